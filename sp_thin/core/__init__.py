@@ -1,0 +1,1 @@
+"""NumPy in, NumPy out. Nothing here imports xarray or ArviZ."""

@@ -1,0 +1,49 @@
+"""The paper's Algorithm 1, sp.ccp."""
+
+import numpy as np
+
+from sp_thin.core.kernels.pairs import Array
+from sp_thin.core.pairs import pair_sums
+from sp_thin.core.progress import track
+from sp_thin.core.thinning import resampled_rows
+
+# The paper repeats "until convergence". This stops at a root mean square move this small, in
+# standard deviations, or after this many passes.
+TOLERANCE, MAX_PASSES = 1e-5, 500
+# How far the start is from the draws: enough to leave them, too little to blur them.
+JITTER = 0.03
+
+
+def ccp_step(points: Array, draws: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    """Return the paper's map M of each point, and its q. Weights have mean 1.
+
+    M(x_i) = (N/n sum_j (x_i - x_j) / |x_i - x_j| + sum_m y_m / |x_i - y_m|) / q_i,
+    q_i = sum_m 1 / |x_i - y_m|.
+    """
+    points = points.astype(draws.dtype, copy=False)
+    outer, inner = pair_sums(points, draws, weights)
+    repulsion = inner.q[:, None] * points - inner.pull
+    moved = points.astype(np.float64)
+    numerator = len(draws) / len(points) * repulsion + outer.pull
+    np.divide(numerator, outer.q[:, None], out=moved, where=outer.q[:, None] > 0)
+    return moved, outer.q
+
+
+def start_points(draws: Array, n: int, weights: Array | None, rng: np.random.Generator) -> Array:
+    """Return n of the shuffled draws, jittered: a point that sits on a draw has q infinite.
+
+    The jitter follows other draws, so it has the posterior's shape and keeps its tight directions.
+    """
+    rows = resampled_rows(len(draws), n, weights, rng)
+    others = draws[rng.permutation(rows)] + draws[rng.integers(len(draws), size=n)]
+    return draws[rows] + JITTER * rng.standard_normal((n, 1)) * others
+
+
+def solve_ccp(draws: Array, n: int, weights: Array | None, rng: np.random.Generator) -> Array:
+    """Return n support points of shuffled, centered draws."""
+    points = start_points(draws, n, weights, rng)
+    for _ in track(range(MAX_PASSES), "sp.ccp"):
+        previous, (points, _q) = points, ccp_step(points, draws, weights)
+        if np.sqrt(np.mean(np.square(points - previous))) < TOLERANCE:
+            break
+    return points

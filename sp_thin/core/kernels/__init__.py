@@ -1,0 +1,1 @@
+"""The only numba code: serial kernels that release the GIL."""

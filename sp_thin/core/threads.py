@@ -1,0 +1,126 @@
+"""An ordinary thread pool that lives for one call.
+
+Work is cut into tasks that do not depend on the number of threads, and BLAS is held to one thread
+meanwhile, so a seed gives the same result on any number of cores. No thread outlives the call,
+which makes a later fork safe.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+import scipy.linalg  # noqa: F401  SciPy's BLAS must be loaded before threadpoolctl looks
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
+_controller = cache(ThreadpoolController)
+
+
+class _SerialBlas:
+    """BLAS's thread count is process-wide, so overlapping calls share one limit."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limit: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.limit = _controller().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.reset)
+
+
+@contextmanager
+def team(threads: int | None = None) -> Iterator[None]:
+    """Let `spread` use this many threads, by default one a core, inside the block."""
+    if threads is None:
+        threads = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    with _serial_blas, ThreadPoolExecutor(max(threads - 1, 1), "sp_thin") as pool:
+        token = _team.set((pool, threads))
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def team_size() -> int:
+    """Return how many threads `spread` would use here."""
+    current = _team.get()
+    return 1 if current is None else current[1]
+
+
+def spread(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+    """Return `function` of each task, in order. The caller works too, so Ctrl-C gets through."""
+    current = _team.get()
+    if current is None or current[1] == 1 or len(tasks) < 2:
+        return [function(task) for task in tasks]
+    pool, threads = current
+    results: list[Any] = [None] * len(tasks)
+    waiting = list(reversed(range(len(tasks))))
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index = waiting.pop()
+                except IndexError:
+                    return
+                results[index] = function(tasks[index])
+        finally:
+            waiting.clear()  # after a failure or an interrupt, the others stop too
+
+    token = _team.set(None)  # a task that spreads again runs serially
+    try:
+        helpers = [pool.submit(work) for _ in range(min(threads, len(tasks)) - 1)]
+        work()
+        for helper in helpers:
+            helper.result()
+    finally:
+        waiting.clear()
+        _team.reset(token)
+    return results
+
+
+def slices(total: int, size: int) -> list[slice]:
+    """Cut range(total) into consecutive slices of at most `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def matmul(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+    """Return `a @ b`, a large one as blocks of columns spread over the threads."""
+    if a.size * b.shape[1] < 2**23:
+        return a @ b
+    out = np.empty((len(a), b.shape[1]), np.result_type(a, b))
+
+    def multiply(part: slice) -> None:
+        np.matmul(a, b[:, part], out=out[:, part])
+
+    spread(multiply, slices(b.shape[1], min(-(-b.shape[1] // 2), 512)))
+    return out
