@@ -1,0 +1,94 @@
+"""The energy distance of a result and of thinning, in time linear in N."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.core.kernels.pairs import Array
+from sp_thin.core.pairs import mean_distances
+from sp_thin.core.sample import Sample
+from sp_thin.core.strata import spatial_order
+from sp_thin.core.threads import spread
+from sp_thin.diagnostics.baseline import thinning_rows
+
+# Up to this many draws, or this many a point, every pair of draws is used.
+EXACT_DRAWS, EXACT_PER_POINT = 5000, 16
+# Draws a block beyond that: the estimate's variance falls, and its time rises, in proportion.
+BLOCK = 768
+# Thinned samples averaged over where each one's distance is known exactly.
+EXACT_OFFSETS = 16
+
+
+class Energies(NamedTuple):
+    """Energy distances to the chain, on standardized columns."""
+
+    ours: float
+    thinning: float  # the mean over offsets
+
+
+def energies_of(chain: Sample, points: Array) -> Energies:
+    """Return the energy distances for draws in memory and points in their units."""
+    size, n = len(chain), len(points)
+    x = chain.standardize(points).astype(np.float32)
+    if size > max(EXACT_DRAWS, EXACT_PER_POINT * n):
+        rows = thinning_rows(size, n, chain.weights)
+        return estimated_energies(
+            chain.coordinates(rows.ravel()).reshape(len(rows), n, -1), x, size
+        )
+    if n == size and chain.weights is None:
+        return Energies(0.0, 0.0)
+    z = chain.coordinates(np.arange(size))
+    to_all = mean_distances(z, z, chain.weights)
+    between = np.average(to_all, weights=chain.weights)
+    rows = thinning_rows(size, n, chain.weights, EXACT_OFFSETS)
+    thinning = 2 * to_all[rows].mean() - np.mean(spread(lambda some: _within(z[some]), list(rows)))
+    ours = 2 * mean_distances(x, z, chain.weights).mean() - _within(x)
+    return Energies(max(float(ours - between), 0.0), max(float(thinning - between), 0.0))
+
+
+def estimated_energies(thinned: Array, x: Array, size: int) -> Energies:
+    """Estimate them from (offset, n, p) thinned samples of `size` draws, all standardized.
+
+    The samples together stand for the chain, so their mean distance to it is its own.
+    """
+    z = thinned.reshape(-1, thinned.shape[-1])
+    between = _estimated_within(z)
+    # How far the samples together would lie from the chain if the draws were independent.
+    shortfall = between * max(1 / len(z) - 1 / size, 0.0)
+    thinning = between - np.mean(spread(_within, list(thinned))) + shortfall
+    ours = 2 * mean_distances(x, z).mean() - _within(x) - between - shortfall
+    return Energies(max(float(ours), 0.0), max(float(thinning), 0.0))
+
+
+def _within(z: Array) -> float:
+    return float(mean_distances(z, z).mean())
+
+
+def _estimated_within(z: Array) -> float:
+    """Estimate the mean distance over all pairs of rows.
+
+    The rows are dealt into k like blocks. It is the mean within blocks plus (k - 1) / 2k times the
+    mean energy distance between two blocks. Only neighbouring blocks are compared, and a
+    regression on the distance between their means, known for all pairs, corrects for that choice.
+    """
+    count = len(z) // BLOCK
+    if count < 5:
+        return _within(z)
+    rng = np.random.default_rng(0)  # the figure depends on the data alone
+    order = spatial_order(z, count)
+    hands = rng.permuted(np.tile(np.arange(count), (-(-len(z) // count), 1)), axis=1).ravel()[
+        : len(z)
+    ]
+    blocks = np.split(order[np.argsort(hands, kind="stable")], np.cumsum(np.bincount(hands))[:-1])
+
+    def measure(index: int) -> tuple[float, float, Array]:
+        block = z[blocks[index]]
+        across = float(mean_distances(block, z[blocks[index - 1]]).mean())
+        return _within(block), across, block.mean(axis=0, dtype=np.float64)
+
+    within, across, means = map(np.array, zip(*spread(measure, range(count)), strict=True))
+    energy = 2 * across - within - np.roll(within, 1)
+    apart = np.square(means - np.roll(means, 1, axis=0)).sum(axis=1)
+    slope = np.mean((apart - apart.mean()) * energy) / (apart.var() + 1e-300)
+    expected = energy.mean() + slope * (2 * means.var(axis=0, ddof=1).sum() - apart.mean())
+    return float(within.mean() + (count - 1) / (2 * count) * expected)

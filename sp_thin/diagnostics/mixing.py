@@ -1,0 +1,62 @@
+"""Monte Carlo error and R-hat, from means over batches of draws, in time linear in N.
+
+The estimators are those of Vehtari et al. (2021), on split chains. ArviZ's own take longer than
+all the rest of `compact`, and need every draw in memory.
+"""
+
+import numpy as np
+
+from sp_thin.core.kernels.pairs import Array
+
+# Batches in each half chain, at least: fewer could not show autocorrelation.
+MIN_BATCHES = 16
+
+
+def batch_edges(chains: int, draws: int, total: int) -> Array:
+    """Return (half chain, edge) row numbers that cut the chains into about `total` batches."""
+    halves = 2 if draws >= 4 else 1
+    count = min(max(total // (halves * chains), MIN_BATCHES), draws // halves)
+    starts = np.linspace(0, draws, halves + 1).astype(np.intp)
+    edges = starts[:-1, None] + np.diff(starts)[:, None] * np.arange(count + 1) // count
+    return (draws * np.arange(chains)[:, None, None] + edges).reshape(-1, count + 1)
+
+
+def batch_means(series: Array, edges: Array) -> Array:
+    """Return the means of (..., draw) as (..., half chain, batch)."""
+    sums = np.add.reduceat(series, edges[:, :-1].ravel(), axis=-1, dtype=np.float64)
+    return sums.reshape(*series.shape[:-1], len(edges), -1) / np.diff(edges)
+
+
+def variance_of_mean(means: Array) -> Array:
+    """Return the Monte Carlo variance of the mean of (..., half chain, batch), by Geyer's sum."""
+    halves, count = means.shape[-2:]
+    if count < 2:
+        return means.var(axis=(-2, -1)) / max(halves - 1, 1)
+    levels = means.mean(axis=-1)
+    size = 2 ** int(np.ceil(np.log2(2 * count)))
+    spectrum = np.fft.rfft(means - levels[..., None], size)
+    power = (np.square(spectrum.real) + np.square(spectrum.imag)).mean(axis=-2)
+    autocovariance = np.fft.irfft(power, size)[..., :count] / count
+    between = levels.var(axis=-1, ddof=1) if halves > 1 else np.zeros(levels.shape[:-1])
+    pooled = autocovariance[..., 0] + between
+    lagged = autocovariance + (between - autocovariance[..., 0] / (count - 1))[..., None]
+    lagged[..., 0] = pooled
+    pairs = lagged[..., 0 : count - 1 : 2] + lagged[..., 1::2]
+    total = 2 * np.minimum.accumulate(pairs, axis=-1).clip(0).sum(axis=-1) - pooled
+    return np.maximum(total, pooled / max(np.log10(halves * count), 1)) / (halves * count)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def split_r_hat(means: Array, squares: Array, edges: Array) -> Array:
+    """Return R-hat from the batch means of a series and of its square."""
+    sizes = np.diff(edges)
+    length = sizes.sum(axis=1)
+    if len(edges) < 2 or length.min() < 2:
+        return np.full(means.shape[:-2], np.nan)
+    level = (means * sizes).sum(axis=-1) / length
+    variance = ((squares * sizes).sum(axis=-1) / length - level**2).clip(0)
+    within = (variance * length / (length - 1)).mean(axis=-1)
+    between = level.var(axis=-1, ddof=1)
+    return np.sqrt(
+        (variance.mean(axis=-1) + between) / np.where(within + between > 1e-12, within, np.nan)
+    )

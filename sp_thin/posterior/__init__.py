@@ -1,0 +1,1 @@
+"""Labelled draws to one matrix and back, and the groups around them."""

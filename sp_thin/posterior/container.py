@@ -1,0 +1,156 @@
+"""ArviZ containers as plain groups. The only code that knows the two ArviZ generations."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.exceptions import listed
+
+SAMPLE_DIMS = ("chain", "draw")
+ROOT = "/"
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Datasets by name, and the container they came in."""
+
+    datasets: dict[str, xr.Dataset]
+    attrs: dict[Any, Any] = field(default_factory=dict)
+    kind: type | None = None  # None is the installed ArviZ's own
+    name: str | None = None
+
+    def draws(self, group: str, what: str = "The data") -> xr.Dataset:
+        """Return a group, with the dims chain and draw."""
+        if group not in self.datasets:
+            raise ValueError(
+                f"{what} has no group {group!r}. It has {listed(self.datasets) or 'none'}; "
+                "name the one with the draws."
+            )
+        dataset = with_sample_dims(self.datasets[group])
+        if not all(dim in dataset.dims for dim in SAMPLE_DIMS):
+            raise ValueError(
+                f"Group {group!r} has the dims {listed(dataset.dims) or 'none'}; "
+                "it needs 'chain' and 'draw'."
+            )
+        if not dataset.sizes["chain"] * dataset.sizes["draw"]:
+            raise ValueError(f"Group {group!r} has no draws.")
+        return dataset
+
+    def packed(self) -> Any:
+        """Return the groups in their container."""
+        kind = self.kind or _installed_kind()
+        if issubclass(kind, xr.DataTree):
+            root = self.datasets.get(ROOT, xr.Dataset()).assign_attrs(self.attrs)
+            return xr.DataTree.from_dict({**self.datasets, ROOT: root}, name=self.name)
+        # InferenceData is flat, and has no variables of its own.
+        flat = {name.replace("/", "_").strip("_") or "root": d for name, d in self.datasets.items()}
+        return kind(attrs=self.attrs, **flat)
+
+
+@cache
+def _installed_kind() -> type:
+    if int(version("arviz").split(".")[0]) >= 1:
+        return xr.DataTree
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # its daily notice of the next generation
+        import arviz
+
+    return arviz.InferenceData
+
+
+def unpack(data: Any, group: str) -> Groups:
+    """Return the groups of a container. Bare draws become the group `group`."""
+    if isinstance(data, xr.DataTree):
+        return unpack_tree(data, group, xr.DataTree)
+    # By name: importing ArviZ takes seconds, and in 1.x asking for the class warns.
+    if any(base.__name__ == "InferenceData" for base in type(data).__mro__):
+        return Groups({name: data[name] for name in data.groups()}, dict(data.attrs), type(data))
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="x" if data.name is None else data.name)
+    if isinstance(data, xr.Dataset):
+        return Groups({group: data})
+    if isinstance(data, Mapping):
+        return Groups({group: dataset_of(data)})
+    raise TypeError(
+        "Expected an InferenceData, DataTree, Dataset, dict of (chain, draw, ...) arrays, "
+        f"CmdStanPy fit or path, not {type(data).__name__}. For an (N, p) array, use "
+        "support_points or select_draws."
+    )
+
+
+def unpack_tree(tree: xr.DataTree, group: str, kind: type | None) -> Groups:
+    """Return a tree's nodes by path. A tree without children is one group."""
+    if not tree.children and tree.data_vars:
+        return Groups({group: tree.to_dataset()}, kind=kind)
+    datasets = {}
+    for node in tree.subtree:
+        dataset = node.to_dataset()
+        # Every node inherits a root's `draw` coordinate, which would clash with the result's.
+        used = {dim for variable in dataset.data_vars.values() for dim in variable.dims}
+        dataset = dataset.drop_dims([d for d in SAMPLE_DIMS if d in dataset.dims and d not in used])
+        if node is not tree:
+            datasets[node.relative_to(tree)] = dataset
+        elif dataset.variables:
+            datasets[ROOT] = dataset
+    return Groups(datasets, dict(tree.attrs), kind, tree.name)
+
+
+def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
+    """Label (chain, draw, ...) arrays as ArviZ does. One dimension is one chain."""
+    variables, shape = {}, None
+    for name, values in arrays.items():
+        if isinstance(values, Mapping):
+            raise TypeError(f"{name!r} holds a dict; pass the dict of arrays itself.")
+        if np.ma.is_masked(values):
+            raise ValueError(f"{name!r} has masked entries; fill or drop them first.")
+        array = (
+            values
+            if hasattr(values, "dask") and not hasattr(values, "dims")
+            else np.asarray(values)
+        )
+        array = array[None] if array.ndim == 1 else array
+        shape = shape or array.shape[:2]
+        if array.ndim < 2 or array.shape[:2] != shape:
+            raise ValueError(
+                f"{name!r} has shape {np.shape(values)}; every array must start with the same "
+                "(chain, draw) sizes."
+            )
+        dims = (*SAMPLE_DIMS, *(f"{name}_dim_{axis}" for axis in range(array.ndim - 2)))
+        variables[name] = (dims, array)
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
+
+
+def with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo the selection of one chain, and the stacking that `az.extract` does."""
+    if "draw" not in dataset.dims and "sample" in dataset.dims:
+        if _is_whole_grid(dataset.indexes.get("sample")):
+            dataset = dataset.unstack("sample")
+        else:
+            labels = [name for name in dataset.coords if name in ("sample", *SAMPLE_DIMS)]
+            dataset = dataset.drop_vars(labels).rename_dims(sample="draw")
+        dataset = dataset.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
+        if "sample_dims" in dataset.attrs:
+            dataset = dataset.assign_attrs(sample_dims=list(SAMPLE_DIMS))
+    if "draw" in dataset.dims and "chain" not in dataset.dims:
+        chain = dataset["chain"].values if "chain" in dataset.coords else np.array(0)
+        dataset = dataset.drop_vars("chain", errors="ignore")
+        sampled = {
+            k: v.expand_dims("chain") for k, v in dataset.data_vars.items() if "draw" in v.dims
+        }
+        dataset = dataset.assign(sampled).assign_coords(
+            chain=[chain.item() if chain.ndim == 0 else 0]
+        )
+    return dataset
+
+
+def _is_whole_grid(index: Any) -> bool:
+    if index is None or set(index.names) != set(SAMPLE_DIMS) or not index.is_unique:
+        return False
+    return len(index) == len(index.unique("chain")) * len(index.unique("draw"))

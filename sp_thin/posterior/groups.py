@@ -1,0 +1,122 @@
+"""Which groups are tied to the compacted draws, and cutting those to the chosen rows."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.core.kernels.pairs import Array
+from sp_thin.posterior.container import SAMPLE_DIMS, with_sample_dims
+
+# Dims that number draws in some way, whether or not they can be matched.
+DRAW_DIMS = {*SAMPLE_DIMS, "sample", "__sample__"}
+SOURCE_COORDS = ("source_chain", "source_draw")
+
+
+class Carried(NamedTuple):
+    """The groups of a result, and why each of the others was left out."""
+
+    datasets: dict[str, xr.Dataset]
+    left_out: dict[str, str]
+
+
+def run_of(group: str) -> str:
+    """Name the sampling run behind a group. Shape cannot tell: a prior's may be the same."""
+    words = re.split(r"[^a-z]+", group.lower().replace("log_prior", ""))
+    if "warmup" in words:
+        return "warmup"
+    return "prior" if {"prior", "priors"} & set(words) else "posterior"
+
+
+def carry(
+    datasets: Mapping[str, xr.Dataset], group: str, result: xr.Dataset, rows: Array | None
+) -> Carried:
+    """Put `result` in place of `group`, and cut the groups tied to it to `rows`.
+
+    With moved points there are no rows, and tied groups are left out.
+    """
+    source = with_sample_dims(datasets[group])
+    carried = Carried({}, {})
+    for name, dataset in datasets.items():
+        if name == group:
+            carried.datasets[name] = result
+        elif not DRAW_DIMS & set(dataset.dims) or run_of(name) not in (run_of(group), "warmup"):
+            carried.datasets[name] = dataset.copy()
+        elif run_of(name) != run_of(group):
+            carried.left_out[name] = "warmup is not part of the posterior"
+        elif rows is None:
+            carried.left_out[name] = "moved points have no such rows"
+        elif (cut := cut_to(with_sample_dims(dataset), source, rows)) is not None:
+            carried.datasets[name] = cut
+        else:
+            carried.left_out[name] = f"the rows cannot be matched to those of {group!r}"
+    return carried
+
+
+def _positions(dataset: xr.Dataset, source: xr.Dataset, dim: str) -> Array | None:
+    """Return where each of the source's labels lies in `dataset`, if that is certain."""
+    ours, theirs = source.get_index(dim), dataset.get_index(dim)
+    if ours.equals(theirs):
+        return np.arange(len(ours))
+    # Extra draws may be warmup, numbered from 0 like the posterior's: then labels mislead.
+    if not (ours.is_unique and theirs.is_unique) or (dim == "draw" and len(ours) != len(theirs)):
+        return None
+    found = theirs.get_indexer(ours)
+    return found if (found >= 0).all() else None
+
+
+def cut_to(dataset: xr.Dataset, source: xr.Dataset, rows: Array) -> xr.Dataset | None:
+    """Return the flat `rows` of `source` from `dataset` as one chain, or None if unsure of them."""
+    at = dict(zip(SAMPLE_DIMS, np.divmod(rows, source.sizes["draw"]), strict=True))
+    labels = {f"source_{dim}": ("draw", source[dim].values[at[dim]]) for dim in SAMPLE_DIMS}
+    if "chain" not in dataset.dims:
+        return None
+    for dim in SAMPLE_DIMS:
+        if dim in dataset.dims:
+            if (positions := _positions(dataset, source, dim)) is None:
+                return None
+            at[dim] = positions[at[dim]]
+
+    variables = {}
+    for name, variable in dataset.variables.items():
+        if name not in (*SAMPLE_DIMS, *SOURCE_COORDS) and set(SAMPLE_DIMS) & set(variable.dims):
+            variables[name] = _gathered(variable, at["chain"], at["draw"])
+    return one_chain(dataset, variables, len(rows), labels)
+
+
+def _gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable:
+    """Read only the wanted rows, in stored order: a lazy variable is never loaded whole."""
+    others = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
+    values = np.empty((len(draws), *(variable.sizes[dim] for dim in others)), variable.dtype)
+    for chain in np.unique(chains) if values.size else ():
+        slots = np.flatnonzero(chains == chain)
+        slots = slots[np.argsort(draws[slots])]
+        part = variable.isel({"chain": int(chain), "draw": draws[slots]}, missing_dims="ignore")
+        values[slots] = part.compute().transpose("draw", ..., missing_dims="ignore").values
+    cut = xr.Variable((*SAMPLE_DIMS, *others), values[None], dict(variable.attrs))
+    if "chain" not in variable.dims:
+        cut = cut.isel(chain=0)
+    return cut.transpose(*variable.dims) if "draw" in variable.dims else cut
+
+
+def one_chain(
+    dataset: xr.Dataset,
+    variables: Mapping[Hashable, xr.Variable],
+    n: int,
+    labels: Mapping[str, tuple[str, Array]] | None = None,
+) -> xr.Dataset:
+    """Return `dataset` with all that depends on draws replaced by `variables`, or else dropped."""
+    fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore")
+    data, coords = {}, {}
+    for dim, size in zip(SAMPLE_DIMS, (1, n), strict=True):
+        attrs = dataset.variables[dim].attrs if dim in dataset.variables else None
+        coords[dim] = xr.Variable(dim, np.arange(size), attrs)
+    for name in dataset.variables:
+        if name in variables:
+            (data if name in dataset.data_vars else coords)[name] = variables[name]  # type: ignore[index]
+        elif name in fixed.data_vars:
+            data[name] = fixed.variables[name]
+    result = xr.Dataset(data, {**coords, **(labels or {})}, dict(dataset.attrs))
+    return result.assign_coords(fixed.coords) if fixed.coords else result

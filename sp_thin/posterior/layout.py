@@ -1,0 +1,143 @@
+"""Labelled variables to one (N, p) matrix, chain after chain, and points back to variables."""
+
+import math
+from collections.abc import Hashable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.core import checks
+from sp_thin.core.kernels.pairs import Array
+from sp_thin.core.rules import Variable
+from sp_thin.core.sample import Scaling
+from sp_thin.exceptions import listed
+from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.selection import can_steer
+
+
+class Layout:
+    """Where each steering variable lies among the columns. A complex number takes two."""
+
+    def __init__(self, dataset: xr.Dataset, names: Sequence[Hashable]) -> None:
+        self.dataset = dataset
+        self.chains, self.draws = dataset.sizes["chain"], dataset.sizes["draw"]
+        self.size = self.chains * self.draws
+        self.variables: dict[Hashable, Variable] = {}
+        self.width = 0
+        for name in names:
+            if can_steer(source := dataset.variables[name]):
+                shape = [size for dim, size in source.sizes.items() if dim not in SAMPLE_DIMS]
+                shape += [2] * (source.dtype.kind == "c")
+                self.variables[name] = Variable(str(name), self.width, tuple(shape))
+                self.width += math.prod(shape)
+        if not self.width:
+            raise ValueError(
+                f"Nothing varies: the variables chosen ({listed(names) or 'none'}) hold no "
+                "numbers for each draw. Choose other var_names or another group."
+            )
+        dtypes = [np.empty(0, dataset.variables[name].dtype).real.dtype for name in self.variables]
+        narrow = all(np.can_cast(dtype, np.float32) for dtype in dtypes)
+        self.dtype = np.dtype(np.float32 if narrow else np.float64)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the matrix."""
+        return self.size * self.width * self.dtype.itemsize
+
+    def filled(self) -> list[Hashable]:
+        """Return the variables that have any columns."""
+        return [name for name, place in self.variables.items() if math.prod(place.shape)]
+
+    def ordered(self, name: Hashable) -> xr.Variable:
+        """Return a variable as (chain, draw, ...)."""
+        return self.dataset.variables[name].transpose(*SAMPLE_DIMS, ...)
+
+    def matrix(self) -> Array:
+        """Return the matrix, which may be a view of the data: do not write to it."""
+        names = self.filled()
+        if len(names) == 1:
+            whole = as_columns(self._values(names[0])).reshape(self.size, self.width)
+            return np.ascontiguousarray(whole, self.dtype)
+        out = np.empty((self.chains, self.draws, self.width), self.dtype)
+        for name in names:
+            out[:, :, self.variables[name].columns] = as_columns(self._values(name))
+        return out.reshape(self.size, self.width)
+
+    def _values(self, name: Hashable) -> Array:
+        # Through a slice, so that a lazily opened variable does not keep what is read.
+        source = self.dataset.variables[name]
+        return source.isel(draw=slice(0, self.draws)).compute().transpose(*SAMPLE_DIMS, ...).values
+
+    def labels(self) -> list[str]:
+        """Return each column's label, as ArviZ writes it."""
+        labels = []
+        for name, place in self.variables.items():
+            dims = [dim for dim in self.dataset.variables[name].dims if dim not in SAMPLE_DIMS]
+            ticks = [[str(tick) for tick in self.dataset[dim].values] for dim in dims]
+            ticks += [["real", "imag"]] * (len(place.shape) - len(dims))
+            labels += [f"{name}[{', '.join(at)}]" if at else str(name) for at in product(*ticks)]
+        return labels
+
+    def holding(self, columns: Array) -> list[str]:
+        """Return the names of the variables with any of the marked columns."""
+        return [place.name for place in self.variables.values() if columns[place.columns].any()]
+
+    def require_finite(self, scaling: Scaling) -> None:
+        """Refuse NaN and inf, naming their variables."""
+        if names := self.holding(scaling.nonfinite()):
+            raise ValueError(
+                f"There is NaN or inf in {listed(names)}. Exclude it with "
+                f"var_names={['~' + name for name in names[:8]]}, or drop those draws."
+            )
+
+    def weights(self, weights: Any) -> Array | None:
+        """Return flat weights from a (chain, draw) array, a labelled one, or a flat one."""
+        if isinstance(weights, xr.DataArray) and set(weights.dims) == set(SAMPLE_DIMS):
+            weights = aligned(weights.to_dataset(name="w"), self.dataset, SAMPLE_DIMS, "weights")
+            weights = weights["w"].transpose(*SAMPLE_DIMS).values
+        if weights is not None and np.shape(weights) == (self.chains, self.draws):
+            weights = np.ravel(weights)
+        return checks.draw_weights(weights, self.size)
+
+    def rebuild(self, points: Array) -> dict[Hashable, xr.Variable]:
+        """Return the variables for one chain of points, in their own dtypes and dim orders."""
+        variables = {}
+        for name, place in self.variables.items():
+            source = self.dataset.variables[name]
+            values = place.of(points)[None]
+            if source.dtype.kind == "c":
+                values = values[..., 0] + 1j * values[..., 1]
+            dims = (*SAMPLE_DIMS, *(dim for dim in source.dims if dim not in SAMPLE_DIMS))
+            if (
+                source.dtype.kind in "biu"
+            ):  # float64 cannot hold every int64, so keep constants aside
+                first = source.isel(chain=[0], draw=[0]).transpose(*dims).values
+                same = values == first
+                values = np.where(same, first, np.where(same, 0, values).astype(source.dtype))
+            rebuilt = xr.Variable(dims, values.astype(source.dtype), dict(source.attrs))
+            variables[name] = rebuilt.transpose(*source.dims)
+        return variables
+
+
+def as_columns(values: Any) -> Any:
+    """Return a NumPy or Dask (chain, draw, ...) array as (chain, draw, column)."""
+    if values.dtype.kind == "c":
+        values = np.stack([values.real, values.imag], axis=-1)
+    return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
+
+
+def aligned(other: xr.Dataset, like: xr.Dataset, dims: Sequence[Hashable], what: str) -> xr.Dataset:
+    """Return `other` with its labels along `dims` in the order of `like`'s."""
+    for dim in dims:
+        ours, theirs = like.indexes.get(dim), other.indexes.get(dim)
+        same_size = like.sizes[dim] == other.sizes.get(dim)
+        if same_size and (ours is None or theirs is None or ours.equals(theirs)):
+            continue
+        if not (same_size and ours.is_unique and ours.isin(theirs).all()):  # type: ignore[union-attr]
+            raise ValueError(
+                f"{what} and the data differ along {dim!r}; give both the same labels."
+            )
+        other = other.sel({dim: ours})
+    return other
