@@ -1,0 +1,53 @@
+"""Compact an MCMC posterior to a few hundred points that stand for the whole chain."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sp_thin.exceptions import SpThinWarning
+
+if TYPE_CHECKING:
+    from sp_thin.api import compact, summary
+    from sp_thin.comparison import error_ratios
+    from sp_thin.core.arrays import energy_distance, select_draws, support_points
+    from sp_thin.core.sccp import sample_support_points
+    from sp_thin.io.stan_writer import to_stan_csv
+    from sp_thin.plots import plot_error_ratios, plot_points
+
+__version__ = "0.1.0"
+__all__ = [
+    "SpThinWarning",
+    "compact",
+    "energy_distance",
+    "error_ratios",
+    "plot_error_ratios",
+    "plot_points",
+    "sample_support_points",
+    "select_draws",
+    "summary",
+    "support_points",
+    "to_stan_csv",
+]
+
+# Each function's module loads on first use, so that array users never import xarray.
+_MODULES = {
+    "compact": "api",
+    "energy_distance": "core.arrays",
+    "error_ratios": "comparison",
+    "plot_error_ratios": "plots",
+    "plot_points": "plots",
+    "sample_support_points": "core.sccp",
+    "select_draws": "core.arrays",
+    "summary": "api",
+    "support_points": "core.arrays",
+    "to_stan_csv": "io.stan_writer",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'sp_thin' has no attribute {name!r}")
+    return getattr(import_module(f"sp_thin.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Files: netCDF, Zarr, Stan CSV and plain tables of draws."""

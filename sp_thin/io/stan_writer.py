@@ -1,0 +1,102 @@
+"""Write draws as the Stan CSV that standalone generated quantities reads."""
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.core.kernels.pairs import Array
+from sp_thin.io.atomic import staged
+from sp_thin.io.columns import COMPLEX, split_name, stan_names
+from sp_thin.io.read import groups_of
+from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.selection import can_steer, sampled_names
+
+# The file format's version: the oldest that CmdStanPy 2 accepts.
+STAN_VERSION = {"major": "2", "minor": "37", "patch": "0"}
+
+
+def config_path(path: Path) -> Path:
+    """Return where CmdStanPy 2 looks for a CSV file's configuration."""
+    return path.with_name(f"{path.stem}_config.json")
+
+
+def to_stan_csv(compacted: Any, path: str | os.PathLike[str]) -> None:
+    """Write the posterior for `CmdStanModel.generate_quantities(previous_fit=[path])`.
+
+    The file has Stan's column names and order at full precision, as one `fixed_param` chain.
+    `<stem>_config.json`, which CmdStanPy 2 wants, is written beside it. Both are replaced if they
+    exist. Draws that did not come from Stan must list their variables in declaration order.
+
+    Parameters
+    ----------
+    compacted : InferenceData, DataTree, Dataset or dict
+    path : path ending in .csv
+    """
+    target = Path(path).expanduser()
+    if target.suffix != ".csv":
+        raise ValueError(f"{target} must end in .csv, or CmdStanPy will not load it.")
+    posterior = groups_of(compacted, "posterior").draws("posterior")
+    columns = _columns(posterior)
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    model = re.sub(r"\W", "_", str(posterior.attrs.get("stan_model", "model")))
+    sample = {"num_samples": size, "num_warmup": 0, "save_warmup": False, "thin": 1}
+
+    header = [f"stan_version_{part} = {number}" for part, number in STAN_VERSION.items()]
+    header += [f"model = {model}", "method = sample", "  sample"]
+    header += [f"    {key} = {int(value)}" for key, value in sample.items()]
+    header += ["    algorithm = fixed_param", "id = 1"]
+    footer = ["", " Elapsed Time: 0 seconds (Warm-up)"]
+    footer += [f"               0 seconds ({phase})" for phase in ("Sampling", "Total")] + [""]
+    config = {f"stan_{part}_version": number for part, number in STAN_VERSION.items()} | {
+        "model_name": model,
+        "method": {"value": "sample", "sample": sample | {"algorithm": {"value": "fixed_param"}}},
+        "id": 1,
+        "output": {"file": target.name},
+    }
+    with staged(config_path(target), target) as (config_draft, draft):
+        config_draft.write_text(json.dumps(config, indent=2) + "\n")
+        with draft.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(f"# {line}\n" for line in header)
+            file.write(",".join(["lp__", "accept_stat__", *columns]) + "\n")
+            for row in np.column_stack(list(columns.values())):
+                cells = (repr(value).removesuffix(".0") for value in row.tolist())
+                file.write(f"0,0,{','.join(cells)}\n")
+            file.writelines(f"# {line}\n" for line in footer)
+
+
+def _columns(posterior: xr.Dataset) -> dict[str, Array]:
+    """Return the values under each Stan column name, in Stan's order."""
+    known: dict[str, list[str]] = {}
+    order = str(posterior.attrs.get("stan_columns", "")).split(",")
+    for column in order:
+        known.setdefault(split_name(column)[0], []).append(column)
+
+    columns = {}
+    for key in sampled_names(posterior):
+        name, variable = str(key), posterior[key]
+        if not can_steer(variable.variable):
+            raise ValueError(f"{name!r} is not a number for each draw; drop it to write Stan CSV.")
+        if not re.fullmatch(r"[^\W\d]\w*(:\d+)*", name) or name.endswith("__"):
+            raise ValueError(f"{name!r} is no Stan name; rename it, or write netCDF instead.")
+        variable = variable.transpose(*SAMPLE_DIMS, ...)
+        values = variable.values.reshape(variable.shape[0] * variable.shape[1], *variable.shape[2:])
+        is_complex = tuple(variable[variable.dims[-1]].values[:3]) == COMPLEX
+        if values.dtype.kind == "c":
+            values, is_complex = np.stack([values.real, values.imag], axis=-1), True
+        if ":" not in name:
+            names = stan_names(name, values.shape[1 : values.ndim - is_complex], is_complex)
+        elif len(names := known.get(name, [])) != values[0].size:
+            raise ValueError(
+                f"{name!r} is part of a tuple whose layout is lost; read it from Stan CSV again."
+            )
+        for column in names:
+            at = [COMPLEX.index(k) if k in COMPLEX else int(k) - 1 for k in split_name(column)[1]]
+            columns[column] = values[:, *at].astype(np.float64)
+    if not columns:
+        raise ValueError("The posterior has no values to write.")
+    return {name: columns[name] for name in [*order, *columns] if name in columns}
