@@ -10,8 +10,9 @@ from sp_thin.core.pairs import mean_distances, pair_sums
 from sp_thin.core.sample import Sample
 from sp_thin.core.threads import matmul
 
-# Draws behind one estimate of the force, at least: fewer is quicker and noisier.
-FORCE_BATCH = 4000
+# Draws behind one estimate of the step, at least: fewer is quicker and noisier. In few dimensions
+# the energy distance is small beside that noise, so a batch also holds at least this over p^2.
+BATCH, NARROW_BATCH = 1000, 64_000
 
 
 class Cloud(NamedTuple):
@@ -49,7 +50,8 @@ class Cloud(NamedTuple):
 
         All points get one step length, so that projecting the step projects the gradient.
         """
-        count = max(len(self.draws) // max(FORCE_BATCH, 8 * len(points)), 1)
+        size, p = self.draws.shape
+        count = max(size // max(BATCH, 2 * len(points), NARROW_BATCH // p**2), 1)
         rows = slice(turn % count, None, count)
         weights = np.ones(len(self.draws[rows])) if self.weights is None else self.weights[rows]
         x = self.inward(points)

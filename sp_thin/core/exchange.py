@@ -11,8 +11,9 @@ from sp_thin.core.threads import matmul, slices
 
 # Candidates, of which the time is linear: more finds closer draws, by less and less.
 POOL, POOL_PER_POINT = 12_288, 4
-# On wide posteriors the candidates' distances are tabled once, by a matrix product.
-TABLE_POOL = 4096
+# Wide posteriors get fewer. Their distances are tabled once, by a matrix product, if the table is
+# at most this many times the size of the draws.
+TABLE_POOL, TABLE_SHARE = 4096, 9
 MAX_SWEEPS = 16
 
 
@@ -37,7 +38,7 @@ def choose_rows(
         ]
     )
     chosen = np.arange(n)
-    tabled = wide and len(pool) <= TABLE_POOL
+    tabled = wide and len(pool) <= TABLE_POOL and len(pool) ** 2 <= TABLE_SHARE * draws.size
     tiles = _tiles(pool[:, :1] if tabled else pool)
     table = _table(pool, len(tiles) * TILE) if tabled else np.empty((0, 0), np.float32)
     cost = np.full(len(tiles) * TILE, np.inf, np.float32)

@@ -14,8 +14,8 @@ from sp_thin.core.threads import slices, spread, team_size
 
 # Draws a batch, at least: smaller batches buy more steps, each with more noise.
 BATCH = 1000
-# Pairs of a point and a draw to visit, over sqrt(N): a longer chain rewards a closer fit.
-EFFORT = 520_000
+# Pairs of a point and a draw to visit, over N^0.6: a longer chain rewards a closer fit.
+EFFORT = 170_000
 # Past this many columns the effort falls as 1 / sqrt(p): wide problems settle in fewer steps.
 EFFORT_COLUMNS = 16
 MIN_STEPS, MAX_STEPS = 40, 400
@@ -28,7 +28,7 @@ FINAL_PASSES = 2
 def schedule(size: int, n: int, p: int) -> Array:
     """Return each step's (first, last) rows: whole cycles, so every draw counts equally."""
     count = min(max(size // max(BATCH, 2 * n), 1), MAX_STEPS)
-    pairs = EFFORT * np.sqrt(size * min(1.0, EFFORT_COLUMNS / p))
+    pairs = EFFORT * size**0.6 * np.sqrt(min(1.0, EFFORT_COLUMNS / p))
     steps = np.clip(pairs / (n * (min(size / count, max(BATCH, 2 * n)) + n)), MIN_STEPS, MAX_STEPS)
     edges = np.linspace(0, size, count + 1).astype(np.intp)
     return np.tile(np.column_stack([edges[:-1], edges[1:]]), (max(round(steps / count), 1), 1))

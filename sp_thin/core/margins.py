@@ -1,5 +1,6 @@
 """Calibration's first step: where the point of each rank belongs in each column."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +20,20 @@ MAX_GIVE = 30.0
 
 
 class Margins(NamedTuple):
-    """Standardized targets, each of shape (column, rank).
+    """Standardized targets for each column and rank.
 
-    `floor` and `ceiling` hold a rank in range and on its side of the 5% and 95% quantiles. They
+    The bounds hold a rank in range and on its side of the 5% and 95% quantiles. They
     meet at the ranks that define those quantiles, which pins them.
     """
 
     target: Array
     stiffness: Array  # the density at the target over the column's typical one
-    floor: Array
-    ceiling: Array
+    levels: Array  # (column, 6): the lowest value allowed, the four pins, the highest
+
+    def bounds(self, part: slice = slice(None)) -> tuple[Array, Array]:
+        """Return each rank's floor and ceiling, for some columns."""
+        floor, ceiling = _levels_by_rank(self.target.shape[1])
+        return self.levels[part].take(floor, axis=1), self.levels[part].take(ceiling, axis=1)
 
     def pull(self, columns: Array, strength: float, stretch: bool = False) -> Array:
         """Return (column, point) values moved towards their ranks' targets, and within bounds.
@@ -43,7 +48,7 @@ class Margins(NamedTuple):
             block = np.ascontiguousarray(columns[part])
             order = np.argsort(block, axis=1)
             order += n * np.arange(len(block))[:, None]
-            w = strength * self.stiffness[part]
+            w = strength * self.stiffness[part].astype(np.float64)
             moved = (block.take(order) + w * self.target[part]) / (1 + w)
             if stretch:
                 give = moved * np.minimum(1 / self.stiffness[part], MAX_GIVE)
@@ -51,8 +56,9 @@ class Margins(NamedTuple):
                 lacking = n - np.vecdot(moved, moved)
                 root = np.sqrt(np.maximum(b * b + a * lacking, 0))
                 moved += give * (lacking / (b + root))[:, None]
-            np.maximum(moved, self.floor[part], out=moved)
-            out[part].reshape(-1)[order] = np.minimum(moved, self.ceiling[part], out=moved)
+            floor, ceiling = self.bounds(part)
+            np.maximum(moved, floor, out=moved)
+            out[part].reshape(-1)[order] = np.minimum(moved, ceiling, out=moved)
 
         spread(move, slices(count, BLOCK_ELEMENTS // 4 // n))
         return out
@@ -61,7 +67,9 @@ class Margins(NamedTuple):
         """Return how far each column is outside its bounds, in gaps between ranks near a pin."""
         n = columns.shape[1]
         ordered = np.sort(columns, axis=1)
-        outside = np.maximum(self.floor - ordered, ordered - self.ceiling)
+        floor, ceiling = self.bounds()
+        floor -= ordered
+        outside = np.maximum(floor, np.subtract(ordered, ceiling, out=ceiling), out=floor)
         lower, upper = self.target[:, : n // 10 + 1], self.target[:, -(n // 10 + 1) :]
         gaps = np.column_stack(
             [lower[:, -1] - lower[:, n // 40], upper[:, -1 - n // 40] - upper[:, 0]]
@@ -75,7 +83,8 @@ class Margins(NamedTuple):
 def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
     """Return the margins for n points. `tails` may give a longer chain's 5% and 95% quantiles."""
     low, high = sample.bounds()
-    margins = Margins(*(np.empty((len(low), n)) for _ in Margins._fields))
+    p = len(low)
+    margins = Margins(np.empty((p, n)), np.empty((p, n), np.float32), np.empty((p, 6)))
 
     def fill(part: slice) -> None:
         columns = SortedColumns(sample.columns(part), sample.weights)
@@ -102,21 +111,25 @@ def _bounded(target: Array, quantiles: Array, low: Array, high: Array) -> Margin
     n = target.shape[1]
     steps = np.abs(np.diff(target)) + 1e-12
     spacing = np.column_stack([steps[:, 0], np.minimum(steps[:, 1:], steps[:, :-1]), steps[:, -1]])
-    floor = np.repeat(low + CLEARANCE * (target[:, :1] - low), n, axis=1)
-    ceiling = np.repeat(high - CLEARANCE * (high - target[:, -1:]), n, axis=1)
+    lowest = low[:, 0] + CLEARANCE * (target[:, 0] - low[:, 0])
+    highest = high[:, 0] - CLEARANCE * (high[:, 0] - target[:, -1])
 
-    pins = {}
-    for quantile, below, above, share in zip(quantiles.T, *neighbours(TAILS, n), strict=True):
+    pins = []
+    for quantile, below, _, share in zip(quantiles.T, *neighbours(TAILS, n), strict=True):
         # The two ranks keep their distance, or as much of it as fits within the bounds.
         room = np.minimum(
-            (quantile - floor[:, 0]) / max(share, 1e-9), (ceiling[:, 0] - quantile) / (1 - share)
+            (quantile - lowest) / max(share, 1e-9), (highest - quantile) / (1 - share)
         )
         apart = np.clip(room, 0, steps[:, below])
-        pins[below], pins[above] = quantile - share * apart, quantile + (1 - share) * apart
-    for rank in sorted(pins):
-        floor[:, rank:] = pins[rank][:, None]
-    for rank in sorted(pins, reverse=True):
-        ceiling[:, : rank + 1] = pins[rank][:, None]
-    floor = np.minimum(floor, ceiling)
-    stiffness = np.median(spacing, axis=1, keepdims=True) / spacing
-    return Margins(np.clip(target, floor, ceiling), stiffness, floor, ceiling)
+        pins += [quantile - share * apart, quantile + (1 - share) * apart]
+    levels = np.column_stack([np.minimum(lowest, pins[0]), *pins, np.maximum(highest, pins[-1])])
+    margins = Margins(target, np.median(spacing, axis=1, keepdims=True) / spacing, levels)
+    np.clip(target, *margins.bounds(), out=target)
+    return margins
+
+
+@lru_cache(maxsize=8)
+def _levels_by_rank(n: int) -> tuple[Array, Array]:
+    """Return which level is each rank's floor, and which its ceiling."""
+    pinned, ranks = np.sort(np.concatenate(neighbours(TAILS, n)[:2])), np.arange(n)
+    return np.searchsorted(pinned, ranks, side="right"), np.searchsorted(pinned, ranks) + 1

@@ -1,7 +1,7 @@
 """Sums over pairs of a point and a draw, spread over threads, never holding an n x N matrix."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,10 @@ from sp_thin.core.threads import slices, spread, team_size
 WIDE = 80
 # Multiply-adds in one round of tasks: more saves hand-overs, fewer answers Ctrl-C sooner.
 ROUND_WORK = 2**33
-# Below this many multiply-adds, waking a thread costs more than it saves.
-SERIAL_WORK = 2**20
+# For fewer multiply-adds than this, waking a thread costs more than it saves.
+SERIAL_WORK = 2**21
 # The block of a matrix product, points by draws: large for BLAS, small for the L2 cache.
-PRODUCT_POINTS, PRODUCT_DRAWS = 256, 512
+PRODUCT_POINTS, PRODUCT_DRAWS = 512, 768
 # |x|^2 + |y|^2 - 2 x.y cancels in float32. Padding the norms by this share keeps it positive.
 NORM_PADDING = 1e-6
 
@@ -70,22 +70,6 @@ def _sums(points: Array, targets: list[_Target], pull: bool) -> Array:
     return (_by_products if wide else _by_tiles)(points, targets, pull)
 
 
-def _in_rounds(
-    add: Callable[[int, _Target, slice], None],
-    targets: list[_Target],
-    tasks: list[slice],
-    size: int,
-) -> None:
-    """Run `add` for each task on every target, at most `size` rows of each at a time."""
-    for rows in slices(max(len(target.draws) for target in targets), size):
-
-        def run(task: slice, rows: slice = rows) -> None:
-            for index, (draws, weights) in enumerate(targets):
-                add(index, _Target(draws[rows], weights[rows]), task)
-
-        spread(run, tasks)
-
-
 def _by_tiles(points: Array, targets: list[_Target], pull: bool) -> Array:
     draws = targets[0].draws
     (n, p), width = points.shape, tile_width(draws.dtype)
@@ -96,13 +80,19 @@ def _by_tiles(points: Array, targets: list[_Target], pull: bool) -> Array:
     tiles[:] = padded.reshape(count, width, p).transpose(0, 2, 1)
     sums = np.zeros((len(targets), count, p + 2, width))
 
-    def add(index: int, target: _Target, part: slice) -> None:
-        tile_sums(tiles[part], *target, sums[index, part], pull)
-
     # A tile's sums do not depend on which task holds it, so this cut may follow the threads.
-    threads = team_size() if n * draws.size > SERIAL_WORK else 1
-    tasks = slices(count, min(-(-count // threads), 64))
-    _in_rounds(add, targets, tasks, max(ROUND_WORK // (n * (p + 8)), 256))
+    shares = min(max(n * draws.size // SERIAL_WORK, 1), team_size())
+    if n * draws.size > 64 * SERIAL_WORK:  # finer tasks even out a core that is slowed
+        shares *= 6
+    tasks = slices(count, min(-(-count // shares), 64))
+    longest = max(len(target.draws) for target in targets)
+    for rows in slices(longest, max(ROUND_WORK // (n * (p + 8)), 256)):
+
+        def add(part: slice, rows: slice = rows) -> None:
+            for index, (draws, weights) in enumerate(targets):
+                tile_sums(tiles[part], draws[rows], weights[rows], sums[index, part], pull)
+
+        spread(add, tasks)
     kept = sums if pull else sums[:, :, -1:]
     return kept.transpose(0, 1, 3, 2).reshape(len(targets), count * width, -1)[:, :n]
 
@@ -118,31 +108,35 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 def _by_products(points: Array, targets: list[_Target], pull: bool) -> Array:
     n, p = points.shape
     sums = np.zeros((len(targets), n, p + 2 if pull else 2))
-
-    def add(index: int, target: _Target, part: slice) -> None:
-        _add_products(points[part], *target, sums[index, part], pull)
-
-    count = 2 * -(-n // (2 * PRODUCT_POINTS))
-    tasks = slices(n, 16 * -(-n // (16 * count)))
-    _in_rounds(add, targets, tasks, max(ROUND_WORK // (n * p), PRODUCT_DRAWS))
+    # Partial sums are added in task order, and the tasks depend on the sizes alone.
+    for part in slices(n, -(-n // -(-n // PRODUCT_POINTS))):
+        doubled = np.zeros((16 * -(-len(points[part]) // 16), p), np.float32)
+        count = len(points[part])
+        np.multiply(points[part], -2, out=doubled[:count], casting="same_kind")
+        tasks = [
+            (index, _Target(draws[rows], weights[rows]))
+            for index, (draws, weights) in enumerate(targets)
+            for rows in slices(len(draws), min(-(-len(draws) // 2), 8 * PRODUCT_DRAWS))
+        ]
+        for turn in slices(len(tasks), max(2**22 // doubled.size, 2)):
+            results = spread(partial(_product_task, doubled, pull), [t for _, t in tasks[turn]])
+            for (index, _), (pulled, scalars) in zip(tasks[turn], results, strict=True):
+                sums[index, part, :-2] += pulled[:count]
+                sums[index, part, -2:] += scalars[:, :count].T
     return sums
 
 
-def _add_products(points: Array, draws: Array, weights: Array, sums: Array, pull: bool) -> None:
-    n, p = points.shape
-    doubled = np.zeros((16 * -(-n // 16), p), np.float32)
-    np.multiply(points, -2, out=doubled[:n], casting="same_kind")
+def _product_task(doubled: Array, pull: bool, target: _Target) -> tuple[Array, Array]:
+    """Return the pull, and the sums of w / d and w d, for the points -doubled / 2."""
     padding = np.float32(1 + NORM_PADDING * pull)
     point_norms = np.vecdot(doubled, doubled) * (padding / 4)
     scalars = np.zeros((2, len(doubled)))
-    pulled = np.zeros((n, p), np.float32)
-    for rows in slices(len(draws), PRODUCT_DRAWS):
-        block = draws[rows]
+    pulled = np.zeros((len(doubled), doubled.shape[1] * pull), np.float32)
+    for rows in slices(len(target.draws), PRODUCT_DRAWS):
+        block = target.draws[rows]
         products = block @ doubled.T
         draw_norms = np.vecdot(block, block) * padding
-        product_sums(products, point_norms, draw_norms, weights[rows], scalars)
+        product_sums(products, point_norms, draw_norms, target.weights[rows], scalars)
         if pull:
-            pulled += products[:, :n].T @ block
-    sums[:, -2:] += scalars[:, :n].T
-    if pull:
-        sums[:, :-2] += pulled
+            pulled += products.T @ block
+    return pulled, scalars

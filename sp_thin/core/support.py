@@ -79,6 +79,7 @@ def find_support(
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
         points, note, again = calibration.calibrate(points, margins, axes, cloud)
+    del cloud  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
         points, pulled = Repair(sample, axes, rules)(points, again)

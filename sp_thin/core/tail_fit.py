@@ -61,8 +61,8 @@ def _tail_pull(scores: Array, loadings: Array, margins: Margins, window: Array) 
         order += n * np.arange(len(columns))[:, None]
         ordered = columns.take(order)
         moves = (margins.target[part] - ordered) @ window.T @ response
-        moves[:, 0] += np.maximum(margins.floor[part, 0] - ordered[:, 0], 0)
-        moves[:, -1] += np.minimum(margins.ceiling[part, -1] - ordered[:, -1], 0)
+        moves[:, 0] += np.maximum(margins.levels[part, 0] - ordered[:, 0], 0)
+        moves[:, -1] += np.minimum(margins.levels[part, -1] - ordered[:, -1], 0)
         columns.reshape(-1)[order] = moves
         return loadings[part].T @ columns
 

@@ -45,55 +45,69 @@ def tile_sums(tiles: Array, draws: Array, weights: Array, sums: Array, pull: boo
     `tiles` is (tile, p, width) and `sums` is (tile, p + 2, width) in float64, with the three sums
     in that order. A draw at distance zero adds nothing. Without `pull`, only w d is summed.
     """
+    total, p = draws.shape
+    whole = total - total % 4
+    _tile_sums_by_four(tiles, draws, weights, whole, sums, pull)
+    if whole < total:  # fill the last four up with draws of no weight
+        last, last_weights = np.zeros((4, p), draws.dtype), np.zeros(4, draws.dtype)
+        for m in range(total - whole):
+            last_weights[m] = weights[whole + m]
+            for k in range(p):
+                last[m, k] = draws[whole + m, k]
+        _tile_sums_by_four(tiles, last, last_weights, len(last), sums, pull)
+
+
+@kernel
+def _tile_sums_by_four(
+    tiles: Array, draws: Array, weights: Array, total: int, sums: Array, pull: bool
+) -> None:
+    """Do the work of `tile_sums` for the first `total` draws, a multiple of four."""
     count, p, _ = tiles.shape
     lanes = lane_count(tiles)
     width = 2 * lanes
-    total = len(draws)
-    buffer = np.empty((BLOCK + 4) * width, tiles.dtype)
+    inverses = np.empty(BLOCK * width, tiles.dtype)
     for first in range(0, total, BLOCK):
         size = min(BLOCK, total - first)
         for tile in range(count):
             x, out = tile * p * width, tile * (p + 2) * width
             q0 = q1 = s0 = s1 = zeros(tiles)
 
-            # Distances, four draws at a time. Past the end, the last draw is repeated and unused.
+            # Distances, four draws at a time.
             for m in range(0, size, 4):
-                ya = (first + m) * p
-                yb = min(first + m + 1, total - 1) * p
-                yc = min(first + m + 2, total - 1) * p
-                yd = min(first + m + 3, total - 1) * p
+                y = (first + m) * p
                 a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = zeros(tiles)
                 for k in range(p):
                     keep_rolled()
                     x0, x1 = load(tiles, x + k * width), load(tiles, x + k * width + lanes)
-                    a0, a1 = _add_squares(x0, x1, splat(draws, ya + k), a0, a1)
-                    b0, b1 = _add_squares(x0, x1, splat(draws, yb + k), b0, b1)
-                    c0, c1 = _add_squares(x0, x1, splat(draws, yc + k), c0, c1)
-                    d0, d1 = _add_squares(x0, x1, splat(draws, yd + k), d0, d1)
-                for r, square in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
-                    store(buffer, m * width + r * lanes, sqrt(square))
-
-            for m in range(size):
-                w = splat(weights, first + m)
-                a0, a1 = load(buffer, m * width), load(buffer, m * width + lanes)
-                s0, s1 = fma(w, a0, s0), fma(w, a1, s1)
+                    a0, a1 = _add_squares(x0, x1, splat(draws, y + k), a0, a1)
+                    b0, b1 = _add_squares(x0, x1, splat(draws, y + p + k), b0, b1)
+                    c0, c1 = _add_squares(x0, x1, splat(draws, y + 2 * p + k), c0, c1)
+                    d0, d1 = _add_squares(x0, x1, splat(draws, y + 3 * p + k), d0, d1)
+                wa, wb = splat(weights, first + m), splat(weights, first + m + 1)
+                wc, wd = splat(weights, first + m + 2), splat(weights, first + m + 3)
+                a0, a1, b0, b1 = sqrt(a0), sqrt(a1), sqrt(b0), sqrt(b1)
+                c0, c1, d0, d1 = sqrt(c0), sqrt(c1), sqrt(d0), sqrt(d1)
+                s0 = fma(wd, d0, fma(wc, c0, fma(wb, b0, fma(wa, a0, s0))))
+                s1 = fma(wd, d1, fma(wc, c1, fma(wb, b1, fma(wa, a1, s1))))
                 if pull:
-                    a0, a1 = divide_or_zero(w, a0), divide_or_zero(w, a1)
-                    q0, q1 = add(q0, a0), add(q1, a1)
-                    store(buffer, m * width, a0)
-                    store(buffer, m * width + lanes, a1)
+                    a0, a1 = divide_or_zero(wa, a0), divide_or_zero(wa, a1)
+                    b0, b1 = divide_or_zero(wb, b0), divide_or_zero(wb, b1)
+                    c0, c1 = divide_or_zero(wc, c0), divide_or_zero(wc, c1)
+                    d0, d1 = divide_or_zero(wd, d0), divide_or_zero(wd, d1)
+                    q0 = add(q0, add(add(a0, b0), add(c0, d0)))
+                    q1 = add(q1, add(add(a1, b1), add(c1, d1)))
+                    for r, value in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
+                        store(inverses, m * width + r * lanes, value)
             for r, value in enumerate((q0, q1, s0, s1)):
                 add_to(sums, out + p * width + r * lanes, value)
-            if not pull:
-                continue
 
             # The pull, four columns at a time. Past the end, the last column is repeated.
-            for k in range(0, p, 4):
+            for k in range(0, p if pull else 0, 4):
                 kb, kc, kd = min(k + 1, p - 1), min(k + 2, p - 1), min(k + 3, p - 1)
                 a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = zeros(tiles)
                 for m in range(size):
                     keep_rolled()
-                    w0, w1 = load(buffer, m * width), load(buffer, m * width + lanes)
+                    w0, w1 = load(inverses, m * width), load(inverses, m * width + lanes)
                     y = (first + m) * p
                     a0, a1 = _add_products(w0, w1, splat(draws, y + k), a0, a1)
                     b0, b1 = _add_products(w0, w1, splat(draws, y + kb), b0, b1)
