@@ -79,6 +79,8 @@ MODEL_FUNCTIONS = {
 
 
 def _shown(ratio: float) -> str:
+    if ratio < 0.1:
+        return f"{ratio:.1g}"
     return ">100" if ratio > 100 else f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
 
 

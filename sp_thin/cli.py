@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sp_thin import __version__
+from sp_thin import SpThinWarning, __version__
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -53,6 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
     try:
         with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SpThinWarning)
             lines = _run(arguments)
     except KeyboardInterrupt:
         print("sp-thin: interrupted", file=sys.stderr)

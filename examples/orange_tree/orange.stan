@@ -21,8 +21,10 @@ model {
   mu ~ normal(0, 10);        // variance 100
   sigma2 ~ inv_gamma(0.01, 0.01);
   sigma2_C ~ inv_gamma(0.001, 0.001);
+  for (j in 1:3) {
+    theta[:, j] ~ normal(mu[j], sqrt(sigma2[j]));
+  }
   for (k in 1:K) {
-    theta[k] ~ normal(mu, sqrt(sigma2));
     y[k] ~ normal(phi[k, 1] ./ (1 + phi[k, 2] * exp(phi[k, 3] * day)), sqrt(sigma2_C));
   }
 }

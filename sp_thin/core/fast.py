@@ -63,12 +63,15 @@ def _descend_narrow(
     velocity, ones = np.zeros_like(pair[0]), np.ones(max(rows, n), np.float32)
     counters = np.zeros(DONE + 1, np.int64)
     width = tile_width(draws.dtype)
-    shape = (max(n // (width * 32), 1), p, width)
+    shape = (min(max(n // (width * 32), 1), 16), p, width)
     scratch = [aligned(shape, draws.dtype) for _ in range(min(team_size(), -(-n // (2 * width))))]
-    rounds = slices(len(batches), ROUND_WORK // (n * (rows + n) * (p + 8)))
-    for steps in track(rounds, "support points"):
+    size = shape[0] * width
+    rounds = slices(
+        len(batches) * -(-n // size), max(ROUND_WORK // (size * (rows + n) * (p + 8)), len(scratch))
+    )
+    for tasks in track(rounds, "support points"):
 
-        def work(tiles: Array, stop: int = steps.stop) -> None:
+        def work(tiles: Array, stop: int = tasks.stop) -> None:
             shared = (pair, velocity, draws, ones, batches, rates, momentum)
             while not run_steps(*shared, tiles, counters, stop):
                 time.sleep(1e-4)

@@ -15,6 +15,8 @@ GAP = 6.0
 # Share of the way from the observed extreme to the end slice's mean that is kept clear, so that
 # the covariance step has room to move an end point without leaving the range.
 CLEARANCE = 0.2
+# The same at a wall, such as a scale's zero: the extreme is nearer than the next slice's mean.
+WALL_CLEARANCE = 0.8
 # How much further than a typical point a tail point may be stretched.
 MAX_GIVE = 30.0
 
@@ -111,8 +113,9 @@ def _bounded(target: Array, quantiles: Array, low: Array, high: Array) -> Margin
     n = target.shape[1]
     steps = np.abs(np.diff(target)) + 1e-12
     spacing = np.column_stack([steps[:, 0], np.minimum(steps[:, 1:], steps[:, :-1]), steps[:, -1]])
-    lowest = low[:, 0] + CLEARANCE * (target[:, 0] - low[:, 0])
-    highest = high[:, 0] - CLEARANCE * (high[:, 0] - target[:, -1])
+    extremes, ends = np.hstack([low, high]), target[:, [0, -1]]
+    wall = np.abs(ends - extremes) < steps[:, [0, -1]]
+    lowest, highest = (extremes + np.where(wall, WALL_CLEARANCE, CLEARANCE) * (ends - extremes)).T
 
     pins = []
     for quantile, below, _, share in zip(quantiles.T, *neighbours(TAILS, n), strict=True):

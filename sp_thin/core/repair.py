@@ -12,8 +12,10 @@ from sp_thin.core.threads import matmul
 
 # An axis this tight may be a linear relation blurred by rounding.
 TIGHT = 1e-4
-# Steps along the covariance to get back in range, before a point is pulled to the mean instead.
+# Steps along the covariance back into range and order, before a point is pulled to the mean instead.
 RANGE_STEPS = 12
+# A step goes this far past the boundary: a density is often singular on it.
+OVERSHOOT = 1.5
 # Shares of its distance from the mean that a point keeps, tried in turn until the rules hold.
 KEPT_SHARES = (0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.7, 0.6, 0.4, 0.2)
 # Repairs alternate with calibration at most this often, or until they move the points this little.
@@ -26,6 +28,8 @@ class Repair:
     def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule]) -> None:
         self.sample, self.axes = sample, axes
         self.rules = [rule.holds for rule in rules if rule.holds is not None]
+        orders = [rule.pairs for rule in rules if rule.pairs is not None]
+        self.pairs = np.concatenate([np.empty((2, 0), int), *orders], axis=1)
         self.low, self.high = sample.bounds()
         self.tight = axes.directions[:, axes.spread < TIGHT]
         if self.tight.size:
@@ -52,7 +56,7 @@ class Repair:
         return repaired, _rms(repaired - placed)
 
     def _place(self, points: Array) -> tuple[Array, bool]:
-        """Return points in range, as far as moving along the covariance gets them there."""
+        """Return points in range and in order, as far as moves along the covariance get them."""
         points, blurred = points.copy(), False
         if self.tight.size:
             scores = (points - self.axes.mean) @ self.tight
@@ -61,15 +65,30 @@ class Repair:
             blurred = _rms(change / self.axes.spread[-change.shape[1] :]) > 0.03
         directions, spread = self.axes.directions, self.axes.spread
         for _ in range(RANGE_STEPS):
-            lacking = np.clip(points, self.low, self.high) - points
-            rows = np.flatnonzero(np.abs(lacking).max(axis=1) > 1e-12)
+            lacking, squares = self._shortfalls(points)
+            rows = np.flatnonzero(squares > 1e-24)
             if not len(rows):
                 break
             # The shortest step, in the chain's own metric, that makes up the summed shortfall.
             white = matmul(lacking[rows], directions) * spread
-            length = np.square(lacking[rows]).sum(axis=1) / (np.square(white).sum(axis=1) + 1e-300)
-            points[rows] += matmul(1.01 * length[:, None] * white * spread, directions.T)
+            length = OVERSHOOT * squares[rows] / (np.square(white).sum(axis=1) + 1e-300)
+            points[rows] += matmul(length[:, None] * white * spread, directions.T)
         return points, blurred
+
+    def _shortfalls(self, points: Array) -> tuple[Array, Array]:
+        """Return each point's summed moves onto the ranges and orders, and their summed squares."""
+        lacking = np.clip(points, self.low, self.high) - points
+        squares = np.vecdot(lacking, lacking)
+        if self.pairs.size:
+            values, sd = self.sample.restore(points), self.sample.scaling.sd[self.pairs]
+            norm = np.hypot(*sd)
+            excess = np.maximum(values[:, self.pairs[0]] - values[:, self.pairs[1]], 0) / norm
+            moves = np.zeros_like(values)
+            for columns, share in zip(self.pairs, sd / norm * [[-1], [1]], strict=True):
+                np.add.at(moves.T, columns, (excess * share).T)
+            lacking += moves[:, self.sample.varying]
+            squares += np.vecdot(excess, excess)
+        return lacking, squares
 
     def _kept_shares(self, points: Array) -> Array:
         """Ranges and rules are convex, and the mean obeys them: find how near it each must come."""

@@ -51,14 +51,15 @@ class Rule(NamedTuple):
     variable: str
     statement: str
     holds: Callable[[Array], Array] | None = None
+    pairs: Array | None = None  # for an order, the lower columns over the upper ones
 
 
 def whole_columns(sample: Sample) -> Array:
     """Return the varying columns that hold only whole numbers."""
     # From 2^mantissa on, every float is whole.
     limit = 2.0 ** np.finfo(sample.draws.dtype).nmant
-    smallest = np.abs(np.clip(0, sample.scaling.low, sample.scaling.high))
-    columns = sample.varying[smallest[sample.varying] < limit]
+    typical = np.maximum(np.abs(sample.scaling.mean), sample.scaling.sd)
+    columns = sample.varying[typical[sample.varying] < limit]
     for rows in _blocks(sample):
         values = rows[:, columns]
         columns = columns[(values == np.rint(values)).all(axis=0)]
@@ -190,8 +191,9 @@ def _orders(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
     for variable in variables:
         own = (variable.columns.start <= above) & (above < variable.columns.stop)
         if own.any():
+            own_pairs = np.stack([below[own], above[own]])
             rules.append(
-                Rule(variable.name, "is ordered", partial(_ordered, below[own], above[own]))
+                Rule(variable.name, "is ordered", partial(_ordered, *own_pairs), own_pairs)
             )
     return rules
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sp_thin.core import checks
 from sp_thin.core.ccp import ccp_step
+from sp_thin.core.fast import solve_fast
 from sp_thin.core.kernels.pairs import Array
 from sp_thin.core.progress import track
 from sp_thin.core.rules import whole_columns
@@ -30,7 +31,8 @@ def sample_support_points(
 
     Step l moves each point to (1 - k) x + k M(x), where M is the map of sp.ccp on a fresh batch,
     k = w q / d, d <- (1 - w) d + w q and w = np / (np + l). Distances are measured on columns
-    scaled to unit variance.
+    scaled to unit variance. The paper starts from n draws; this starts from the support points of
+    one batch, because the shrinking steps would not get far enough from a random start.
 
     Parameters
     ----------
@@ -71,7 +73,7 @@ def sample_support_points(
             )
         lower, upper = pilot.standardize(limits)
         low, high = pilot.bounds()
-        points = pilot.standardize(_batch(draw, rng, size, p)[:n])
+        points = solve_fast(pilot.coordinates(rng.permutation(size)), n, None, rng)
         average = np.zeros(n)
         for step in track(range(STEPS), "sp.sccp"):
             batch = pilot.standardize(_batch(draw, rng, size, p))

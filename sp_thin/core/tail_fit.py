@@ -16,11 +16,11 @@ from sp_thin.core.quantiles import TAILS
 from sp_thin.core.sample import BLOCK_ELEMENTS
 from sp_thin.core.threads import slices, spread
 
-STEPS, MOMENTUM = 200, 0.95
+STEPS, MOMENTUM = 300, 0.97
 # Step lengths for the two goals: more for the tails wins quantiles and loses energy distance.
-TAIL_RATE, ENERGY_RATE = 0.5, 0.4
+TAIL_RATE, ENERGY_RATE = 0.35, 0.5
 # Each quantile is blurred over this many ranks, first to last, to get past local minima.
-BLUR = (3.0, 0.4)
+BLUR = (3.0, 0.6)
 
 
 def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Array:

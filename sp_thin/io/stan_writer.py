@@ -44,12 +44,13 @@ def to_stan_csv(compacted: Any, path: str | os.PathLike[str]) -> None:
     columns = _columns(posterior)
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     model = re.sub(r"\W", "_", str(posterior.attrs.get("stan_model", "model")))
-    sample = {"num_samples": size, "num_warmup": 0, "save_warmup": False, "thin": 1}
+    # CmdStanPy 1 refuses a header without warmup or a metric, though fixed_param uses neither.
+    sample = {"num_samples": size, "num_warmup": 1000, "save_warmup": False, "thin": 1}
 
     header = [f"stan_version_{part} = {number}" for part, number in STAN_VERSION.items()]
     header += [f"model = {model}", "method = sample", "  sample"]
     header += [f"    {key} = {int(value)}" for key, value in sample.items()]
-    header += ["    algorithm = fixed_param", "id = 1"]
+    header += ["    algorithm = fixed_param", "    metric = unit_e", "id = 1"]
     footer = ["", " Elapsed Time: 0 seconds (Warm-up)"]
     footer += [f"               0 seconds ({phase})" for phase in ("Sampling", "Total")] + [""]
     config = {f"stan_{part}_version": number for part, number in STAN_VERSION.items()} | {

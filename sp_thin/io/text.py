@@ -74,7 +74,8 @@ def _parse(text: str) -> Table:
         if count != len(names):
             raise ValueError(
                 f"has {count} fields on line {number}, and {len(names)} in the header on line "
-                f"{numbers[0]}: it is truncated, has a title above the header, or is not CSV."
+                f"{numbers[0]}: it is truncated, has a title above the header, has decimal "
+                "commas without another separator, or is not CSV."
             )
     body = "\n".join(rows[1:])
     frame = pd.read_csv(
@@ -109,7 +110,7 @@ def _header(line: str, first_row: str) -> tuple[str, list[str]]:
     bare = re.sub(r'"[^"]*"|\[[^\]]*\]', "x", line).strip(" ")
     separator = max(",;\t", key=bare.count)
     if separator not in bare:
-        separator = " " if len(first_row.split()) > 1 else ";" if "," in first_row else ","
+        separator = " " if len(first_row.split()) > 1 and "," not in first_row else ","
     # The comma in an unquoted m[1,2] is not a separator.
     shielded = re.sub(r"\[[^\]\"]*\]", lambda found: found[0].replace(separator, "\x1f"), line)
     names = [name.replace("\x1f", separator).strip() for name in _fields(shielded, separator)]
@@ -155,6 +156,7 @@ def _numbers(column: pd.Series, lines: list[int]) -> pd.Series:
         except ValueError:
             raise ValueError(
                 f"has {cell!r} on line {lines[row]} in column {column.name!r}, which is not a "
-                "number; correct or remove it."
+                f"number{', so the file may be truncated' * (row == len(column) - 1)}; correct or "
+                "remove it."
             ) from None
     return pd.Series(values, column.index)

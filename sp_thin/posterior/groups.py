@@ -13,6 +13,8 @@ from sp_thin.posterior.container import SAMPLE_DIMS, with_sample_dims
 # Dims that number draws in some way, whether or not they can be matched.
 DRAW_DIMS = {*SAMPLE_DIMS, "sample", "__sample__"}
 SOURCE_COORDS = ("source_chain", "source_draw")
+# Stored chunks touched by one read: more saves calls, fewer saves memory.
+READ_BYTES = 2**23
 
 
 class Carried(NamedTuple):
@@ -90,10 +92,17 @@ def _gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable
     """Read only the wanted rows, in stored order: a lazy variable is never loaded whole."""
     others = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
     values = np.empty((len(draws), *(variable.sizes[dim] for dim in others)), variable.dtype)
-    for chain in np.unique(chains) if values.size else ():
-        slots = np.flatnonzero(chains == chain)
-        slots = slots[np.argsort(draws[slots])]
-        part = variable.isel({"chain": int(chain), "draw": draws[slots]}, missing_dims="ignore")
+    order = np.lexsort((draws, chains))
+    # Zarr decodes all the chunks of one request at once, so a request spans only a few.
+    stored = variable.encoding.get("preferred_chunks", {}).get("draw")
+    span = draws.max() + 1
+    if stored and variable.chunks is None and values.size:
+        span = stored * max(READ_BYTES // (stored * values[0:1].nbytes), 1)
+    ends = np.flatnonzero(np.diff(chains[order]) | np.diff(draws[order] // span)) + 1
+    for slots in np.split(order, ends) if values.size else ():
+        part = variable.isel(
+            {"chain": int(chains[slots[0]]), "draw": draws[slots]}, missing_dims="ignore"
+        )
         values[slots] = part.compute().transpose("draw", ..., missing_dims="ignore").values
     cut = xr.Variable((*SAMPLE_DIMS, *others), values[None], dict(variable.attrs))
     if "chain" not in variable.dims:

@@ -60,7 +60,7 @@ def run_steps(
     counters: Array,
     stop: int,
 ) -> bool:
-    """Help with the steps before `stop`, and return whether none of their work is left to take.
+    """Help with the tasks before number `stop`, and return whether none is left to take.
 
     Step s reads `points[s % 2]` and rows `batches[s]` of the draws, and writes the other half of
     `points`. A task is as many points as fit in `tiles`, this thread's scratch space. It is taken
@@ -75,7 +75,7 @@ def run_steps(
     while waited < PATIENCE:
         task = read(counters, TAKEN)
         step = task // tasks
-        if step >= stop:
+        if task >= stop:
             return True
         if read(counters, DONE) < step * tasks or not claim(counters, TAKEN, task):
             waited += 1

@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2018)
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    folder = os.environ.get("SP_THIN_CORPUS")
+    if not folder:
+        pytest.skip("SP_THIN_CORPUS is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def orange(corpus):
+    return {name: values for name, values in np.load(corpus / "orange/orange.npz").items()}
+
+
+@pytest.fixture(params=["diamonds", "eight", "garch", "gp_pois", "hmm", "hudson", "kidiq"])
+def posteriordb(corpus, request):
+    (path,) = corpus.glob(f"posteriordb/{request.param}*.npz")
+    return np.load(path)["draws"]

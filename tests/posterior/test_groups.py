@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+import xarray as xr
+from shared import az, container, dataset, group, groups, points, record, rows_of
+
+from sp_thin import SpThinWarning, compact
+
+TIED = [
+    "log_likelihood",
+    "log_prior",
+    "sample_stats",
+    "posterior_predictive",
+    "predictions",
+    "unconstrained_posterior",
+    "custom",
+]
+WHOLE = ["prior", "prior_predictive", "sample_stats_prior", "unconstrained_prior"]
+
+
+@pytest.fixture
+def parts(rng):
+    labels = {"chain": [3, 5], "draw": np.arange(0, 800, 2)}
+    drawn = {
+        name: dataset(x=rng.normal(size=(2, 400, 3))).assign_coords(labels)
+        for name in ["posterior", *TIED, *WHOLE]
+    }
+    return drawn | {
+        name: xr.Dataset({"y": ("obs", [1, 2])}) for name in ("observed_data", "fit_data")
+    }
+
+
+def assert_cut_from(source, cut):
+    for name in source.data_vars:
+        found = cut[name].isel(chain=0).transpose("draw", ...).values
+        np.testing.assert_array_equal(found, rows_of(source[name], cut).values, strict=True)
+
+
+def test_real_draws_cut_every_tied_group_to_the_same_rows(parts):
+    small = compact(container(**parts), 40, method="draws", random_seed=0)
+    for name in ["posterior", *TIED]:
+        assert_cut_from(parts[name], group(small, name))
+        xr.testing.assert_equal(small[name]["source_draw"], small["posterior"]["source_draw"])
+    for name in [*WHOLE, "observed_data", "fit_data"]:
+        xr.testing.assert_identical(group(small, name), parts[name])
+
+
+def test_support_points_leave_tied_groups_out_and_say_so_once(parts):
+    parts["warmup_posterior"] = parts["posterior"]
+    with pytest.warns(SpThinWarning) as caught:
+        small = compact(container(**parts), 40, random_seed=0)
+    (warning,) = caught
+    assert all(repr(name) in str(warning.message) for name in [*TIED, "warmup_posterior"])
+    assert warning.filename == __file__
+    assert groups(small) == {"posterior", "compaction", "observed_data", "fit_data", *WHOLE}
+
+
+def test_variables_that_do_not_steer_come_along_whatever_they_hold(rng):
+    x = rng.normal(size=(2, 300))
+    days = np.datetime64("2020-01-01", "ns") + np.arange(600).reshape(2, 300) * np.timedelta64(
+        1, "D"
+    )
+    data = dataset(
+        x=x,
+        gap=np.where(x > 0, np.nan, x),
+        text=x.astype(str),
+        day=days,
+        big=np.arange(600).reshape(2, 300) + 2**62,
+    )
+    small = compact(
+        data.assign(step=("chain", [0.1, 0.2])), 30, method="draws", var_names="x", random_seed=0
+    )
+    cut = group(small, "posterior")
+    assert_cut_from(data, cut)
+    np.testing.assert_array_equal(cut["step"][0], np.array([0.1, 0.2])[cut["source_chain"]])
+    np.testing.assert_array_equal(
+        points(small), points(compact({"x": x}, 30, method="draws", random_seed=0))
+    )
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda d: xr.concat(
+            [d, d.assign_coords(draw=d["draw"] + 800)], "draw"
+        ),  # warmup rows first
+        lambda d: d.isel(chain=[0]),
+        lambda d: d.isel(draw=slice(None, None, 2)),
+        lambda d: d.assign_coords(draw=np.arange(400)),
+        lambda d: d.isel(chain=0, drop=True),
+        lambda d: d.isel(chain=0, drop=True).rename(draw="sample"),
+    ],
+)
+def test_a_group_that_cannot_be_matched_for_certain_is_left_out_by_name(parts, spoil):
+    parts["sample_stats"] = spoil(parts["sample_stats"])
+    with pytest.warns(SpThinWarning, match="'sample_stats' .the rows cannot be matched"):
+        small = compact(container(**parts), 40, method="draws")
+    assert groups(small) == set(parts) - {"sample_stats"} | {"compaction"}
+
+
+def test_a_reordered_group_is_matched_by_its_labels(parts):
+    parts["custom"] = parts["custom"].isel(chain=[1, 0], draw=slice(None, None, -1)).transpose()
+    small = compact(container(**parts), 40, method="draws")
+    assert_cut_from(parts["custom"], group(small, "custom"))
+
+
+def test_compacting_the_prior_cuts_its_own_groups_and_keeps_the_posterior(parts):
+    small = compact(container(**parts), 40, group="prior", method="draws")
+    assert_cut_from(parts["prior_predictive"], group(small, "prior_predictive"))
+    for name in ("posterior", "log_prior"):
+        xr.testing.assert_identical(group(small, name), parts[name])
+
+
+def test_a_tree_with_root_coordinates_and_nested_groups_saves(rng, tmp_path):
+    drawn = dataset(x=rng.normal(size=(2, 300)))
+    root = xr.Dataset({"note": 1.0}, drawn.coords)
+    tree = xr.DataTree.from_dict({"/": root, "posterior": drawn, "extra/inner": drawn * 2})
+    compact(tree, 20, method="draws").to_netcdf(tmp_path / "small.nc")
+    loaded = xr.load_datatree(tmp_path / "small.nc")
+    np.testing.assert_array_equal(loaded["extra/inner/x"][0], 2 * points(loaded))
+    assert loaded["note"] == 1
+
+
+def test_a_result_can_be_compacted_again(parts):
+    once = compact(container(**parts), 200, method="draws", random_seed=0)
+    twice = compact(once, 20, method="draws", diagnostics=False)
+    assert_cut_from(group(once, "custom"), group(twice, "custom"))
+    assert twice["compaction"]["source_draws"] == 200
+
+
+def test_loo_runs_on_real_draws_and_agrees_with_the_full_chain(rng):
+    y = rng.normal(size=12)
+    mu = rng.normal(y.mean(), 12**-0.5, (4, 1000))
+    data = container(
+        posterior=dataset(mu=mu), log_likelihood=dataset(y=-0.5 * (y - mu[..., None]) ** 2)
+    )
+    small = compact(data, 200, method="draws", random_seed=0)
+    full, ours = (getattr(r, "elpd", None) or r.elpd_loo for r in map(az.loo, (data, small)))
+    assert ours == pytest.approx(full, abs=0.05)
+    assert record(small)["method"] == "draws"

@@ -1,0 +1,116 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from shared import az, container, dataset, points
+
+import sp_thin
+from sp_thin.cli import main
+from sp_thin.io.read import groups_of
+
+
+@pytest.fixture
+def data(rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    posterior = dataset(x=rng.normal(size=(2, 400, 2)), a=rng.normal(size=(2, 400)))
+    whole = container(
+        posterior=posterior.assign_coords(x_0=["é", "b"]), sample_stats=posterior[["a"]]
+    )
+    whole.to_netcdf("in.nc")
+    return whole
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_the_command_gives_what_compact_gives_and_reports_it(data, capsys):
+    assert main(["in.nc", "-n", "50", "--seed", "1", "-o", "out.nc"]) == 0
+    with pytest.warns(sp_thin.SpThinWarning):
+        np.testing.assert_array_equal(
+            points(az.from_netcdf("out.nc")), points(sp_thin.compact(data, 50, random_seed=1))
+        )
+    printed = capsys.readouterr().out
+    for part in (
+        "800 draws in 2 chains",
+        "50 points",
+        "support: moved",
+        "typical",
+        "worst",
+        "Left out  sample_stats",
+    ):
+        assert part in printed
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
+def test_each_format_is_written_read_and_replaced(data, suffix):
+    options = ["-o", f"out.{suffix}", "--method", "draws", "--var-names", "x,a"]
+    assert main(["in.nc", "-n", "9", *options]) == 0
+    assert main(["in.nc", "--factor", "4", "--force", *options]) == 0
+    assert groups_of(f"out.{suffix}", "posterior").datasets["posterior"].sizes["draw"] == 200
+    assert main([f"out.{suffix}", "-n", "9", "-o", "again.nc", "--method", "draws"]) == 0
+    assert set(points(az.from_netcdf("again.nc"), "a")) < set(data["posterior"]["a"].values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("missing.nc -o out.nc", "missing.nc does not exist"),
+        ("empty.nc -o out.nc", "empty.nc is empty"),
+        ("cut.nc -o out.nc", "cut.nc cannot be read as netCDF"),
+        ("text.nc -o out.nc", "text.nc is not a netCDF file"),
+        ("folder.zarr -o out.nc", "no Zarr store"),
+        ("in.nc cut.nc -o out.nc", "give it alone"),
+        ("in.nc -o in.nc --force", "overwrite the input"),
+        ("in.nc -o link.nc --force", "overwrite the input"),
+        ("in.nc -o text.nc", "--force"),
+        ("in.nc -o taken.csv", "taken_config.json already exists"),
+        ("in.nc -o folder.zarr --force", "never replaced"),
+        ("in.nc -o nowhere/out.nc", "nowhere does not exist"),
+        ("in.nc -o out.txt", "must end in"),
+        ("in.nc -o out.nc -n 801", "800 draws"),
+        ("in.nc -o out.nc --var-names q", "'q'"),
+    ],
+)
+def test_a_failure_prints_one_line_and_changes_nothing(data, tmp_path, capsys, arguments, message):
+    files = {
+        "empty.nc": b"",
+        "text.nc": b"a\n1\n",
+        "taken_config.json": b"{}",
+        "folder.zarr/keep": b"!",
+    }
+    (tmp_path / "folder.zarr").mkdir()
+    (tmp_path / "link.nc").symlink_to("in.nc")
+    for name, content in (files | {"cut.nc": (tmp_path / "in.nc").read_bytes()[:5000]}).items():
+        (tmp_path / name).write_bytes(content)
+    before = contents(tmp_path)
+    assert main(arguments.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert contents(tmp_path) == before
+
+
+def test_a_write_that_fails_halfway_leaves_the_old_file(data, tmp_path, monkeypatch, capsys):
+    def half_written(tree, path, **_):
+        path.write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    (tmp_path / "out.nc").write_bytes(b"old")
+    before = contents(tmp_path)
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    assert main(["in.nc", "-o", "out.nc", "--force"]) == 1
+    assert "No space" in capsys.readouterr().err
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc, which not even root can write")
+def test_an_unwritable_folder_is_named(data, capsys):
+    assert main(["in.nc", "-o", "/proc/out.nc"]) == 1
+    assert "Cannot write to the folder /proc" in capsys.readouterr().err
+
+
+def test_the_module_runs_as_the_command():
+    printed = subprocess.check_output([sys.executable, "-m", "sp_thin", "--version"], text=True)
+    assert printed == f"sp-thin {sp_thin.__version__}\n"

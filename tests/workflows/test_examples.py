@@ -1,0 +1,63 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(script, *arguments):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / script, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_demo_prints_ratios_above_one():
+    (line,) = [line for line in run("demo.py").splitlines() if line.startswith("theta[Choate]")]
+    assert min(map(float, line.split()[1:])) > 1
+
+
+def test_the_pymc_example_predicts_better_than_thinning():
+    pytest.importorskip("pymc")
+    lines = [line.split() for line in run("pymc_predictive.py").splitlines() if line.endswith("%")]
+    errors = {line[0]: float(line[-1][:-1]) for line in lines}
+    assert max(errors["support"], errors["draws"]) < errors["thinning"]
+
+
+def test_the_shortened_orange_study_fills_the_papers_table(tmp_path):
+    pytest.importorskip("stanli")
+    printed = run("orange_tree/reproduce.py", "--short", "--replicates", "2", "--out", tmp_path)
+    table = pd.read_csv(tmp_path / "table.csv", index_col=0)
+    assert (table.shape, table.count().sum()) == ((7, 4), 22)
+    assert np.nanmedian(table) > 1.3
+    assert "102.49" in printed
+    assert (tmp_path / "ratios.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", ["pictures", "integration", "borehole"])
+def test_each_distribution_example_draws_its_figure(tmp_path, name):
+    run(f"distributions/{name}.py", "--short", "--out", tmp_path)
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", ["quick_start", "orange_tree"])
+def test_each_notebook_runs_and_is_saved_with_its_outputs(monkeypatch, name):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("SP_THIN_SHORT", "1")
+    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
+
+    def figures():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    saved = figures()
+    nbclient.NotebookClient(
+        notebook, resources={"metadata": {"path": ROOT / "notebooks"}}
+    ).execute()
+    assert figures() == saved > 0

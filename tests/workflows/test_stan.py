@@ -1,0 +1,136 @@
+import pickle
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from shared import OLD_ARVIZ, az, group, groups, points, quiet, record
+
+from sp_thin import compact, to_stan_csv
+
+cmdstanpy = pytest.importorskip("cmdstanpy")
+pytestmark = pytest.mark.xdist_group("stan")
+
+T = np.linspace(0, 1, 40)
+DATA = {
+    **{"T": 40, "K": 2, "S": 2, "t": T, "t_change": [0.3, 0.6], "cap": np.zeros(40), "tau": 0.5},
+    **{"y": 0.5 * T + np.random.default_rng(0).normal(0, 0.2, 40), "sigmas": [1, 1]},
+    **{
+        "X": np.c_[np.sin(9 * T), np.cos(9 * T)],
+        "trend_indicator": 0,
+        "s_a": [1, 1],
+        "s_m": [0, 0],
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    """The compiled CmdStan model that the prophet wheel ships."""
+    spec = find_spec("prophet") or pytest.skip("needs the prophet wheel")
+    folder = Path(spec.origin).parent / "stan_model"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CMDSTAN", str(next(folder.glob("cmdstan-*"))))
+        yield cmdstanpy.CmdStanModel(exe_file=folder / "prophet_model.bin")
+
+
+def sample(model, **options):
+    return model.sample(
+        DATA, chains=2, iter_warmup=300, iter_sampling=400, seed=1, show_progress=False, **options
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"save_warmup": True}, {"save_warmup": True, "thin": 3}], ids=str
+)
+def test_a_fit_is_taken_directly_with_its_sampler_columns_aligned(model, options):
+    fit = sample(model, **options)
+    with quiet():
+        small = compact(fit, 40, method="draws", random_seed=0)
+    cut = group(small, "posterior")
+    rows = fit.draws()[cut["source_draw"], cut["source_chain"]]
+    assert small["compaction"]["source_draws"] == 2 * fit.num_draws_sampling
+    np.testing.assert_array_equal(
+        points(small, "beta")[:, 1], rows[:, fit.column_names.index("beta[2]")]
+    )
+    np.testing.assert_array_equal(small["sample_stats"]["lp"][0], rows[:, 0])
+
+
+def test_arvizs_own_conversion_with_warmup_is_never_misaligned(model):
+    fit = sample(model, save_warmup=True)
+    try:
+        idata = az.from_cmdstanpy(fit)
+    except AttributeError:
+        pytest.skip(f"ArviZ {'0.23' if OLD_ARVIZ else '1.x'} cannot convert this CmdStanPy's fits")
+    with quiet():
+        small = compact(idata, 40, method="draws", random_seed=0)
+    if idata["sample_stats"].sizes["draw"] > 400:
+        assert "sample_stats" not in groups(small)
+    else:
+        cut = group(small, "sample_stats")
+        np.testing.assert_array_equal(
+            cut["lp"][0], fit.draws()[cut["source_draw"], cut["source_chain"], 0]
+        )
+
+
+def test_an_unpickled_fit_needs_no_files(model, tmp_path):
+    fit = sample(model, save_warmup=True, output_dir=tmp_path / "run")
+    with quiet():
+        expected, stored = compact(fit, 40, random_seed=0), pickle.dumps(fit)
+        shutil.rmtree(tmp_path / "run")
+        small = compact(pickle.loads(stored), 40, random_seed=0)
+    np.testing.assert_array_equal(points(small, "trend"), points(expected, "trend"))
+
+
+@pytest.mark.parametrize("algorithm", ["pathfinder", "laplace_sample", "variational"])
+def test_approximate_fits_are_taken_too(model, algorithm):
+    lenient = {"require_converged": False}  # the model's Laplace prior has a kink at its mode
+    options = {"variational": lenient, "laplace_sample": {"opt_args": {"algorithm": "Newton"}}}.get(
+        algorithm, {}
+    )
+    fit = getattr(model, algorithm)(DATA, seed=1, **options)
+    draws = (
+        fit.stan_variable("k", mean=False) if algorithm == "variational" else fit.stan_variable("k")
+    )
+    with quiet():
+        small = compact(fit, 40, method="support", random_seed=0)
+    assert small["compaction"]["source_draws"] == len(draws)
+    assert points(small, "k").mean() == pytest.approx(draws.mean(), abs=0.01 * draws.std())
+
+
+def test_cmdstanpy_loads_what_to_stan_csv_writes(model, tmp_path):
+    fit = sample(model)
+    with quiet():
+        small = compact(fit, 40, random_seed=0)
+    to_stan_csv(small, tmp_path / "small.csv")
+    load = getattr(cmdstanpy, "from_output_files", None) or cmdstanpy.from_csv
+    loaded = load(str(tmp_path / "small.csv"))
+    assert loaded.column_names[2:] == fit.column_names[7:]
+    np.testing.assert_array_equal(loaded.stan_variable("trend"), points(small, "trend"))
+
+
+CONSTRAINED = {
+    "simplex[4] x;": "x ~ dirichlet([0.7, 1, 2, 3]');",
+    "sum_to_zero_vector[4] x;": "x ~ std_normal();",
+    "positive_ordered[4] x;": "x ~ exponential(1);",
+    "cov_matrix[3] x;": "x ~ wishart(4, identity_matrix(3));",
+    "corr_matrix[3] x;": "x ~ lkj_corr(1);",
+    "cholesky_factor_corr[3] x;": "x ~ lkj_corr_cholesky(2);",
+    "unit_vector[3] x;": "x[1] ~ normal(1, 0.5);",
+}
+
+
+@pytest.mark.parametrize("declaration", CONSTRAINED)
+def test_stan_itself_accepts_every_point_of_a_constrained_parameter(declaration):
+    stanli = pytest.importorskip("stanli")
+    model = stanli.Model(
+        stan_code=f"parameters {{ {declaration} }} model {{ {CONSTRAINED[declaration]} }}"
+    )
+    x = model.sample(chains=2, seed=1, warmup=300, samples=800, refresh=0)["x"]
+    small = compact({"x": x.reshape(2, 800, *x.shape[1:])}, 150, diagnostics=False, random_seed=0)
+    assert np.isfinite([model.unconstrain({"x": point}) for point in points(small)]).all()
+    if declaration.startswith(("cholesky", "unit")):
+        assert record(small)["method"] == "draws"
+    with pytest.raises((ValueError, RuntimeError)):
+        model.unconstrain({"x": np.full(x.shape[1:], -2.0)})
