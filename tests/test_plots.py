@@ -46,7 +46,7 @@ def test_points_are_drawn_beside_thinning_in_the_active_style(data):
 def test_scalars_are_chosen_by_label(rng, data):
     small = compact(data, 50)
     assert plot_points(data, small, var_names="x[_b]")[1, 0].get_xlabel() == "x[_b]"
-    with pytest.raises(ValueError, match="no scalar 'x.z.'"):
+    with pytest.raises(ValueError, match=r"no scalar 'x\[z\]'"):
         plot_points(data, small, var_names="x[z]")
     wide = {"w": rng.normal(size=(1, 400, 6))}
     with pytest.warns(SpThinWarning, match="first 5 of 6"):

@@ -41,7 +41,7 @@ def moments(posterior: Posterior) -> np.ndarray:
 
 
 def squared_errors(chain: Posterior, truth: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-    """Return each method's squared errors, averaged over trees and offsets, in the table's shape."""
+    """Return each method's mean squared errors over trees and offsets, in the table's shape."""
 
     def scored(*samples: Posterior) -> np.ndarray:
         return np.mean([np.square(moments(sample) - truth) for sample in samples], axis=(0, -1))

@@ -1,4 +1,4 @@
-"""Sample the orange tree model, with CmdStanPy if CmdStan is installed and otherwise with stanli."""
+"""Sample the orange tree model, with CmdStanPy if CmdStan is installed, or else with stanli."""
 
 import logging
 import shutil

@@ -123,7 +123,7 @@ def _checked(draws: ArrayLike, n: int, weights: ArrayLike | None) -> tuple[Sampl
     values = checks.matrix(draws, "draws")
     n = checks.point_count(n, len(values))
     memory.require(
-        memory.working_bytes(*values.shape, n),
+        memory.working_bytes(len(values), values.shape[1], n),
         "Use fewer columns or points, or store the draws and let compact read them in chunks.",
     )
     checks.finite(values, "draws")

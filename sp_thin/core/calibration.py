@@ -89,7 +89,7 @@ def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Cali
         matched = carried >= share
         if matched.sum() == tried:
             continue
-        tried = matched.sum()
+        tried = int(matched.sum())
         steps = _Steps(margins, restricted(axes, matched) if 0 < tried < p else axes, matched)
         columns, miss = steps.settle(steps.round(points.T, 0.0), -FULL_ROUNDS)
         if miss < FAILED:

@@ -12,7 +12,7 @@ from sp_thin.core.threads import matmul
 
 # An axis this tight may be a linear relation blurred by rounding.
 TIGHT = 1e-4
-# Steps along the covariance back into range and order, before a point is pulled to the mean instead.
+# Steps along the covariance back into range and order, before a point is pulled to the mean.
 RANGE_STEPS = 12
 # A step goes this far past the boundary: a density is often singular on it.
 OVERSHOOT = 1.5

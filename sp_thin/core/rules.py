@@ -165,7 +165,8 @@ def _definite_above(matrices: Callable[[Array], Array], floor: float, rows: Arra
 
 def _orders(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
     """Find columns that never exceed another, though their ranges overlap."""
-    pairs, paired = [np.empty((2, 0), int)], []
+    pairs = [np.empty((2, 0), int)]
+    paired: list[int] = []
     for variable in sorted(variables, key=lambda v: math.prod(v.shape)):
         columns = np.arange(variable.columns.start, variable.columns.stop)
         if len(paired) + len(columns) <= PAIRED_COLUMNS:

@@ -70,9 +70,7 @@ def _grouped(chains: Sequence[ChainTable], attrs: Mapping[str, str]) -> Groups:
     values = np.stack([chain.frame[names].to_numpy(np.float64) for chain in chains])
     labels = [chain.label for chain in chains]
     own_chains = None not in labels and len(set(labels)) == len(labels)
-    own_draws = first.draws is not None and all(
-        np.array_equal(c.draws, first.draws) for c in chains
-    )  # type: ignore[arg-type]
+    own_draws = first.draws is not None and all(np.all(c.draws == first.draws) for c in chains)
     coords = {
         "chain": labels if own_chains else np.arange(len(chains)),
         "draw": first.draws if own_draws else np.arange(values.shape[1]),
@@ -91,7 +89,7 @@ def _grouped(chains: Sequence[ChainTable], attrs: Mapping[str, str]) -> Groups:
     if "log_lik" in posterior:
         datasets["log_likelihood"] = posterior[["log_lik"]].drop_attrs(deep=False)
     if sampler:
-        stats = {}
+        stats: dict[str, Any] = {}
         for column in sampler:
             name, kind = SAMPLER_COLUMNS.get(column, (column.removesuffix("__"), float))
             own = values[:, :, names.index(column)]

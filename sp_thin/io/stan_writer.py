@@ -97,7 +97,7 @@ def _columns(posterior: xr.Dataset) -> dict[str, Array]:
             )
         for column in names:
             at = [COMPLEX.index(k) if k in COMPLEX else int(k) - 1 for k in split_name(column)[1]]
-            columns[column] = values[:, *at].astype(np.float64)
+            columns[column] = np.moveaxis(values, 0, -1)[tuple(at)].astype(np.float64)
     if not columns:
         raise ValueError("The posterior has no values to write.")
     return {name: columns[name] for name in [*order, *columns] if name in columns}

@@ -58,7 +58,8 @@ def _parse(text: str) -> Table:
         if "\r" in text
         else text.rstrip("\x1a").split("\n")
     )
-    comments, numbers, rows = [], [], []
+    comments, numbers = [], []
+    rows: list[str] = []
     for number, line in enumerate(lines, 1):
         if line.lstrip(' \t"').startswith("#"):
             comments.append((max(len(rows) - 1, 0), line.strip(_PADDING + "#")))
@@ -128,7 +129,7 @@ def _with_decimal_points(body: str) -> str:
         return body
     # A comma that is not followed by exactly three digits, or that follows a lone 0, is decimal.
     if "." in body or not re.search(r",(?!\d{3}(?!\d))|(?<!\d)0,", body):
-        example = re.search(r"[\d.]*,[\d.,]*", body)
+        example = re.search(r"\d+\.\d+,\d+", body) or re.search(r"[\d.]*,[\d.,]*", body)
         raise ValueError(
             f"has numbers such as {example and example[0]!r}, whose comma may be a decimal "
             "mark or a thousands separator; save it with decimal points only."
@@ -143,7 +144,10 @@ def _named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         if name and not re.fullmatch(r"Unnamed: \d+", name):
             kept.append(index)
         elif frame[index].notna().any() and (kept or frame[index].dtype.kind == "f"):
-            raise ValueError(f"has no name for column {index + 1}; name it in the header.")
+            raise ValueError(
+                f"has no name for column {index + 1}; name it, or remove any title "
+                "rows above the header."
+            )
     return frame[kept].set_axis([names[index] for index in kept], axis=1)
 
 

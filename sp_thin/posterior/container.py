@@ -44,7 +44,7 @@ class Groups:
 
     def packed(self) -> Any:
         """Return the groups in their container."""
-        kind = self.kind or _installed_kind()
+        kind: Any = self.kind or _installed_kind()
         if issubclass(kind, xr.DataTree):
             root = self.datasets.get(ROOT, xr.Dataset()).assign_attrs(self.attrs)
             return xr.DataTree.from_dict({**self.datasets, ROOT: root}, name=self.name)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -118,13 +118,14 @@ def one_chain(
 ) -> xr.Dataset:
     """Return `dataset` with all that depends on draws replaced by `variables`, or else dropped."""
     fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore")
-    data, coords = {}, {}
+    data: dict[Hashable, Any] = {}
+    coords: dict[Any, Any] = {}
     for dim, size in zip(SAMPLE_DIMS, (1, n), strict=True):
         attrs = dataset.variables[dim].attrs if dim in dataset.variables else None
         coords[dim] = xr.Variable(dim, np.arange(size), attrs)
     for name in dataset.variables:
         if name in variables:
-            (data if name in dataset.data_vars else coords)[name] = variables[name]  # type: ignore[index]
+            (data if name in dataset.data_vars else coords)[name] = variables[name]
         elif name in fixed.data_vars:
             data[name] = fixed.variables[name]
     result = xr.Dataset(data, {**coords, **(labels or {})}, dict(dataset.attrs))

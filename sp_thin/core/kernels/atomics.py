@@ -3,8 +3,8 @@
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
+from sp_thin.core.kernels.jit import intrinsic
 from sp_thin.core.kernels.simd import address
 
 

@@ -13,11 +13,13 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from sp_thin.core.kernels.jit import intrinsic
 
 
 def _register_bits() -> int:
-    features = config.CPU_FEATURES
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
     if features is None:
         try:
             features = binding.get_host_cpu_features().flatten()
