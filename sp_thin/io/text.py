@@ -20,6 +20,9 @@ _MARKS = (
 _PACKED = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip (or a spreadsheet, or .npz)"}
 _PADDING = ' \t\xa0,;"'
 _MISSING = ["", "NA", "nan", "NaN", "NAN", "-nan", "+nan", "-NaN"]
+# Before 3.1, pandas' default parser can miss the last bit. Later ones deprecate the option.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 class Table(NamedTuple):
@@ -86,8 +89,8 @@ def _parse(text: str) -> Table:
         skipinitialspace=True,
         keep_default_na=False,
         na_values=_MISSING,
-        float_precision="round_trip",
         low_memory=False,
+        **EXACT_FLOATS,
     )
     frame = _named(frame, names)
     for name in [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]:

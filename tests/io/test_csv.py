@@ -10,6 +10,7 @@ from shared import dataset, points, quiet
 
 from sp_thin import SpThinWarning, compact, to_stan_csv
 from sp_thin.io.read import groups_of
+from sp_thin.io.text import EXACT_FLOATS
 
 NAMES = ["mu", "m.1.1", "m.2.1", "m.1.2", "m.2.2"]
 
@@ -170,7 +171,7 @@ def test_tuples_and_complex_values_survive_a_round_trip(rng, load, stan_text, tm
     np.testing.assert_array_equal(posterior["z"].sel(z_dim_1="imag")[0], rows[:, [1, 3]])
     np.testing.assert_array_equal(posterior["t:2"][0, :, 1, 0], rows[:, 8])
     to_stan_csv(posterior[sorted(posterior.data_vars)], tmp_path / "out.csv")
-    written = pd.read_csv(tmp_path / "out.csv", comment="#", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "out.csv", comment="#", **EXACT_FLOATS)
     assert list(written) == ["lp__", "accept_stat__", *names]
     np.testing.assert_array_equal(written[names], rows)
 
@@ -178,7 +179,7 @@ def test_tuples_and_complex_values_survive_a_round_trip(rng, load, stan_text, tm
 def test_any_posterior_is_written_in_stans_order(rng, tmp_path):
     m = rng.normal(size=(1, 5, 2, 2))
     to_stan_csv(dataset(mu=np.arange(5)[None], m=m).transpose("draw", ...), tmp_path / "out.csv")
-    written = pd.read_csv(tmp_path / "out.csv", comment="#", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "out.csv", comment="#", **EXACT_FLOATS)
     assert list(written)[2:] == NAMES
     np.testing.assert_array_equal(written["m.2.1"], m[0, :, 1, 0])
     assert json.loads((tmp_path / "out_config.json").read_text())["output"]["file"] == "out.csv"
@@ -233,8 +234,7 @@ def test_public_files_give_a_right_result_or_a_right_refusal(corpus, tmp_path, p
         return
     to_stan_csv(small, tmp_path / "small.csv")
     ours, *files = (
-        pd.read_csv(p, comment="#", float_precision="round_trip")
-        for p in [tmp_path / "small.csv", *paths]
+        pd.read_csv(p, comment="#", **EXACT_FLOATS) for p in [tmp_path / "small.csv", *paths]
     )
     full = pd.concat([file.tail(size // len(files)) for file in files]).filter(regex="(?<!__)$")
     assert list(ours)[2:] == list(full)

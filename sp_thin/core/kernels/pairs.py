@@ -28,6 +28,8 @@ from sp_thin.core.kernels.simd import (
 )
 
 Array = NDArray[Any]
+# A kernel passes np.bool_(True) to another: a literal True would compile it a second time.
+Flag = bool | np.bool_
 
 # Draws between carries into float64: more saves carries, fewer stays in L1 and rounds less.
 BLOCK = 128
@@ -39,7 +41,7 @@ def tile_width(dtype: np.dtype[Any]) -> int:
 
 
 @kernel
-def tile_sums(tiles: Array, draws: Array, weights: Array, sums: Array, pull: bool) -> None:
+def tile_sums(tiles: Array, draws: Array, weights: Array, sums: Array, pull: Flag) -> None:
     """Add, for each point x, the sums over draws y of w y / d, w / d and w d, d = |x - y|.
 
     `tiles` is (tile, p, width) and `sums` is (tile, p + 2, width) in float64, with the three sums
@@ -59,7 +61,7 @@ def tile_sums(tiles: Array, draws: Array, weights: Array, sums: Array, pull: boo
 
 @kernel
 def _tile_sums_by_four(
-    tiles: Array, draws: Array, weights: Array, total: int, sums: Array, pull: bool
+    tiles: Array, draws: Array, weights: Array, total: int, sums: Array, pull: Flag
 ) -> None:
     """Do the work of `tile_sums` for the first `total` draws, a multiple of four."""
     count, p, _ = tiles.shape
