@@ -22,11 +22,14 @@ def ccp_step(points: Array, draws: Array, weights: Array | None = None) -> tuple
     """
     points = points.astype(draws.dtype, copy=False)
     outer, inner = pair_sums(points, draws, weights)
-    repulsion = inner.q[:, None] * points - inner.pull
-    moved = points.astype(np.float64)
-    numerator = len(draws) / len(points) * repulsion + outer.pull
-    np.divide(numerator, outer.q[:, None], out=moved, where=outer.q[:, None] > 0)
-    return moved, outer.q
+    moved = inner.q[:, None] * points
+    moved -= inner.pull  # the repulsion
+    moved *= len(draws) / len(points)
+    moved += outer.pull
+    q = outer.q.copy()  # a view would keep the whole table of sums alive
+    np.divide(moved, q[:, None], out=moved, where=q[:, None] > 0)
+    moved[q == 0] = points[q == 0]
+    return moved, q
 
 
 def start_points(draws: Array, n: int, weights: Array | None, rng: np.random.Generator) -> Array:

@@ -50,6 +50,7 @@ def solve_fast(draws: Array, n: int, weights: Array | None, rng: np.random.Gener
     descend(pair, cycled, batches, rates, momentum)
 
     points = pair[len(batches) % 2]
+    del pair
     for _ in track(range(FINAL_PASSES), "full passes"):
         points, _q = ccp_step(points, draws, weights)
     return points
@@ -85,3 +86,4 @@ def _descend_wide(pair: Array, draws: Array, batches: Array, rates: Array, momen
         old, new, batch = pair[step % 2], pair[1 - step % 2], draws[slice(*batches[step])]
         outer, inner = (sums.table[:, :, None] for sums in pair_sums(old, batch))
         advance(old, new, velocity, outer, inner, len(batch) / len(old), rates[step], momentum)
+        del outer, inner  # four times the size of the points, and the next step makes its own
