@@ -52,7 +52,9 @@ def squared_errors(chain: Posterior, truth: np.ndarray, seed: int) -> dict[str, 
         thinned = [{k: x[:, start::stride] for k, x in chain.items()} for start in range(stride)]
         errors = {"thinning": scored(*thinned), "full chain": scored(chain)}
         for name, options in METHODS.items():
-            small = sp_thin.compact(chain, n, diagnostics=False, random_seed=seed, **options)
+            small = sp_thin.compact(
+                chain, n, diagnostics=False, progressbar=False, random_seed=seed, **options
+            )
             errors[name] = scored(small.posterior)
         for name, error in errors.items():
             found.setdefault(name, []).append(error)
@@ -64,7 +66,10 @@ def study(sample: Sampler, replicates: int, shorten: int = 1) -> dict[str, pd.Da
     kept = KEPT // shorten
     truth = moments(sample(4, kept // 10, REFERENCE // shorten // 4, 10**6))
     print(f"The reference's mean of sigma2_C is {truth[0, 3, 0]:.1f}.")
-    runs = [squared_errors(sample(1, kept, kept, k), truth, k) for k in range(1, replicates + 1)]
+    runs = []
+    for k in range(1, replicates + 1):
+        print(f"Replicate {k} of {replicates}", flush=True)
+        runs.append(squared_errors(sample(1, kept, kept, k), truth, k))
     tables = {"published": PUBLISHED}
     for name in [*METHODS, "full chain"]:
         ratio = np.sqrt(sum(run["thinning"] for run in runs) / sum(run[name] for run in runs))
