@@ -182,7 +182,8 @@ def latency() -> None:
 
 def largest() -> None:
     header("The paper's largest size", "s", "E", "Thinning's E")
-    draws = RNG.normal(size=(100_000, 500)).astype(np.float32)
+    draws = RNG.beta(2, 4, size=(100_000, 500))
+    draws = standardized(draws, draws).astype(np.float32)
     start = time.perf_counter()
     points = sp_thin.support_points(draws, 10_000, random_seed=0).astype(np.float32)
     seconds = time.perf_counter() - start
