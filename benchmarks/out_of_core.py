@@ -16,12 +16,10 @@ import numpy as np
 import psutil
 import xarray as xr
 from posteriors import Array
+from scoring import EnergyTo
 from timing import hardware, header, row
 
 import sp_thin
-from sp_thin.core.energy import mean_self_distance
-from sp_thin.core.pairs import mean_distances
-from sp_thin.core.threads import team
 
 CAP = 1_000_000_000
 CHAINS, DRAWS, COLUMNS, CHUNK = 4, 1_300_000, 100, 20_000
@@ -67,14 +65,11 @@ def main() -> None:
     draws = loaded["posterior"]["x"].values.reshape(-1, COLUMNS)
     some = draws[np.random.default_rng(1).choice(len(draws), SCORED, replace=False)]
     mean, sd = some.mean(axis=0), some.std(axis=0)
-    z = ((some - mean) / sd).astype(np.float32)
-    with team():
-        # Sampling the draws adds this much to any E, on average.
-        constant = mean_self_distance(z) * (1 + 1 / SCORED)
+    distance = EnergyTo(((some - mean) / sd).astype(np.float32))
 
     def energy(points: Array) -> float:
-        x = ((points - mean) / sd).astype(np.float32)
-        return float(2 * mean_distances(x, z).mean() - mean_self_distance(x) - constant)
+        # Sampling the draws adds constant / SCORED to any E, on average.
+        return distance((points - mean) / sd) - distance.constant / SCORED
 
     title = f"{draws.nbytes / 1e9:.1f} GB under a cap of {CAP / 1e9:.1f} GB"
     header(title, "s", "Peak GB", "E", "In memory: s", "E", "E ratio (1.15)")

@@ -21,6 +21,21 @@ def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(values))))
 
 
+class EnergyTo:
+    """The exact energy distance to fixed draws, whose quadratic term is computed once."""
+
+    def __init__(self, draws: Array) -> None:
+        self.draws = draws
+        with team():
+            self.constant = mean_self_distance(draws)
+
+    def __call__(self, points: Array) -> float:
+        x = points.astype(self.draws.dtype)
+        with team():
+            own = 2 * mean_distances(x, self.draws).mean() - mean_self_distance(x)
+        return float(own - self.constant)
+
+
 class Scorer:
     """`extra` maps a name to a further function of rows, in the draws' units."""
 
@@ -38,9 +53,7 @@ class Scorer:
         _, spread, axes = np.linalg.svd(self.z / np.sqrt(len(draws)), full_matrices=False)
         real = spread > 1e-5
         self.whitening = axes[real].T / spread[real]
-        self.z32 = self.z.astype(np.float32)
-        with team():
-            self.constant = mean_self_distance(self.z32)
+        self.distance = EnergyTo(self.z.astype(np.float32))
         self.truth = self.estimates(draws)
         stride = len(draws) / n
         starts = np.linspace(0, stride, min(int(stride), 50), endpoint=False)
@@ -73,10 +86,7 @@ class Scorer:
         return ratios | {"unseen": geometric_mean([ratios[name] for name in UNSEEN])}
 
     def energy(self, samples: Sequence[Array]) -> float:
-        with team():
-            sets = [standardized(x, self.draws).astype(np.float32) for x in samples[:10]]
-            own = [2 * mean_distances(x, self.z32).mean() - mean_self_distance(x) for x in sets]
-        return float(np.mean(own) - self.constant)
+        return float(np.mean([self.distance(standardized(x, self.draws)) for x in samples[:10]]))
 
     def worst_axis(self, samples: Sequence[Array]) -> float:
         """Return the largest relative error of spread along a principal axis, on average."""

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 from peers import compress_rows
 from posteriors import Array, corpus, standardized
+from scoring import EnergyTo
 from threadpoolctl import threadpool_limits
 from timing import header, race, row, run_parts
 from twinning import twin
 
 import sp_thin
-from sp_thin.core.energy import mean_self_distance
-from sp_thin.core.pairs import mean_distances, pair_sums
+from sp_thin.core.pairs import pair_sums
 from sp_thin.core.threads import team
 
 RNG = np.random.default_rng(0)
@@ -51,11 +51,10 @@ def peers() -> None:
     if draws is None:
         return
     z = standardized(draws, draws)
-    with team():
-        constant = mean_self_distance(z)
+    distance = EnergyTo(z)
 
     def energy(x: Array) -> str:
-        return f"{2 * mean_distances(x, z).mean() - mean_self_distance(x) - constant:.5f}"
+        return f"{distance(x):.5f}"
 
     stored = np.load(Path(os.environ["SP_THIN_CORPUS"], "orange/orange.npz"))["r_support_375"]
     sp_thin.compact({"x": z[None, :1000]}, method="draws")  # compile and import
@@ -185,14 +184,10 @@ def largest() -> None:
     draws = RNG.beta(2, 4, size=(100_000, 500))
     draws = standardized(draws, draws).astype(np.float32)
     start = time.perf_counter()
-    points = sp_thin.support_points(draws, 10_000, random_seed=0).astype(np.float32)
+    points = sp_thin.support_points(draws, 10_000, random_seed=0)
     seconds = time.perf_counter() - start
-    with team():
-        constant = mean_self_distance(draws)
-        energies = [
-            f"{2 * mean_distances(x, draws).mean() - mean_self_distance(x) - constant:.5f}"
-            for x in (points, draws[::10])
-        ]
+    distance = EnergyTo(draws)
+    energies = [f"{distance(x):.5f}" for x in (points, draws[::10])]
     row(["n = 10,000, p = 500, N = 100,000", f"{seconds:.0f}", *energies])
 
 
