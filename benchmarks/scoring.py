@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from posteriors import Array, standardized
 
-from sp_thin.core.energy import mean_self_distance
-from sp_thin.core.pairs import mean_distances
-from sp_thin.core.threads import team
+from sp_thin.runtime.threads import team
+from sp_thin.sample.distances import mean_distances
+from sp_thin.sample.energy import mean_self_distance
 
 UNSEEN = ("exp", "products", "indicators")
 FUNCTIONS = 60  # of each unseen kind

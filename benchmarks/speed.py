@@ -23,8 +23,8 @@ from timing import header, race, row, run_parts
 from twinning import twin
 
 import sp_thin
-from sp_thin.core.pairs import pair_sums
-from sp_thin.core.threads import team
+from sp_thin.runtime.threads import team
+from sp_thin.sample.distances import pair_sums
 
 RNG = np.random.default_rng(0)
 

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sp_thin.exceptions import SpThinWarning
+from sp_thin.runtime.exceptions import SpThinWarning
 
 if TYPE_CHECKING:
-    from sp_thin.api import compact, summary
-    from sp_thin.comparison import error_ratios
-    from sp_thin.core.arrays import energy_distance, select_draws, support_points
-    from sp_thin.core.sccp import sample_support_points
+    from sp_thin.arrays import energy_distance, select_draws, support_points
+    from sp_thin.compaction import compact, summary
+    from sp_thin.diagnostics.comparison import error_ratios
     from sp_thin.io.stan_writer import to_stan_csv
     from sp_thin.plots import plot_error_ratios, plot_points
+    from sp_thin.support.sccp import sample_support_points
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,15 +30,15 @@ __all__ = [
 
 # Each function's module loads on first use, so that array users never import xarray.
 _MODULES = {
-    "compact": "api",
-    "energy_distance": "core.arrays",
-    "error_ratios": "comparison",
+    "compact": "compaction",
+    "energy_distance": "arrays",
+    "error_ratios": "diagnostics.comparison",
     "plot_error_ratios": "plots",
     "plot_points": "plots",
-    "sample_support_points": "core.sccp",
-    "select_draws": "core.arrays",
-    "summary": "api",
-    "support_points": "core.arrays",
+    "sample_support_points": "support.sccp",
+    "select_draws": "arrays",
+    "summary": "compaction",
+    "support_points": "arrays",
     "to_stan_csv": "io.stan_writer",
 }
 

@@ -74,7 +74,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace) -> list[str]:
     import xarray as xr
 
-    from sp_thin.api import compact
+    from sp_thin.compaction import compact
     from sp_thin.io.read import read_paths
     from sp_thin.io.write import check_output, write_result
     from sp_thin.report import report

@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sp_thin.comparison import aligned_layout, paired
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.sample import scaling_of
-from sp_thin.core.thinning import thinned_rows
 from sp_thin.diagnostics import record
-from sp_thin.exceptions import listed, warn
+from sp_thin.diagnostics.comparison import aligned_layout, paired
 from sp_thin.io.read import groups_of
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.selection import VarNames
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.sample.scaling import scaling_of
+from sp_thin.sample.thinning import thinned_rows
+from sp_thin.types import Array, VarNames
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

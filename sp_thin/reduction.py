@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.chain.source import Chain
-from sp_thin.core import checks
-from sp_thin.core.exchange import choose_rows
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.rules import Rule, rules_of, whole_columns
-from sp_thin.core.support import find_support, too_wide
-from sp_thin.exceptions import listed, warn
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.source import Chain
+from sp_thin.runtime import checks
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.subset.exchange import choose_rows
+from sp_thin.support.solve import find_support, too_wide
+from sp_thin.types import Array
+from sp_thin.validity.rules import Rule, rules_of, whole_columns
 
 METHODS = ("auto", "support", "draws")
 # If keeping the rules pulls the points further than this, in standard deviations, their spread

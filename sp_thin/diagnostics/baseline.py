@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.kernels.ranks import normal_scores
-from sp_thin.core.quantiles import TAILS, SortedColumns, tail_quantiles
-from sp_thin.core.sample import Sample
-from sp_thin.core.thinning import thinned_rows
-from sp_thin.core.threads import spread
 from sp_thin.diagnostics.mixing import batch_edges, batch_means, split_r_hat, variance_of_mean
+from sp_thin.kernels.ranks import normal_scores
+from sp_thin.runtime.threads import spread
+from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.thinning import thinned_rows
+from sp_thin.types import Array
 
 STATISTICS = ("mean", "sd", "var", "q5", "q95")
 # Start offsets of thinning, at most. Beyond this they are spaced evenly over the stride.

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.pairs import mean_distances
-from sp_thin.core.sample import Sample
-from sp_thin.core.strata import spatial_order
-from sp_thin.core.threads import spread
 from sp_thin.diagnostics.baseline import thinning_rows
+from sp_thin.runtime.threads import spread
+from sp_thin.sample.distances import mean_distances
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.strata import spatial_order
+from sp_thin.types import Array
 
 # Up to this many draws, or this many a point, every pair of draws is used.
 EXACT_DRAWS, EXACT_PER_POINT = 5000, 16

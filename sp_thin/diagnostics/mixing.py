@@ -6,7 +6,7 @@ all the rest of `compact`, and need every draw in memory.
 
 import numpy as np
 
-from sp_thin.core.kernels.pairs import Array
+from sp_thin.types import Array
 
 # Batches in each half chain, at least: fewer could not show autocorrelation.
 MIN_BATCHES = 16

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.sample import Sample
 from sp_thin.diagnostics.baseline import STATISTICS, Baseline, statistics
+from sp_thin.sample.sample import Sample
+from sp_thin.types import Array
 
 # Errors below this, in standard deviations, are rounding.
 ROUNDING = 1e-12

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.sample import Sample
 from sp_thin.diagnostics.baseline import STATISTICS, Baseline
 from sp_thin.diagnostics.energy import Energies
 from sp_thin.diagnostics.ratios import ratio_table
-from sp_thin.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.sample.sample import Sample
+from sp_thin.types import Array
 
 GROUP = "compaction"
 FORMAT_VERSION = 1

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.exceptions import warn
+from sp_thin.runtime.exceptions import warn
+from sp_thin.types import Array
 
 # In order of preference: R's posterior and CmdStanPy count `.draw` and `draw__` across chains.
 CHAIN_COLUMNS = ("chain", ".chain", "chain__")

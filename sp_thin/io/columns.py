@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import stanio
 
-from sp_thin.core.kernels.pairs import Array
+from sp_thin.types import Array
 
 COMPLEX = ("real", "imag")
 _DOTTED = re.compile(r"([^\W\d]\w*)((?:[.:]\d+)*(?:\.real|\.imag)?)")

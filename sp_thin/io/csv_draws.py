@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.exceptions import listed
 from sp_thin.io.chains import ChainTable, split_chains
 from sp_thin.io.columns import Placed, place_columns
 from sp_thin.io.stan_rows import draw_rows, settings_of
 from sp_thin.io.text import read_table
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups
+from sp_thin.runtime.exceptions import listed
+from sp_thin.types import Array
 
 # ArviZ's names and types for Stan's sampler columns. The others only lose their underscores.
 SAMPLER_COLUMNS: dict[str, tuple[str, type]] = {

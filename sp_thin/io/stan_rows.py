@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sp_thin.exceptions import warn
 from sp_thin.io.text import Table
+from sp_thin.runtime.exceptions import warn
 
 _REMEDY = "Sample again, or delete the '#' lines and any warmup rows to have it read as it is."
 

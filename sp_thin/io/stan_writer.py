@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.core.kernels.pairs import Array
 from sp_thin.io.atomic import staged
 from sp_thin.io.columns import COMPLEX, split_name, stan_names
 from sp_thin.io.read import groups_of
 from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.selection import can_steer, sampled_names
+from sp_thin.types import Array
 
 # The file format's version: the oldest that CmdStanPy 2 accepts.
 STAN_VERSION = {"major": "2", "minor": "37", "patch": "0"}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.exceptions import listed
+from sp_thin.runtime.exceptions import listed
 
 SAMPLE_DIMS = ("chain", "draw")
 ROOT = "/"

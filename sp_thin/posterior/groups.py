@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sp_thin.core.kernels.pairs import Array
 from sp_thin.posterior.container import SAMPLE_DIMS, with_sample_dims
+from sp_thin.types import Array
 
 # Dims that number draws in some way, whether or not they can be matched.
 DRAW_DIMS = {*SAMPLE_DIMS, "sample", "__sample__"}

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.core import checks
-from sp_thin.core.kernels.pairs import Array
-from sp_thin.core.rules import Variable
-from sp_thin.core.sample import Scaling
-from sp_thin.exceptions import listed
 from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.selection import can_steer
+from sp_thin.runtime import checks
+from sp_thin.runtime.exceptions import listed
+from sp_thin.sample.scaling import Scaling
+from sp_thin.sample.variable import Variable
+from sp_thin.types import Array
 
 
 class Layout:

@@ -1,14 +1,13 @@
 """Which variables steer: `var_names` and `filter_vars`, as ArviZ reads them."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 import xarray as xr
 
-from sp_thin.core.checks import one_of
-from sp_thin.exceptions import listed
-
-VarNames = str | Iterable[str] | None
+from sp_thin.runtime.checks import one_of
+from sp_thin.runtime.exceptions import listed
+from sp_thin.types import VarNames
 
 
 def sampled_names(dataset: xr.Dataset) -> list[Hashable]:

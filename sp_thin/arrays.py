@@ -1,0 +1,133 @@
+"""The public functions on plain (N, p) arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sp_thin.runtime import checks, memory
+from sp_thin.runtime.threads import team
+from sp_thin.sample.energy import exact_energy
+from sp_thin.sample.sample import Sample, weighted_rows
+from sp_thin.subset.exchange import choose_rows
+from sp_thin.support.solve import SOLVERS, find_support, too_wide
+from sp_thin.types import Array, Seed
+
+
+def support_points(
+    draws: ArrayLike,
+    n: int,
+    *,
+    weights: ArrayLike | None = None,
+    standardize: bool = True,
+    calibrate: bool = False,
+    solver: str = "fast",
+    random_seed: Seed = None,
+    threads: int | None = None,
+) -> Array:
+    """Return the n points of least energy distance to the draws.
+
+    Parameters
+    ----------
+    draws : (N, p) array_like
+    n : int
+    weights : (N,) array_like, optional
+        Importance weights. They need not sum to one.
+    standardize : bool
+        Measure distances on columns scaled to unit variance, not in their own units.
+    calibrate : bool
+        Also give the points the draws' margins and covariance.
+    solver : {"fast", "ccp"}
+        "ccp" is Algorithm 1 of the paper.
+    random_seed : int or numpy.random.Generator, optional
+    threads : int, optional
+        By default one a core. The result does not depend on it.
+
+    Returns
+    -------
+    (n, p) ndarray
+        Equally weighted float64 points in the draws' units, in random order.
+
+    References
+    ----------
+    Mak and Joseph (2018). Support points. Annals of Statistics 46(6A).
+
+    Examples
+    --------
+    >>> support_points(np.arange(101.0), 2, random_seed=0).sum().round(6).item()
+    100.0
+    """
+    checks.one_of(solver, "solver", SOLVERS)
+    rng = checks.generator(random_seed)
+    with team(checks.thread_count(threads)):
+        sample, _, n = _checked(draws, n, weights)
+        if cause := too_wide(sample):
+            raise ValueError(f"Too large: {cause}. Use select_draws, or fewer columns.")
+        return find_support(
+            sample,
+            n,
+            rng,
+            solver=solver,
+            calibrate=calibrate,
+            repair=calibrate or solver != "ccp",
+            standardize=standardize,
+        ).points
+
+
+def select_draws(
+    draws: ArrayLike,
+    n: int,
+    *,
+    weights: ArrayLike | None = None,
+    standardize: bool = True,
+    random_seed: Seed = None,
+    threads: int | None = None,
+) -> Array:
+    """Return the row numbers of n distinct draws of least energy distance to all draws.
+
+    The arguments are those of `support_points`. The order is random.
+
+    Examples
+    --------
+    >>> select_draws(np.arange(101.0), 1).tolist()
+    [50]
+    """
+    rng = checks.generator(random_seed)
+    with team(checks.thread_count(threads)):
+        sample, rows, n = _checked(draws, n, weights)
+        checks.enough_rows(n, len(sample), sample.weights)
+        return rows[choose_rows(sample, n, rng, standardize)]
+
+
+def energy_distance(x: ArrayLike, y: ArrayLike) -> float:
+    """Return 2 mean|x - y| - mean|x - x'| - mean|y - y'| over all pairs of rows.
+
+    It is exact, in float64 and in the arrays' own units. The time is quadratic in the rows.
+
+    Examples
+    --------
+    >>> energy_distance([[0.0, 0.0]], [[3.0, 4.0]])
+    10.0
+    """
+    x, y = checks.matrix(x, "x"), checks.matrix(y, "y")
+    if x.shape[1] != y.shape[1]:
+        raise ValueError(f"x has {x.shape[1]} columns and y has {y.shape[1]}; they must match.")
+    checks.finite(x, "x")
+    checks.finite(y, "y")
+    x, y = np.subtract(x, y[0], dtype=np.float64), np.subtract(y, y[0], dtype=np.float64)
+    # A power of two rescales without rounding, and keeps the squares in range.
+    unit = 2.0 ** (np.frexp(max(np.abs(x).max(), np.abs(y).max()))[1] - 1.0)
+    with team():
+        return float(max(exact_energy(x / unit, y / unit), 0.0) * unit)
+
+
+def _checked(draws: ArrayLike, n: int, weights: ArrayLike | None) -> tuple[Sample, Array, int]:
+    values = checks.matrix(draws, "draws")
+    n = checks.point_count(n, len(values))
+    memory.require(
+        memory.working_bytes(len(values), values.shape[1], n),
+        "Use fewer columns or points, or store the draws and let compact read them in chunks.",
+    )
+    checks.finite(values, "draws")
+    sample, rows = weighted_rows(values, checks.draw_weights(weights, len(values)))
+    if not len(sample.varying):
+        raise ValueError("Nothing varies in draws: every column is constant, so any row will do.")
+    return sample, rows, n

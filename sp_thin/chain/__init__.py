@@ -1,1 +1,0 @@
-"""The source chain as the solvers and diagnostics see it, in memory or read in chunks."""

@@ -1,1 +1,0 @@
-"""NumPy in, NumPy out. Nothing here imports xarray or ArviZ."""

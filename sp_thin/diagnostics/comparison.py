@@ -1,0 +1,176 @@
+"""`error_ratios`: score any small sample against thinning."""
+
+import json
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sp_thin.diagnostics import record
+from sp_thin.diagnostics.baseline import STATISTICS
+from sp_thin.diagnostics.ratios import ratio_table, ratios_of
+from sp_thin.io.read import groups_of
+from sp_thin.posterior.container import SAMPLE_DIMS, dataset_of
+from sp_thin.posterior.layout import Layout, aligned
+from sp_thin.posterior.selection import can_steer, chosen_names
+from sp_thin.posterior.source import Chain, open_chain
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.threads import team
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.scaling import scaling_of
+from sp_thin.types import Array, VarNames
+
+Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
+
+
+def error_ratios(
+    data: Any,
+    compacted: Any,
+    *,
+    reference: Any = None,
+    funcs: Funcs | None = None,
+    group: str = "posterior",
+    var_names: VarNames = None,
+    filter_vars: str | None = None,
+    weights: Any = None,
+) -> pd.DataFrame:
+    """Return thinning's error over that of `compacted`, at equal size: above 1, it wins.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, dict, CmdStanPy fit or path
+        The full chain.
+    compacted : the same
+        A result of `compact`, or any other small sample.
+    reference : the same, optional
+        A longer, independent run to take as the truth. Without one, errors are taken against
+        `data`, with its Monte Carlo error added to both.
+    funcs : dict, optional
+        Maps a name to a function of a posterior Dataset that returns a value, or an array, for
+        each draw. Each adds rows.
+    group, var_names, filter_vars
+        As in `compact`. By default the variables are those that steered.
+    weights : array_like, optional
+        The importance weights of `data`, as given to `compact`.
+
+    Returns
+    -------
+    DataFrame
+        One row a scalar, with the columns mean, sd, var, q5 and q95.
+
+    Examples
+    --------
+    >>> from sp_thin import compact
+    >>> draws = {"mu": np.random.default_rng(0).normal(size=(4, 1000))}
+    >>> small = compact(draws, n=100, random_seed=1)
+    >>> error_ratios(draws, small, funcs={"odds": lambda d: np.exp(d["mu"])}).index.tolist()
+    ['mu', 'odds']
+    """
+    full, small, names, made = paired(data, compacted, group, var_names, filter_vars)
+    if made.get("weighted") and weights is None:
+        warn("The result was made with weights, and none were given here. Pass the same weights.")
+    layout = _with_funcs(full, names, funcs)
+    ours = aligned_layout(layout, _with_funcs(small, names, funcs), "compacted")
+    if ours.size > layout.size:
+        raise ValueError(
+            f"compacted has {ours.size} draws and data only {layout.size}; swap the two."
+        )
+    points = ours.matrix()
+    ours.require_finite(scaling_of(points))
+    rng = np.random.default_rng(0)  # only a chunked chain uses it
+    with team():
+        chain = open_chain(layout, layout.weights(weights), ours.size, rng)
+        if not len(chain.sample.varying):
+            return ratio_table(np.ones((layout.width, len(STATISTICS))), layout.labels())
+        truth = None
+        if reference is not None:
+            longer = groups_of(reference, group).draws(group, "The reference")
+            _require(longer, names, "reference")
+            theirs = aligned_layout(layout, _with_funcs(longer, names, funcs), "reference")
+            truth = _truth(open_chain(theirs, None, min(ours.size, theirs.size), rng), chain.sample)
+        ratios = ratios_of(chain.sample, chain.baseline(), points, layout.size, truth)
+    return ratio_table(ratios, layout.labels())
+
+
+def paired(
+    data: Any, compacted: Any, group: str, var_names: VarNames, filter_vars: str | None
+) -> tuple[xr.Dataset, xr.Dataset, list[Hashable], dict[Hashable, Any]]:
+    """Return both sets of draws, the variables to compare, and the attrs of the result's record."""
+    groups = groups_of(compacted, group)
+    full, small = groups_of(data, group).draws(group), groups.draws(group, "compacted")
+    made = groups.datasets.get(record.GROUP, xr.Dataset()).attrs
+    made = made if made.get("group") == group else {}
+    names = [k for k in chosen_names(full, var_names, filter_vars) if can_steer(full.variables[k])]
+    if var_names is None:
+        steered = json.loads(made["var_names"]) if made else [str(name) for name in small.data_vars]
+        names = [name for name in names if str(name) in steered and name in small] or names
+    _require(small, names, "compacted")
+    return full, small, names, made
+
+
+def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:
+    if missing := [name for name in names if name not in dataset]:
+        raise ValueError(f"{what} lacks {listed(missing)}; choose var_names that all inputs have.")
+
+
+def _with_funcs(dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None) -> Layout:
+    if not funcs:
+        return Layout(dataset, names)
+    dataset = dataset.transpose(*SAMPLE_DIMS, ...)
+    shape = (dataset.sizes["chain"], dataset.sizes["draw"])
+    added = {}
+    for name, function in funcs.items():
+        if name in dataset.variables:
+            raise ValueError(
+                f"funcs: {name!r} is already a variable; give the function another name."
+            )
+        value = function(dataset.copy())
+        if not isinstance(value, xr.DataArray):
+            value = np.asarray(value)
+            if value.shape[:2] != shape and value.shape[:1] == (shape[0] * shape[1],):
+                value = value.reshape(*shape, *value.shape[1:])
+            value = dataset_of({name: value})[name].drop_vars(SAMPLE_DIMS) if value.ndim else None
+        if (
+            value is None
+            or not can_steer(value.variable)
+            or tuple(map(value.sizes.get, SAMPLE_DIMS)) != shape
+        ):
+            raise ValueError(
+                f"funcs: {name!r} must return a number or an array for each chain and draw."
+            )
+        # A part of a dimension must not be padded to the whole of it, so each gets its own dims.
+        own = {dim: f"{name} {dim}" for dim in value.dims if dim not in SAMPLE_DIMS}
+        added[name] = value.reset_coords(drop=True).rename(own)
+    return Layout(dataset.assign(added), [*names, *added])
+
+
+def aligned_layout(layout: Layout, other: Layout, what: str) -> Layout:
+    """Return `other` with its columns in the order of `layout`'s."""
+    arranged = {}
+    for name in layout.variables:
+        dims, variable = layout.ordered(name).dims, other.dataset[name]
+        if variable.ndim != len(dims):
+            raise ValueError(
+                f"{name!r} has the dims {variable.dims} in {what}, and {dims} in the data."
+            )
+        if set(variable.dims) != set(dims):  # a dict's or a CSV's made-up names: go by position
+            arranged[name] = xr.Variable(dims, other.ordered(name).data)
+            if arranged[name].shape[2:] != layout.ordered(name).shape[2:]:
+                raise ValueError(f"{name!r} has another shape in {what} than in the data.")
+        else:
+            alone = aligned(variable.to_dataset(), layout.dataset, dims[2:], what)
+            arranged[name] = alone.variables[name].transpose(*dims)
+    return Layout(xr.Dataset(arranged), list(arranged))
+
+
+def _truth(reference: Chain, sample: Sample) -> Array:
+    """Return the reference's statistics in the standard deviations of `sample`."""
+    theirs, columns = reference.sample.scaling, sample.varying
+    truth = np.zeros((len(theirs.sd), len(STATISTICS)))
+    if len(reference.sample.varying):
+        truth[reference.sample.varying] = reference.baseline().truth
+    scale = (theirs.sd[columns] / sample.scaling.sd[columns])[:, None]
+    shift = sample.scaling.standardize(theirs.mean[columns], columns)[:, None]
+    return truth[columns] * scale ** np.array([1, 1, 2, 1, 1]) + shift * np.array([1, 0, 0, 1, 1])

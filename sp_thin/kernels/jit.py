@@ -1,0 +1,25 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# An intrinsic is called without its first parameter, which numba's own annotations do not say.
+intrinsic: Any = numba.extending.intrinsic
+
+
+def kernel(function: F) -> F:
+    """Compile `function` without the GIL, cached on disk wherever a folder can be written.
+
+    numba's own thread pools can abort a process that forks or that calls from two threads, so
+    kernels are serial and `runtime.threads` spreads them.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return cast(F, numba.njit(**options)(function))

@@ -1,0 +1,83 @@
+"""The steering variables as Dask blocks of whole rows."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import dask
+import dask.array as da
+import numpy as np
+
+from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.layout import Layout, as_columns
+from sp_thin.runtime import memory
+from sp_thin.runtime.threads import team
+from sp_thin.types import Array
+
+# A block's size: larger means fewer tasks, smaller less memory in each worker.
+BLOCK_BYTES = 2**24
+
+
+class Block(NamedTuple):
+    """Some draws of some chains, not yet read."""
+
+    values: Any  # delayed (chain, draw, column)
+    starts: Array  # the flat row number of each chain's first draw here
+    length: int  # draws a chain
+
+    def rows(self) -> Array:
+        """Return the flat row numbers, ascending."""
+        return (self.starts[:, None] + np.arange(self.length)).ravel()
+
+    def task(self, function: Callable[..., Any], weights: Array | None, *args: Any) -> Any:
+        """Return `function(matrix, rows, weights of those rows, *args)`, delayed."""
+        own = None if weights is None else weights[self.rows()]
+        # A closure keeps Dask from taking the records among the arguments apart.
+        place = self._replace(values=None)
+
+        def run(values: Array) -> Any:
+            with team(1):
+                return function(values.reshape(-1, values.shape[-1]), place.rows(), own, *args)
+
+        return dask.delayed(run, pure=False)(self.values)
+
+
+def blocks_of(layout: Layout) -> list[Block]:
+    """Cut the matrix into blocks, following the user's own chunks where they are sensible."""
+    row_bytes = layout.nbytes // layout.size
+    length = max(BLOCK_BYTES // row_bytes, 1)
+    parts = []
+    for name in layout.filled():
+        variable = layout.dataset.variables[name]
+        if variable.chunks is None:
+            sizes = dict.fromkeys(variable.dims, -1) | {"chain": 1, "draw": length}
+            variable = variable.chunk(sizes, name=f"read-{uuid4().hex}")
+        array = variable.transpose(*SAMPLE_DIMS, ...).data
+        # Whole rows need every chunk beside one another at once.
+        memory.require(
+            4 * max(array.chunks[0]) * max(array.chunks[1]) * array.nbytes // layout.size,
+            f"The Dask chunks of {name!r} hold too many draws. Open the store without chunks=, "
+            "or with smaller chunks along 'draw'.",
+        )
+        array = array.rechunk(dict.fromkeys(range(2, array.ndim), -1))
+        parts.append(as_columns(array).astype(layout.dtype))
+    matrix = da.concatenate(parts, axis=2)
+    together = max(matrix.chunks[0])
+    fitting = length / 8 <= together * max(matrix.chunks[1]) <= 2 * length
+    matrix = matrix.rechunk({2: -1} if fitting else {1: max(length // together, 1), 2: -1})
+
+    chains, draws = (np.cumsum([0, *sizes]) for sizes in matrix.chunks[:2])
+    return [
+        Block(
+            values, np.arange(*chains[i : i + 2]) * layout.draws + draws[j], draws[j + 1] - draws[j]
+        )
+        for (i, j, _), values in np.ndenumerate(matrix.to_delayed())
+        if chains[i + 1] > chains[i] and draws[j + 1] > draws[j]
+    ]
+
+
+def tree_sum(terms: list[Any]) -> Any:
+    """Return the delayed sum, in a fixed order and with few terms in memory at once."""
+    while len(terms) > 1:
+        terms = [dask.delayed(sum)(terms[start : start + 4]) for start in range(0, len(terms), 4)]
+    return terms[0]

@@ -1,0 +1,1 @@
+"""Threads, memory, progress, argument checks and the warning class."""

@@ -1,0 +1,30 @@
+"""The project's warning class."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_NAMES_SHOWN = 8
+
+
+class SpThinWarning(UserWarning):
+    """Something was left out of a result, or the result deserves less trust than usual."""
+
+
+def warn(message: str) -> None:
+    """Issue an `SpThinWarning` that points at the caller's own line."""
+    package = Path(__file__).parents[1]
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SpThinWarning, stacklevel=level)
+
+
+def listed(names: Iterable[object]) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(str(name)) for name in names]
+    rest = len(quoted) - _NAMES_SHOWN
+    return ", ".join(quoted[:_NAMES_SHOWN]) + (f" and {rest} more" if rest > 0 else "")

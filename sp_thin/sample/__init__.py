@@ -1,0 +1,1 @@
+"""A weighted matrix of draws: scaling, axes, quantiles, distances and thinning."""

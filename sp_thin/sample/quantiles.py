@@ -1,0 +1,62 @@
+"""Hazen quantiles, which suit evenly spread points: NumPy's default pulls them inward."""
+
+import numpy as np
+
+from sp_thin.types import Array
+
+TAILS = np.array([0.05, 0.95])
+
+
+class SortedColumns:
+    """Columns of weighted draws, one a row, each in ascending order."""
+
+    def __init__(self, columns: Array, weights: Array | None, order: Array | None = None) -> None:
+        self.weights: Array | None = None
+        if weights is None and order is None:
+            self.values = np.sort(columns, axis=1)
+            return
+        order = np.argsort(columns, axis=1) if order is None else order
+        self.values = np.stack([row.take(rank) for row, rank in zip(columns, order, strict=True)])
+        if weights is not None:
+            self.weights = (weights / weights.sum())[order]
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Return (column, probability), for probabilities that are shared or given by column."""
+        count, size = self.values.shape
+        probabilities = np.broadcast_to(probabilities, (count, probabilities.shape[-1]))
+        if self.weights is not None:
+            centers = np.cumsum(self.weights, axis=1) - self.weights / 2
+            return np.array(list(map(np.interp, probabilities, centers, self.values)))
+        below, above, share = neighbours(probabilities, size)
+        rows = np.arange(count)[:, None]
+        low = self.values[rows, below]
+        return low + share * (self.values[rows, above] - low)
+
+    def slice_means(self, n: int) -> Array:
+        """Return the mean of each of n slices of equal weight."""
+        count, size = self.values.shape
+        integral = np.zeros((count, size + 1))
+        if self.weights is None:
+            np.cumsum(self.values, axis=1, out=integral[:, 1:])
+            whole, part = np.divmod(np.arange(n + 1) * size, n)
+            at_edges = integral[:, whole] + part / n * self.values[:, np.minimum(whole, size - 1)]
+            return np.diff(at_edges) * (n / size)
+        mass = np.zeros_like(integral)
+        np.cumsum(self.weights, axis=1, out=mass[:, 1:])
+        np.cumsum(self.weights * self.values, axis=1, out=integral[:, 1:])
+        edges = np.linspace(0, 1, n + 1)
+        return np.diff([np.interp(edges, *pair) for pair in zip(mass, integral, strict=True)]) * n
+
+
+def neighbours(probabilities: Array, size: int) -> tuple[Array, Array, Array]:
+    """Return the two ranks that a quantile lies between, and the upper one's share."""
+    position = np.clip(probabilities * size - 0.5, 0, size - 1)
+    below = position.astype(np.intp)
+    return below, np.minimum(below + 1, size - 1), position - below
+
+
+def tail_quantiles(values: Array) -> Array:
+    """Return the 5% and 95% quantiles along the last axis, which becomes of length two."""
+    ordered = np.sort(values, axis=-1)
+    below, above, share = neighbours(TAILS, values.shape[-1])
+    return ordered[..., below] + share * (ordered[..., above] - ordered[..., below])

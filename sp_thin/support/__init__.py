@@ -1,0 +1,1 @@
+"""Support points: sp.ccp, the fast solver, sp.sccp, calibration and repair."""

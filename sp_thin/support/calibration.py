@@ -1,0 +1,150 @@
+"""Move support points until their margins and covariance are the chain's.
+
+The two steps alternate. The pull of the margins fades to nothing, leaving only the range and the
+pinned quantiles, which can hold together with the covariance. `docs/method.md` has the reasons.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import matmul
+from sp_thin.sample.axes import Axes
+from sp_thin.support.cloud import Cloud
+from sp_thin.support.covariance import match_covariance, restricted
+from sp_thin.support.margins import Margins
+from sp_thin.support.tail_fit import fit_tails
+from sp_thin.types import Array
+
+# With fewer points, no point lies beyond the 5% quantile.
+MIN_POINTS = 20
+# The margins' pull: full for some rounds, then halved each round.
+STRENGTH, FULL_ROUNDS, FADING_ROUNDS = 3.0, 3, 8
+RIGID = 1e12  # a pull that puts every rank on its target
+# Rounds allowed for the bounds to settle, and the miss, in gaps between ranks, that ends them.
+MAX_ROUNDS, SETTLED = 100, 0.05
+# A miss above this means that the columns cannot all be served.
+FAILED = 1.0
+# After a failure with this many columns to an axis, the quantiles are fitted by least squares.
+CROWDED = 3
+# A fit that raises the energy distance by this share more has gone astray, and is not used.
+ASTRAY = 0.3
+# After another failure, columns whose slice means hold less than this share of their sd keep only
+# their margins, tried in turn: n points in range cannot carry the variance of such a tail.
+TAIL_SHARES = (0.0, 0.45, 0.6, 0.75, 0.9)
+# While calibration has raised the energy distance by this share, descend for this many steps.
+REFINEMENT = ((0.1, 14), (0.11, 60), (0.12, 300))
+REFINING_STRENGTH, REFINING_MOMENTUM = 0.1, 0.9
+# Support points' energy distance is near this times their mean spacing, over n (1 + 1/p).
+ENERGY_PER_SPACING = 0.44
+
+
+class Calibrated(NamedTuple):
+    """Calibrated standardized points, and in words what they match."""
+
+    points: Array
+    note: str
+    again: Callable[[Array], Array]  # restores the match after a few points have been moved
+
+
+class _Steps(NamedTuple):
+    margins: Margins
+    axes: Axes  # of the `matched` columns
+    matched: Array  # the columns that take part in the covariance step
+
+    def round(self, columns: Array, strength: float) -> Array:
+        wide = len(self.axes.spread) >= columns.shape[1]  # the covariance step leaves sds inexact
+        columns = self.margins.pull(columns, strength, stretch=wide)
+        if self.matched.all():
+            return match_covariance(columns, self.axes)
+        free = ~self.matched
+        columns[free] = Margins(*(part[free] for part in self.margins)).pull(columns[free], RIGID)
+        if self.matched.any():
+            columns[self.matched] = match_covariance(columns[self.matched], self.axes)
+        return columns
+
+    def again(self, points: Array) -> Array:
+        return self.round(points.T, 0.0).T
+
+    def settle(self, columns: Array, first: int) -> tuple[Array, float]:
+        """Run the rounds from `first` on, until the bounds hold or stop coming closer."""
+        miss = np.inf
+        for index in track(range(first, MAX_ROUNDS), "calibration"):
+            columns = self.round(columns, STRENGTH * 0.5 ** max(index, 0))
+            if index >= FADING_ROUNDS and index % 4 == 0:
+                previous, miss = miss, float(self.margins.miss(columns).max())
+                if miss < SETTLED or miss > 0.97 * previous:
+                    break
+        return columns, miss
+
+
+def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Calibrated:
+    """Calibrate standardized support points."""
+    n, (p, rank) = len(points), axes.directions.shape
+    carried = margins.target.std(axis=1)
+    tried = -1
+    for share in TAIL_SHARES:
+        matched = carried >= share
+        if matched.sum() == tried:
+            continue
+        tried = int(matched.sum())
+        steps = _Steps(margins, restricted(axes, matched) if 0 < tried < p else axes, matched)
+        columns, miss = steps.settle(steps.round(points.T, 0.0), -FULL_ROUNDS)
+        if miss < FAILED:
+            columns = _lower_energy(columns, points, steps, cloud)
+            break
+        if rank < n and p >= CROWDED * rank:
+            fitted = fit_tails(points, margins, axes, cloud)
+            if _rise(fitted, points, cloud) > ASTRAY + _rise(columns.T, points, cloud):
+                fitted = columns.T
+            note = f"covariance, and quantiles by least squares ({p} columns share {rank} axes)"
+            return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)
+
+    note = "margins and covariance"
+    if rank >= n:
+        note = f"margins, and the spread along each axis ({n} points cannot carry {rank} axes)"
+    if miss >= FAILED:
+        note += "; the quantiles are approximate"
+    if tried < p:
+        note += f"; {p - tried} of {p} columns are too heavy-tailed to be given their variance"
+    return Calibrated(columns.T, note, steps.again)
+
+
+def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> Array:
+    """Win back energy distance with ever longer descents, while it is up by too much."""
+    wide = len(steps.axes.spread) >= len(plain)  # settles sooner, and each step is dear
+    rise = _rise(columns.T, plain, cloud)
+    for level, count in REFINEMENT[: 2 if wide else None]:
+        if rise < level:
+            break
+        refined, miss = steps.settle(_descend(columns, count, steps, cloud), FADING_ROUNDS - 1)
+        if miss < FAILED and (lower := _rise(refined.T, plain, cloud)) < rise:
+            columns, rise = refined, lower
+    return columns
+
+
+def _descend(columns: Array, count: int, steps: _Steps, cloud: Cloud) -> Array:
+    """Take Nesterov steps on the energy distance, with a round of calibration after each."""
+    velocity = np.zeros_like(columns)
+    for index in track(range(count), "refining"):
+        ahead, rate = columns + REFINING_MOMENTUM * velocity, 1 - index / count
+        ahead += rate * cloud.descent(ahead.T, index).T
+        previous, columns = columns, steps.round(ahead, rate * REFINING_STRENGTH)
+        velocity = columns - previous
+    return columns
+
+
+def _rise(points: Array, plain: Array, cloud: Cloud) -> float:
+    """Return by about what share the energy distance of `points` exceeds that of `plain`."""
+    return (cloud.objective(points) - cloud.objective(plain)) / _energy(plain, cloud)
+
+
+def _energy(points: Array, cloud: Cloud) -> float:
+    """Gauge the energy distance of support points without its N^2 term."""
+    some, norms = points[:128], np.einsum("ij,ij->i", points, points)
+    squares = norms[:128, None] + norms - 2 * matmul(some, points.T)
+    np.fill_diagonal(squares, np.inf)
+    spacing = np.sqrt(np.maximum(squares.min(axis=1), 1e-24)).mean()
+    return float(ENERGY_PER_SPACING * spacing / len(points) / (1 + 1 / cloud.draws.shape[1]))

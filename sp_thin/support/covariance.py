@@ -1,0 +1,59 @@
+"""Calibration's second step: give the points the chain's mean and covariance."""
+
+import numpy as np
+from scipy.linalg import qr, svd
+
+from sp_thin.runtime.threads import matmul
+from sp_thin.sample.axes import Axes
+from sp_thin.types import Array
+
+# Up to this many axes the points move least; beyond, a cheaper map moves them a little more.
+LEAST_MOVE_AXES = 64
+# With more axes than points, the share of the points spent on exact covariances. More leaves
+# too little room for the remaining axes.
+WIDE_SHARE = 0.1
+# The other axes' spreads may be off by this many of thinning's standard errors: insisting on
+# more moves the points far.
+WIDE_SLACK = 0.3
+
+
+def exact_axes(rank: int, n: int) -> int:
+    """Return among how many leading axes n points get the exact covariance."""
+    return rank if rank < n else int(WIDE_SHARE * n)
+
+
+def match_covariance(columns: Array, axes: Axes) -> Array:
+    """Return (column, point) values with the chain's mean, and its spread along every axis.
+
+    With scores S and spreads D, the least move to the exact covariance takes the orthonormal
+    factor of S D (orthogonal Procrustes). n points carry n - 1 axes at most, so on a wide
+    posterior only the leading axes are made uncorrelated, and the rest are rescaled.
+    """
+    n = columns.shape[1]
+    scores = matmul(columns.T, axes.directions)
+    scores -= scores.mean(axis=0)
+    k = exact_axes(len(axes.spread), n)
+    if k <= LEAST_MOVE_AXES:
+        weighted = scores[:, :k] * axes.spread[:k]
+        left, _, right = svd(weighted, False, check_finite=False, lapack_driver="gesvd")
+        leading = left @ right
+    else:
+        leading, upper = qr(scores[:, :k], mode="economic", check_finite=False)
+        leading *= np.where(np.diag(upper) < 0, -1.0, 1.0)
+    scores[:, :k] = leading
+    if k < scores.shape[1]:
+        scores[:, k:] -= matmul(leading, matmul(leading.T, scores[:, k:]))
+    scores -= scores.mean(axis=0)
+    found = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores) / n, 1e-300))
+    slack = WIDE_SLACK / np.sqrt(2 * n) * (np.arange(len(found)) >= k)
+    scores *= np.clip(found, axes.spread * (1 - slack), axes.spread * (1 + slack)) / found
+    out = matmul(axes.directions, scores.T)
+    out += axes.mean[:, None]
+    return out
+
+
+def restricted(axes: Axes, kept: Array) -> Axes:
+    """Return the axes of some of the columns."""
+    directions, spread, _ = svd(axes.directions[kept] * axes.spread, False, check_finite=False)
+    real = spread > 1e-7 * spread[0]
+    return Axes(axes.mean[kept], np.ascontiguousarray(directions[:, real]), spread[real])

@@ -1,0 +1,139 @@
+"""Calibration's first step: where the point of each rank belongs in each column."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.quantiles import TAILS, SortedColumns, neighbours
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.scaling import BLOCK_ELEMENTS
+from sp_thin.types import Array
+
+# A slice this many times wider than both its neighbours straddles a gap between modes.
+GAP = 6.0
+# Share of the way from the observed extreme to the end slice's mean that is kept clear, so that
+# the covariance step has room to move an end point without leaving the range.
+CLEARANCE = 0.2
+# The same at a wall, such as a scale's zero: the extreme is nearer than the next slice's mean.
+WALL_CLEARANCE = 0.8
+# How much further than a typical point a tail point may be stretched.
+MAX_GIVE = 30.0
+
+
+class Margins(NamedTuple):
+    """Standardized targets for each column and rank.
+
+    The bounds hold a rank in range and on its side of the 5% and 95% quantiles. They
+    meet at the ranks that define those quantiles, which pins them.
+    """
+
+    target: Array
+    stiffness: Array  # the density at the target over the column's typical one
+    levels: Array  # (column, 6): the lowest value allowed, the four pins, the highest
+
+    def bounds(self, part: slice = slice(None)) -> tuple[Array, Array]:
+        """Return each rank's floor and ceiling, for some columns."""
+        floor, ceiling = _levels_by_rank(self.target.shape[1])
+        return self.levels[part].take(floor, axis=1), self.levels[part].take(ceiling, axis=1)
+
+    def pull(self, columns: Array, strength: float, stretch: bool = False) -> Array:
+        """Return (column, point) values moved towards their ranks' targets, and within bounds.
+
+        x <- (x + w t) / (1 + w), with w = strength * stiffness: the sparse tails give way first.
+        `stretch` then brings each variance to 1, again mostly through the tails.
+        """
+        count, n = columns.shape
+        out = np.empty((count, n))
+
+        def move(part: slice) -> None:
+            block = np.ascontiguousarray(columns[part])
+            order = np.argsort(block, axis=1)
+            order += n * np.arange(len(block))[:, None]
+            w = strength * self.stiffness[part].astype(np.float64)
+            moved = (block.take(order) + w * self.target[part]) / (1 + w)
+            if stretch:
+                give = moved * np.minimum(1 / self.stiffness[part], MAX_GIVE)
+                a, b = np.vecdot(give, give), np.vecdot(give, moved)
+                lacking = n - np.vecdot(moved, moved)
+                root = np.sqrt(np.maximum(b * b + a * lacking, 0))
+                moved += give * (lacking / (b + root))[:, None]
+            floor, ceiling = self.bounds(part)
+            np.maximum(moved, floor, out=moved)
+            out[part].reshape(-1)[order] = np.minimum(moved, ceiling, out=moved)
+
+        spread(move, slices(count, BLOCK_ELEMENTS // 4 // n))
+        return out
+
+    def miss(self, columns: Array) -> Array:
+        """Return how far each column is outside its bounds, in gaps between ranks near a pin."""
+        n = columns.shape[1]
+        ordered = np.sort(columns, axis=1)
+        floor, ceiling = self.bounds()
+        floor -= ordered
+        outside = np.maximum(floor, np.subtract(ordered, ceiling, out=ceiling), out=floor)
+        lower, upper = self.target[:, : n // 10 + 1], self.target[:, -(n // 10 + 1) :]
+        gaps = np.column_stack(
+            [lower[:, -1] - lower[:, n // 40], upper[:, -1 - n // 40] - upper[:, 0]]
+        )
+        worst = np.column_stack(
+            [outside[:, : n // 2].max(axis=1), outside[:, n // 2 :].max(axis=1)]
+        )
+        return (worst / (gaps / (0.075 * n) + 1e-9)).max(axis=1)
+
+
+def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
+    """Return the margins for n points. `tails` may give a longer chain's 5% and 95% quantiles."""
+    low, high = sample.bounds()
+    p = len(low)
+    margins = Margins(np.empty((p, n)), np.empty((p, n), np.float32), np.empty((p, 6)))
+
+    def fill(part: slice) -> None:
+        columns = SortedColumns(sample.columns(part), sample.weights)
+        quantiles = columns.quantiles(TAILS) if tails is None else tails[part]
+        block = _bounded(_slice_targets(columns, n), quantiles, low[part, None], high[part, None])
+        for whole, values in zip(margins, block, strict=True):
+            whole[part] = values
+
+    spread(fill, sample.column_blocks())
+    return margins
+
+
+def _slice_targets(columns: SortedColumns, n: int) -> Array:
+    """Return the mean of each of n equal slices, or its median where the mean is in a gap."""
+    target = columns.slice_means(n)
+    marks = columns.quantiles(np.linspace(0, 1, 2 * n + 1))
+    width, median = np.diff(marks[:, ::2]), marks[:, 1::2]
+    straddles = width[:, 1:-1] > GAP * np.maximum(width[:, 2:], width[:, :-2])
+    np.copyto(target[:, 1:-1], median[:, 1:-1], where=straddles)
+    return target
+
+
+def _bounded(target: Array, quantiles: Array, low: Array, high: Array) -> Margins:
+    n = target.shape[1]
+    steps = np.abs(np.diff(target)) + 1e-12
+    spacing = np.column_stack([steps[:, 0], np.minimum(steps[:, 1:], steps[:, :-1]), steps[:, -1]])
+    extremes, ends = np.hstack([low, high]), target[:, [0, -1]]
+    wall = np.abs(ends - extremes) < steps[:, [0, -1]]
+    lowest, highest = (extremes + np.where(wall, WALL_CLEARANCE, CLEARANCE) * (ends - extremes)).T
+
+    pins = []
+    for quantile, below, _, share in zip(quantiles.T, *neighbours(TAILS, n), strict=True):
+        # The two ranks keep their distance, or as much of it as fits within the bounds.
+        room = np.minimum(
+            (quantile - lowest) / max(share, 1e-9), (highest - quantile) / (1 - share)
+        )
+        apart = np.clip(room, 0, steps[:, below])
+        pins += [quantile - share * apart, quantile + (1 - share) * apart]
+    levels = np.column_stack([np.minimum(lowest, pins[0]), *pins, np.maximum(highest, pins[-1])])
+    margins = Margins(target, np.median(spacing, axis=1, keepdims=True) / spacing, levels)
+    np.clip(target, *margins.bounds(), out=target)
+    return margins
+
+
+@lru_cache(maxsize=8)
+def _levels_by_rank(n: int) -> tuple[Array, Array]:
+    """Return which level is each rank's floor, and which its ceiling."""
+    pinned, ranks = np.sort(np.concatenate(neighbours(TAILS, n)[:2])), np.arange(n)
+    return np.searchsorted(pinned, ranks, side="right"), np.searchsorted(pinned, ranks) + 1

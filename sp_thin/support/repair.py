@@ -1,0 +1,128 @@
+"""Bring moved points back among the values that the draws show to be possible."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sp_thin.runtime.threads import matmul
+from sp_thin.sample.axes import Axes
+from sp_thin.sample.sample import Sample
+from sp_thin.types import Array
+from sp_thin.validity.rules import Rule
+
+# An axis this tight may be a linear relation blurred by rounding.
+TIGHT = 1e-4
+# Steps along the covariance back into range and order, before a point is pulled to the mean.
+RANGE_STEPS = 12
+# A step goes this far past the boundary: a density is often singular on it.
+OVERSHOOT = 1.5
+# Shares of its distance from the mean that a point keeps, tried in turn until the rules hold.
+KEPT_SHARES = (0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.7, 0.6, 0.4, 0.2)
+# Repairs alternate with calibration at most this often, or until they move the points this little.
+ROUNDS, NEGLIGIBLE = 10, 1e-4
+
+
+class Repair:
+    """Every step moves within the draws' affine hull, so linear relations survive all of them."""
+
+    def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule]) -> None:
+        self.sample, self.axes = sample, axes
+        self.rules = [rule.holds for rule in rules if rule.holds is not None]
+        orders = [rule.pairs for rule in rules if rule.pairs is not None]
+        self.pairs = np.concatenate([np.empty((2, 0), int), *orders], axis=1)
+        self.low, self.high = sample.bounds()
+        self.tight = axes.directions[:, axes.spread < TIGHT]
+        if self.tight.size:
+            some = sample.standardize(sample.draws[:: max(len(sample) // 500, 1)])
+            scores = (some - axes.mean) @ self.tight
+            self.tight_range = np.minimum(scores.min(axis=0), 0), np.maximum(scores.max(axis=0), 0)
+
+    def __call__(
+        self, points: Array, again: Callable[[Array], Array] | None
+    ) -> tuple[Array, float]:
+        """Return repaired standardized points, and their last pull's root mean square length.
+
+        `again` recalibrates between repairs, which leaves the last one less to do.
+        """
+        for remaining in reversed(range(ROUNDS)):
+            points = self.axes.project(points)
+            placed, blurred = self._place(points)
+            kept = self._kept_shares(placed)[:, None]
+            repaired = self.axes.mean + kept * (placed - self.axes.mean)
+            done = _rms(repaired - points) < NEGLIGIBLE and not blurred
+            if again is None or done or not remaining:
+                break
+            points = again(repaired)
+        return repaired, _rms(repaired - placed)
+
+    def _place(self, points: Array) -> tuple[Array, bool]:
+        """Return points in range and in order, as far as moves along the covariance get them."""
+        points, blurred = points.copy(), False
+        if self.tight.size:
+            scores = (points - self.axes.mean) @ self.tight
+            change = np.clip(scores, *self.tight_range) - scores
+            points += change @ self.tight.T
+            blurred = _rms(change / self.axes.spread[-change.shape[1] :]) > 0.03
+        directions, spread = self.axes.directions, self.axes.spread
+        for _ in range(RANGE_STEPS):
+            lacking, squares = self._shortfalls(points)
+            rows = np.flatnonzero(squares > 1e-24)
+            if not len(rows):
+                break
+            # The shortest step, in the chain's own metric, that makes up the summed shortfall.
+            white = matmul(lacking[rows], directions) * spread
+            length = OVERSHOOT * squares[rows] / (np.square(white).sum(axis=1) + 1e-300)
+            points[rows] += matmul(length[:, None] * white * spread, directions.T)
+        return points, blurred
+
+    def _shortfalls(self, points: Array) -> tuple[Array, Array]:
+        """Return each point's summed moves onto the ranges and orders, and their summed squares."""
+        lacking = np.clip(points, self.low, self.high) - points
+        squares = np.vecdot(lacking, lacking)
+        if self.pairs.size:
+            values, sd = self.sample.restore(points), self.sample.scaling.sd[self.pairs]
+            norm = np.hypot(*sd)
+            excess = np.maximum(values[:, self.pairs[0]] - values[:, self.pairs[1]], 0) / norm
+            moves = np.zeros_like(values)
+            for columns, share in zip(self.pairs, sd / norm * [[-1], [1]], strict=True):
+                np.add.at(moves.T, columns, (excess * share).T)
+            lacking += moves[:, self.sample.varying]
+            squares += np.vecdot(excess, excess)
+        return lacking, squares
+
+    def _kept_shares(self, points: Array) -> Array:
+        """Ranges and rules are convex, and the mean obeys them: find how near it each must come."""
+        offsets = points - self.axes.mean
+        room = np.clip(points, self.low, self.high) - self.axes.mean
+        outside = np.abs(offsets - room) > 1e-12
+        kept = (
+            np.divide(room, offsets, out=np.ones_like(room), where=outside).min(axis=1).clip(0, 1)
+        )
+        rows, in_range = np.arange(len(points)), kept.copy()
+        for share in KEPT_SHARES if self.rules else ():
+            values = self.sample.restore(self.axes.mean + kept[rows, None] * offsets[rows])
+            values = values.astype(self.sample.draws.dtype)
+            rows = rows[~np.all([holds(values) for holds in self.rules], axis=0)]
+            if not len(rows):
+                break
+            kept[rows] = in_range[rows] * share
+        return kept
+
+
+def finish(sample: Sample, points: Array, clip: bool) -> Array:
+    """Return standardized points in the draws' units, free of rounding's small trespasses."""
+    values = sample.restore(points)
+    if clip:
+        np.clip(values, sample.scaling.low, sample.scaling.high, out=values)
+    # Columns that are copies, as in a symmetric matrix, stay copies to the last bit.
+    keys = np.stack([sample.scaling.low, sample.scaling.high, sample.draws[0]])[:, sample.varying]
+    order = np.lexsort(keys)
+    for index in np.flatnonzero((keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)):
+        original, copy = sample.varying[order[index : index + 2]]
+        if np.array_equal(sample.draws[:, original], sample.draws[:, copy]):
+            values[:, copy] = values[:, original]
+    return values
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -1,0 +1,94 @@
+"""Support points of a sample: solve, calibrate, repair."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.sample.axes import MAX_ORDER, Axes, principal_axes
+from sp_thin.sample.quantiles import SortedColumns
+from sp_thin.sample.sample import Sample
+from sp_thin.support import calibration
+from sp_thin.support.ccp import solve_ccp
+from sp_thin.support.cloud import Cloud
+from sp_thin.support.fast import solve_fast
+from sp_thin.support.margins import margins_of
+from sp_thin.support.repair import Repair, finish
+from sp_thin.types import Array
+from sp_thin.validity.rules import Rule
+
+SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
+
+
+class Known(NamedTuple):
+    """What is known of a longer chain that the sample only stands for."""
+
+    axes: Axes | None = None
+    tails: Array | None = None  # standardized 5% and 95% quantiles
+
+
+class Support(NamedTuple):
+    """Support points in the draws' units, and how they were made."""
+
+    points: Array
+    calibration: str
+    pulled: float  # how far repair pulled the points to the mean, root mean square, in sds
+
+
+def too_wide(sample: Sample) -> str | None:
+    """Return why support points cannot be had at this size, if they cannot."""
+    if min(len(sample), len(sample.varying)) <= MAX_ORDER:
+        return None
+    return (
+        f"support points need at most {MAX_ORDER} draws or at most {MAX_ORDER} varying columns, "
+        f"and there are {len(sample)} and {len(sample.varying)}"
+    )
+
+
+def find_support(
+    sample: Sample,
+    n: int,
+    rng: np.random.Generator,
+    *,
+    solver: str,
+    calibrate: bool,
+    repair: bool,
+    standardize: bool = True,
+    rules: Sequence[Rule] = (),
+    known: Known | None = None,
+) -> Support:
+    """Return n support points in random order."""
+    if n == len(sample) and sample.weights is None:
+        return Support(rng.permutation(sample.draws).astype(np.float64), "none needed", 0.0)
+    known = known or Known()
+    axes = known.axes or principal_axes(sample)
+    cloud = Cloud.of(sample, axes, rng)
+    if len(axes.spread) == 1 and solver == "fast":
+        points = _on_a_line(sample, axes, n)
+    elif standardize:
+        points = cloud.outward(SOLVERS[solver](cloud.draws, n, cloud.weights, rng))
+    else:
+        rows, units = rng.permutation(len(sample)), np.maximum(sample.raw_units(), 1e-30)
+        draws = sample.coordinates(rows, units)
+        points = SOLVERS[solver](draws, n, sample.weights_of(rows), rng) / units
+    points = axes.project(points)
+
+    note, again = "off", None
+    if calibrate and n < calibration.MIN_POINTS:
+        note = f"none: it needs {calibration.MIN_POINTS} points"
+    elif calibrate:
+        margins = margins_of(sample, n, known.tails)
+        points, note, again = calibration.calibrate(points, margins, axes, cloud)
+    del cloud  # as large as the draws, and repair needs room
+    pulled = 0.0
+    if repair:
+        points, pulled = Repair(sample, axes, rules)(points, again)
+    return Support(finish(sample, rng.permutation(points), clip=repair), note, pulled)
+
+
+def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:
+    """In one dimension the support points are the (2i - 1) / 2n quantiles."""
+    column = SortedColumns(sample.columns(slice(0, 1)), sample.weights)
+    quantiles = column.quantiles((np.arange(n) + 0.5) / n)[0]
+    direction = axes.directions[:, 0]
+    return axes.mean + np.outer(quantiles - axes.mean[0], direction / direction[0])

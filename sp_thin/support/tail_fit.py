@@ -1,0 +1,69 @@
+"""Calibration with far more columns than axes, where not every quantile can be met.
+
+The 5% and 95% quantiles are then fitted by least squares, beside the energy distance, while the
+mean and covariance stay exact.
+"""
+
+import numpy as np
+
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.axes import Axes
+from sp_thin.sample.quantiles import TAILS
+from sp_thin.sample.scaling import BLOCK_ELEMENTS
+from sp_thin.support.cloud import Cloud
+from sp_thin.support.covariance import match_covariance
+from sp_thin.support.margins import Margins
+from sp_thin.types import Array
+
+STEPS, MOMENTUM = 300, 0.97
+# Step lengths for the two goals: more for the tails wins quantiles and loses energy distance.
+TAIL_RATE, ENERGY_RATE = 0.35, 0.5
+# Each quantile is blurred over this many ranks, first to last, to get past local minima.
+BLUR = (3.0, 0.6)
+
+
+def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Array:
+    """Return standardized points with exact covariance and quantiles as near as they come."""
+    n, rank = len(points), len(axes.spread)
+    loadings = (axes.directions * axes.spread).astype(np.float32)
+    white = Axes(np.zeros(rank), np.eye(rank), np.ones(rank))
+    scores = match_covariance((points @ axes.directions / axes.spread).T, white)
+    velocity = np.zeros_like(scores)
+    stiffness = np.maximum(axes.spread, 0.3 * axes.spread[0])[:, None]
+    # With few effective axes, a tail point is inside the windows of many columns at once.
+    effective = np.square(axes.spread).sum() ** 2 / (axes.spread**4).sum()
+    tail_rate = TAIL_RATE * min(1.0, (effective / 5) ** 1.5)
+    for index in track(range(STEPS), "calibration"):
+        blur = BLUR[0] * (BLUR[1] / BLUR[0]) ** (index / STEPS)
+        window = np.exp(-0.5 * ((np.arange(n) - (TAILS * n - 0.5)[:, None]) / blur) ** 2)
+        window /= window.sum(axis=1, keepdims=True)
+        ahead = scores + MOMENTUM * velocity
+        # A point is inside a window in few columns, so its summed pull is weak by that share.
+        gain = np.minimum(n * np.square(window[0]).sum() / 2 / stiffness**2, 1.0)
+        tails = gain * _tail_pull(ahead.astype(np.float32), loadings, margins, window)
+        energy = cloud.descent((loadings @ ahead).T, index) @ axes.directions
+        rate = min(1.0, 4 * (1 - index / STEPS))
+        moved = ahead + rate * (tail_rate * tails + ENERGY_RATE * energy.T / stiffness)
+        previous, scores = scores, match_covariance(moved, white)
+        velocity = scores - previous
+    return axes.mean + (scores.T * axes.spread) @ axes.directions.T
+
+
+def _tail_pull(scores: Array, loadings: Array, margins: Margins, window: Array) -> Array:
+    """Sum, over columns, the moves that would meet the blurred quantiles and the range."""
+    n = scores.shape[1]
+    response = window / np.square(window).sum(axis=1, keepdims=True)
+
+    def pull(part: slice) -> Array:
+        columns = loadings[part] @ scores
+        order = np.argsort(columns, axis=1)
+        order += n * np.arange(len(columns))[:, None]
+        ordered = columns.take(order)
+        moves = (margins.target[part] - ordered) @ window.T @ response
+        moves[:, 0] += np.maximum(margins.levels[part, 0] - ordered[:, 0], 0)
+        moves[:, -1] += np.minimum(margins.levels[part, -1] - ordered[:, -1], 0)
+        columns.reshape(-1)[order] = moves
+        return loadings[part].T @ columns
+
+    return np.sum(spread(pull, slices(len(loadings), BLOCK_ELEMENTS // 2 // n)), axis=0)

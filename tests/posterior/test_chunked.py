@@ -1,0 +1,144 @@
+import os
+import tracemalloc
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from shared import dataset, gains, group, points, quiet, record, rows_of, standardized
+
+from sp_thin import compact, energy_distance, error_ratios, summary
+from sp_thin.io import read
+from sp_thin.posterior import blocks, source
+
+CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
+
+
+@pytest.fixture(autouse=True)
+def small_limits(monkeypatch):
+    """Make a megabyte count as too large."""
+    monkeypatch.setattr(source, "LOAD_BYTES", 0)
+    monkeypatch.setattr(source, "CORESET_ROWS", 4000)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
+    monkeypatch.setattr(read, "EAGER_BYTES", 0)
+    with quiet():  # chunks that differ in distribution have a bad R-hat
+        yield
+
+
+@pytest.fixture
+def uneven(rng):
+    """Chunks that differ in size and in distribution, each draw tagged with its own row."""
+    x = rng.gamma(5, size=(2, 10_000, 4))
+    x[0, :1000] += 6
+    x[1, 5500:6000, 0] *= 3
+    labels = {"chain": [7, 9], "draw": np.arange(50, 10_050)}
+    tags = dataset(row=np.arange(20_000).reshape(2, -1))
+    return xr.DataTree.from_dict(
+        {
+            "posterior": dataset(x=x).assign_coords(labels),
+            "sample_stats": tags.assign_coords(labels),
+        }
+    )
+
+
+def energy(small, data):
+    draws = data["posterior"]["x"].values.reshape(-1, 4)
+    return energy_distance(standardized(points(small), draws), standardized(draws, draws))
+
+
+@pytest.mark.parametrize("method", ["support", "draws"])
+@pytest.mark.parametrize(
+    "chunks", [CHUNKS, {"chain": 2, "draw": 37, "x_0": 3}], ids=["uneven", "tiny"]
+)
+def test_chunks_give_what_memory_gives(uneven, method, chunks):
+    lazy, loaded = (
+        compact(d, 100, method=method, random_seed=0) for d in (uneven.chunk(chunks), uneven)
+    )
+    assert not np.array_equal(points(lazy), points(loaded))
+    assert energy(lazy, uneven) < 1.15 * energy(loaded, uneven)
+    assert record(lazy)["energy_distance"] == pytest.approx(energy(lazy, uneven), rel=0.2)
+    agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
+    np.testing.assert_allclose(agreement[:, :3], 1, atol=0.1)
+    assert 0.5 < agreement.min() < agreement.max() < 1.2  # a quantile's MCSE is rougher
+    if method == "draws":
+        for name, variable in [("posterior", "x"), ("sample_stats", "row")]:
+            cut = group(lazy, name)
+            np.testing.assert_array_equal(cut[variable][0], rows_of(uneven[name][variable], cut))
+
+
+def test_calibration_matches_the_whole_chain_not_the_coreset(uneven):
+    draws = uneven["posterior"]["x"].values.reshape(-1, 4)
+    x = points(compact(uneven.chunk(CHUNKS), 100, random_seed=0))
+    np.testing.assert_allclose(np.cov(x.T, ddof=0), np.cov(draws.T, ddof=0), rtol=1e-6)
+    assert (gains(draws, x) > 20).all()
+
+
+def test_weights_and_relations_hold_in_chunks(rng):
+    x = rng.dirichlet([1, 2, 3], (2, 10_000))
+    weights = x[..., 0] * (np.arange(10_000) >= 1000)
+    small = compact(dataset(x=x).chunk(CHUNKS), 100, weights=weights, random_seed=0)
+    np.testing.assert_allclose(points(small).sum(axis=1), 1, atol=1e-12)
+    np.testing.assert_allclose(
+        points(small).mean(axis=0), np.average(x, (0, 1), weights), atol=1e-5
+    )
+    assert (summary(small) > 3).all(axis=None)
+
+
+def test_bad_values_in_one_chunk_are_named(uneven):
+    uneven["posterior"]["x"][1, 9000, 2] = np.nan
+    with pytest.raises(ValueError, match="NaN or inf in 'x'"):
+        compact(uneven.chunk(CHUNKS))
+    with pytest.raises(ValueError, match="Nothing varies"):
+        compact(dataset(x=np.ones((2, 10_000))).chunk(CHUNKS))
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.parametrize("method", ["support", "draws"])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_lazy_store_is_never_loaded_whole(rng, tmp_path, monkeypatch, suffix, method):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**21)
+    large = dataset(x=rng.normal(size=(2, 120_000, 40))).chunk(chain=1, draw=6000)
+    tree = xr.DataTree.from_dict(dict.fromkeys(["posterior", "log_likelihood", "prior"], large))
+    path = tmp_path / f"chain.{suffix}"
+    (tree.to_zarr if suffix == "zarr" else tree.to_netcdf)(path)
+    compact(tree.isel(draw=slice(5000)), 50, method=method)  # compile and import
+    with dask.config.set(scheduler="synchronous"):
+        tracemalloc.start()
+        small = compact(path, 50, method=method, diagnostics=False, random_seed=0)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < large.nbytes / 2
+    assert small["prior"]["x"].shape == (2, 120_000, 40)
+    if method == "draws":
+        np.testing.assert_array_equal(small["log_likelihood"]["x"][0], points(small))
+
+
+def test_losing_a_worker_midway_changes_nothing(uneven, tmp_path):
+    from distributed import Client, LocalCluster
+
+    lazy = uneven.chunk(CHUNKS)
+    expected = compact(lazy, 100, random_seed=0)
+    log = tmp_path / "readers"
+    marker = tmp_path / "died"
+    parent = os.getpid()
+
+    def read_or_die(block):
+        with log.open("a") as file:
+            file.write(f"{os.getpid()}\n")
+        # Eight blocks a pass: the twelfth read is in the middle of the second.
+        if len(log.read_text().split()) >= 12 and os.getpid() != parent and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return block
+
+    x = lazy["posterior"]["x"]
+    lazy["posterior"]["x"] = x.copy(data=x.data.map_blocks(read_or_die, meta=x.data._meta))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+        small = compact(lazy, 100, random_seed=0)
+    readers = set(log.read_text().split())
+    assert marker.exists()
+    assert len(readers) >= 2
+    assert str(parent) not in readers
+    np.testing.assert_array_equal(points(small), points(expected))
+    np.testing.assert_array_equal(summary(small), summary(expected))

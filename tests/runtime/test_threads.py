@@ -1,0 +1,120 @@
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import sp_thin
+from sp_thin import compact, select_draws, support_points
+from sp_thin.runtime import progress
+
+
+@pytest.mark.parametrize("shape", [(6000, 7), (1200, 150)])
+def test_the_thread_count_does_not_change_the_result(rng, shape):
+    y = rng.gamma(2, size=shape)
+    for function, options in [(support_points, {"calibrate": True}), (select_draws, {})]:
+        first, *others = (function(y, 130, random_seed=3, threads=k, **options) for k in (1, 2, 5))
+        for other in others:
+            np.testing.assert_array_equal(first, other)
+        assert not np.array_equal(first, function(y, 130, random_seed=4, **options))
+
+
+def _solve(seed):
+    return support_points(np.random.default_rng(0).normal(size=(5000, 4)), 100, random_seed=seed)
+
+
+def test_overlapping_calls_agree_with_serial_ones_and_leave_nothing_behind():
+    expected = [_solve(seed) for seed in range(6)]
+    blas, threads = threadpool_info(), threading.active_count()
+    with ThreadPoolExecutor(3) as pool:
+        np.testing.assert_array_equal(list(pool.map(_solve, range(6))), expected)
+    assert threadpool_info() == blas
+    assert threading.active_count() <= threads
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")  # the test runner's own threads
+def test_a_fork_after_a_call_can_call_again():
+    expected, context = _solve(1), multiprocessing.get_context("fork")
+    queue = context.Queue()
+    child = context.Process(target=lambda: queue.put(_solve(1)), daemon=True)
+    child.start()
+    np.testing.assert_array_equal(queue.get(timeout=120), expected)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_stops_a_run_that_would_take_many_minutes():
+    script = """
+import signal, numpy as np, sp_thin
+signal.signal(signal.SIGINT, signal.default_int_handler)
+y = np.random.default_rng(0).normal(size=(200_000, 30))
+sp_thin.support_points(y[:500], 10)
+print(flush=True)
+sp_thin.support_points(y, 90_000)
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(2)
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+
+
+def test_array_functions_import_no_labelled_or_plotting_library():
+    script = """
+import sys, sp_thin
+assert not {"arviz", "matplotlib", "numba"} & set(sys.modules)
+sp_thin.select_draws(sp_thin.support_points([[0, 1], [1, 0], [2, 2], [5, 1]], 3), 2)
+sp_thin.energy_distance(sp_thin.sample_support_points(lambda rng, k: rng.random(k), 2), [0.5])
+assert not {"arviz", "matplotlib", "xarray", "pandas"} & set(sys.modules)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert run.returncode == 0, run.stderr.decode()
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    package = tmp_path / "sp_thin"
+    shutil.copytree(
+        Path(sp_thin.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    blocked = package / "kernels/__pycache__"
+    blocked.touch()  # a file in the folder's place stops even root
+    env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    env |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
+    script = "import sp_thin; print(sp_thin.__file__, sp_thin.energy_distance([0], [2]))"
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=env, text=True
+    )
+    assert output.split() == [str(package / "__init__.py"), "4.0"]
+
+
+@pytest.mark.parametrize(
+    ("choice", "terminal", "delay", "shown"),
+    [
+        (None, True, 1e9, False),
+        (None, True, 0, True),
+        (None, False, 0, False),
+        (False, True, 0, False),
+        (True, False, 1e9, True),
+    ],
+)
+def test_a_bar_shows_for_long_runs_in_a_terminal(
+    rng, capsys, monkeypatch, choice, terminal, delay, shown
+):
+    monkeypatch.setattr(progress, "DELAY", delay)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    compact({"x": rng.normal(size=(2, 500, 2))}, progressbar=choice)
+    assert ("support points" in capsys.readouterr().err) == shown
