@@ -1,0 +1,1 @@
+"""Small Stan models on simulated data, for scoring a result through the model."""

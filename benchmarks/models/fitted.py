@@ -1,0 +1,115 @@
+"""Sample a Stan program once, and put any point's parameters back into it."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import stanli
+import xarray as xr
+
+from models.catalog import CASES, Data
+
+CHAINS, DRAWS = 4, 1000
+DIMS = ("chain", "draw")
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "sp_thin", "models")
+
+
+class Recomputed(NamedTuple):
+    """What Stan makes of some points. The rows of a rejected point are NaN."""
+
+    values: np.ndarray  # (point, column): parameters and transformed parameters
+    log_density: np.ndarray
+    log_lik: np.ndarray  # (point, observation), with no columns if the program has none
+
+
+class Fitted:
+    """A model with its chain. `tree` is what a user would hand to `compact`."""
+
+    def __init__(
+        self, code: str, data: Data, stored: bool = True, starts: tuple[Data, ...] = ()
+    ) -> None:
+        text = json.dumps(data, default=np.ndarray.tolist)
+        self.model = stanli.bridgestan_model(stan_code=code, data=text)
+        self.free = self.model.param_names()
+        self.names = self.model.param_names(include_tp=True)
+        every = self.model.param_names(include_tp=True, include_gq=True)
+        self._log_lik = [k for k, name in enumerate(every) if name.startswith("log_lik.")]
+        self.chain = self.recompute(_sampled(code, text, starts)[:, : len(self.free)])
+        kept = self.names if stored else self.free
+        lp = self.chain.log_density.reshape(CHAINS, DRAWS)
+        groups = {
+            "posterior": _labelled(self.chain.values[:, : len(kept)], kept),
+            "sample_stats": xr.Dataset({"lp": (DIMS, lp)}),
+        }
+        self.tree = xr.DataTree.from_dict(groups)
+
+    def with_log_likelihood(self) -> xr.DataTree:
+        tree = self.tree.copy()
+        pointwise = self.chain.log_lik.reshape(CHAINS, DRAWS, -1)
+        tree["log_likelihood"] = xr.Dataset({"y": ((*DIMS, "observation"), pointwise)})
+        return tree
+
+    def through(self, small: xr.DataTree) -> Recomputed:
+        """Recompute everything from the free parameters of a result."""
+        posterior = small["posterior"]
+        parts = [posterior[name].values[0] for name in _variables(self.free)]
+        return self.recompute(np.column_stack(parts))
+
+    def recompute(self, parameters: np.ndarray) -> Recomputed:
+        size, rng = len(parameters), self.model.new_rng(0)
+        shapes = (size, len(self.names)), size, (size, len(self._log_lik))
+        found = Recomputed(*(np.full(shape, np.nan) for shape in shapes))
+        for row, point in enumerate(np.ascontiguousarray(parameters, np.float64)):
+            try:
+                free = self.model.param_unconstrain(point)
+                density = self.model.log_density(free)
+                values = self.model.param_constrain(
+                    free, include_tp=True, include_gq=bool(self._log_lik), rng=rng
+                )
+            except RuntimeError:  # Stan rejects the point
+                continue
+            found.values[row], found.log_density[row] = values[: len(self.names)], density
+            found.log_lik[row] = values[self._log_lik]
+        return found
+
+
+def fit(name: str) -> Fitted:
+    case = CASES[name]
+    code = Path(__file__).with_name(f"{case.program}.stan").read_text()
+    return Fitted(code, case.simulate(np.random.default_rng(1)), case.stored, case.starts)
+
+
+def _sampled(code: str, data: str, starts: tuple[Data, ...]) -> np.ndarray:
+    """Return Stan's columns as (draw, column), from the cache if they are there."""
+    key = hashlib.sha256(repr((code, data, starts, stanli.__version__)).encode()).hexdigest()
+    path = CACHE / f"{key[:20]}.npy"
+    if not path.exists():
+        model = stanli.Model(stan_code=code, data=data)
+        inits = np.array([model.unconstrain(start) for start in starts]) if starts else None
+        run = model.sample(chains=CHAINS, samples=DRAWS, delta=0.9, inits=inits, refresh=0)
+        CACHE.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}.npy")
+        np.save(draft, run.draws().reshape(CHAINS * DRAWS, -1))
+        draft.replace(path)
+    return np.load(path)
+
+
+def _variables(names: list[str]) -> dict[str, list[int]]:
+    columns: dict[str, list[int]] = {}
+    for column, name in enumerate(names):
+        columns.setdefault(name.partition(".")[0], []).append(column)
+    return columns
+
+
+def _labelled(values: np.ndarray, names: list[str]) -> xr.Dataset:
+    """Return each variable as a scalar, or as a vector in Stan's order."""
+    values, variables = values.reshape(CHAINS, DRAWS, -1), {}
+    for name, columns in _variables(names).items():
+        if name in names:
+            variables[name] = DIMS, values[:, :, columns[0]]
+        else:
+            variables[name] = (*DIMS, f"{name}_dim_0"), values[:, :, columns]
+    return xr.Dataset(variables, {"chain": range(CHAINS), "draw": range(DRAWS)})
