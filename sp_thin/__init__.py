@@ -7,8 +7,9 @@ from sp_thin.runtime.exceptions import SpThinWarning
 
 if TYPE_CHECKING:
     from sp_thin.arrays import energy_distance, select_draws, support_points
-    from sp_thin.compaction import compact, summary
+    from sp_thin.compaction import compact
     from sp_thin.diagnostics.comparison import error_ratios
+    from sp_thin.diagnostics.description import describe, summary
     from sp_thin.io.stan_writer import to_stan_csv
     from sp_thin.plots import plot_error_ratios, plot_points
     from sp_thin.support.sccp import sample_support_points
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "SpThinWarning",
     "compact",
+    "describe",
     "energy_distance",
     "error_ratios",
     "plot_error_ratios",
@@ -31,13 +33,14 @@ __all__ = [
 # Each function's module loads on first use, so that array users never import xarray.
 _MODULES = {
     "compact": "compaction",
+    "describe": "diagnostics.description",
     "energy_distance": "arrays",
     "error_ratios": "diagnostics.comparison",
     "plot_error_ratios": "plots",
     "plot_points": "plots",
     "sample_support_points": "support.sccp",
     "select_draws": "arrays",
-    "summary": "compaction",
+    "summary": "diagnostics.description",
     "support_points": "arrays",
     "to_stan_csv": "io.stan_writer",
 }

@@ -4,9 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sp_thin.runtime import checks, memory
+from sp_thin.runtime.progress import showing
 from sp_thin.runtime.threads import team
 from sp_thin.sample.energy import exact_energy
 from sp_thin.sample.sample import Sample, weighted_rows
+from sp_thin.sample.variable import Variable
+from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
 from sp_thin.support.solve import SOLVERS, find_support, too_wide
 from sp_thin.types import Array, Seed
@@ -57,7 +60,7 @@ def support_points(
     """
     checks.one_of(solver, "solver", SOLVERS)
     rng = checks.generator(random_seed)
-    with team(checks.thread_count(threads)):
+    with team(checks.thread_count(threads)), showing():
         sample, _, n = _checked(draws, n, weights)
         if cause := too_wide(sample):
             raise ValueError(f"Too large: {cause}. Use select_draws, or fewer columns.")
@@ -78,12 +81,14 @@ def select_draws(
     *,
     weights: ArrayLike | None = None,
     standardize: bool = True,
+    calibrate: bool = False,
     random_seed: Seed = None,
     threads: int | None = None,
 ) -> Array:
     """Return the row numbers of n distinct draws of least energy distance to all draws.
 
-    The arguments are those of `support_points`. The order is random.
+    The arguments are those of `support_points`. With `calibrate`, the rows are also balanced: their
+    means, sds, quantiles and correlations are close to those of all draws. The order is random.
 
     Examples
     --------
@@ -91,10 +96,15 @@ def select_draws(
     [50]
     """
     rng = checks.generator(random_seed)
-    with team(checks.thread_count(threads)):
+    with team(checks.thread_count(threads)), showing():
         sample, rows, n = _checked(draws, n, weights)
-        checks.enough_rows(n, len(sample), sample.weights)
-        return rows[choose_rows(sample, n, rng, standardize)]
+        checks.enough_rows(n, len(sample))
+        checks.even_enough(n, sample.weights)
+        if not calibrate:
+            return rows[choose_rows(sample, n, rng, standardize)]
+        columns = [Variable("draws", 0, sample.draws.shape[1:])]
+        units = None if standardize else sample.raw_units()
+        return rows[balanced_rows(sample, columns, n, rng, units=units)]
 
 
 def energy_distance(x: ArrayLike, y: ArrayLike) -> float:

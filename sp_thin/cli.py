@@ -6,16 +6,21 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from sp_thin import SpThinWarning, __version__
+from sp_thin.runtime.exceptions import printable
+from sp_thin.runtime.spelling import as_flags
+
+
+def _number(text: str) -> float:
+    return int(text) if text.isdigit() else float(text)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sp-thin",
-        description="Compact an MCMC posterior to points that stand for the whole chain.",
+        description="Compact an MCMC posterior to points that stand for all its draws.",
         epilog="example: sp-thin output_*.csv -n 400 -o small.nc",
     )
     add = parser.add_argument
@@ -26,19 +31,27 @@ def _parser() -> argparse.ArgumentParser:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("-n", type=int, help="points to keep (default: 400, or N // 4 if smaller)")
     size.add_argument("--factor", type=int, help="keep N // FACTOR points")
+    size.add_argument(
+        "--ess", type=_number, help="keep the fewest points that are worth ESS independent draws"
+    )
     add(
         "--method",
         choices=("auto", "support", "draws"),
         default="auto",
-        help="moved points, real draws, or (default) moved points where they are possible values",
+        help="new points, real draws, or (default) new points where the draws show them to be safe",
     )
     add(
         "--var-names",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="the variables that steer; '~NAME' excludes one",
+        help="the variables that the points are chosen for (default: all); '~NAME' excludes one",
     )
+    weights = parser.add_mutually_exclusive_group()
+    weights.add_argument("--weights", metavar="NAME", help="the column of importance weights")
+    weights.add_argument("--log-weights", metavar="NAME", help="the column of their logs")
+    add("--group", default="posterior", metavar="NAME", help="the group (default: posterior)")
+    add("--table", action="store_true", help="write .csv as a plain table, never as Stan CSV")
     add("--seed", type=int, help="for a repeatable result")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--version", action="version", version=f"sp-thin {__version__}")
@@ -52,14 +65,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Being terminated unwinds like Ctrl-C, so that no temporary file stays behind.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, as_flags():
             warnings.simplefilter("always", SpThinWarning)
             lines = _run(arguments)
     except KeyboardInterrupt:
         print("sp-thin: interrupted", file=sys.stderr)
         return 130
     except Exception as error:  # a user gets one message, whichever library raised
-        print(f"sp-thin: error: {' '.join(str(error).split()) or repr(error)}", file=sys.stderr)
+        print(f"sp-thin: error: {_message(error)}", file=sys.stderr)
         return 1
     finally:
         if in_main:
@@ -67,33 +80,54 @@ def main(argv: Sequence[str] | None = None) -> int:
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"sp-thin: warning: {message}", file=sys.stderr)
+        print(f"sp-thin: warning: {printable(message)}", file=sys.stderr)
     return 0
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:
-    import xarray as xr
+    from sp_thin.compaction import compact_groups
+    from sp_thin.diagnostics.description import description_of
+    from sp_thin.io.read import opened
+    from sp_thin.io.write import check_format, check_target, write_result
+    from sp_thin.request import Request
+    from sp_thin.runtime.progress import showing
 
-    from sp_thin.compaction import compact
-    from sp_thin.io.read import read_paths
-    from sp_thin.io.write import check_output, write_result
-    from sp_thin.report import report
-
-    check_output(arguments.output, arguments.inputs, arguments.force)
-    groups = read_paths(arguments.inputs, "posterior")
-    known = groups.draws("posterior", str(arguments.inputs[0])).data_vars
-    names = arguments.var_names and [
-        name
-        for word in arguments.var_names
-        for name in ([word] if word.lstrip("~") in known else word.split(","))
-    ]
-    small = compact(
-        replace(groups, kind=xr.DataTree).packed(),  # a tree spares the import of ArviZ
-        arguments.n,
+    inputs, output, group = arguments.inputs, arguments.output, arguments.group
+    check_target(output, inputs, arguments.force, arguments.table)
+    request = Request(
+        n=arguments.n,
         factor=arguments.factor,
+        ess=arguments.ess,
         method=arguments.method,
-        var_names=names,
+        group=group,
+        var_names=arguments.var_names,
+        weights=arguments.weights,
+        log_weights=arguments.log_weights,
         random_seed=arguments.seed,
     )
-    write_result(small, arguments.output)
-    return report(small, arguments.inputs, arguments.output)
+    with showing(), opened(inputs, group, request.wanted()) as groups:
+        groups.draws(group, str(inputs[0]))
+        kind = check_format(groups, group, output, arguments.table)
+        result = compact_groups(groups, request)
+        unwritten = write_result(result, group, output, kind)
+        description = description_of(result)
+    source = inputs[0] if len(inputs) == 1 else f"{len(inputs)} files"
+    without = f"; it cannot hold {', '.join(unwritten)}" if unwritten else ""
+    return [
+        printable(f"Read      {source}, {_size(inputs)}"),
+        printable(f"Wrote     {output}, {_size([output])}, as {kind}{without}"),
+        str(description),
+    ]
+
+
+def _size(paths: Sequence[Path]) -> str:
+    files = [file for path in paths for file in (path.rglob("*") if path.is_dir() else [path])]
+    size = sum(file.stat().st_size for file in files if file.is_file())
+    return f"{size / 1e6:,.1f} MB" if size >= 1e6 else f"{size / 1e3:.1f} kB"
+
+
+def _message(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    if isinstance(error, MemoryError) and "This needs" not in text:
+        return "The memory ran out. Name fewer variables in --var-names, or allow more memory."
+    return printable(text or repr(error))

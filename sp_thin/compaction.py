@@ -1,29 +1,34 @@
-"""`compact` and `summary`."""
+"""`compact`: open the draws, choose a method, reduce, rebuild, record."""
 
 import json
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import pandas as pd
+import xarray as xr
 
 from sp_thin import __version__
-from sp_thin.diagnostics import record
-from sp_thin.diagnostics.ratios import ratios_of
-from sp_thin.io.read import groups_of
-from sp_thin.posterior.groups import SOURCE_COORDS, carry, cut_to, one_chain
+from sp_thin.diagnostics import record as records
+from sp_thin.diagnostics.assessment import Assessment, assess, warn_of_doubts
+from sp_thin.diagnostics.unseen import Unseen
+from sp_thin.io.read import opened
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.detach import detached, require_room
+from sp_thin.posterior.guides import guides_of
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_source_labels
 from sp_thin.posterior.selection import chosen_names, sampled_names
-from sp_thin.posterior.source import open_chain
-from sp_thin.reduction import METHODS, reduce_chain
-from sp_thin.runtime import checks
+from sp_thin.posterior.sequence import is_markov
+from sp_thin.posterior.source import open_source
+from sp_thin.posterior.weights import Weights, copies_of, weights_of
+from sp_thin.reduction import Reducer, Reduction
+from sp_thin.request import Request
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.progress import showing
+from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import team
-from sp_thin.support.solve import SOLVERS
+from sp_thin.sizing import fewest_points
 from sp_thin.types import Seed, VarNames
-
-DEFAULT_POINTS = 400
 
 
 def compact(
@@ -31,46 +36,56 @@ def compact(
     n: int | None = None,
     *,
     factor: int | None = None,
+    ess: float | None = None,
     method: str = "auto",
     group: str = "posterior",
     var_names: VarNames = None,
     filter_vars: str | None = None,
     weights: Any = None,
+    log_weights: Any = None,
     calibrate: bool = True,
     solver: str = "fast",
     diagnostics: bool = True,
+    record: bool = True,
     random_seed: Seed = None,
     progressbar: bool | None = None,
     threads: int | None = None,
 ) -> Any:
-    """Return n points that stand for the whole chain, to use wherever a thinned one would go.
+    """Return n points that stand for all the draws, to use wherever thinned draws would go.
 
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, dict, CmdStanPy fit, path or list of paths
         A dict holds (chain, draw, ...) arrays. A path is netCDF, Zarr or CSV. It is never changed.
     n : int, optional
-        How many points. By default 400, or N // 4 if that is smaller, and at least 1.
+        How many points. By default 400, or a quarter of the N draws if that is fewer.
     factor : int, optional
         In place of `n`: keep N // factor points.
+    ess : float, optional
+        In place of `n`: keep about the fewest points that are as accurate as this many independent
+        draws, on functions that the method does not fit.
     method : {"auto", "support", "draws"}
-        "support" moves points freely. "draws" picks real draws, and keeps every group tied to
-        them. "auto" is "support" unless a moved point could be an impossible value.
+        "support" makes new points. "draws" picks real draws, and keeps every group tied to them.
+        "auto" is "support" if the draws show that new points can be trusted.
     group : str
         The group to compact.
     var_names : str or list of str, optional
-        The variables that steer; a leading ~ excludes one. With real draws the others come along,
-        and with support points they are left out.
+        The variables that the points are chosen for; a leading ~ excludes one. With real draws the
+        others come along, and with support points they are left out.
     filter_vars : {None, "like", "regex"}
         Read `var_names` as names, substrings or regular expressions.
-    weights : (chain, draw) or (N,) array_like, optional
-        Importance weights. The result is equally weighted.
+    weights, log_weights : str, or (chain, draw) or (N,) array_like, optional
+        Importance weights or their logs, or the name of the variable or column that holds them.
+        The result is equally weighted, and leaves that variable out.
     calibrate : bool
-        Give moved points the chain's margins and covariance.
+        Match the moments and quantiles of all the draws, beside being close in energy distance.
     solver : {"fast", "ccp"}
-        "ccp" is Algorithm 1 of the paper.
+        For support points. "ccp" is Algorithm 1 of the paper.
     diagnostics : bool
-        Measure the error ratios that `summary` shows.
+        Measure the accuracy that `describe` and `summary` show.
+    record : bool
+        Add the group `compaction`, and the source's labels to real draws. Without them the result
+        is shaped exactly like a thinned one.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, optional
         By default only long runs in a terminal or notebook show one.
@@ -81,7 +96,8 @@ def compact(
     -------
     InferenceData or DataTree
         The type of `data` if it is one of these, otherwise the installed ArviZ's own. It has one
-        chain of n draws in random order, and a group `compaction` that records the method.
+        chain of n draws, ordered so that any first k of them are a good sample too. It needs no
+        file of the source, except through Dask arrays that `data` itself held.
 
     References
     ----------
@@ -90,6 +106,7 @@ def compact(
     Examples
     --------
     >>> import numpy as np
+    >>> from sp_thin import summary
     >>> draws = {"mu": np.random.default_rng(0).normal(size=(4, 1000))}
     >>> small = compact(draws, n=100, random_seed=1)
     >>> small.posterior["mu"].shape
@@ -97,102 +114,138 @@ def compact(
     >>> bool(summary(small).loc["mu", "mean"] > 3)
     True
     """
-    checks.one_of(method, "method", METHODS)
-    checks.one_of(solver, "solver", SOLVERS)
-    if n is not None and factor is not None:
-        raise ValueError("Give n or factor, not both.")
-    rng, threads = checks.generator(random_seed), checks.thread_count(threads)
-    groups = groups_of(data, group)
-    source = groups.draws(group)
-    names, sampled = chosen_names(source, var_names, filter_vars), sampled_names(source)
-    layout = Layout(source, names)
-    n, weights = _size(n, factor, layout.size), layout.weights(weights)
-    unmovable = [name for name in names if name in sampled and name not in layout.variables]
+    request = Request(
+        n=n,
+        factor=factor,
+        ess=ess,
+        method=method,
+        group=group,
+        var_names=var_names,
+        filter_vars=filter_vars,
+        weights=weights,
+        log_weights=log_weights,
+        calibrate=calibrate,
+        solver=solver,
+        diagnostics=diagnostics,
+        record=record,
+        random_seed=random_seed,
+        threads=threads,
+    )
+    with showing(progressbar), opened(data, group, request.wanted()) as groups:
+        require_room(groups, group)
+        return detached(compact_groups(groups, request)).packed()
 
-    with team(threads), showing(progressbar):
-        chain = open_chain(layout, weights, n, rng)
-        reduced = reduce_chain(
-            chain,
-            layout,
-            n,
-            rng,
-            method=method,
-            solver=solver,
-            calibrate=calibrate,
-            unmovable=unmovable,
+
+def compact_groups(groups: Groups, request: Request) -> Groups:
+    """Return the groups of the result. Those carried whole may still read from the source."""
+    groups = replace(
+        groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
+    )
+    group = request.group
+    with team(request.threads):
+        weights = weights_of(groups, group, request.weights, request.log_weights)
+        reducer = _open(groups, request, weights)
+        source, markov = reducer.source, is_markov(groups, group, weights.values)
+        unseen = None
+        if request.ess is None:
+            n = request.points(source.layout.size)
+            reduced = reducer.reduce(n, reducer.choose(n))
+        else:
+            reduced = fewest_points(reducer, unseen := Unseen(source, markov), request.ess)
+        reduced = reducer.finish(reduced)
+        rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
+        found = assess(source, reduced.points, markov, unseen) if request.diagnostics else None
+
+    _warn(groups, request, source.layout, weights, reduced, rebuilt, found)
+    if not request.record:
+        return replace(groups, datasets=rebuilt.datasets)
+    record = _record(groups, request, source.layout, weights, markov, reduced, rebuilt)
+    if found:
+        labels, headers = source.layout.labels(), _headers(groups, group, source.layout)
+        record = records.with_diagnostics(record, labels, headers, found)
+    datasets = with_source_labels(rebuilt, groups, group)
+    return replace(groups, datasets={**datasets, records.GROUP: record})
+
+
+def _open(groups: Groups, request: Request, weights: Weights) -> Reducer:
+    """Return the reducer for the variables asked for."""
+    draws = groups.draws(request.group)
+    if draws.sizes["chain"] > draws.sizes["draw"]:
+        warn(
+            f"This was read as {draws.sizes['chain']} chains of {draws.sizes['draw']} draws, since "
+            "arrays must be laid out as (chain, draw, ...). For draws without a chain axis, pass "
+            "values[None]; for emcee's (step, walker, ...), pass values.swapaxes(0, 1)."
         )
-        if diagnostics:
-            baseline, energies = chain.baseline(), chain.energies(reduced.points)
+    names = chosen_names(draws.data_vars, request.var_names, request.filter_vars)
+    names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
+    held = groups.table and groups.table.held
+    layout = Layout(draws, names, held[1] if held and held[0] == names else None)
+    source = open_source(layout, weights.values, request.points(layout.size), request.rng)
+    not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
+    guides = partial(guides_of, groups, request.group, source.rows)
+    return Reducer(source, request, guides, sorted(not_numeric, key=str))
 
-    if reduced.rows is None:
-        result = one_chain(source, layout.rebuild(reduced.points), n)
-    else:
-        result = cut_to(source, source, reduced.rows) or source
-    others = {name: dataset for name, dataset in groups.datasets.items() if name != record.GROUP}
-    datasets, left_out = carry(others, group, result, reduced.rows)
-    lost = [name for name in source.variables if name not in (*result.variables, *SOURCE_COORDS)]
-    _warn_of_losses(left_out, lost, reduced.method)
 
+def _headers(groups: Groups, group: str, layout: Layout) -> list[str] | None:
+    """Return each column's header in the input, if that was a table."""
+    if groups.table is None:
+        return None
+    headers = groups.table.headers[group]
+    return [header for name in layout.variables for header in headers[str(name)].flat]
+
+
+def _warn(
+    groups: Groups,
+    request: Request,
+    layout: Layout,
+    weights: Weights,
+    reduced: Reduction,
+    rebuilt: Rebuilt,
+    found: Assessment | None,
+) -> None:
+    warn_of_losses(rebuilt.groups_left_out, rebuilt.variables_left_out)
+    applied = (
+        None if weights.values is None or reduced.rows is None else weights.values[reduced.rows]
+    )
+    if applied is not None and (copies := copies_of(applied, rebuilt.datasets)):
+        warn(
+            f"The result is equally weighted, but {listed(copies)} still holds the weights that "
+            f"were applied. Do not apply them again; name them in {option('weights')} or "
+            f"{option('log_weights')} to have them left out."
+        )
+    if found:
+        labels = _headers(groups, request.group, layout) or layout.labels()
+        warn_of_doubts(found, labels, reduced.rows is not None)
+
+
+def _record(
+    groups: Groups,
+    request: Request,
+    layout: Layout,
+    weights: Weights,
+    markov: bool,
+    reduced: Reduction,
+    rebuilt: Rebuilt,
+) -> xr.Dataset:
+    """Return the record without diagnostics."""
+    pooled = groups.table and groups.table.pooled
     attrs: dict[str, str | int] = {
         "method": reduced.method,
         "reason": reduced.reason,
         "calibration": reduced.calibration,
-        "solver": solver if reduced.rows is None else "exchange",
-        "group": group,
+        "solver": request.solver if reduced.rows is None else "exchange",
+        "group": request.group,
         "var_names": json.dumps([str(name) for name in layout.variables]),
-        "groups_left_out": json.dumps(list(left_out)),
-        "weighted": int(weights is not None),
+        "groups_left_out": json.dumps(list(rebuilt.groups_left_out)),
+        "variables_left_out": json.dumps([str(name) for name in rebuilt.variables_left_out]),
+        "weighted": int(weights.values is not None),
+        "rows": "unordered" if not markov else "pooled" if pooled else "chains",
         "sp_thin_version": __version__,
     }
-    made = record.new_record(attrs, layout.chains, layout.draws)
-    if diagnostics:
-        ratios = ratios_of(chain.sample, baseline, reduced.points, layout.size)
-        made = record.with_diagnostics(
-            made, layout.labels(), chain.sample, baseline, ratios, energies
-        )
-    return replace(groups, datasets={**datasets, record.GROUP: made}).packed()
-
-
-def summary(compacted: Any) -> pd.DataFrame:
-    """Return how much better than thinning a result of `compact` is.
-
-    Parameters
-    ----------
-    compacted : InferenceData, DataTree or path
-
-    Returns
-    -------
-    DataFrame
-        One row a scalar, with the columns mean, sd, var, q5 and q95. A cell is thinning's error
-        over ours, each with the full chain's Monte Carlo error added: above 1, we win.
-    """
-    return record.stored_ratios(groups_of(compacted, "posterior").datasets)
-
-
-def _size(n: int | None, factor: int | None, size: int) -> int:
-    if factor is not None:
-        if checks.whole_number(factor, "factor") > size:
-            raise ValueError(
-                f"factor={factor} leaves none of the {size} draws; use at most {size}."
-            )
-        n = size // factor
-    return checks.point_count(max(min(DEFAULT_POINTS, size // 4), 1) if n is None else n, size)
-
-
-def _warn_of_losses(groups: Mapping[str, str], variables: Sequence[object], method: str) -> None:
-    if groups:
-        causes = "; ".join(
-            ", ".join(repr(name) for name in groups if groups[name] == cause) + f" ({cause})"
-            for cause in dict.fromkeys(groups.values())
-        )
-        remedy = (
-            "Use method='draws' to keep the groups tied to the draws, or compute them afresh."
-            if method == "support"
-            else "Compute them on the result, or give them the same chain and draw labels first."
-        )
-        warn(f"Groups left out: {causes}. {remedy}")
-    if variables:
-        warn(
-            f"Variables left out: {listed(variables)}; PyMC would silently redraw a missing free "
-            "variable from its prior. Use method='draws' to keep those that do not steer."
-        )
+    if weights.name is not None:
+        attrs["weights_name"] = weights.name
+        attrs["weights_are_logs"] = int(request.log_weights is not None)
+    if groups.table:
+        attrs["not_parameters"] = json.dumps(groups.table.not_parameters)
+    chains = len(set(pooled["chain"].tolist())) if pooled else layout.chains
+    return records.new_record(attrs, chains, layout.size, rebuilt.labels)

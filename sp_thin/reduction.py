@@ -1,23 +1,37 @@
-"""Choose between moved points and real draws, and make them."""
+"""Choose between support points and real draws, and make them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.source import Chain
+from sp_thin.posterior.source import Source
+from sp_thin.request import Request
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.progress import stage
+from sp_thin.runtime.spelling import option
+from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
+from sp_thin.subset.nested import nested_order
 from sp_thin.support.solve import find_support, too_wide
 from sp_thin.types import Array
-from sp_thin.validity.rules import Rule, rules_of, whole_columns
+from sp_thin.validity.rules import Rule, whole_columns
+from sp_thin.validity.trust import Trust
 
-METHODS = ("auto", "support", "draws")
 # If keeping the rules pulls the points further than this, in standard deviations, their spread
 # is no longer to be trusted.
 MAX_PULL = 0.03
+ASKED = "asked for"
+TRUSTED = "the draws show no funnel, gap or constraint that new points would break"
+
+
+class Choice(NamedTuple):
+    """The method to run, and why."""
+
+    method: str
+    reason: str
 
 
 class Reduction(NamedTuple):
@@ -26,7 +40,8 @@ class Reduction(NamedTuple):
     points: Array
     rows: Array | None  # for real draws, their flat row numbers
     reason: str
-    calibration: str = "none: real draws are never altered"
+    calibration: str
+    caution: str | None = None  # why support points that were asked for may mislead
 
     @property
     def method(self) -> str:
@@ -34,75 +49,128 @@ class Reduction(NamedTuple):
         return "support" if self.rows is None else "draws"
 
 
-def reduce_chain(
-    chain: Chain,
-    layout: Layout,
-    n: int,
-    rng: np.random.Generator,
-    *,
-    method: str,
-    solver: str,
-    calibrate: bool,
-    unmovable: Sequence[object],
-) -> Reduction:
-    """Return n points. `unmovable` names wanted variables that hold no number for each draw."""
-    sample = chain.sample
-    if not len(sample.varying):
-        raise ValueError(
-            f"Nothing varies: every draw of {listed(layout.variables)} is the same. "
-            "Choose other var_names or another group."
+class Reducer:
+    """Reduces one source to any number of points.
+
+    `guides` returns the stored log density and the like, and `not_numeric` names the wanted
+    variables that hold no number for each draw.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        request: Request,
+        guides: Callable[[], Array | None],
+        not_numeric: Sequence[object],
+    ) -> None:
+        self.source, self.sample, self.request = source, source.sample, request
+        self.variables = list(source.layout.variables.values())
+        self.guides, self.not_numeric = cache(guides), not_numeric
+        if not len(self.sample.varying):
+            raise ValueError(
+                f"Nothing varies: every draw of {listed(source.layout.variables)} is the same. "
+                f"Choose other {option('var_names')} or another group."
+            )
+
+    @cached_property
+    def trust(self) -> Trust:
+        """What the draws say of new points."""
+        return Trust(self.sample, self.variables)
+
+    def choose(self, n: int) -> Choice:
+        """Decide on the method before any expensive work."""
+        method = self.request.method
+        if method != "draws" and (cause := too_wide(self.sample)):
+            if method == "auto":
+                return Choice("draws", cause)
+            raise ValueError(
+                f"Too large: {cause}. Use {option('method', 'draws')}, or name fewer variables in "
+                f"{option('var_names')}."
+            )
+        if method != "auto":
+            return Choice(method, ASKED)
+        if self.not_numeric:
+            return Choice("draws", f"{listed(self.not_numeric)} is not a number for each draw")
+        with stage("examining the draws"):
+            if rigid := [rule for rule in self.trust.rules if rule.holds is None]:
+                return Choice("draws", f"{_stated(rigid)}, which new points would not keep")
+            if (doubt := self.trust.doubt(n)) is None:
+                return Choice("support", TRUSTED)
+        if n > len(self.sample):
+            return Choice("support", f"only {len(self.sample)} draws have any weight")
+        return Choice("draws", doubt)
+
+    def reduce(self, n: int, choice: Choice) -> Reduction:
+        """Return n points in random order. Under "auto", faulty support points give way to draws."""
+        if choice.method == "draws":
+            return self._real_draws(n, choice.reason)
+        request, sample, trust = self.request, self.sample, self.trust
+        points, calibration, pulled = find_support(
+            sample,
+            n,
+            request.rng,
+            solver=request.solver,
+            calibrate=request.calibrate,
+            repair=not request.as_in_the_paper,
+            rules=trust.rules,
+            sums=trust.sums,
+            known=self.source.known(),
         )
+        if n == len(sample) and sample.weights is None:  # the points are the draws themselves
+            return Reduction(points, None, choice.reason, calibration)
+        whole = whole_columns(sample)
+        low, high = sample.scaling.low[whole], sample.scaling.high[whole]
+        points[:, whole] = np.rint(points[:, whole].clip(low, high))
+        broken = self._broken_rules(points)
 
-    def real_draws(reason: str) -> Reduction:
-        checks.enough_rows(n, len(sample), sample.weights)
-        chosen = choose_rows(sample, n, rng)
-        return Reduction(sample.draws[chosen], chain.rows[chosen], reason)
+        if choice.reason == TRUSTED:
+            if broken or (trust.rules and pulled > MAX_PULL):
+                faults = _stated(broken or trust.rules)
+                return self._real_draws(n, f"{faults}, which new points did not keep")
+            if stray := trust.strays(points):
+                return self._real_draws(n, stray)
+            return Reduction(points, None, choice.reason, calibration)
 
-    if method == "draws":
-        return real_draws("asked for")
-    auto = method == "auto"
-    if cause := too_wide(sample):
-        if auto:
-            return real_draws(cause)
-        raise ValueError(f"Too large: {cause}. Use method='draws', or steer by fewer var_names.")
-    if auto and unmovable:
-        return real_draws(f"{listed(unmovable)} cannot be moved, not being a number for each draw")
-    rules = rules_of(sample, list(layout.variables.values()))
-    if auto and (rigid := [rule for rule in rules if rule.holds is None]):
-        return real_draws(f"{_stated(rigid)}, which moved points would not keep")
+        caution = None
+        if broken:
+            rounded = " (whole numbers were rounded)" if len(whole) else ""
+            caution = f"In every draw {_stated(broken)}, which support points may not keep{rounded}"
+        elif doubt := trust.doubt(n) or (request.calibrate and trust.strays(points)):
+            caution = f"Support points may be improbable values here: {doubt}"
+        return Reduction(points, None, choice.reason, calibration, caution)
 
-    paper = not auto and solver == "ccp" and not calibrate
-    points, calibration, pulled = find_support(
-        sample,
-        n,
-        rng,
-        solver=solver,
-        calibrate=calibrate,
-        repair=not paper,
-        rules=rules,
-        known=chain.known(),
-    )
-    whole = whole_columns(sample)
-    points[:, whole] = np.rint(
-        points[:, whole].clip(sample.scaling.low[whole], sample.scaling.high[whole])
-    )
-    stored = points.astype(sample.draws.dtype)
-    broken = [rule for rule in rules if rule.holds is None or not rule.holds(stored).all()]
-    outside = ((points < sample.scaling.low) | (points > sample.scaling.high)).any(axis=0)
-    broken += [Rule(name, "has a range") for name in layout.holding(outside)]
-    if n == len(sample) and sample.weights is None:  # the points are the draws themselves
-        broken = []
+    def _real_draws(self, n: int, reason: str) -> Reduction:
+        sample, rng = self.sample, self.request.rng
+        checks.enough_rows(n, len(sample))
+        if self.request.calibrate:
+            guides = self.guides()
+            rows = balanced_rows(sample, self.variables, n, rng, guides)
+            stored = "" if guides is None else ", and the stored log density or log-likelihood"
+            note = f"unaltered draws, balanced on moments and quantiles{stored}"
+        else:
+            rows, note = choose_rows(sample, n, rng), "off"
+        return Reduction(sample.draws[rows], self.source.rows[rows], reason, note)
 
-    if auto and (broken or (rules and pulled > MAX_PULL)):
-        return real_draws(f"{_stated(broken or rules)}, which moved points did not keep")
-    if broken:
-        rounded = " (whole numbers were rounded)" if len(whole) else ""
-        warn(
-            f"In every draw {_stated(broken)}, which support points may not keep{rounded}. "
-            "Use method='draws' or 'auto' for possible values only."
-        )
-    reason = "moved points keep every property found in the draws" if auto else "asked for"
-    return Reduction(points, None, reason, calibration)
+    def _broken_rules(self, points: Array) -> list[Rule]:
+        scaling, stored = self.sample.scaling, points.astype(self.sample.draws.dtype)
+        broken = [r for r in self.trust.rules if r.holds is None or not r.holds(stored).all()]
+        outside = ((points < scaling.low) | (points > scaling.high)).any(axis=0)
+        return broken + [Rule(name, "has a range") for name in self.source.layout.holding(outside)]
+
+    def finish(self, reduced: Reduction) -> Reduction:
+        """Warn of what is doubtful in the final points, and put them in nested order."""
+        if reduced.caution:
+            warn(
+                f"{reduced.caution}, so quantities recomputed from them may be worse than the "
+                f"ratios say. Use {option('method', 'draws')} or {option('method', 'auto')}."
+            )
+        if reduced.rows is not None:
+            checks.even_enough(len(reduced.rows), self.sample.weights)
+        if self.request.as_in_the_paper:
+            return reduced
+        order = nested_order(reduced.points, self.variables, self.request.rng)
+        rows = None if reduced.rows is None else reduced.rows[order]
+        return reduced._replace(points=reduced.points[order], rows=rows)
 
 
 def _stated(rules: Sequence[Rule]) -> str:

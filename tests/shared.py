@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from sp_thin import SpThinWarning
+from sp_thin.io.read import opened
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
@@ -38,6 +39,12 @@ def group(data, name):
 
 def groups(data):
     return set(data.children if isinstance(data, xr.DataTree) else data.groups())
+
+
+def read(paths, name="posterior"):
+    """Return one group of some files, in memory."""
+    with opened(paths, "posterior") as found:
+        return found.datasets[name].compute()
 
 
 def record(small):

@@ -4,11 +4,10 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from shared import az, container, dataset, points
+from shared import az, container, dataset, points, read
 
 import sp_thin
 from sp_thin.cli import main
-from sp_thin.io.read import groups_of
 
 
 @pytest.fixture
@@ -49,7 +48,7 @@ def test_each_format_is_written_read_and_replaced(data, suffix):
     options = ["-o", f"out.{suffix}", "--method", "draws", "--var-names", "x,a"]
     assert main(["in.nc", "-n", "9", *options]) == 0
     assert main(["in.nc", "--factor", "4", "--force", *options]) == 0
-    assert groups_of(f"out.{suffix}", "posterior").datasets["posterior"].sizes["draw"] == 200
+    assert read(f"out.{suffix}").sizes["draw"] == 200
     assert main([f"out.{suffix}", "-n", "9", "-o", "again.nc", "--method", "draws"]) == 0
     assert set(points(az.from_netcdf("again.nc"), "a")) < set(data["posterior"]["a"].values.ravel())
 

@@ -7,7 +7,8 @@ import numpy as np
 from models.fitted import Recomputed
 
 STATISTICS = ("means", "sds", "tails", "other quantiles", "log density")
-TAILS, OTHERS = [0.05, 0.95], [0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9]
+# None of the other quantiles is a level that balance matches.
+TAILS, OTHERS = [0.05, 0.95], [0.075, 0.15, 0.25, 0.4, 0.6, 0.75, 0.85, 0.925]
 # A stray's log density is this many of its sds below the lowest in the chain.
 STRAY = 2
 

@@ -1,1 +1,1 @@
-"""Error ratios against thinning, and what they need to know of the source chain."""
+"""How good a result is: error ratios, the unseen check, the stored record and `describe`."""

@@ -1,4 +1,4 @@
-"""What the full chain says, how sure it is, and how far off thinning would be."""
+"""What all the draws say, how sure that is, and how far off thinning would be."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from sp_thin.diagnostics.mixing import batch_edges, batch_means, split_r_hat, variance_of_mean
 from sp_thin.kernels.ranks import normal_scores
-from sp_thin.runtime.threads import spread
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.thinning import thinned_rows
@@ -21,12 +22,13 @@ BATCHES = 512
 
 
 class Baseline(NamedTuple):
-    """One row a varying column. The first four are (column, statistic), in standard deviations."""
+    """One row a varying column. The first five are (column, statistic), in standard deviations."""
 
     truth: Array
     thinning_mean: Array  # over the offsets
     thinning_sd: Array
     mcse: Array
+    unit_error: Array  # sqrt(k) times the standard error from k independent draws
     r_hat: Array
     ess_bulk: Array
     ess_tail: Array
@@ -48,35 +50,66 @@ def thinning_rows(size: int, n: int, weights: Array | None, most: int = MAX_OFFS
     return thinned_rows(size, n, (np.arange(count) + 0.5) / count, weights)
 
 
-def error_series(z: Array, tails: Array, weights: Array | None) -> list[Array]:
-    """Return the series whose means err as the mean, variance and tail probabilities do."""
+def error_series(z: Array, tails: Array, shares: Array, weights: Array | None) -> list[Array]:
+    """Return (column, draw) series whose means err as the mean, variance and tail shares do.
+
+    `shares` holds the weight at or below each of the (column, 2) `tails`.
+    """
     series = [z, np.square(z), z <= tails[:, :1], z <= tails[:, 1:]]
     if weights is None:
         return series
-    return [(one - level) * weights for one, level in zip(series, (0, 1, *TAILS), strict=True)]
+    levels = 0, 1, shares[:, :1], shares[:, 1:]
+    return [(one - level) * weights for one, level in zip(series, levels, strict=True)]
+
+
+def tail_shares(columns: SortedColumns, tails: Array) -> Array:
+    """Return the weight at or below each of the (column, 2) `tails`: ties raise it above 5%."""
+    ends = np.array(
+        [row.searchsorted(own, "right") for row, own in zip(columns.values, tails, strict=True)]
+    )
+    if columns.weights is None:
+        return ends / columns.values.shape[1]
+    return np.take_along_axis(np.cumsum(columns.weights, axis=1), np.maximum(ends - 1, 0), axis=1)
+
+
+class Errors(NamedTuple):
+    """The fields of `Baseline` that `monte_carlo_errors` finds."""
+
+    mcse: Array
+    unit_error: Array
+    ess_tail: Array
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def monte_carlo_errors(means: Array, columns: SortedColumns) -> tuple[Array, Array]:
-    """Return the MCSE of each statistic and the tail ESS, from batch means of `error_series`."""
+def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size: int) -> Errors:
+    """Return the errors for `size` draws, from the batch means of `error_series`."""
     errors = np.sqrt(variance_of_mean(means)).T
     # A quantile errs by its probability's error times the quantile function's slope.
     reach = np.clip(errors[:, 2:], 0.01, 0.05)
     slope = (columns.quantiles(TAILS + reach) - columns.quantiles(TAILS - reach)) / (2 * reach)
-    mcse = np.column_stack([errors[:, 0], errors[:, 1] / 2, errors[:, 1], errors[:, 2:] * slope])
-    ess_tail = TAILS[0] * TAILS[1] / np.square(errors[:, 2:]).max(axis=1)
-    return mcse, np.where(np.isfinite(ess_tail), ess_tail, np.nan)
+
+    def by_statistic(own: Array) -> Array:
+        return np.column_stack([own[:, 0], own[:, 1] / 2, own[:, 1], own[:, 2:] * slope])
+
+    squares = np.square(columns.values)
+    weighted = squares / squares.shape[1] if columns.weights is None else squares * columns.weights
+    variances = shares * (1 - shares)
+    units = np.column_stack([np.ones(len(shares)), np.vecdot(weighted, squares) - 1, variances])
+    # Like ArviZ, count an indicator that never changes as perfectly mixed.
+    ess = np.where(variances > 1e-12, variances / np.square(errors[:, 2:]), size).min(axis=1)
+    ess_tail = np.where(np.isfinite(ess), ess, np.nan)
+    return Errors(by_statistic(errors), by_statistic(np.sqrt(units.clip(0))), ess_tail)
 
 
-def baseline_of(chain: Sample, chains: int, n: int) -> Baseline:
+def baseline_of(sample: Sample, chains: int, n: int) -> Baseline:
     """Return the baseline of draws held in memory, chain after chain."""
-    size, weights = len(chain), chain.weights
+    size, weights = len(sample), sample.weights
     thinned = thinning_rows(size, n, weights)
     edges = batch_edges(chains, size // chains, BATCHES)
     table = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
 
     def measure(part: slice) -> Baseline:
-        z = chain.columns(part)
+        z = sample.columns(part)
         order = np.argsort(z, axis=1)
         columns = SortedColumns(z, weights, order)
         tails = columns.quantiles(TAILS)
@@ -84,19 +117,21 @@ def baseline_of(chain: Sample, chains: int, n: int) -> Baseline:
         variance = np.average(np.square(z), axis=1, weights=weights) - mean**2
         truth = np.column_stack([mean, np.sqrt(variance), variance, tails])
         thinning = statistics(z.take(thinned, axis=1))
-        means = np.stack([batch_means(one, edges) for one in error_series(z, tails, weights)])
-        mcse, ess_tail = monte_carlo_errors(means, columns)
+        shares = tail_shares(columns, tails)
+        series = error_series(z, tails, shares, weights)
+        means = np.stack([batch_means(one, edges) for one in series])
+        mcse, unit_error, ess_tail = monte_carlo_errors(means, columns, shares, size)
 
         scores = np.empty((2, *z.shape))
         normal_scores(columns.values, order, table, scores[0], scores[1])
         levels = batch_means(scores, edges)
         ess_bulk = scores[0].var(axis=1) / np.maximum(variance_of_mean(levels[0]), 1e-300)
-        r_hat = np.fmax(
-            *split_r_hat(levels, batch_means(np.square(scores, out=scores), edges), edges)
-        )
-        return Baseline(
-            truth, thinning.mean(axis=1), thinning.std(axis=1), mcse, r_hat, ess_bulk, ess_tail
-        )
+        squares = batch_means(np.square(scores, out=scores), edges)
+        r_hat = np.fmax(*split_r_hat(levels, squares, edges))
+        spreads = thinning.mean(axis=1), thinning.std(axis=1), mcse, unit_error
+        return Baseline(truth, *spreads, r_hat, ess_bulk, ess_tail)
 
-    parts = spread(measure, chain.column_blocks())
+    blocks = sample.column_blocks()
+    rounds = track(slices(len(blocks), 8), "diagnostics")
+    parts = [part for some in rounds for part in spread(measure, blocks[some])]
     return Baseline(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,8 +1,9 @@
 """`error_ratios`: score any small sample against thinning."""
 
 import json
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,15 @@ import xarray as xr
 from sp_thin.diagnostics import record
 from sp_thin.diagnostics.baseline import STATISTICS
 from sp_thin.diagnostics.ratios import ratio_table, ratios_of
-from sp_thin.io.read import groups_of
-from sp_thin.posterior.container import SAMPLE_DIMS, dataset_of
+from sp_thin.diagnostics.yardstick import Yardstick
+from sp_thin.io.read import opened
+from sp_thin.io.wanted import Wanted
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, dataset_of
 from sp_thin.posterior.layout import Layout, aligned
-from sp_thin.posterior.selection import can_steer, chosen_names
-from sp_thin.posterior.source import Chain, open_chain
+from sp_thin.posterior.selection import chosen_names, is_numeric
+from sp_thin.posterior.sequence import is_markov
+from sp_thin.posterior.source import Source, open_source
+from sp_thin.posterior.weights import weights_of
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
 from sp_thin.sample.sample import Sample
@@ -36,12 +41,12 @@ def error_ratios(
     filter_vars: str | None = None,
     weights: Any = None,
 ) -> pd.DataFrame:
-    """Return thinning's error over that of `compacted`, at equal size: above 1, it wins.
+    """Return thinning's error divided by that of `compacted`: above 1, `compacted` is better.
 
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, dict, CmdStanPy fit or path
-        The full chain.
+        All the draws.
     compacted : the same
         A result of `compact`, or any other small sample.
     reference : the same, optional
@@ -51,14 +56,14 @@ def error_ratios(
         Maps a name to a function of a posterior Dataset that returns a value, or an array, for
         each draw. Each adds rows.
     group, var_names, filter_vars
-        As in `compact`. By default the variables are those that steered.
-    weights : array_like, optional
-        The importance weights of `data`, as given to `compact`.
+        As in `compact`. By default the variables are those that the result was chosen for.
+    weights : array_like or str, optional
+        The importance weights of `data`. Weights that `compact` was given by name are found again.
 
     Returns
     -------
     DataFrame
-        One row a scalar, with the columns mean, sd, var, q5 and q95.
+        One row for each element of each variable, with the columns mean, sd, var, q5 and q95.
 
     Examples
     --------
@@ -68,46 +73,76 @@ def error_ratios(
     >>> error_ratios(draws, small, funcs={"odds": lambda d: np.exp(d["mu"])}).index.tolist()
     ['mu', 'odds']
     """
-    full, small, names, made = paired(data, compacted, group, var_names, filter_vars)
-    if made.get("weighted") and weights is None:
-        warn("The result was made with weights, and none were given here. Pass the same weights.")
-    layout = _with_funcs(full, names, funcs)
-    ours = aligned_layout(layout, _with_funcs(small, names, funcs), "compacted")
-    if ours.size > layout.size:
-        raise ValueError(
-            f"compacted has {ours.size} draws and data only {layout.size}; swap the two."
-        )
-    points = ours.matrix()
-    ours.require_finite(scaling_of(points))
-    rng = np.random.default_rng(0)  # only a chunked chain uses it
-    with team():
-        chain = open_chain(layout, layout.weights(weights), ours.size, rng)
-        if not len(chain.sample.varying):
-            return ratio_table(np.ones((layout.width, len(STATISTICS))), layout.labels())
-        truth = None
-        if reference is not None:
-            longer = groups_of(reference, group).draws(group, "The reference")
-            _require(longer, names, "reference")
-            theirs = aligned_layout(layout, _with_funcs(longer, names, funcs), "reference")
-            truth = _truth(open_chain(theirs, None, min(ours.size, theirs.size), rng), chain.sample)
-        ratios = ratios_of(chain.sample, chain.baseline(), points, layout.size, truth)
-    return ratio_table(ratios, layout.labels())
+    with paired(data, compacted, group, var_names, filter_vars, weights) as pair:
+        layout = _with_funcs(pair.full, pair.names, funcs)
+        ours = aligned_layout(layout, _with_funcs(pair.small, pair.names, funcs), "compacted")
+        if ours.size > layout.size:
+            raise ValueError(
+                f"compacted has {ours.size} draws and data only {layout.size}; swap the two."
+            )
+        points = ours.matrix()
+        ours.require_finite(scaling_of(points))
+        rng = np.random.default_rng(0)  # only a chunked source uses it
+        with team():
+            source = open_source(layout, pair.weights, ours.size, rng)
+            if not len(source.sample.varying):
+                return ratio_table(np.ones((layout.width, len(STATISTICS))), layout.labels())
+            truth = None
+            if reference is not None:
+                with opened(reference, group) as groups:
+                    longer = groups.draws(group, "The reference")
+                    _require(longer, pair.names, "reference")
+                    theirs = _with_funcs(longer, pair.names, funcs)
+                    theirs = aligned_layout(layout, theirs, "reference")
+                    truth = _truth(open_source(theirs, None, 1, rng), source.sample)
+            markov = is_markov(pair.groups, group, pair.weights)
+            baseline = Yardstick(source, ours.size, markov).baseline
+            ratios = ratios_of(source.sample, baseline, points, layout.size, truth)
+        return ratio_table(ratios, layout.labels())
 
 
+class Pair(NamedTuple):
+    """A source and a small sample of it."""
+
+    groups: Groups  # of the source
+    full: xr.Dataset
+    small: xr.Dataset
+    names: list[Hashable]  # the variables to compare
+    weights: Array | None
+
+
+@contextmanager
 def paired(
-    data: Any, compacted: Any, group: str, var_names: VarNames, filter_vars: str | None
-) -> tuple[xr.Dataset, xr.Dataset, list[Hashable], dict[Hashable, Any]]:
-    """Return both sets of draws, the variables to compare, and the attrs of the result's record."""
-    groups = groups_of(compacted, group)
-    full, small = groups_of(data, group).draws(group), groups.draws(group, "compacted")
-    made = groups.datasets.get(record.GROUP, xr.Dataset()).attrs
-    made = made if made.get("group") == group else {}
-    names = [k for k in chosen_names(full, var_names, filter_vars) if can_steer(full.variables[k])]
-    if var_names is None:
-        steered = json.loads(made["var_names"]) if made else [str(name) for name in small.data_vars]
-        names = [name for name in names if str(name) in steered and name in small] or names
-    _require(small, names, "compacted")
-    return full, small, names, made
+    data: Any,
+    compacted: Any,
+    group: str | None,
+    var_names: VarNames,
+    filter_vars: str | None,
+    weights: Any,
+) -> Iterator[Pair]:
+    """Open both sets of draws. The group and named weights default to the result's own."""
+    with ExitStack() as files:
+        result = files.enter_context(opened(compacted, group or "posterior"))
+        made = result.datasets.get(record.GROUP, xr.Dataset()).attrs
+        group = group or str(made.get("group", "posterior"))
+        made = made if made.get("group") == group else {}
+        named = made.get("weights_name")
+        weights = named if weights is None and named else weights
+        logs = isinstance(weights, str) and weights == named and made.get("weights_are_logs")
+        wanted = Wanted(weights=weights if isinstance(weights, str) else None)
+        groups = files.enter_context(opened(data, group, wanted))
+        if made.get("weighted") and weights is None:
+            warn("The result was made with weights, and none were given here. Pass the same ones.")
+        found = weights_of(groups, group, *((None, weights) if logs else (weights, None)))
+
+        full, small = groups.draws(group), result.draws(group, "compacted")
+        names = chosen_names(full.data_vars, var_names, filter_vars)
+        names = [name for name in names if is_numeric(full.variables[name]) and name != found.name]
+        if var_names is None:
+            used = set(json.loads(made["var_names"]) if made else map(str, small.data_vars))
+            names = [name for name in names if str(name) in used and name in small] or names
+        _require(small, names, "compacted")
+        yield Pair(groups, full, small, names, found.values)
 
 
 def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:
@@ -134,7 +169,7 @@ def _with_funcs(dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None)
             value = dataset_of({name: value})[name].drop_vars(SAMPLE_DIMS) if value.ndim else None
         if (
             value is None
-            or not can_steer(value.variable)
+            or not is_numeric(value.variable)
             or tuple(map(value.sizes.get, SAMPLE_DIMS)) != shape
         ):
             raise ValueError(
@@ -165,12 +200,12 @@ def aligned_layout(layout: Layout, other: Layout, what: str) -> Layout:
     return Layout(xr.Dataset(arranged), list(arranged))
 
 
-def _truth(reference: Chain, sample: Sample) -> Array:
+def _truth(reference: Source, sample: Sample) -> Array:
     """Return the reference's statistics in the standard deviations of `sample`."""
     theirs, columns = reference.sample.scaling, sample.varying
     truth = np.zeros((len(theirs.sd), len(STATISTICS)))
     if len(reference.sample.varying):
-        truth[reference.sample.varying] = reference.baseline().truth
+        truth[reference.sample.varying] = Yardstick(reference, 1, True).baseline.truth
     scale = (theirs.sd[columns] / sample.scaling.sd[columns])[:, None]
     shift = sample.scaling.standardize(theirs.mean[columns], columns)[:, None]
     return truth[columns] * scale ** np.array([1, 1, 2, 1, 1]) + shift * np.array([1, 0, 0, 1, 1])

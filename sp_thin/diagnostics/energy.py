@@ -6,7 +6,7 @@ import numpy as np
 
 from sp_thin.diagnostics.baseline import thinning_rows
 from sp_thin.runtime.threads import spread
-from sp_thin.sample.distances import mean_distances
+from sp_thin.sample.distances import mean_distances, mean_distances_within
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.strata import spatial_order
 from sp_thin.types import Array
@@ -20,44 +20,47 @@ EXACT_OFFSETS = 16
 
 
 class Energies(NamedTuple):
-    """Energy distances to the chain, on standardized columns."""
+    """Energy distances to all the draws, on standardized columns."""
 
     ours: float
     thinning: float  # the mean over offsets
+    random: float  # the mean for a random subset
 
 
-def energies_of(chain: Sample, points: Array) -> Energies:
+def energies_of(sample: Sample, points: Array) -> Energies:
     """Return the energy distances for draws in memory and points in their units."""
-    size, n = len(chain), len(points)
-    x = chain.standardize(points).astype(np.float32)
+    size, n = len(sample), len(points)
+    x = sample.standardize(points).astype(np.float32)
     if size > max(EXACT_DRAWS, EXACT_PER_POINT * n):
-        rows = thinning_rows(size, n, chain.weights)
+        rows = thinning_rows(size, n, sample.weights)
         return estimated_energies(
-            chain.coordinates(rows.ravel()).reshape(len(rows), n, -1), x, size
+            sample.coordinates(rows.ravel()).reshape(len(rows), n, -1), x, size
         )
-    if n == size and chain.weights is None:
-        return Energies(0.0, 0.0)
-    z = chain.coordinates(np.arange(size))
-    to_all = mean_distances(z, z, chain.weights)
-    between = np.average(to_all, weights=chain.weights)
-    rows = thinning_rows(size, n, chain.weights, EXACT_OFFSETS)
+    if n == size and sample.weights is None:
+        return Energies(0.0, 0.0, 0.0)
+    z = sample.coordinates(np.arange(size))
+    to_all = mean_distances_within(z, sample.weights)
+    between = np.average(to_all, weights=sample.weights)
+    rows = thinning_rows(size, n, sample.weights, EXACT_OFFSETS)
     thinning = 2 * to_all[rows].mean() - np.mean(spread(lambda some: _within(z[some]), list(rows)))
-    ours = 2 * mean_distances(x, z, chain.weights).mean() - _within(x)
-    return Energies(max(float(ours - between), 0.0), max(float(thinning - between), 0.0))
+    ours = 2 * mean_distances(x, z, sample.weights).mean() - _within(x)
+    energies = ours - between, thinning - between, between * (1 / n - 1 / size)
+    return Energies(*(max(float(energy), 0.0) for energy in energies))
 
 
 def estimated_energies(thinned: Array, x: Array, size: int) -> Energies:
     """Estimate them from (offset, n, p) thinned samples of `size` draws, all standardized.
 
-    The samples together stand for the chain, so their mean distance to it is its own.
+    The samples together stand for all the draws, and have the same mean distance to them.
     """
     z = thinned.reshape(-1, thinned.shape[-1])
     between = _estimated_within(z)
-    # How far the samples together would lie from the chain if the draws were independent.
+    # How far the samples together would lie from all the draws if those were independent.
     shortfall = between * max(1 / len(z) - 1 / size, 0.0)
     thinning = between - np.mean(spread(_within, list(thinned))) + shortfall
     ours = 2 * mean_distances(x, z).mean() - _within(x) - between - shortfall
-    return Energies(max(float(ours), 0.0), max(float(thinning), 0.0))
+    energies = ours, thinning, between * (1 / len(x) - 1 / size)
+    return Energies(*(max(float(energy), 0.0) for energy in energies))
 
 
 def _within(z: Array) -> float:
@@ -76,9 +79,9 @@ def _estimated_within(z: Array) -> float:
         return _within(z)
     rng = np.random.default_rng(0)  # the figure depends on the data alone
     order = spatial_order(z, count)
-    hands = rng.permuted(np.tile(np.arange(count), (-(-len(z) // count), 1)), axis=1).ravel()[
-        : len(z)
-    ]
+    # Each run of `count` neighbours is dealt out at random, one row to a block.
+    deals = np.tile(np.arange(count), (-(-len(z) // count), 1))
+    hands = rng.permuted(deals, axis=1).ravel()[: len(z)]
     blocks = np.split(order[np.argsort(hands, kind="stable")], np.cumsum(np.bincount(hands))[:-1])
 
     def measure(index: int) -> tuple[float, float, Array]:

@@ -1,4 +1,4 @@
-"""Thinning's error over ours."""
+"""Error ratios: thinning's error divided by that of the points."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ def ratios_of(
 ) -> Array:
     """Return (column, statistic) ratios for points in the draws' units. A constant column ties.
 
-    Against the chain of `size` draws it is sqrt((thinning^2 + mcse^2) / (ours^2 + mcse^2)). Against
+    Against the source of `size` draws it is sqrt((thinning^2 + mcse^2) / (ours^2 + mcse^2)). Against
     a `reference`, which holds standardized statistics, mcse is 0.
     """
     truth = baseline.truth if reference is None else reference
@@ -33,6 +33,18 @@ def ratios_of(
     ratios = np.ones((points.shape[1], len(STATISTICS)))
     ratios[sample.varying] = np.sqrt((thinning + floor) / (ours + floor))
     return ratios
+
+
+def fitted_errors(sample: Sample, baseline: Baseline, points: Array) -> Array:
+    """Return the errors of the points, of thinning and of the source, on the fitted statistics.
+
+    Each is a mean square in units of one independent draw's, the source's own error included.
+    """
+    used = (baseline.unit_error > 1e-6) & (np.array(STATISTICS) != "var")
+    ours = np.square(statistics(sample.standardize(points).T) - baseline.truth)
+    thinning = np.square(baseline.thinning_mean - baseline.truth) + np.square(baseline.thinning_sd)
+    squares = np.stack([ours, thinning, np.zeros_like(ours)]) + np.square(baseline.mcse)
+    return np.mean(squares[:, used] / np.square(baseline.unit_error[used]), axis=1)
 
 
 def ratio_table(ratios: Array, labels: Sequence[str]) -> pd.DataFrame:

@@ -6,35 +6,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.diagnostics.baseline import STATISTICS, Baseline
-from sp_thin.diagnostics.energy import Energies
+from sp_thin.diagnostics.assessment import Assessment
+from sp_thin.diagnostics.baseline import STATISTICS
+from sp_thin.diagnostics.functions import KINDS
 from sp_thin.diagnostics.ratios import ratio_table
-from sp_thin.runtime.exceptions import listed, warn
-from sp_thin.sample.sample import Sample
 from sp_thin.types import Array
 
 GROUP = "compaction"
+# It rises only if a name goes or changes its meaning. Readers must allow for absent names.
 FORMAT_VERSION = 1
-# Above this, chains disagree by more than the error that compaction saves.
-BAD_R_HAT = 1.05
 
 
-def new_record(attrs: Mapping[str, str | int], chains: int, draws: int) -> xr.Dataset:
-    """Return the record without diagnostics."""
+def new_record(
+    attrs: Mapping[str, str | int], chains: int, size: int, labels: Mapping[str, Array]
+) -> xr.Dataset:
+    """Return the record without diagnostics. `labels` are those of real draws in the source."""
     energies = {"energy_distance": np.nan, "energy_distance_thinning": np.nan}
-    sizes = {"source_chains": chains, "source_draws": chains * draws}
-    return xr.Dataset(sizes, attrs={"format_version": FORMAT_VERSION, **attrs, **energies})
+    variables = {name: ("point", values) for name, values in labels.items()}
+    return xr.Dataset(
+        {"source_chains": chains, "source_draws": size, **variables},
+        attrs={"format_version": FORMAT_VERSION, **attrs, **energies},
+    )
 
 
 def with_diagnostics(
-    record: xr.Dataset,
-    labels: Sequence[str],
-    sample: Sample,
-    baseline: Baseline,
-    ratios: Array,
-    energies: Energies,
+    record: xr.Dataset, labels: Sequence[str], headers: Sequence[str] | None, found: Assessment
 ) -> xr.Dataset:
-    """Add the ratios, and the source's own diagnostics, warning if they are bad."""
+    """Add what was measured. `headers` spell the scalars as an input table did."""
+    sample, baseline = found.sample, found.baseline
 
     def by_scalar(values: Array) -> tuple[str, Array]:
         whole = np.full(len(labels), np.nan)
@@ -48,35 +47,42 @@ def with_diagnostics(
     for index, name in enumerate(STATISTICS):
         if name != "var":  # in squared units it could overflow
             source[f"mcse_{name}"] = by_scalar(baseline.mcse[:, index] * sd)
-
-    unmixed = sample.varying[baseline.r_hat > BAD_R_HAT]
-    if len(unmixed):
-        warn(
-            f"The source's R-hat is up to {np.nanmax(baseline.r_hat):.2f} for "
-            f"{listed(labels[index] for index in unmixed)}, and compaction cannot mend chains that "
-            "have not mixed. Sample for longer or reparameterize first."
-        )
-    attrs = {"energy_distance": energies.ours, "energy_distance_thinning": energies.thinning}
+    if headers is not None:
+        source["header"] = "scalar", np.array(headers, object)
+    scores = {
+        "ratio": (("scalar", "statistic"), found.ratios),
+        "unseen_ratio": ("kind", np.sqrt(found.unseen.thinning / found.unseen.points)),
+        "unseen_worth": ("kind", 1 / found.unseen.points),
+        "worth": (("quantities", "of"), found.worth),
+    }
+    ticks = {"scalar": labels, "statistic": STATISTICS, "kind": KINDS}
+    ticks |= {"quantities": ("fitted", "unseen"), "of": ("result", "thinning", "source")}
+    ours, thinning, _ = found.energies
     return xr.Dataset(
-        {**record.variables, "ratio": (("scalar", "statistic"), ratios), **source},
-        coords={"scalar": np.array(labels, object), "statistic": np.array(STATISTICS, object)},
-        attrs={**record.attrs, **attrs},
+        {**record.variables, **scores, **source},
+        coords={dim: np.array(values, object) for dim, values in ticks.items()},
+        attrs={**record.attrs, "energy_distance": ours, "energy_distance_thinning": thinning},
     )
 
 
-def stored_ratios(groups: Mapping[str, xr.Dataset], varying_only: bool = False) -> pd.DataFrame:
-    """Return the ratios that a result's groups hold."""
+def stored_record(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Return the record among a result's groups, in memory."""
     record = groups.get(GROUP)
     if record is None or "format_version" not in record.attrs:
         raise ValueError(
-            f"There is no {GROUP!r} group, so this is not a result of compact. "
-            "To score any small sample, use error_ratios(data, small)."
+            f"There is no {GROUP!r} group, so this is not a result of compact, or was made with "
+            "record=False. To score any small sample, use error_ratios(data, small)."
         )
     if record.attrs["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"The {GROUP!r} group has format_version {record.attrs['format_version']}, and this "
             f"sp_thin reads up to {FORMAT_VERSION}. Upgrade sp_thin."
         )
+    return record.compute()
+
+
+def stored_ratios(record: xr.Dataset, varying_only: bool = False) -> pd.DataFrame:
+    """Return the ratios that a record holds."""
     if "ratio" not in record:
         raise ValueError(
             "This result was made with diagnostics=False; use error_ratios(data, small)."

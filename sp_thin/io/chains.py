@@ -1,68 +1,57 @@
-"""Split a table of draws into chains, by its own bookkeeping columns."""
+"""Split the rows of a table into chains, by its own bookkeeping columns."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sp_thin.runtime.exceptions import warn
+from sp_thin.io.counters import restarts_of
+from sp_thin.io.text import UnreadableError
 from sp_thin.types import Array
 
-# In order of preference: R's posterior and CmdStanPy count `.draw` and `draw__` across chains.
-CHAIN_COLUMNS = ("chain", ".chain", "chain__")
-DRAW_COLUMNS = (".iteration", "iter__", "iteration", "draw", ".draw", "draw__")
-INDEX_COLUMNS = ("index", "x", "...1", "row", "sample")
+LONG_TABLE = (
+    "If it is a long table, with a row for each element of a draw, pivot it to one row a draw and "
+    "one column an element, or save the draws as netCDF."
+)
 
 
-class ChainTable(NamedTuple):
+class ChainRows(NamedTuple):
     """One chain's rows in order, and the labels that the file gave them, if any."""
 
-    path: Path
-    frame: pd.DataFrame
+    rows: Array
     label: Any = None
     draws: Array | None = None
 
 
-def split_chains(frame: pd.DataFrame, path: Path) -> list[ChainTable]:
-    """Return the chains of a table."""
-    lowered = {str(name).lower(): name for name in frame}
-    if ".log_weight" in lowered:
-        raise ValueError(
-            f"{path} has importance weights in '.log_weight'; remove the column, and pass its "
-            "exponentials to compact as weights."
+def split_chains(
+    size: int, chains: Array | None, draws: Array | None, name: str
+) -> list[ChainRows]:
+    """Return the chains, given the labels in the chain column and in the counter `name`."""
+    if chains is not None:
+        labels, codes = np.unique(chains, return_inverse=True)
+        ends = np.cumsum(np.bincount(codes))[:-1]
+        parts = list(
+            zip(labels.tolist(), np.split(np.argsort(codes, kind="stable"), ends), strict=True)
         )
-    chain = [lowered[name] for name in CHAIN_COLUMNS if name in lowered]
-    draw = [lowered[name] for name in DRAW_COLUMNS if name in lowered]
-    for name in chain + draw:
-        column = frame[name]
-        if column.isna().any() or (column.dtype.kind == "f" and (column % 1 != 0).any()):
-            raise ValueError(
-                f"{path} has a column {name!r} with gaps or fractions, so it does not number "
-                "chains or draws; fill it in, or rename it."
-            )
-    values = frame.drop(columns=chain + draw)
-    if len(values) > 2 and values.shape[1] > 1 and (np.diff(values.iloc[:, 0] * 1.0) == 1).all():
-        if str(first := values.columns[0]).lower() not in INDEX_COLUMNS:
-            warn(
-                f"Column {first!r} of {path} counts the rows, and is left out. "
-                "Remove it to silence this."
-            )
-        values = values.drop(columns=first)
+    else:
+        restarts = None if draws is None else restarts_of(draws)
+        parts = [
+            (None, rows) for rows in np.split(np.arange(size), [] if restarts is None else restarts)
+        ]
+    if draws is None:
+        return [ChainRows(rows, label) for label, rows in parts]
 
-    tables = []
-    parts = frame.groupby(chain[0]).indices if chain else {None: np.arange(len(frame))}
-    for label, rows in parts.items():
-        draws = None
-        if draw:
-            draws, order = np.unique(
-                frame[draw[0]].to_numpy()[rows].astype(np.int64), return_index=True
+    found = []
+    for label, rows in parts:
+        own, order = np.unique(draws[rows], return_index=True)
+        if len(own) < len(rows):
+            raise UnreadableError(
+                f"repeats a value of {name!r} within a chain; give one row a draw, and a 'chain' "
+                f"column if there are several chains. {LONG_TABLE}"
             )
-            if len(draws) < len(rows):
-                raise ValueError(
-                    f"{path} repeats a value of {draw[0]!r} within a chain; give one row a draw, "
-                    "and a 'chain' column if there are several chains."
-                )
-            rows = np.asarray(rows)[order]
-        tables.append(ChainTable(path, values.iloc[rows], label, draws))
-    return tables
+        found.append(ChainRows(rows[order], label, whole_if_possible(own)))
+    return found
+
+
+def whole_if_possible(labels: Array) -> Array:
+    """Return float labels as integers, if that is what they are."""
+    return labels.astype(np.int64) if (labels % 1 == 0).all() else labels

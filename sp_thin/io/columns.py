@@ -1,5 +1,6 @@
 """Column names such as `m.1.2`, `m[1,2]` and `pair:2.real`, to variables and back."""
 
+import ast
 import re
 from collections.abc import Sequence
 from itertools import product
@@ -13,6 +14,7 @@ from sp_thin.types import Array
 COMPLEX = ("real", "imag")
 _DOTTED = re.compile(r"([^\W\d]\w*)((?:[.:]\d+)*(?:\.real|\.imag)?)")
 _BRACKETED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
+_GROUP = re.compile(r"\w*(posterior|prior|sample_stats|log_likelihood|predictions)\w*")
 
 
 class Placed(NamedTuple):
@@ -39,6 +41,19 @@ def split_name(column: str) -> tuple[str, tuple[str, ...]]:
     return column, ()
 
 
+def split_group(column: str) -> tuple[str, str]:
+    """Return a column's group and name. ArviZ 0.23 spells them ('posterior', 'theta[0]', 'a')."""
+    if not column.startswith("('"):
+        return "posterior", column
+    try:
+        parts = [str(part) for part in ast.literal_eval(re.sub(r"np\.\w+(?=\()", "", column))]
+    except (ValueError, SyntaxError, TypeError):
+        return "posterior", column
+    group = parts.pop(0) if len(parts) > 1 and _GROUP.fullmatch(parts[0]) else "posterior"
+    name, *labels = parts
+    return group, f"{name.partition('[')[0]}[{','.join(labels)}]" if labels else name
+
+
 def place_columns(names: Sequence[str]) -> dict[str, Placed]:
     """Return the variables of a header, in its order. A complex one gets a last axis of two."""
     members: dict[str, dict[int, tuple[str, ...]]] = {}
@@ -48,7 +63,9 @@ def place_columns(names: Sequence[str]) -> dict[str, Placed]:
     placed = {}
     for variable, indices in members.items():
         own = [names[number] for number in indices]
-        if whole := _as_stan_writes(own, np.array(list(indices))) or _by_index(indices):
+        if own == [variable]:
+            placed[variable] = Placed(np.array(*indices), [])
+        elif whole := _as_stan_writes(own, np.array(list(indices))) or _by_index(indices):
             placed[variable] = whole
         else:  # part of an array: a column each, under its own name
             placed |= {names[number]: Placed(np.array(number), []) for number in indices}

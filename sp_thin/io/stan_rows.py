@@ -2,18 +2,19 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from sp_thin.io.text import Table
+from sp_thin.io.rows import TextTable
 from sp_thin.runtime.exceptions import warn
+from sp_thin.types import Array
 
 _REMEDY = "Sample again, or delete the '#' lines and any warmup rows to have it read as it is."
 
 
-def settings_of(table: Table) -> dict[str, str]:
+def settings_of(table: TextTable) -> dict[str, str]:
     """Return the `key = value` comments. Where a key repeats, the first is the method's own."""
     settings: dict[str, str] = {}
     for _, comment in table.comments:
@@ -22,9 +23,12 @@ def settings_of(table: Table) -> dict[str, str]:
     return settings
 
 
-def draw_rows(table: Table, path: Path) -> pd.DataFrame:
-    """Return the rows without warmup or ADVI's mean, checking their count against the header."""
-    settings, frame = settings_of(table), table.frame
+def rows_to_skip(table: TextTable, size: int, sampler: Mapping[str, Array]) -> int:
+    """Return how many of the `size` rows are warmup or ADVI's mean, checking the header's count.
+
+    `sampler` holds the sampler's columns.
+    """
+    settings, path = settings_of(table), table.path
     method = settings.get("method") if "stan_version_major" in settings else None
     if method in ("optimize", "diagnose", "log_prob"):
         raise ValueError(f"{path} is the output of Stan's {method}, which holds no draws.")
@@ -44,7 +48,7 @@ def draw_rows(table: Table, path: Path) -> pd.DataFrame:
     if method == "sample":
         expected = {count("num_samples")}
         saved = settings.get("save_warmup", "0").lower() in ("1", "true")
-        if saved and not adapted and "stepsize__" in frame:
+        if saved and not adapted and "stepsize__" in sampler:
             skipped = count("num_warmup")
     elif method == "variational":
         expected = {count("output_samples")}
@@ -52,24 +56,47 @@ def draw_rows(table: Table, path: Path) -> pd.DataFrame:
         expected = {count("draws")}
     elif method == "pathfinder" and not any("Elapsed" in text for _, text in table.comments):
         expected = {count("num_psis_draws"), count("num_draws") * count("num_paths")}
+    elif method == "generate_quantities":
+        skipped = _fitted_rows_to_skip(table, size)
     advi = ["lp__", "log_p__", "log_g__"]
-    if method == "variational" or (set(advi) <= set(frame) and not frame[advi].iloc[0].any()):
+    if method == "variational" or all(k in sampler and sampler[k][0] == 0 for k in advi):
         skipped = 1
 
-    frame = frame.iloc[skipped:]
-    if expected is not None and len(frame) not in expected:
-        state = "truncated" if len(frame) < min(expected) else "altered"
+    size -= skipped
+    if expected is not None and size not in expected:
+        state = "truncated" if size < min(expected) else "altered"
         raise ValueError(
-            f"{path} has {len(frame)} draws where its header promises {min(expected)}, so it is "
+            f"{path} has {size} draws where its header promises {min(expected)}, so it is "
             f"{state}. {_REMEDY}"
         )
-    if not method and not adapted and "stepsize__" in frame:
-        steps = frame["stepsize__"].dropna()
+    if not method and not adapted and "stepsize__" in sampler:
+        steps = sampler["stepsize__"][np.isfinite(sampler["stepsize__"])]
         if 20 < len(np.unique(steps)) < len(steps):
             warn(
                 f"The step size in {path} is still adapting, as in warmup. Delete any warmup rows."
             )
-    return frame
+    if not size:
+        raise ValueError(f"{path} has no rows of draws after its warmup. {_REMEDY}")
+    return skipped
+
+
+def _fitted_rows_to_skip(table: TextTable, size: int) -> int:
+    """Standalone generated quantities writes a row for each row of its fit, warmup included."""
+    named = (re.match(r"fitted_params\s*=\s*(.+)", comment) for _, comment in table.comments)
+    name = next((Path(found[1]) for found in named if found), Path())
+    beside = [path for path in (name, table.path.parent / name.name) if path.is_file()]
+    try:
+        fitted = TextTable(beside[0])
+        if "fitted_params" in settings_of(fitted):
+            return 0
+        same = sum(len(rows.lines) for rows in fitted.rows()) == size
+        return rows_to_skip(fitted, size, {}) if same else 0
+    except (IndexError, OSError, ValueError):
+        warn(
+            f"The fit behind {table.path} cannot be read, so any warmup rows in it cannot be told "
+            "from draws. If the fit saved its warmup, pass the CmdStanGQ object or delete those rows."
+        )
+        return 0
 
 
 def _integer(settings: dict[str, str], key: str, path: Path) -> int:

@@ -11,9 +11,10 @@ import xarray as xr
 
 from sp_thin.io.atomic import staged
 from sp_thin.io.columns import COMPLEX, split_name, stan_names
-from sp_thin.io.read import groups_of
+from sp_thin.io.read import opened
 from sp_thin.posterior.container import SAMPLE_DIMS
-from sp_thin.posterior.selection import can_steer, sampled_names
+from sp_thin.posterior.layout import ticks_of
+from sp_thin.posterior.selection import is_numeric, sampled_names
 from sp_thin.types import Array
 
 # The file format's version: the oldest that CmdStanPy 2 accepts.
@@ -40,7 +41,17 @@ def to_stan_csv(compacted: Any, path: str | os.PathLike[str]) -> None:
     target = Path(path).expanduser()
     if target.suffix != ".csv":
         raise ValueError(f"{target} must end in .csv, or CmdStanPy will not load it.")
-    posterior = groups_of(compacted, "posterior").draws("posterior")
+    with opened(compacted, "posterior") as groups:
+        write_stan_csv(groups.draws("posterior"), target)
+
+
+def is_stan_name(name: str) -> bool:
+    """Tell whether Stan could have a variable, or a tuple's slot, of this name."""
+    return bool(re.fullmatch(r"[^\W\d]\w*(:\d+)*", name)) and not name.endswith("__")
+
+
+def write_stan_csv(posterior: xr.Dataset, target: Path) -> None:
+    """Write draws and their config file, both or neither."""
     columns = _columns(posterior)
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     model = re.sub(r"\W", "_", str(posterior.attrs.get("stan_model", "model")))
@@ -79,14 +90,14 @@ def _columns(posterior: xr.Dataset) -> dict[str, Array]:
 
     columns = {}
     for key in sampled_names(posterior):
-        name, variable = str(key), posterior[key]
-        if not can_steer(variable.variable):
+        name, variable = str(key), posterior.variables[key]
+        if not is_numeric(variable):
             raise ValueError(f"{name!r} is not a number for each draw; drop it to write Stan CSV.")
-        if not re.fullmatch(r"[^\W\d]\w*(:\d+)*", name) or name.endswith("__"):
+        if not is_stan_name(name):
             raise ValueError(f"{name!r} is no Stan name; rename it, or write netCDF instead.")
         variable = variable.transpose(*SAMPLE_DIMS, ...)
         values = variable.values.reshape(variable.shape[0] * variable.shape[1], *variable.shape[2:])
-        is_complex = tuple(variable[variable.dims[-1]].values[:3]) == COMPLEX
+        is_complex = tuple(ticks_of(posterior, variable.dims[-1])[:3]) == COMPLEX
         if values.dtype.kind == "c":
             values, is_complex = np.stack([values.real, values.imag], axis=-1), True
         if ":" not in name:

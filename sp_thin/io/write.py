@@ -1,32 +1,52 @@
-"""Save a result in the format that its path names."""
+"""Save a result in the format that its path names: whole, or refused before the work."""
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
 from sp_thin.io.atomic import require_folder, staged
-from sp_thin.io.read import EAGER_BYTES, is_zarr, require_zarr
-from sp_thin.io.stan_writer import config_path, to_stan_csv
+from sp_thin.io.attributes import storable
+from sp_thin.io.names import require_names
+from sp_thin.io.netcdf import write_netcdf
+from sp_thin.io.stan_writer import config_path, write_stan_csv
+from sp_thin.io.stores import EAGER_BYTES, is_zarr, require_zarr
+from sp_thin.io.table_writer import suits_stan, table_groups, write_table
+from sp_thin.posterior.container import ROOT, Groups
+from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.runtime import memory
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.progress import stage
 
-SUFFIXES = (".nc", ".zarr", ".csv")
+SUFFIXES = {".nc": "netCDF", ".zarr": "Zarr", ".csv": "a table"}
+STAN = "Stan CSV"
+# Separately named variables in a store, each of which costs milliseconds to write.
+MAX_VARIABLES = 5000
+# Smaller variables are not compressed: their index of chunks would outweigh the gain.
+COMPRESSED_BYTES = 2**12
+# The size of the pieces in which a large variable is streamed.
+STREAM_BYTES = 2**24
 
 
-def check_output(target: Path, inputs: Sequence[Path], force: bool) -> None:
-    """Refuse, before any work, an output that cannot or must not be written."""
+def check_target(target: Path, inputs: Sequence[Path], force: bool, table: bool) -> None:
+    """Refuse a path that cannot or must not be written."""
     if target.suffix not in SUFFIXES:
         raise ValueError(f"{target} must end in {', '.join(SUFFIXES)}, which sets the format.")
+    if table and target.suffix != ".csv":
+        raise ValueError(f"--table writes CSV, so {target} must end in .csv.")
     if target.suffix == ".zarr":
         require_zarr(target)
-    for path in [target, config_path(target)] if target.suffix == ".csv" else [target]:
-        for source in [*inputs, *(config_path(one) for one in inputs if one.suffix == ".csv")]:
+    sources = [*inputs, *(config_path(one) for one in inputs if one.suffix == ".csv")]
+    for path in (
+        [target, config_path(target)] if target.suffix == ".csv" and not table else [target]
+    ):
+        for source in filter(Path.exists, sources):
             here, there = path.resolve(), source.resolve()
-            linked = path.exists() and source.exists() and path.samefile(source)
-            if source.exists() and (
-                linked or here.is_relative_to(there) or there.is_relative_to(here)
-            ):
+            linked = path.exists() and path.samefile(source)
+            if linked or here.is_relative_to(there) or there.is_relative_to(here):
                 raise ValueError(
                     f"Writing {path} would overwrite the input {source}; choose another name."
                 )
@@ -39,24 +59,84 @@ def check_output(target: Path, inputs: Sequence[Path], force: bool) -> None:
     require_folder(target)
 
 
-def write_result(tree: xr.DataTree, target: Path) -> None:
-    """Write netCDF, Zarr or Stan CSV, whole or not at all."""
+def check_format(source: Groups, group: str, target: Path, table: bool) -> str:
+    """Return the format for a result of `source`, refusing one that could not hold it."""
+    kind = SUFFIXES[target.suffix]
     if target.suffix == ".csv":
-        to_stan_csv(tree, target)
-        return
-    tree = tree.map_over_datasets(_for_writing)
+        require_names(replace(source, datasets={group: source.draws(group)}), kind)
+        return kind if table or not suits_stan(source, group) else STAN
+    if (count := sum(len(d.data_vars) for d in source.datasets.values())) > MAX_VARIABLES:
+        raise ValueError(
+            f"There are {count:,} separately named variables, and {kind} is written for at most "
+            f"{MAX_VARIABLES:,}. Write .csv, or name the columns as elements of arrays: x[1], x[2]."
+        )
+    require_names(source, kind)
+    if not find_spec("dask"):
+        for name, dataset in source.datasets.items():
+            if name != group and is_carried_whole(name, dataset, group):
+                memory.require(
+                    3 * max([v.nbytes for v in dataset.variables.values()], default=0),
+                    f"Install Dask (the extra 'dask'), and {listed([name])} is streamed.",
+                )
+    return kind
+
+
+def write_result(result: Groups, group: str, target: Path, kind: str) -> list[str]:
+    """Write the result whole or not at all, and return the groups that the format cannot hold."""
+    try:
+        with stage(f"writing {target.name}"):
+            written = _write(result, group, target, kind)
+    except OSError as error:
+        raise OSError(
+            f"Could not write {target} ({error.strerror or error}); free some space, or write it "
+            "elsewhere."
+        ) from error
+    return [name for name in result.datasets if name not in written]
+
+
+def _write(result: Groups, group: str, target: Path, kind: str) -> list[str]:
+    if kind == STAN:
+        write_stan_csv(result.draws(group), target)
+        return [group]
+    if target.suffix == ".csv":
+        write_table(result, group, target)
+        return table_groups(result, group)
+
+    root = result.datasets.get(ROOT, xr.Dataset()).assign_attrs(result.attrs)
+    datasets = {ROOT: root} | {k: d for k, d in result.datasets.items() if k != ROOT}
+    datasets = {name: _for_writing(dataset, kind == "Zarr") for name, dataset in datasets.items()}
     with staged(target) as (draft,), warnings.catch_warnings():
-        if target.suffix == ".zarr":
+        if kind == "Zarr":
             warnings.filterwarnings("ignore", ".*(Zarr format 3|Zarr V3) specification")
-            tree.to_zarr(draft)
+            xr.DataTree.from_dict(datasets).to_zarr(draft)
         else:
-            tree.to_netcdf(draft, engine="h5netcdf")
+            write_netcdf(datasets, draft)
+    return list(datasets)
 
 
-def _for_writing(dataset: xr.Dataset) -> xr.Dataset:
-    """Drop the input format's storage settings, and stream what is still large and on disk."""
+def _for_writing(dataset: xr.Dataset, zarr: bool) -> xr.Dataset:
+    """Replace the input format's storage settings, and stream what is large and still on disk."""
     dataset = dataset.drop_encoding()
-    large = [name for name, variable in dataset.data_vars.items() if variable.nbytes > EAGER_BYTES]
-    if large and find_spec("dask"):
-        return dataset.assign({name: dataset[name].chunk("auto") for name in large})
-    return dataset
+    dataset.attrs = storable(dataset.attrs, zarr)
+    large = {}
+    for name, variable in dataset.variables.items():
+        variable.attrs = storable(variable.attrs, zarr)
+        if not zarr and variable.nbytes >= COMPRESSED_BYTES and variable.dtype.kind in "biufM":
+            variable.encoding = {"zlib": True, "complevel": 4, "shuffle": True}
+        if not variable._in_memory and variable.nbytes > EAGER_BYTES and find_spec("dask"):
+            sizes = _pieces(variable)
+            large[name] = variable.chunk(
+                dict(zip(variable.dims, sizes, strict=True)), name=f"{id(variable)}"
+            )
+            if variable.encoding:
+                large[name].encoding["chunksizes"] = sizes
+    return dataset.assign(large) if large else dataset
+
+
+def _pieces(variable: xr.Variable) -> tuple[int, ...]:
+    """Return the shape of a piece, cut along the leading dims."""
+    room, sizes = STREAM_BYTES // variable.dtype.itemsize, []
+    for size in reversed(variable.shape):
+        sizes.append(max(min(size, room), 1))
+        room //= size
+    return tuple(reversed(sizes))

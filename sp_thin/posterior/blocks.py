@@ -1,4 +1,4 @@
-"""The steering variables as Dask blocks of whole rows."""
+"""The chosen variables as Dask blocks of whole rows."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

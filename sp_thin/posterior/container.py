@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sp_thin.posterior.table import Table
 from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.spelling import option
 
 SAMPLE_DIMS = ("chain", "draw")
 ROOT = "/"
@@ -24,13 +26,14 @@ class Groups:
     attrs: dict[Any, Any] = field(default_factory=dict)
     kind: type | None = None  # None is the installed ArviZ's own
     name: str | None = None
+    table: Table | None = None
 
     def draws(self, group: str, what: str = "The data") -> xr.Dataset:
         """Return a group, with the dims chain and draw."""
         if group not in self.datasets:
             raise ValueError(
                 f"{what} has no group {group!r}. It has {listed(self.datasets) or 'none'}; "
-                "name the one with the draws."
+                f"name the one with the draws in {option('group')}."
             )
         dataset = with_sample_dims(self.datasets[group])
         if not all(dim in dataset.dims for dim in SAMPLE_DIMS):
@@ -119,7 +122,7 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
         if array.ndim < 2 or array.shape[:2] != shape:
             raise ValueError(
                 f"{name!r} has shape {np.shape(values)}; every array must start with the same "
-                "(chain, draw) sizes."
+                "(chain, draw) sizes. For draws of one chain, add that axis: values[None]."
             )
         dims = (*SAMPLE_DIMS, *(f"{name}_dim_{axis}" for axis in range(array.ndim - 2)))
         variables[name] = (dims, array)

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS, with_sample_dims
+from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.types import Array
 
 # Dims that number draws in some way, whether or not they can be matched.
@@ -15,13 +15,6 @@ DRAW_DIMS = {*SAMPLE_DIMS, "sample", "__sample__"}
 SOURCE_COORDS = ("source_chain", "source_draw")
 # Stored chunks touched by one read: more saves calls, fewer saves memory.
 READ_BYTES = 2**23
-
-
-class Carried(NamedTuple):
-    """The groups of a result, and why each of the others was left out."""
-
-    datasets: dict[str, xr.Dataset]
-    left_out: dict[str, str]
 
 
 def run_of(group: str) -> str:
@@ -32,29 +25,28 @@ def run_of(group: str) -> str:
     return "prior" if {"prior", "priors"} & set(words) else "posterior"
 
 
-def carry(
-    datasets: Mapping[str, xr.Dataset], group: str, result: xr.Dataset, rows: Array | None
-) -> Carried:
-    """Put `result` in place of `group`, and cut the groups tied to it to `rows`.
+def is_carried_whole(name: str, dataset: xr.Dataset, group: str) -> bool:
+    """Tell whether a group has no draws, or draws from another run than `group`."""
+    return not DRAW_DIMS & set(dataset.dims) or run_of(name) not in (run_of(group), "warmup")
 
-    With moved points there are no rows, and tied groups are left out.
-    """
-    source = with_sample_dims(datasets[group])
-    carried = Carried({}, {})
-    for name, dataset in datasets.items():
-        if name == group:
-            carried.datasets[name] = result
-        elif not DRAW_DIMS & set(dataset.dims) or run_of(name) not in (run_of(group), "warmup"):
-            carried.datasets[name] = dataset.copy()
-        elif run_of(name) != run_of(group):
-            carried.left_out[name] = "warmup is not part of the posterior"
-        elif rows is None:
-            carried.left_out[name] = "moved points have no such rows"
-        elif (cut := cut_to(with_sample_dims(dataset), source, rows)) is not None:
-            carried.datasets[name] = cut
-        else:
-            carried.left_out[name] = f"the rows cannot be matched to those of {group!r}"
-    return carried
+
+def tied_groups(datasets: Mapping[str, xr.Dataset], group: str) -> list[str]:
+    """Return the other groups that describe the draws of `group`."""
+    return [
+        name
+        for name, dataset in datasets.items()
+        if name != group and DRAW_DIMS & set(dataset.dims) and run_of(name) == run_of(group)
+    ]
+
+
+def flat_positions(dataset: xr.Dataset, source: xr.Dataset) -> Array | None:
+    """Return the flat row of `dataset` for each one of `source`, if that is certain."""
+    if not set(SAMPLE_DIMS) <= set(dataset.dims):
+        return None
+    chains, draws = (_positions(dataset, source, dim) for dim in SAMPLE_DIMS)
+    if chains is None or draws is None:
+        return None
+    return (chains[:, None] * dataset.sizes["draw"] + draws).ravel()
 
 
 def _positions(dataset: xr.Dataset, source: xr.Dataset, dim: str) -> Array | None:
@@ -72,7 +64,6 @@ def _positions(dataset: xr.Dataset, source: xr.Dataset, dim: str) -> Array | Non
 def cut_to(dataset: xr.Dataset, source: xr.Dataset, rows: Array) -> xr.Dataset | None:
     """Return the flat `rows` of `source` from `dataset` as one chain, or None if unsure of them."""
     at = dict(zip(SAMPLE_DIMS, np.divmod(rows, source.sizes["draw"]), strict=True))
-    labels = {f"source_{dim}": ("draw", source[dim].values[at[dim]]) for dim in SAMPLE_DIMS}
     if "chain" not in dataset.dims:
         return None
     for dim in SAMPLE_DIMS:
@@ -85,11 +76,15 @@ def cut_to(dataset: xr.Dataset, source: xr.Dataset, rows: Array) -> xr.Dataset |
     for name, variable in dataset.variables.items():
         if name not in (*SAMPLE_DIMS, *SOURCE_COORDS) and set(SAMPLE_DIMS) & set(variable.dims):
             variables[name] = _gathered(variable, at["chain"], at["draw"])
-    return one_chain(dataset, variables, len(rows), labels)
+    return one_chain(dataset, variables, len(rows))
 
 
 def _gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable:
     """Read only the wanted rows, in stored order: a lazy variable is never loaded whole."""
+    if variable._in_memory and variable.dims[:2] == SAMPLE_DIMS:
+        return xr.Variable(
+            variable.dims, variable.values[chains, draws][None], dict(variable.attrs)
+        )
     others = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
     values = np.empty((len(draws), *(variable.sizes[dim] for dim in others)), variable.dtype)
     order = np.lexsort((draws, chains))
@@ -110,14 +105,11 @@ def _gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable
     return cut.transpose(*variable.dims) if "draw" in variable.dims else cut
 
 
-def one_chain(
-    dataset: xr.Dataset,
-    variables: Mapping[Hashable, xr.Variable],
-    n: int,
-    labels: Mapping[str, tuple[str, Array]] | None = None,
-) -> xr.Dataset:
+def one_chain(dataset: xr.Dataset, variables: Mapping[Hashable, xr.Variable], n: int) -> xr.Dataset:
     """Return `dataset` with all that depends on draws replaced by `variables`, or else dropped."""
-    fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore")
+    fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore").drop_vars(
+        SOURCE_COORDS, errors="ignore"
+    )
     data: dict[Hashable, Any] = {}
     coords: dict[Any, Any] = {}
     for dim, size in zip(SAMPLE_DIMS, (1, n), strict=True):
@@ -128,5 +120,5 @@ def one_chain(
             (data if name in dataset.data_vars else coords)[name] = variables[name]
         elif name in fixed.data_vars:
             data[name] = fixed.variables[name]
-    result = xr.Dataset(data, {**coords, **(labels or {})}, dict(dataset.attrs))
+    result = xr.Dataset(data, coords, dict(dataset.attrs))
     return result.assign_coords(fixed.coords) if fixed.coords else result

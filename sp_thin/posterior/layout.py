@@ -9,25 +9,30 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import SAMPLE_DIMS
-from sp_thin.posterior.selection import can_steer
-from sp_thin.runtime import checks
+from sp_thin.posterior.selection import is_numeric
 from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.spelling import option
 from sp_thin.sample.scaling import Scaling
 from sp_thin.sample.variable import Variable
 from sp_thin.types import Array
 
 
 class Layout:
-    """Where each steering variable lies among the columns. A complex number takes two."""
+    """Where each chosen variable lies among the columns. A complex number takes two.
 
-    def __init__(self, dataset: xr.Dataset, names: Sequence[Hashable]) -> None:
-        self.dataset = dataset
+    `held` is the matrix, if the variables are already views of one.
+    """
+
+    def __init__(
+        self, dataset: xr.Dataset, names: Sequence[Hashable], held: Array | None = None
+    ) -> None:
+        self.dataset, self.held = dataset, held
         self.chains, self.draws = dataset.sizes["chain"], dataset.sizes["draw"]
         self.size = self.chains * self.draws
         self.variables: dict[Hashable, Variable] = {}
         self.width = 0
         for name in names:
-            if can_steer(source := dataset.variables[name]):
+            if is_numeric(source := dataset.variables[name]):
                 shape = [size for dim, size in source.sizes.items() if dim not in SAMPLE_DIMS]
                 shape += [2] * (source.dtype.kind == "c")
                 self.variables[name] = Variable(str(name), self.width, tuple(shape))
@@ -35,7 +40,7 @@ class Layout:
         if not self.width:
             raise ValueError(
                 f"Nothing varies: the variables chosen ({listed(names) or 'none'}) hold no "
-                "numbers for each draw. Choose other var_names or another group."
+                f"numbers for each draw. Choose other {option('var_names')} or another group."
             )
         dtypes = [np.empty(0, dataset.variables[name].dtype).real.dtype for name in self.variables]
         narrow = all(np.can_cast(dtype, np.float32) for dtype in dtypes)
@@ -56,6 +61,8 @@ class Layout:
 
     def matrix(self) -> Array:
         """Return the matrix, which may be a view of the data: do not write to it."""
+        if self.held is not None:
+            return self.held
         names = self.filled()
         if len(names) == 1:
             whole = as_columns(self._values(names[0])).reshape(self.size, self.width)
@@ -66,8 +73,10 @@ class Layout:
         return out.reshape(self.size, self.width)
 
     def _values(self, name: Hashable) -> Array:
-        # Through a slice, so that a lazily opened variable does not keep what is read.
         source = self.dataset.variables[name]
+        if source._in_memory:
+            return self.ordered(name).values
+        # Through a slice, so that a lazily opened variable does not keep what is read.
         return source.isel(draw=slice(0, self.draws)).compute().transpose(*SAMPLE_DIMS, ...).values
 
     def labels(self) -> list[str]:
@@ -75,7 +84,7 @@ class Layout:
         labels = []
         for name, place in self.variables.items():
             dims = [dim for dim in self.dataset.variables[name].dims if dim not in SAMPLE_DIMS]
-            ticks = [[str(tick) for tick in self.dataset[dim].values] for dim in dims]
+            ticks = [[str(tick) for tick in ticks_of(self.dataset, dim)] for dim in dims]
             ticks += [["real", "imag"]] * (len(place.shape) - len(dims))
             labels += [f"{name}[{', '.join(at)}]" if at else str(name) for at in product(*ticks)]
         return labels
@@ -89,17 +98,8 @@ class Layout:
         if names := self.holding(scaling.nonfinite()):
             raise ValueError(
                 f"There is NaN or inf in {listed(names)}. Exclude it with "
-                f"var_names={['~' + name for name in names[:8]]}, or drop those draws."
+                f"{option('var_names', ['~' + name for name in names[:8]])}, or drop those draws."
             )
-
-    def weights(self, weights: Any) -> Array | None:
-        """Return flat weights from a (chain, draw) array, a labelled one, or a flat one."""
-        if isinstance(weights, xr.DataArray) and set(weights.dims) == set(SAMPLE_DIMS):
-            weights = aligned(weights.to_dataset(name="w"), self.dataset, SAMPLE_DIMS, "weights")
-            weights = weights["w"].transpose(*SAMPLE_DIMS).values
-        if weights is not None and np.shape(weights) == (self.chains, self.draws):
-            weights = np.ravel(weights)
-        return checks.draw_weights(weights, self.size)
 
     def rebuild(self, points: Array) -> dict[Hashable, xr.Variable]:
         """Return the variables for one chain of points, in their own dtypes and dim orders."""
@@ -110,15 +110,21 @@ class Layout:
             if source.dtype.kind == "c":
                 values = values[..., 0] + 1j * values[..., 1]
             dims = (*SAMPLE_DIMS, *(dim for dim in source.dims if dim not in SAMPLE_DIMS))
-            if (
-                source.dtype.kind in "biu"
-            ):  # float64 cannot hold every int64, so keep constants aside
+            # float64 cannot hold every int64, so constants are copied from the first draw.
+            if source.dtype.kind in "biu":
                 first = source.isel(chain=[0], draw=[0]).transpose(*dims).values
                 same = values == first
                 values = np.where(same, first, np.where(same, 0, values).astype(source.dtype))
             rebuilt = xr.Variable(dims, values.astype(source.dtype), dict(source.attrs))
             variables[name] = rebuilt.transpose(*source.dims)
         return variables
+
+
+def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:
+    """Return a dim's labels, or 0, 1, ... Unlike `dataset[dim]`, it does not visit every variable."""
+    if dim in dataset.variables:
+        return dataset.variables[dim].values
+    return np.arange(dataset.sizes[dim])
 
 
 def as_columns(values: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.spelling import option
 from sp_thin.types import Array, Seed
 
 # The time grows with n squared, and passes an hour not far beyond this.
@@ -16,9 +17,9 @@ MAX_POINTS = 100_000
 def whole_number(value: object, name: str) -> int:
     """Return `value` as an int of at least 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
+        raise TypeError(f"{option(name)} must be an integer, not {value!r}.")
     if int(value) < 1:
-        raise ValueError(f"{name} must be at least 1, not {value}.")
+        raise ValueError(f"{option(name)} must be at least 1, not {value}.")
     return int(value)
 
 
@@ -26,9 +27,13 @@ def point_count(n: object, size: int | None = None) -> int:
     """Return the number of points, given the number of draws."""
     count = whole_number(n, "n")
     if size is not None and count > size:
-        raise ValueError(f"n={count} is more than the {size} draws; ask for at most {size}.")
+        raise ValueError(
+            f"{option('n', count)} is more than the {size} draws; ask for at most {size}."
+        )
     if count > MAX_POINTS and count != size:
-        raise ValueError(f"n={count} is past the limit of {MAX_POINTS} points; ask for fewer.")
+        raise ValueError(
+            f"{option('n', count)} is past the limit of {MAX_POINTS} points; ask for fewer."
+        )
     return count
 
 
@@ -49,7 +54,8 @@ def generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise type(error)(
-            f"random_seed must be a non-negative int or a numpy.random.Generator, not {seed!r}."
+            f"{option('random_seed')} must be a non-negative int or a numpy.random.Generator, "
+            f"not {seed!r}."
         ) from None
 
 
@@ -93,23 +99,28 @@ def draw_weights(weights: ArrayLike | None, size: int) -> Array | None:
     if not np.isfinite(values).all():
         raise ValueError("weights hold NaN or inf; give finite importance weights.")
     if values.min() < 0:
-        raise ValueError("weights must not be negative; exponentiate log weights first.")
+        raise ValueError(f"weights must not be negative; give logs as {option('log_weights')}.")
     if values.max() == 0:
         raise ValueError("weights are all zero; at least one must be positive.")
     if values.min() == values.max():
         return None
-    values /= values.max()
-    return values / values.mean()
+    with np.errstate(under="ignore"):
+        values /= values.max()
+        return values / values.mean()
 
 
-def enough_rows(n: int, size: int, weights: Array | None) -> None:
-    """Check that n distinct, equally weighted draws can stand for `size` weighted ones."""
+def enough_rows(n: int, size: int) -> None:
+    """Refuse n distinct draws if only `size` have any weight."""
     if n > size:
-        raise ValueError(f"Only {size} draws have positive weights; ask for at most n={size}.")
+        raise ValueError(f"Only {size} draws have positive weights; ask for at most {size} points.")
+
+
+def even_enough(n: int, weights: Array | None) -> None:
+    """Warn if n distinct, equally weighted draws cannot stand for the weighted ones."""
     # A draw that deserves more than 1/n of the weight can still be taken only once.
     lost = 0.0 if weights is None else np.maximum(weights / weights.sum() - 1 / n, 0).sum()
     if lost > 0.05:
         warn(
             f"The weights are too uneven for {n} distinct draws: {lost:.0%} of the weight is "
-            "misplaced. Ask for fewer points, or use support points."
+            f"misplaced. Ask for fewer points, or use {option('method', 'support')}."
         )

@@ -28,3 +28,8 @@ def listed(names: Iterable[object]) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = len(quoted) - _NAMES_SHOWN
     return ", ".join(quoted[:_NAMES_SHOWN]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def printable(text: object) -> str:
+    """Escape the control characters in a user's text, which a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -7,16 +7,37 @@ import psutil
 
 # Arrays of n x p doubles alive at once during calibration.
 POINT_COPIES = 12
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def cgroup_limits(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> list[int]:
+    """Return the memory caps of this process's control group and of those above it.
+
+    A container's cap is at the root. A scheduler such as SLURM sets one further down.
+    """
+    files = {root / "memory.max", root / "memory/memory.limit_in_bytes"}
+    for line in _text(membership).splitlines():
+        _, controllers, path = line.split(":", 2)
+        own = Path(path.lstrip("/"))
+        for group in [own, *own.parents]:
+            if not controllers:
+                files.add(root / group / "memory.max")
+            elif "memory" in controllers.split(","):
+                files.add(root / "memory" / group / "memory.limit_in_bytes")
+    return [int(text) for text in map(_text, files) if text.isdigit()]
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:  # not Linux, or no such controller
+        return ""
 
 
 def available_bytes() -> int:
-    """Return what this process may still allocate, under a container's or a ulimit's cap too."""
+    """Return what this process may still allocate, under a cgroup's or a ulimit's cap too."""
     used = psutil.Process().memory_info()
-    room = [psutil.virtual_memory().available]
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            room.append(int(text) - used.rss)
+    room = [psutil.virtual_memory().available, *(cap - used.rss for cap in cgroup_limits())]
     if sys.platform != "win32":
         import resource
 

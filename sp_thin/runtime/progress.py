@@ -1,8 +1,8 @@
-"""A progress bar that appears only once a run has proved long."""
+"""One progress bar for a call, which appears only once the call has proved long."""
 
 import sys
+import threading
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,47 +10,90 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-# Seconds of silence before a bar appears.
-DELAY = 2.0
+# Seconds of silence before the bar appears, and between its refreshes.
+DELAY, TICK = 1.5, 0.25
 
-_choice: ContextVar[bool | None] = ContextVar("progressbar", default=None)
+
+class _Display:
+    """The stages under way, innermost last. A thread shows them, so one long step cannot stall it."""
+
+    def __init__(self, delay: float) -> None:
+        self.stages: list[list[Any]] = [["compacting", 0, None]]  # label, steps done, steps
+        self.delay, self.start = delay, time.monotonic()
+        self.bar: Any = None
+        self.lock, self.finished = threading.Lock(), threading.Event()
+        self.thread = threading.Thread(target=self._tick, name="sp_thin progress", daemon=True)
+
+    def _tick(self) -> None:
+        while not self.finished.wait(TICK):
+            self.show()
+
+    def show(self) -> None:
+        if time.monotonic() - self.start < self.delay:
+            return
+        with self.lock:
+            label, done, total = self.stages[-1]
+            if self.bar is None:
+                self.bar = _bar()
+            self.bar.desc, self.bar.n, self.bar.total = label, done, total
+            counted = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
+            self.bar.bar_format = counted if total else "{desc} [{elapsed}]"
+            self.bar.refresh()
+
+    def close(self) -> None:
+        self.finished.set()
+        self.thread.join()
+        if self.bar is not None:
+            self.bar.close()
+
+
+_display: ContextVar[_Display | None] = ContextVar("progress", default=None)
 
 
 @contextmanager
-def showing(progressbar: bool | None) -> Iterator[None]:
-    """Inside the block, show bars always (True), never (False) or for long runs (None)."""
-    token = _choice.set(progressbar)
+def showing(progressbar: bool | None = None) -> Iterator[None]:
+    """Inside the block, show a bar always (True), never (False) or for a long run (None)."""
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if _display.get() is not None or not (watched if progressbar is None else progressbar):
+        yield
+        return
+    display = _Display(0.0 if progressbar else DELAY)
+    token = _display.set(display)
+    display.thread.start()
     try:
         yield
     finally:
-        _choice.reset(token)
+        _display.reset(token)
+        display.close()
+
+
+@contextmanager
+def stage(label: str, total: int | None = None) -> Iterator[list[Any]]:
+    """Name the work of the block on the bar."""
+    state, display = [label, 0, total], _display.get()
+    if display is None:
+        yield state
+        return
+    display.stages.append(state)
+    try:
+        display.show()
+        yield state
+    finally:
+        display.stages[:] = [other for other in display.stages if other is not state]
 
 
 def track(steps: Sequence[T], label: str) -> Iterator[T]:
-    """Yield the steps, reporting progress."""
-    choice = _choice.get()
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    delay = 0.0 if choice else DELAY if choice is None and watched else float("inf")
-    bar, start = None, time.monotonic()
-    try:
-        for index, step in enumerate(steps):
-            if bar is None and time.monotonic() - start >= delay:
-                bar = _bar(label, index, len(steps))
+    """Yield the steps, counting them on the bar."""
+    with stage(label, len(steps)) as state:
+        for step in steps:
             yield step
-            if bar is not None:
-                bar.update()
-            elif index == 0:
-                start = time.monotonic()  # the first step may have been compiling
-    finally:
-        if bar is not None:
-            bar.close()
+            state[1] += 1
 
 
-def _bar(label: str, done: int, total: int) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "IProgress not found")  # it falls back to text
-        from tqdm.auto import tqdm
+def _bar() -> Any:
+    # The text bar, in notebooks too: a widget cannot change its total or be made from a thread.
+    from tqdm import tqdm
 
     # tqdm's monitor is a thread that would outlive the call.
     unmonitored = type("Bar", (tqdm,), {"monitor_interval": 0})
-    return unmonitored(desc=label, initial=done, total=total, leave=False)
+    return unmonitored(leave=False, bar_format="{desc}")

@@ -59,6 +59,11 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def team(threads: int | None = None) -> Iterator[None]:
     """Let `spread` use this many threads, by default one a core, inside the block."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, and sp_thin's kernels run only when compiled. "
+            "Unset it, or set it to 0, before starting Python."
+        )
     if threads is None:
         threads = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     with _serial_blas, ThreadPoolExecutor(max(threads - 1, 1), "sp_thin") as pool:

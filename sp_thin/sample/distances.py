@@ -65,6 +65,34 @@ def mean_distances(points: Array, draws: Array, weights: Array | None = None) ->
     return sums / targets[0].weights.sum(dtype=np.float64)
 
 
+def mean_distances_within(draws: Array, weights: Array | None = None) -> Array:
+    """Return `mean_distances(draws, draws)` for float32 draws. Wide ones use the symmetry."""
+    if draws.shape[1] < 4 * WIDE:
+        return mean_distances(draws, draws, weights)
+    shares = np.ones(len(draws)) if weights is None else weights
+    shares, norms = shares / shares.sum(), np.vecdot(draws, draws)
+
+    def both_ways(block: tuple[slice, slice]) -> tuple[Array, Array]:
+        rows, columns = block
+        squares = norms[rows, None] + norms[columns] - 2 * (draws[rows] @ draws[columns].T)
+        if rows == columns:
+            np.fill_diagonal(squares, 0)
+        distances = np.sqrt(squares.clip(0), dtype=np.float64)
+        return distances @ shares[columns], shares[rows] @ distances * (rows != columns)
+
+    blocks, means = upper_blocks(len(draws)), np.zeros(len(draws))
+    for (rows, columns), sums in zip(blocks, spread(both_ways, blocks), strict=True):
+        means[rows] += sums[0]
+        means[columns] += sums[1]
+    return means
+
+
+def upper_blocks(size: int) -> list[tuple[slice, slice]]:
+    """Return the (rows, columns) of the blocks on and above a square matrix's diagonal."""
+    parts = slices(size, PRODUCT_POINTS)
+    return [(rows, columns) for k, rows in enumerate(parts) for columns in parts[k:]]
+
+
 def _sums(points: Array, targets: list[_Target], pull: bool) -> Array:
     """Return (target, point, sum), with the sum of w d last."""
     wide = points.shape[1] >= WIDE and targets[0].draws.dtype == np.float32

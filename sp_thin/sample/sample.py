@@ -6,6 +6,7 @@ import numpy as np
 
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.scaling import BLOCK_ELEMENTS, Scaling, scaling_of
+from sp_thin.sample.thinning import thinned_rows
 from sp_thin.types import Array
 
 
@@ -48,8 +49,8 @@ class Sample:
         low, high = self.standardize(np.stack([self.scaling.low, self.scaling.high]))
         return low, high
 
-    def columns(self, part: slice) -> Array:
-        """Return some standardized varying columns, one a row."""
+    def columns(self, part: slice | Array) -> Array:
+        """Return (column, draw) standardized values, for some places among the varying columns."""
         columns = self.varying[part]
         z = np.empty((len(columns), len(self)))
         for rows in slices(len(self), BLOCK_ELEMENTS // len(columns)):
@@ -59,7 +60,7 @@ class Sample:
         return z
 
     def column_blocks(self) -> list[slice]:
-        """Cut the varying columns into tasks, two at least."""
+        """Cut the varying columns into blocks that fit the cache, and that two threads can share."""
         p = len(self.varying)
         return slices(p, min(2 * BLOCK_ELEMENTS // len(self), -(-p // 2)))
 
@@ -76,6 +77,10 @@ class Sample:
 
         spread(fill, slices(len(rows), max(BLOCK_ELEMENTS // len(self.varying), 64)))
         return out
+
+    def spaced_rows(self, count: int) -> Array:
+        """Return at most `count` row numbers, evenly spaced by weight, so some may repeat."""
+        return thinned_rows(len(self), min(count, len(self)), np.array([0.5]), self.weights)[0]
 
     def weights_of(self, rows: slice | Array) -> Array | None:
         """Return the weights of some rows, if there are weights."""

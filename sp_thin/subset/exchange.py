@@ -26,7 +26,8 @@ def choose_rows(
         return rng.permutation(size)
     # Heavier draws tend to come first, so that the pool lies where the weight is.
     keys = rng.exponential(size=size)
-    rows = np.argsort(keys if sample.weights is None else keys / sample.weights)
+    with np.errstate(over="ignore"):  # a weight near underflow comes last
+        rows = np.argsort(keys if sample.weights is None else keys / sample.weights)
     draws = sample.coordinates(rows, None if standardize else sample.raw_units())
     wide = draws.shape[1] >= WIDE
     pool = draws[: max(TABLE_POOL if wide else POOL, POOL_PER_POINT * n)]

@@ -8,10 +8,14 @@ from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
 from sp_thin.sample.sample import Sample
 from sp_thin.types import Array
+from sp_thin.validity.limits import Limits
 from sp_thin.validity.rules import Rule
+from sp_thin.validity.sums import FixedSums
 
 # An axis this tight may be a linear relation blurred by rounding.
 TIGHT = 1e-4
+# Along an axis this narrow, a move that is small for every column can leave all the draws behind.
+NARROW = 0.1
 # Steps along the covariance back into range and order, before a point is pulled to the mean.
 RANGE_STEPS = 12
 # A step goes this far past the boundary: a density is often singular on it.
@@ -20,21 +24,22 @@ OVERSHOOT = 1.5
 KEPT_SHARES = (0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.7, 0.6, 0.4, 0.2)
 # Repairs alternate with calibration at most this often, or until they move the points this little.
 ROUNDS, NEGLIGIBLE = 10, 1e-4
+# A matrix whose rows and columns both have fixed sums needs them restored in turn.
+SUM_ROUNDS = 12
 
 
 class Repair:
     """Every step moves within the draws' affine hull, so linear relations survive all of them."""
 
-    def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule]) -> None:
+    def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule], n: int) -> None:
         self.sample, self.axes = sample, axes
         self.rules = [rule.holds for rule in rules if rule.holds is not None]
-        orders = [rule.pairs for rule in rules if rule.pairs is not None]
-        self.pairs = np.concatenate([np.empty((2, 0), int), *orders], axis=1)
+        self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
-        self.tight = axes.directions[:, axes.spread < TIGHT]
+        self.tight = axes.directions[:, axes.spread < (NARROW if len(axes.spread) < n else TIGHT)]
         if self.tight.size:
-            some = sample.standardize(sample.draws[:: max(len(sample) // 500, 1)])
-            scores = (some - axes.mean) @ self.tight
+            scores = sample.coordinates(sample.spaced_rows(4096), self.tight)
+            scores = scores - axes.mean @ self.tight
             self.tight_range = np.minimum(scores.min(axis=0), 0), np.maximum(scores.max(axis=0), 0)
 
     def __call__(
@@ -56,7 +61,7 @@ class Repair:
         return repaired, _rms(repaired - placed)
 
     def _place(self, points: Array) -> tuple[Array, bool]:
-        """Return points in range and in order, as far as moves along the covariance get them."""
+        """Return points within the ranges and limits, as far as moves along the covariance get them."""
         points, blurred = points.copy(), False
         if self.tight.size:
             scores = (points - self.axes.mean) @ self.tight
@@ -76,16 +81,17 @@ class Repair:
         return points, blurred
 
     def _shortfalls(self, points: Array) -> tuple[Array, Array]:
-        """Return each point's summed moves onto the ranges and orders, and their summed squares."""
+        """Return each point's summed moves onto the ranges and limits, and their summed squares."""
         lacking = np.clip(points, self.low, self.high) - points
         squares = np.vecdot(lacking, lacking)
-        if self.pairs.size:
-            values, sd = self.sample.restore(points), self.sample.scaling.sd[self.pairs]
-            norm = np.hypot(*sd)
-            excess = np.maximum(values[:, self.pairs[0]] - values[:, self.pairs[1]], 0) / norm
-            moves = np.zeros_like(values)
-            for columns, share in zip(self.pairs, sd / norm * [[-1], [1]], strict=True):
-                np.add.at(moves.T, columns, (excess * share).T)
+        if len(self.limits.bounds):
+            values, (columns, signs, _) = self.sample.restore(points), self.limits
+            slopes = signs * self.sample.scaling.sd[columns]
+            norm = np.hypot.reduce(slopes)
+            excess = np.maximum(self.limits.excess(values), 0) / norm
+            moves, crossed = np.zeros_like(values), excess.any(axis=0)
+            for own, slope in zip(columns[:, crossed], (slopes / norm)[:, crossed], strict=True):
+                np.subtract.at(moves.T, own, (excess[:, crossed] * slope).T)
             lacking += moves[:, self.sample.varying]
             squares += np.vecdot(excess, excess)
         return lacking, squares
@@ -109,11 +115,14 @@ class Repair:
         return kept
 
 
-def finish(sample: Sample, points: Array, clip: bool) -> Array:
+def finish(sample: Sample, points: Array, clip: bool, sums: Sequence[FixedSums]) -> Array:
     """Return standardized points in the draws' units, free of rounding's small trespasses."""
     values = sample.restore(points)
     if clip:
         np.clip(values, sample.scaling.low, sample.scaling.high, out=values)
+    for _ in range(SUM_ROUNDS if len(sums) > 1 else 1):
+        for fixed in sums if clip else ():
+            fixed.restore(values, sample.scaling.low, sample.scaling.high)
     # Columns that are copies, as in a symmetric matrix, stay copies to the last bit.
     keys = np.stack([sample.scaling.low, sample.scaling.high, sample.draws[0]])[:, sample.varying]
     order = np.lexsort(keys)

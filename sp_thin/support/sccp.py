@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import listed, warn
-from sp_thin.runtime.progress import track
+from sp_thin.runtime.progress import showing, track
 from sp_thin.runtime.threads import team
 from sp_thin.sample.sample import Sample
 from sp_thin.support.ccp import ccp_step
@@ -60,7 +60,7 @@ def sample_support_points(
     """
     n, rng, draw = checks.point_count(n), checks.generator(random_seed), _as_function(sampler)
     size = max(BATCH, BATCH_PER_POINT * n)
-    with team():
+    with team(), showing():
         pilot = Sample.of(_batch(draw, rng, size))
         p = pilot.draws.shape[1]
         limits = _limits(bounds, p)

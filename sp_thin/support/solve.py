@@ -16,6 +16,7 @@ from sp_thin.support.margins import margins_of
 from sp_thin.support.repair import Repair, finish
 from sp_thin.types import Array
 from sp_thin.validity.rules import Rule
+from sp_thin.validity.sums import FixedSums
 
 SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
 
@@ -55,6 +56,7 @@ def find_support(
     repair: bool,
     standardize: bool = True,
     rules: Sequence[Rule] = (),
+    sums: Sequence[FixedSums] = (),
     known: Known | None = None,
 ) -> Support:
     """Return n support points in random order."""
@@ -82,8 +84,8 @@ def find_support(
     del cloud  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
-        points, pulled = Repair(sample, axes, rules)(points, again)
-    return Support(finish(sample, rng.permutation(points), clip=repair), note, pulled)
+        points, pulled = Repair(sample, axes, rules, n)(points, again)
+    return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled)
 
 
 def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:

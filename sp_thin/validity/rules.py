@@ -15,13 +15,12 @@ import numpy as np
 from sp_thin.runtime.threads import slices
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
-from sp_thin.sample.variable import Variable
+from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
+from sp_thin.validity.limits import Limits, limits_of
 
 # Draws that a proposed rule must pass before all are read.
 PROBE = 32
-# Columns compared pair by pair, smallest variables first. Others meet only their neighbours.
-PAIRED_COLUMNS = 64
 # A column is discrete if this many spread-out draws show at most this many values.
 LEVEL_ROWS, MAX_LEVELS = 1000, 50
 # A sum is constant if it varies this much less than its terms: room for six printed digits.
@@ -36,7 +35,7 @@ class Rule(NamedTuple):
     variable: str
     statement: str
     holds: Callable[[Array], Array] | None = None
-    pairs: Array | None = None  # for an order, the lower columns over the upper ones
+    limits: Limits | None = None  # if it is linear, which lets repair keep it
 
 
 def whole_columns(sample: Sample) -> Array:
@@ -61,7 +60,7 @@ def rules_of(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
         if variable.shape and sample.scaling.sd[variable.columns].any():
             rules += _constant_sums(variable, probe)
             rules += _definite(variable, sample, probe)
-    return rules + _orders(sample, variables)
+    return rules + _limited(sample, variables)
 
 
 def _spread_rows(sample: Sample, count: int) -> Array:
@@ -148,41 +147,12 @@ def _definite_above(matrices: Callable[[Array], Array], floor: float, rows: Arra
     return (lowest > floor).reshape(len(rows), -1).all(axis=1)
 
 
-def _orders(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
-    """Find columns that never exceed another, though their ranges overlap."""
-    pairs = [np.empty((2, 0), int)]
-    paired: list[int] = []
-    for variable in sorted(variables, key=lambda v: math.prod(v.shape)):
-        columns = np.arange(variable.columns.start, variable.columns.stop)
-        if len(paired) + len(columns) <= PAIRED_COLUMNS:
-            paired += columns.tolist()
-            continue
-        for axis in range(len(variable.shape)):
-            line = np.moveaxis(columns.reshape(variable.shape), axis, 0)
-            pairs.append(np.stack([line[:-1].ravel(), line[1:].ravel()]))
-    pairs.append(np.array(paired, int)[np.stack(np.triu_indices(len(paired), 1))])
-    one, other = np.concatenate(pairs, axis=1)
-
-    low, high, mean, _ = sample.scaling
-    below, above = np.where(mean[one] < mean[other], [one, other], [other, one])
-    alive = (high[below] > low[above]) & (mean[below] != mean[above])
-    for rows in _blocks(sample):
-        below, above = below[alive], above[alive]
-        if not len(below):
-            return []
-        alive = (rows[:, below] <= rows[:, above]).all(axis=0)
-    below, above = below[alive], above[alive]
-
-    rules = []
-    for variable in variables:
-        own = (variable.columns.start <= above) & (above < variable.columns.stop)
-        if own.any():
-            own_pairs = np.stack([below[own], above[own]])
-            rules.append(
-                Rule(variable.name, "is ordered", partial(_ordered, *own_pairs), own_pairs)
-            )
+def _limited(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
+    """State the limits that span columns, each under the variable of its second column."""
+    limits, rules = limits_of(sample, variables), []
+    owners = owners_of(variables, limits.columns[1])
+    for statement, kind in ("is ordered", limits.orders), ("has a joint bound", ~limits.orders):
+        for owner in np.unique(owners[kind]):
+            own = limits.part(kind & (owners == owner))
+            rules.append(Rule(variables[owner].name, statement, own.holds, own))
     return rules
-
-
-def _ordered(below: Array, above: Array, rows: Array) -> Array:
-    return (rows[:, below] < rows[:, above]).all(axis=1)

@@ -6,24 +6,23 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import dataset, points, quiet
+from shared import dataset, points, quiet, read
 
 from sp_thin import SpThinWarning, compact, to_stan_csv
-from sp_thin.io.read import groups_of
-from sp_thin.io.text import EXACT_FLOATS
+from sp_thin.io.cells import EXACT_FLOATS
 
 NAMES = ["mu", "m.1.1", "m.2.1", "m.1.2", "m.2.2"]
 
 
 @pytest.fixture
 def load(tmp_path):
-    def read(*contents, group="posterior"):
+    def written(*contents, group="posterior"):
         paths = [tmp_path / f"chain_{k}.csv" for k in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return groups_of(paths, "posterior").datasets[group]
+        return read(paths, group)
 
-    return read
+    return written
 
 
 @pytest.mark.parametrize(("warmup", "thin"), [(0, 1), (4, 1), (4, 10)])

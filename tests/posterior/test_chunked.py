@@ -8,7 +8,7 @@ import xarray as xr
 from shared import dataset, gains, group, points, quiet, record, rows_of, standardized
 
 from sp_thin import compact, energy_distance, error_ratios, summary
-from sp_thin.io import read
+from sp_thin.io import stores
 from sp_thin.posterior import blocks, source
 
 CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
@@ -20,7 +20,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(source, "LOAD_BYTES", 0)
     monkeypatch.setattr(source, "CORESET_ROWS", 4000)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
-    monkeypatch.setattr(read, "EAGER_BYTES", 0)
+    monkeypatch.setattr(stores, "EAGER_BYTES", 0)
     with quiet():  # chunks that differ in distribution have a bad R-hat
         yield
 

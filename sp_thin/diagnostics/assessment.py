@@ -1,0 +1,75 @@
+"""Measure a result, and warn if it or its source deserves less trust than usual."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.diagnostics.baseline import Baseline
+from sp_thin.diagnostics.energy import Energies
+from sp_thin.diagnostics.functions import KINDS
+from sp_thin.diagnostics.ratios import fitted_errors, ratios_of
+from sp_thin.diagnostics.unseen import Unseen, UnseenScore
+from sp_thin.diagnostics.yardstick import Yardstick
+from sp_thin.posterior.source import Source
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.progress import stage
+from sp_thin.runtime.spelling import option
+from sp_thin.sample.sample import Sample
+from sp_thin.types import Array
+
+# Above this, chains disagree by more than the error that compaction saves.
+BAD_R_HAT = 1.05
+# The energy distance is worse beyond noise at this many times thinning's. Thinning can be nearly
+# perfect by luck of the rows' order, so it is held to be at least half a random subset's.
+WORSE_ENERGY = 1.4
+
+
+class Assessment(NamedTuple):
+    """All that is measured of a result."""
+
+    sample: Sample
+    baseline: Baseline
+    ratios: Array  # (column, statistic)
+    energies: Energies
+    unseen: UnseenScore
+    worth: Array  # fitted and unseen, by the points, thinning and the source
+
+
+def assess(source: Source, points: Array, markov: bool, unseen: Unseen | None = None) -> Assessment:
+    """Measure points in the draws' units."""
+    with stage("diagnostics"):
+        yardstick, sample = Yardstick(source, len(points), markov), source.sample
+        score = (unseen or Unseen(source, markov)).score(points)
+        energies = yardstick.energies(points)
+    errors = [fitted_errors(sample, yardstick.baseline, points), np.mean(score[:3], axis=1)]
+    size = source.layout.size
+    worth = 1 / np.maximum(errors, 1 / (size * max(np.log10(size), 1)))
+    ratios = ratios_of(sample, yardstick.baseline, points, size)
+    return Assessment(sample, yardstick.baseline, ratios, energies, score, worth)
+
+
+def warn_of_doubts(found: Assessment, labels: Sequence[str], real: bool) -> None:
+    """Warn of chains that have not mixed, and of a result that is worse than thinning."""
+    r_hat = found.baseline.r_hat
+    if len(unmixed := found.sample.varying[r_hat > BAD_R_HAT]):
+        warn(
+            f"The source's R-hat is up to {np.nanmax(r_hat):.2f} for "
+            f"{listed(labels[index] for index in unmixed)}, and compaction cannot mend chains that "
+            "have not mixed. Sample for longer or reparameterize first."
+        )
+    ratios = np.sqrt(found.unseen.thinning / found.unseen.points)
+    losses = [
+        f"unseen {kind}{' functions' * (kind == 'smooth')} (error ratio {ratio:.2f})"
+        for kind, ratio, worse in zip(KINDS, ratios, found.unseen.worse, strict=True)
+        if worse
+    ]
+    ours, thinning, random = found.energies
+    if ours > WORSE_ENERGY * max(thinning, random / 2) + 1e-6:
+        losses.append(f"the energy distance ({ours:.2g} against {thinning:.2g})")
+    if losses:
+        other = option("method", "support" if real else "draws")
+        warn(
+            f"The result is worse than thinning on {' and '.join(losses)}. Try {other}, or another "
+            "number of points."
+        )

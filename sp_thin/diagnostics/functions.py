@@ -1,0 +1,64 @@
+"""Random functions of a draw that neither calibration nor balance tries to match."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable, some_columns
+from sp_thin.types import Array
+
+KINDS = ("quantiles", "probabilities", "smooth")
+# Functions of each kind: the relative error of a kind's figure is about sqrt(2 / this).
+COUNT = 64
+COLUMNS, PILOT_ROWS = 128, 512
+# Probability levels between those that balance matches.
+LEVELS = (0.075, 0.133, 0.2, 0.267, 0.333, 0.4, 0.467)
+
+
+class UnseenFunctions:
+    """`COUNT` functions of each of `KINDS`, the same for every seed.
+
+    Quantiles: one column lies below a value. Probabilities: a contrast of two columns, or a random
+    combination of all, does. Smooth: bounded products, waves and exponentials of combinations.
+    """
+
+    def __init__(self, sample: Sample, variables: Sequence[Variable]) -> None:
+        rng = np.random.default_rng(2018)
+        self.sample = sample
+        self.columns = some_columns(variables, sample.varying, COLUMNS)
+        p, half = len(self.columns), COUNT // 2
+        unit, singles = np.eye(p), np.resize(rng.permutation(p), COUNT)
+        one = rng.integers(p, size=half)
+        other = (one + rng.integers(1, max(p, 2), size=half)) % p
+        contrasts = unit[one] - unit[other] * (p > 1)
+        mixes = np.vstack([unit[singles], contrasts, rng.normal(size=(half + COUNT, p))])
+
+        pilot = self._standardized(sample.draws[sample.spaced_rows(PILOT_ROWS)])
+        spreads = (mixes @ pilot).std(axis=1, keepdims=True)
+        # A contrast of two copies is zero but for rounding, and is replaced by the first of them.
+        mixes = np.where(spreads > 1e-3, mixes / spreads.clip(1e-3), unit[singles[0]])
+        self.mixes = mixes.astype(np.float32)
+        levels = rng.choice(LEVELS, 2 * COUNT)
+        levels = np.where(rng.random(2 * COUNT) < 0.5, levels, 1 - levels)
+        ordered = np.sort(self.mixes[: 2 * COUNT] @ pilot, axis=1)
+        cuts = ordered[np.arange(2 * COUNT), (levels * ordered.shape[1]).astype(int)]
+        self.cuts = cuts[:, None] + np.float32(1e-4)  # ties must not hang on rounding
+        self.shifts = rng.uniform(-1.5, 1.5, (COUNT, 1)).astype(np.float32)
+
+    def _standardized(self, values: Array) -> Array:
+        z = self.sample.scaling.standardize(values.take(self.columns, axis=1), self.columns)
+        return z.clip(-1e4, 1e4, out=z).T.astype(np.float32)
+
+    def __call__(self, values: Array) -> Array:
+        """Return (function, row) for (row, column) values in the draws' units."""
+        out = self.mixes @ self._standardized(values)
+        single, mixed = out[:COUNT], out[2 * COUNT :]
+        products, waves, growth = slice(COUNT // 2), slice(COUNT // 2, -16), slice(-16, None)
+        mixed[products] = np.tanh(mixed[products] + self.shifts[products]) * np.tanh(
+            single[products]
+        )
+        np.cos(mixed[waves] + self.shifts[waves], out=mixed[waves])
+        np.exp(np.minimum(mixed[growth], 4) / 2, out=mixed[growth])
+        np.less_equal(out[: 2 * COUNT], self.cuts, out=out[: 2 * COUNT])
+        return out

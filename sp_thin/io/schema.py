@@ -1,0 +1,83 @@
+"""Which group and variable each column of a table belongs to, and which are read first."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.io.columns import Placed, place_columns, split_group
+from sp_thin.io.roles import Role, Roles
+from sp_thin.io.wanted import Wanted
+from sp_thin.posterior.selection import chosen_names
+
+# ArviZ's names and types for Stan's sampler columns. The others only lose their underscores.
+SAMPLER_COLUMNS: dict[str, tuple[str, type]] = {
+    "accept_stat__": ("acceptance_rate", float),
+    "stepsize__": ("step_size", float),
+    "treedepth__": ("tree_depth", int),
+    "n_leapfrog__": ("n_steps", int),
+    "divergent__": ("diverging", bool),
+}
+# Cells of log-likelihood that are read along with the chosen variables, to balance draws on.
+LOG_LIKELIHOOD_CELLS = 2**22
+
+
+class Schema(NamedTuple):
+    """The variables of a table, by group. `Placed.columns` are the table's column numbers."""
+
+    names: Sequence[str]
+    roles: Roles
+    text: Collection[int]
+    groups: dict[str, dict[str, Placed]]
+    chosen: list[str]  # variables of the posterior
+    main: list[int]  # their columns, variable after variable
+    beside: list[int]  # the other columns that are read at once
+    later: list[int]  # columns that are read only for the chosen rows
+
+
+def schema_of(
+    names: Sequence[str], roles: Roles, text: Collection[int], wanted: Wanted, size: int
+) -> Schema:
+    """Return the schema of a table of about `size` rows."""
+    members: dict[str, dict[str, int]] = {"posterior": {}}
+    for column in roles.having(Role.PARAMETER, Role.TIED, Role.SAMPLER, Role.WEIGHT):
+        group, name = split_group(names[column])
+        if roles.of[column] == Role.WEIGHT:
+            group, name = "sample_stats", names[column]
+        elif roles.of[column] == Role.SAMPLER:
+            short = SAMPLER_COLUMNS.get(name, (name.removesuffix("__"),))[0]
+            group, name = (
+                "sample_stats",
+                name if short in members.get("sample_stats", ()) else short,
+            )
+        members.setdefault(group, {})[name] = column
+    groups = {}
+    for group, own in members.items():
+        numbers = np.array(list(own.values()), int)
+        placed = place_columns(list(own))
+        if wanted.weights in own:  # it keeps the name that it was asked for by
+            others = [name for name in own if name != wanted.weights]
+            numbers = np.array([own[name] for name in [*others, wanted.weights]], int)
+            placed = place_columns(others) | {wanted.weights: Placed(np.array(len(others)), [])}
+        groups[group] = {
+            k: Placed(np.asarray(numbers[v.columns]), v.labels) for k, v in placed.items()
+        }
+
+    posterior = groups["posterior"]
+    chosen = list(posterior)
+    if wanted.to_compact and posterior:
+        chosen = list(map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars)))
+    main = [column for name in chosen for column in posterior[name].columns.ravel().tolist()]
+    beside = set(roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER))
+    pointwise = [
+        *groups.get("log_likelihood", {}).values(),
+        *filter(None, [posterior.get("log_lik")]),
+    ]
+    if size * sum(placed.columns.size for placed in pointwise) <= LOG_LIKELIHOOD_CELLS:
+        beside.update(column for placed in pointwise for column in placed.columns.ravel().tolist())
+    later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main)
+    if not wanted.to_compact:
+        beside, later = beside | later, set()
+    return Schema(
+        names, roles, text, groups, chosen, main, sorted(beside - set(main)), sorted(later)
+    )

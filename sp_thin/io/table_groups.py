@@ -1,0 +1,99 @@
+"""Columns of draws as ArviZ groups."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.io.columns import Placed
+from sp_thin.io.roles import Role
+from sp_thin.io.schema import SAMPLER_COLUMNS, Schema
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups
+from sp_thin.posterior.table import Table
+from sp_thin.types import Array
+
+Cells = Mapping[int, Array]  # the values of some rows, by column number
+
+
+def grouped(
+    schema: Schema,
+    main: Array,
+    beside: Cells,
+    coords: Mapping[str, Any],
+    attrs: Mapping[str, str],
+    pooled: Mapping[str, Array] | None = None,
+    fetch: Callable[[Array], Cells] | None = None,
+) -> Groups:
+    """Return the groups for the (draw, `schema.main`) matrix, whose chains have the labels `coords`.
+
+    `fetch` reads the columns `schema.later` in some rows.
+    """
+    shape = len(coords["chain"]), len(coords["draw"])
+    values: dict[tuple[str, str], Array] = {}
+    start = 0
+    for name in schema.chosen:
+        columns = schema.groups["posterior"][name].columns
+        if columns.flat[0] not in schema.text:
+            part = main[:, start : start + columns.size]
+            values["posterior", name] = part.reshape(*shape, *columns.shape)
+        start += columns.size
+
+    datasets, waiting = {}, []
+    for group, variables in schema.groups.items():
+        data, labels = {}, dict(coords)
+        for name, placed in variables.items():
+            whole = (*shape, *placed.columns.shape)
+            if (own := values.get((group, name))) is None and placed.columns.flat[0] in beside:
+                own = _typed(schema, placed, _gathered(placed, beside)).reshape(whole)
+            elif own is None:
+                own = np.broadcast_to(np.nan, whole)
+                waiting.append((group, name))
+            dims = [f"{name}_dim_{axis}" for axis in range(len(placed.labels))]
+            data[name] = xr.Variable((*SAMPLE_DIMS, *dims), own)
+            labels.update(zip(dims, placed.labels, strict=True))
+        datasets[group] = xr.Dataset(data, labels)
+
+    names, roles = np.array(schema.names, object), schema.roles
+    headers = {
+        group: {name: np.array(names[placed.columns], object) for name, placed in variables.items()}
+        for group, variables in schema.groups.items()
+    }
+    posterior = datasets["posterior"]
+    posterior.attrs.update(attrs)
+    if attrs:  # Zarr forgets the order of variables, and a tuple's slots interleave
+        posterior.attrs["stan_columns"] = ",".join(names[roles.having(Role.PARAMETER)])
+    if copied := "log_lik" in posterior and "log_likelihood" not in datasets:
+        datasets["log_likelihood"] = posterior[["log_lik"]].drop_attrs(deep=False)
+        headers["log_likelihood"] = {"log_lik": headers["posterior"]["log_lik"]}
+
+    def unread(rows: Array) -> dict[str, dict[str, Array]]:
+        assert fetch is not None
+        cells = fetch(rows)
+        found: dict[str, dict[str, Array]] = {}
+        for group, name in waiting:
+            found.setdefault(group, {})[name] = _gathered(schema.groups[group][name], cells)
+        if copied and ("posterior", "log_lik") in waiting:
+            found["log_likelihood"] = {"log_lik": found["posterior"]["log_lik"].copy()}
+        return found
+
+    others = {
+        name or f"column {column + 1}": str(role)
+        for column, (name, role) in enumerate(zip(schema.names, roles.of, strict=True))
+        if role != Role.PARAMETER and (name or not column)
+    }
+    chosen: list[Hashable] = list(schema.chosen)
+    held = None if set(schema.text) & set(schema.main) else (chosen, main)
+    table = Table(headers, list(schema.names), others, pooled, held, unread if waiting else None)
+    return Groups(datasets, table=table)
+
+
+def _gathered(placed: Placed, cells: Cells) -> Array:
+    """Return a variable as (row, ...)."""
+    stacked = np.stack([cells[column] for column in placed.columns.flat], axis=1)
+    return stacked.reshape(len(stacked), *placed.columns.shape)
+
+
+def _typed(schema: Schema, placed: Placed, values: Array) -> Array:
+    _, kind = SAMPLER_COLUMNS.get(schema.names[placed.columns.flat[0]], (None, None))
+    return values.astype(kind) if kind and np.isfinite(values).all() else values

@@ -1,0 +1,106 @@
+"""Write draws as a plain table, under the headers that they came with."""
+
+import csv
+import re
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.io.atomic import staged
+from sp_thin.io.columns import COMPLEX, split_name
+from sp_thin.io.stan_writer import is_stan_name
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups
+from sp_thin.posterior.layout import ticks_of
+from sp_thin.posterior.selection import is_numeric, sampled_names
+from sp_thin.types import Array
+
+
+def suits_stan(groups: Groups, group: str) -> bool:
+    """Tell whether Stan CSV would keep every name and index of a group."""
+    draws = groups.draws(group)
+    from_stan = "stan" in str(draws.attrs.get("inference_library"))
+    for name in sampled_names(draws):
+        variable = draws.variables[name]
+        if not (is_stan_name(str(name)) and is_numeric(variable)):
+            return False
+        if ":" in str(name) and "stan_columns" not in draws.attrs:
+            return False
+        if groups.table and not from_stan:
+            for at, header in np.ndenumerate(groups.table.headers[group][str(name)]):
+                stem, index = split_name(str(header))
+                own = [
+                    COMPLEX[k] if word in COMPLEX else str(k + 1)
+                    for k, word in zip(at, index, strict=False)
+                ]
+                if stem != name or len(index) != len(at) or own != list(index):
+                    return False
+        elif not all(_is_position(draws, dim, from_stan) for dim in variable.dims):
+            return False
+    return True
+
+
+def _is_position(draws: xr.Dataset, dim: object, from_stan: bool) -> bool:
+    """Tell whether a dim only counts. Stan's own arrays do, whatever words were added later."""
+    ticks = ticks_of(draws, dim)
+    if dim in SAMPLE_DIMS or tuple(ticks[:3]) == COMPLEX or not len(ticks):
+        return True
+    if ticks.dtype.kind not in "iu":
+        return from_stan
+    return ticks[0] in (0, 1) and bool((np.diff(ticks) == 1).all())
+
+
+def table_groups(result: Groups, group: str) -> list[str]:
+    """Return the groups that a table holds: the draws, and any other columns of an input table."""
+    others = result.table.headers if result.table else ()
+    return [group, *(name for name in others if name != group and name in result.datasets)]
+
+
+def write_table(result: Groups, group: str, target: Path) -> None:
+    """Write one row a point, at full precision."""
+    columns: dict[str, Array] = {}
+    for name in table_groups(result, group):
+        dataset = result.draws(name)
+        for key in sampled_names(dataset):
+            variable = dataset.variables[key]
+            variable = variable.set_dims(
+                {d: dataset.sizes[d] for d in (*SAMPLE_DIMS, *variable.dims)}
+            )
+            values = variable.transpose(*SAMPLE_DIMS, ...).values[0]
+            ticks = [ticks_of(dataset, dim) for dim in variable.dims if dim not in SAMPLE_DIMS]
+            if values.dtype.kind == "c":
+                values = np.stack([values.real, values.imag], axis=-1)
+                ticks.append(np.array(COMPLEX))
+            if result.table:
+                headers = list(result.table.headers[name][str(key)].flat)
+            else:
+                headers = [
+                    f"{key}[{','.join(map(str, at))}]" if at else str(key) for at in product(*ticks)
+                ]
+            own = dict(zip(headers, values.reshape(len(values), len(headers)).T, strict=True))
+            if not result.table and (len(own) < len(headers) or own.keys() & columns.keys()):
+                raise ValueError(f"{key!r} would repeat a header; rename it, or write netCDF.")
+            columns |= own
+    order = [name for name in result.table.order if name in columns] if result.table else [*columns]
+    cells = [_cells(columns[name]) for name in order]
+    with staged(target) as (draft,), draft.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n", quoting=_quoting(order)).writerow(map(_inert, order))
+        csv.writer(file, lineterminator="\n").writerows(zip(*cells, strict=True))
+
+
+def _quoting(headers: list[str]) -> int:
+    """Quote every header if one holds what a reader could take for a separator."""
+    return csv.QUOTE_ALL if re.search(r"[;\s]", "".join(headers)) else csv.QUOTE_MINIMAL
+
+
+def _cells(values: Array) -> list[str]:
+    if values.dtype.kind in "biuf":
+        numbers = values.astype(np.int64) if values.dtype.kind == "b" else values
+        return [repr(number).removesuffix(".0") for number in numbers.tolist()]
+    return [_inert(value.decode() if isinstance(value, bytes) else str(value)) for value in values]
+
+
+def _inert(text: str) -> str:
+    """Put a quote before text that a spreadsheet would run as a formula, or a reader skip."""
+    return "'" + text if re.match(r"'*[-=+@#\t\r]", text) else text

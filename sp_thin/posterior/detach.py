@@ -1,0 +1,64 @@
+"""Cut a result loose from its source, whose files may then be closed, changed or deleted."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups
+from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.runtime import memory
+from sp_thin.runtime.exceptions import listed
+
+
+def require_room(groups: Groups, group: str) -> None:
+    """Refuse, before the work, if what is carried whole could not be read into memory."""
+    sizes = {
+        name: sum(variable.nbytes for variable in _on_disk(name, dataset, group))
+        for name, dataset in groups.datasets.items()
+    }
+    large = [name for name, size in sizes.items() if size > sum(sizes.values()) / 10]
+    memory.require(
+        sum(sizes.values()),
+        f"The result must hold {listed(large)} whole. Use the command sp-thin, which streams such "
+        "groups to its output, or open the data with chunks={} so that they stay lazy in Dask, or "
+        "remove them first.",
+    )
+
+
+def _on_disk(name: str, dataset: xr.Dataset, group: str) -> Iterator[xr.Variable]:
+    whole = name != group and is_carried_whole(name, dataset, group)
+    for variable in dataset.variables.values():
+        carried = whole or not set(SAMPLE_DIMS) & set(variable.dims)
+        if carried and not variable._in_memory and variable.chunks is None:
+            yield variable
+
+
+def detached(groups: Groups) -> Groups:
+    """Return the groups with values of their own. Only the caller's Dask arrays stay lazy."""
+    datasets = {name: _own(dataset) for name, dataset in groups.datasets.items()}
+    return replace(groups, datasets=datasets, attrs=copy.copy(groups.attrs), table=None)
+
+
+def _own(dataset: xr.Dataset) -> xr.Dataset:
+    own = dataset.copy()
+    own.set_close(None)
+    own.encoding = {key: value for key, value in own.encoding.items() if key != "source"}
+    indexed = set(own.xindexes)
+    for name, variable in own.variables.items():
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k != "source"}
+        if name in indexed or variable.chunks is not None:
+            continue
+        if not variable._in_memory:
+            # Through an index, so that the caller's lazy variable does not keep what is read.
+            variable.data = np.asarray(variable[(slice(0, None),) * variable.ndim].values)
+        elif isinstance(variable.data, np.ndarray) and _fits(variable.nbytes):
+            variable.data = np.array(variable.data)
+    return own
+
+
+def _fits(size: int) -> bool:
+    """Tell if a copy is affordable. If not, an array in memory is shared, as thinning shares it."""
+    return size < 2**26 or 2 * size < memory.available_bytes()

@@ -1,0 +1,86 @@
+"""The stored log density and log-likelihood, whose averages balanced draws also match."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
+from sp_thin.posterior.groups import flat_positions, tied_groups
+from sp_thin.posterior.layout import as_columns
+from sp_thin.runtime.threads import slices
+from sp_thin.types import Array
+
+# The names of the log density in sample_stats: ArviZ's, NumPyro's negative, and Turing's.
+LOG_DENSITIES = ("lp", "potential_energy", "log_density", "logjoint", "log_p")
+# A log-likelihood on disk is read only up to this size, a slice of this size at a time.
+READ_BYTES, SLICE_BYTES = 2**27, 2**22
+# A few hundred draws cannot stand for rarer, larger importance ratios than this.
+MAX_RATIO = 50.0
+
+
+def log_density(groups: Groups, group: str) -> Array | None:
+    """Return the stored log density of each draw, if there is one."""
+    for stats, at in _matched(groups, group, "sample_stats"):
+        for name in LOG_DENSITIES:
+            variable = stats.variables.get(name)
+            if variable is not None and set(variable.dims) == set(SAMPLE_DIMS) and _real(variable):
+                return variable.transpose(*SAMPLE_DIMS).values.ravel()[at].astype(np.float64)
+    return None
+
+
+def guides_of(groups: Groups, group: str, rows: Array) -> Array | None:
+    """Return (row, guide) finite values for the flat `rows`, or None if none is stored."""
+    guides = [] if (density := log_density(groups, group)) is None else [density]
+    for dataset, at in _matched(groups, group, "log_likelihood"):
+        variables = [
+            variable
+            for variable in dataset.data_vars.variables.values()
+            if set(SAMPLE_DIMS) <= set(variable.dims) and _real(variable) and variable.size
+        ]
+        if variables and sum(v.nbytes for v in variables if not v._in_memory) <= READ_BYTES:
+            guides += list(np.sum([_summaries(variable) for variable in variables], axis=0)[:, at])
+    finite = [guide[rows] for guide in guides if np.isfinite(guide[rows]).all()]
+    return np.column_stack(finite) if finite else None
+
+
+def _real(variable: xr.Variable) -> bool:
+    return variable.dtype.kind in "iuf"
+
+
+def _matched(groups: Groups, group: str, kind: str) -> Iterator[tuple[xr.Dataset, Array]]:
+    """Yield the tied groups of one kind, each with where it keeps the rows of `group`."""
+    for name in tied_groups(groups.datasets, group):
+        if name.startswith(kind):
+            dataset = with_sample_dims(groups.datasets[name])
+            if (at := flat_positions(dataset, groups.draws(group))) is not None:
+                yield dataset, at
+
+
+@np.errstate(all="ignore")
+def _summaries(pointwise: xr.Variable) -> Array:
+    """Return (2, draw): the summed log-likelihood, and each draw's influence on the loo estimate.
+
+    Leave-one-out averages 1 / likelihood for each observation. To first order its error is that of
+    the mean of these ratios, each over its own mean, summed over the observations.
+    """
+    chains, draws = (pointwise.sizes[dim] for dim in SAMPLE_DIMS)
+    parts = slices(draws, SLICE_BYTES // (pointwise.nbytes // draws))
+
+    def read(part: slice) -> Array:
+        values = pointwise.isel(draw=part).compute().transpose(*SAMPLE_DIMS, ...).values
+        return as_columns(values).astype(np.float64)
+
+    summaries = np.full((2, chains, draws), np.nan)
+    center, total = None, 0.0
+    for part in parts:
+        values = read(part)
+        center = values.mean(axis=(0, 1)) if center is None else center
+        if not np.isfinite(center).all():
+            return summaries.reshape(2, -1)
+        summaries[0, :, part] = values.sum(axis=2)
+        total += np.exp(np.minimum(center - values, 50)).sum(axis=(0, 1))
+    for part in parts:
+        ratios = np.exp(np.minimum(center - read(part), 50)) * (chains * draws / total)
+        summaries[1, :, part] = np.minimum(ratios, MAX_RATIO).sum(axis=2)
+    return summaries.reshape(2, -1)

@@ -1,0 +1,110 @@
+"""Build the groups of a result around its points, and say what was left out."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
+from sp_thin.posterior.groups import SOURCE_COORDS, cut_to, is_carried_whole, one_chain, run_of
+from sp_thin.posterior.layout import Layout, ticks_of
+from sp_thin.posterior.weights import Weights
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
+
+NO_ROWS, UNMATCHED = (
+    "they describe the original draws",
+    "the rows cannot be matched by their labels",
+)
+
+
+class Rebuilt(NamedTuple):
+    """The groups of a result."""
+
+    datasets: dict[str, xr.Dataset]
+    labels: dict[str, Array]  # for real draws, `SOURCE_COORDS`
+    groups_left_out: dict[str, str]  # each with its cause, which is empty if it is no loss
+    variables_left_out: list[Hashable]
+
+
+def rebuild(
+    groups: Groups, group: str, layout: Layout, points: Array, rows: Array | None, weights: Weights
+) -> Rebuilt:
+    """Return the result for support points, or for the real draws in the flat `rows`."""
+    source = layout.dataset
+    unread = groups.table.unread if groups.table and rows is not None else None
+    later = unread(rows) if unread and rows is not None else {}
+    datasets, left_out = {}, {}
+    for name, dataset in groups.datasets.items():
+        if name != group and is_carried_whole(name, dataset, group):
+            datasets[name] = dataset.copy()
+            continue
+        dataset = source if name == group else with_sample_dims(dataset)
+        if name == weights.group:  # the result is equally weighted
+            dataset = dataset.drop_vars([weights.name])
+            if not dataset.data_vars:
+                continue
+        if name == group and rows is None:
+            datasets[name] = one_chain(dataset, layout.rebuild(points), len(points))
+        elif run_of(name) != run_of(group):
+            left_out[name] = ""  # warmup
+        elif rows is None:
+            routine = name.startswith("sample_stats") and "log_likelihood" not in dataset
+            left_out[name] = "" if routine else NO_ROWS
+        elif (cut := cut_to(dataset, source, rows)) is None:
+            left_out[name] = UNMATCHED
+        else:
+            values = {k: (cut.variables[k].dims, v[None]) for k, v in later.get(name, {}).items()}
+            datasets[name] = cut.assign(values) if values else cut
+
+    kept = {*datasets[group].variables, *SOURCE_COORDS, weights.name}
+    lost = [name for name in source.variables if name not in kept]
+    return Rebuilt(datasets, {} if rows is None else _labels(groups, source, rows), left_out, lost)
+
+
+def _labels(groups: Groups, source: xr.Dataset, rows: Array) -> dict[str, Array]:
+    """Return the original chain and draw of each of the flat rows."""
+    if groups.table and groups.table.pooled:
+        return {f"source_{dim}": groups.table.pooled[dim][rows] for dim in SAMPLE_DIMS}
+    places = zip(SAMPLE_DIMS, np.divmod(rows, source.sizes["draw"]), strict=True)
+    return {f"source_{dim}": ticks_of(source, dim)[at] for dim, at in places}
+
+
+def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[str, xr.Dataset]:
+    """Return the groups with `SOURCE_COORDS` on each one that was cut to the chosen draws.
+
+    Bambi counts a variable's coordinates, so there they lie along a dim of their own.
+    """
+    maker = str(rebuilt.datasets[group].attrs.get("modeling_interface")).lower()
+    dim = "source_point" if maker in ("bambi", "hssm") else "draw"
+    coords = {name: (dim, labels) for name, labels in rebuilt.labels.items()}
+    datasets = dict(rebuilt.datasets)
+    for name in datasets if coords else ():
+        if name == group or not is_carried_whole(name, original.datasets[name], group):
+            datasets[name] = datasets[name].assign_coords(coords)
+    return datasets
+
+
+def warn_of_losses(groups: Mapping[str, str], variables: list[Hashable]) -> None:
+    """Warn, once, of all that the user computed and the result lacks."""
+    real = option("method", "draws")
+    sentences = []
+    if moved := [name for name, cause in groups.items() if cause == NO_ROWS]:
+        sentences.append(
+            f"Groups left out: {', '.join(map(repr, moved))} ({NO_ROWS}, and support points are "
+            f"new). Compute them afresh from the result, or keep them with {real}."
+        )
+    if unmatched := [name for name, cause in groups.items() if cause == UNMATCHED]:
+        sentences.append(
+            f"Groups left out: {', '.join(map(repr, unmatched))} ({UNMATCHED}). Compute them "
+            "afresh from the result, or first give them the posterior's chain and draw labels."
+        )
+    if variables:
+        sentences.append(
+            f"Variables left out: {listed(variables)}; PyMC would silently redraw a missing free "
+            f"variable from its prior. With {real} every variable is kept."
+        )
+    if sentences:
+        warn(" ".join(sentences))

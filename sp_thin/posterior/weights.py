@@ -1,0 +1,94 @@
+"""Importance weights, given as an array or as the name of a variable."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
+from sp_thin.posterior.groups import tied_groups
+from sp_thin.posterior.layout import aligned
+from sp_thin.runtime import checks
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
+
+
+class Weights(NamedTuple):
+    """One weight a draw, and the variable that held them, if they were named."""
+
+    values: Array | None = None  # with mean 1, or None if all are alike
+    group: str | None = None
+    name: str | None = None
+
+
+def weights_of(groups: Groups, group: str, weights: Any, log_weights: Any = None) -> Weights:
+    """Return the weights for the draws of `group`."""
+    if weights is not None and log_weights is not None:
+        raise ValueError(f"Give {option('weights')} or {option('log_weights')}, not both.")
+    argument = "weights" if log_weights is None else "log_weights"
+    given = weights if log_weights is None else log_weights
+    if given is None:
+        return Weights()
+    draws, holder, name = groups.draws(group), None, None
+    if isinstance(given, str):
+        name, holder = given, _holder(groups, group, given, argument)
+        given = with_sample_dims(groups.datasets[holder])[name]
+    if isinstance(given, xr.DataArray) and set(given.dims) == set(SAMPLE_DIMS):
+        alone = given.reset_coords(drop=True).to_dataset(name="w")
+        given = aligned(alone, draws, SAMPLE_DIMS, argument)["w"].transpose(*SAMPLE_DIMS).values
+    shape = draws.sizes["chain"], draws.sizes["draw"]
+    values = np.ravel(given) if np.shape(given) == shape else np.asarray(given)
+    try:
+        if log_weights is not None:
+            values = _exponentials(values)
+        return Weights(checks.draw_weights(values, shape[0] * shape[1]), holder, name)
+    except ValueError as error:
+        raise ValueError(f"{option(argument, name)}: {error}" if name else error) from None
+
+
+def _holder(groups: Groups, group: str, name: str, argument: str) -> str:
+    """Return the group that has the variable: the one compacted, or else one tied to it."""
+    scalars: list[Hashable] = []
+    for holder in [group, *tied_groups(groups.datasets, group)]:
+        own = _scalars(with_sample_dims(groups.datasets[holder]))
+        if name in own:
+            return holder
+        scalars += own
+    raise ValueError(
+        f"{option(argument, name)}: no variable of that name has one number a draw. Those that do "
+        f"are {listed(scalars) or 'none'}."
+    )
+
+
+def _scalars(dataset: xr.Dataset) -> list[Hashable]:
+    return [
+        name
+        for name, variable in dataset.variables.items()
+        if set(variable.dims) == set(SAMPLE_DIMS) and variable.dtype.kind in "biuf"
+    ]
+
+
+def _exponentials(logs: Array) -> Array:
+    if logs.dtype.kind not in "iuf":
+        raise TypeError(f"log_weights must be real numbers, not {logs.dtype}.")
+    if not logs.size or not np.isfinite(top := logs.max()):
+        raise ValueError("log weights hold NaN or +inf, or are all -inf; give finite ones.")
+    with np.errstate(under="ignore"):
+        return np.exp(logs.astype(np.float64) - top)
+
+
+@np.errstate(all="ignore")
+def copies_of(weights: Array, datasets: Mapping[str, xr.Dataset]) -> list[Hashable]:
+    """Return the variables of a result that hold its draws' `weights`, or their logs."""
+    if np.ptp(logs := np.log(weights)) < 1e-3:
+        return []
+    found = []
+    for dataset in datasets.values():
+        for name in _scalars(dataset):
+            if (variable := dataset.variables[name]).size == len(weights):
+                values = variable.values.ravel().astype(np.float64)
+                if any(np.ptp(form - logs) < 1e-4 for form in (values, np.log(values))):
+                    found.append(name)
+    return found

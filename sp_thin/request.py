@@ -1,0 +1,76 @@
+"""The checked arguments of `compact`."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from sp_thin.io.wanted import Wanted
+from sp_thin.runtime import checks
+from sp_thin.runtime.spelling import option
+from sp_thin.support.solve import SOLVERS
+from sp_thin.types import Seed, VarNames
+
+METHODS = ("auto", "support", "draws")
+DEFAULT_POINTS = 400
+
+
+@dataclass
+class Request:
+    """What the user asked for. `compact` documents the fields."""
+
+    n: int | None = None
+    factor: int | None = None
+    ess: float | None = None
+    method: str = "auto"
+    group: str = "posterior"
+    var_names: VarNames = None
+    filter_vars: str | None = None
+    weights: Any = None
+    log_weights: Any = None
+    calibrate: bool = True
+    solver: str = "fast"
+    diagnostics: bool = True
+    record: bool = True
+    random_seed: Seed = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.method, "method", METHODS)
+        checks.one_of(self.solver, "solver", SOLVERS)
+        sizes = [option(name) for name in ("n", "factor", "ess") if getattr(self, name) is not None]
+        if len(sizes) > 1:
+            raise ValueError(f"Give {sizes[0]} or {sizes[1]}, not both.")
+        if self.ess is not None:
+            if isinstance(self.ess, bool) or not isinstance(self.ess, numbers.Real):
+                raise TypeError(f"{option('ess')} must be a number, not {self.ess!r}.")
+            if not 1 <= self.ess < float("inf"):
+                raise ValueError(f"{option('ess')} must be finite and at least 1, not {self.ess}.")
+        if not (self.var_names is None or isinstance(self.var_names, str)):
+            self.var_names = list(self.var_names)  # it is read more than once
+        self.rng = checks.generator(self.random_seed)
+        self.threads = checks.thread_count(self.threads)
+
+    @property
+    def as_in_the_paper(self) -> bool:
+        """Whether this is the paper's algorithm, to which nothing is added."""
+        return self.method == "support" and self.solver == "ccp" and not self.calibrate
+
+    def wanted(self) -> Wanted:
+        """Return what a reader of tables needs to know."""
+        given = [value for value in (self.weights, self.log_weights) if value is not None]
+        name = given[0] if given and isinstance(given[0], str) else None
+        return Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
+
+    def points(self, size: int) -> int:
+        """Return the number of points for `size` draws. With `ess` it is only a likely bound."""
+        if self.ess is not None:
+            return min(int(self.ess), size, 2000)
+        if self.factor is None:
+            default = max(min(DEFAULT_POINTS, size // 4), 1)
+            return checks.point_count(default if self.n is None else self.n, size)
+        if checks.whole_number(self.factor, "factor") > size:
+            raise ValueError(
+                f"{option('factor', self.factor)} leaves none of the {size} draws; use at most "
+                f"{size}."
+            )
+        return checks.point_count(size // self.factor, size)

@@ -1,0 +1,119 @@
+"""Balanced draws: the subset whose averages of many features are the whole sample's.
+
+With f the centered features and E the energy distance, it minimises |mean f|^2 + share E, by
+simulated annealing on exchanges of one draw. `docs/method.md` has the reasons.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sp_thin.kernels.anneal import anneal
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import slices
+from sp_thin.sample.distances import WIDE, mean_distances
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable
+from sp_thin.subset.candidates import Candidates
+from sp_thin.subset.features import Features
+from sp_thin.subset.table import dissimilarity_table
+from sp_thin.types import Array
+
+# Draws in one table, whose memory is quadratic in this, and the most of them that are chosen.
+TABLE, GROUP = 4096, 1024
+# Tables of fresh candidates, at most: each finds a little more in a long run.
+ROUNDS = 5
+# The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.
+# Several tables offer more choice, which is spent on a larger share.
+ENERGY_SHARE, LONG_RUN_SHARE = 1.5, 4.0
+# Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
+STEPS, SWEEP_LIMITS = 40_000, (40, 200)
+# The first temperature, as a share of the gap between the best and the 16th best exchange.
+# Later tables start cooler, and so keep what was found.
+HEAT, REHEAT = 0.3, 0.15
+
+
+def balanced_rows(
+    sample: Sample,
+    variables: Sequence[Variable],
+    n: int,
+    rng: np.random.Generator,
+    guides: Array | None = None,
+    units: Array | None = None,
+) -> Array:
+    """Return n distinct row numbers in random order.
+
+    `guides` is (draw, k) further values to match, and `units` rescales the columns' distances.
+    """
+    if n == len(sample):
+        return rng.permutation(n)
+    features = Features(sample, variables, n, guides)
+    z = sample.coordinates(np.arange(len(sample)), units)
+    candidates = Candidates(z, sample.weights, n)
+
+    groups = slices(n, -(-n // -(-n // GROUP)))
+    rounds = min(-(-len(candidates) // TABLE), ROUNDS) if z.shape[1] < WIDE else 1
+    share = np.interp(rounds, [1, ROUNDS], [ENERGY_SHARE, LONG_RUN_SHARE]) * np.sqrt(z.shape[1])
+    chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
+    for turn, group in enumerate(track(groups * -(-rounds // len(groups)), "balancing")):
+        # The group is chosen afresh, given the draws that are already fixed.
+        count, own, fixed = group.stop - group.start, chosen[group], np.delete(chosen, group)
+        members = np.concatenate([own, candidates.draw(TABLE - len(own), chosen, rng)])
+        values, coordinates = features(members), z[members]
+        total -= values[: len(own)].sum(axis=0, dtype=np.float64)
+        table = dissimilarity_table(coordinates, values, share)
+
+        halves = np.vecdot(values, values) / 2
+        if len(members) == len(z):  # the table knows every distance
+            weights = np.ones(len(z)) if sample.weights is None else sample.weights[members]
+            pull = count * _mean_rows(table, weights)
+        else:
+            attraction = mean_distances(coordinates, z, sample.weights)
+            pull = count * halves + values @ total.astype(np.float32)
+            pull = pull + share * (count + len(fixed)) * attraction
+            if len(fixed):
+                pull -= share * len(fixed) * mean_distances(coordinates, z[fixed])
+
+        best = _annealed(table, pull, count, HEAT if turn < len(groups) else REHEAT, rng)
+        total += values[best].sum(axis=0, dtype=np.float64)
+        chosen = np.insert(fixed, group.start, members[best])
+        del table, values
+    return rng.permutation(chosen)
+
+
+def _mean_rows(table: Array, weights: Array) -> Array:
+    """Return the weighted mean of a symmetric table's rows, summed by blocks to round less."""
+    shares = (weights / weights.sum()).astype(np.float32)
+    sums = [shares[rows] @ table[rows] for rows in slices(len(table), 64)]
+    return np.sum(sums, axis=0, dtype=np.float64)[: len(table)]
+
+
+def _annealed(
+    table: Array, pull: Array, count: int, heat: float, rng: np.random.Generator
+) -> Array:
+    """Return `count` rows of `table` of least summed `pull`, less their dissimilarities in pairs.
+
+    The search starts from the first rows.
+    """
+    size, width = table.shape
+    chosen = np.arange(count)
+    if size == count:
+        return chosen
+    noise = rng.gumbel(size=5 * width).astype(np.float32)
+    cost = np.full(width, np.inf, np.float32)
+
+    def sweep(temperatures: Array) -> None:
+        # The cost is computed afresh now and then, so that rounding does not build up.
+        exact = pull - table[chosen, :size].sum(axis=0, dtype=np.float64)
+        cost[:size] = exact - exact[chosen].mean()
+        starts = rng.integers(4 * width, size=(len(temperatures), count))
+        anneal(table, cost, chosen, noise, starts, temperatures.astype(np.float32))
+
+    sweep(np.zeros(4))
+    scores = np.delete(cost[:size] + table[chosen[:32], :size], chosen, axis=1)
+    rank = min(16, scores.shape[1] - 1)
+    gap = np.median(np.partition(scores, rank, axis=1)[:, rank] - scores.min(axis=1))
+    cooling = np.linspace(heat * gap, 0, np.clip(STEPS // count, *SWEEP_LIMITS))
+    for temperatures in np.array_split(np.append(cooling, [0, 0]), 3):
+        sweep(temperatures)
+    return chosen

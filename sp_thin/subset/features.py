@@ -1,0 +1,218 @@
+"""The functions of a draw whose averages a balanced subset shares with the whole sample."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.quantiles import SortedColumns
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.scaling import BLOCK_ELEMENTS
+from sp_thin.sample.variable import Variable, some_columns
+from sp_thin.subset.margins import GRID, MEAN_WEIGHT, SQUARE_WEIGHT, Clusters, Ramps
+from sp_thin.types import Array
+
+# Columns that get moments, and quantiles. More cost time, and no subset could balance them all.
+MOMENT_COLUMNS, QUANTILE_COLUMNS = 2500, 400
+# Columns of the smallest variables, whose products in pairs are balanced.
+CORE_COLUMNS = 20
+# Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
+SIZE_POWER = -0.15
+# Weights of the products of pairs, and of the same on whitened normal scores.
+PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.65, 0.12
+# The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
+GUIDE_WEIGHT = 0.55
+# A positive scalar whose sd is this share of its mean may be the scale of a vector.
+SCALE_VARIATION, MAX_SCALES = 0.25, 2
+# An sd errs most where the tails are heavy: a square's weight grows as its variance to this power.
+HEAVY_POWER = 0.22
+# Draws of next to no weight can lie so far out that their squares would overflow.
+FARTHEST = 1e4
+
+
+class Term(NamedTuple):
+    """Some features of some rows, before they are centered and scaled."""
+
+    values: Array  # (row, feature)
+    weights: Array
+
+
+class Features:
+    """Features centered on the whole sample, each with its weight as its sd.
+
+    `guides` is (draw, k): further values to match, such as the log density. Without `quantiles`
+    only moments are used.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        variables: Sequence[Variable],
+        n: int,
+        guides: Array | None = None,
+        quantiles: bool = True,
+    ) -> None:
+        self.sample, self.quantiles = sample, quantiles
+        self.columns = some_columns(variables, sample.varying, MOMENT_COLUMNS)
+        elements = np.repeat(*[[math.prod(variable.shape) for variable in variables]] * 2)
+        elements = elements[self.columns].astype(float)
+        self.weights = elements**SIZE_POWER / np.sqrt(np.mean(elements ** (2 * SIZE_POWER)))
+
+        detailed = some_columns(variables, self.columns, QUANTILE_COLUMNS)
+        self.detailed = np.searchsorted(self.columns, detailed)
+        places = np.searchsorted(sample.varying, detailed)
+
+        def measure(z: Array) -> tuple[Array, ...]:
+            columns = SortedColumns(z, sample.weights)
+            return columns.quantiles(GRID).T, *Ramps.of(columns, n)
+
+        blocks = slices(len(places), 2 * BLOCK_ELEMENTS // len(sample))
+        parts = spread(lambda part: measure(sample.columns(places[part])), blocks)
+        self.clusters = Clusters.of(np.hstack([grid for grid, *_ in parts]).T)
+        self.split = self.detailed[self.clusters.columns]
+        if len(self.split):  # each cluster becomes a column of its own
+            parts.append(measure(self.clusters(sample.columns(places[self.clusters.columns]).T).T))
+        self.detailed = np.append(self.detailed, len(elements) + np.arange(2 * len(self.split)))
+        self.weights = np.concatenate([self.weights, *[self.weights[self.split]] * 2])
+        grid, *ramps = map(np.hstack, zip(*parts, strict=True))
+        self.ramps = Ramps(*ramps)
+        self._find_core(
+            np.concatenate([elements, *[elements[self.split]] * 2])[self.detailed], grid.T
+        )
+        self._find_scales(elements)
+        self._take_guides(self._mahalanobis() if guides is None and quantiles else guides, n)
+        self._standardize()
+
+    def _find_core(self, elements: Array, grid: Array) -> None:
+        """Choose the columns to multiply in pairs, and whiten their normal scores.
+
+        On normal scores a curved ridge is nearly straight, and whitening brings out its width.
+        """
+        as_small = np.searchsorted(np.sort(elements), elements, side="right")
+        core = np.flatnonzero(as_small <= CORE_COLUMNS)
+        self.core, self.core_grid = self.detailed[core], grid[core]
+        some = self._standardized(self.sample.spaced_rows(1000))
+        self.whitening = _whitening(self._normal_scores(some[:, self.core]))
+
+    def _find_scales(self, elements: Array) -> None:
+        """Find scalars such as a hierarchy's tau, and the effects that they may multiply."""
+        low, _, mean, sd = (values[self.columns] for values in self.sample.scaling)
+        variation = sd / np.where((low > 0) & (elements == 1), mean, np.inf)
+        scales = np.argsort(-variation, kind="stable")[:MAX_SCALES]
+        self.scales = scales[variation[scales] > SCALE_VARIATION]
+        self.variation = np.minimum(variation[self.scales], 0.7)
+        near_zero = (elements > 1) & (np.abs(mean) / 3 < sd) & (low < 0)
+        self.effects = np.intersect1d(self.detailed, np.flatnonzero(near_zero))
+
+    def _mahalanobis(self) -> Array:
+        """Return (draw, 1) squared distances from the mean, to stand in for the log density."""
+        size = len(self.sample)
+        some = self._standardized(self.sample.spaced_rows(4096))
+        whitening = _whitening(some.take(self.detailed, axis=1))
+
+        def measure(part: slice) -> Array:
+            z = self._standardized(np.arange(part.start, part.stop))
+            return np.square(z.take(self.detailed, axis=1) @ whitening).sum(axis=1, keepdims=True)
+
+        return np.concatenate(spread(measure, slices(size, BLOCK_ELEMENTS // len(self.columns))))
+
+    def _take_guides(self, guides: Array | None, n: int) -> None:
+        self.guides = None
+        if guides is not None and len((given := Sample.of(guides, self.sample.weights)).varying):
+            z = given.columns(slice(None))
+            self.guides = z.T.clip(-FARTHEST, FARTHEST).astype(np.float32)
+            self.guide_ramps = Ramps.of(SortedColumns(z, given.weights), n)
+
+    def _standardize(self) -> None:
+        """Find each feature's center and factor, in one pass over the sample."""
+        sample = self.sample
+        weights = np.concatenate([term.weights for term in self._terms(np.arange(1))])
+        self.block = max(4 * BLOCK_ELEMENTS // len(weights), 64)
+
+        def sums(part: slice) -> Array:
+            values = self._raw(np.arange(part.start, part.stop))
+            shares = np.ones(len(values)) if sample.weights is None else sample.weights[part]
+            shares = shares.astype(np.float32)
+            return np.stack([shares @ values, shares @ np.square(values, out=values)])
+
+        total = np.zeros((2, len(weights)))
+        blocks = slices(len(sample), self.block)
+        for some in slices(len(blocks), 64):
+            total += np.sum(spread(sums, blocks[some]), axis=0, dtype=np.float64)
+        mean, square = total / len(sample)
+        variance = square - mean**2
+        varies = variance > 1e-5 * square
+        of_squares = slice(len(self.weights), 2 * len(self.weights))
+        weights[of_squares] *= (variance[of_squares] / 2).clip(1, 100) ** HEAVY_POWER
+        factor = np.where(varies, weights, 0) / np.sqrt(np.where(varies, variance, 1))
+        # The scaling may be that of a longer run, which the sample only stands for.
+        means, squares = mean[: 2 * len(self.weights)].reshape(2, -1)
+        means[: len(self.columns)], squares[: len(self.columns)] = 0, 1
+        self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
+
+    def __call__(self, rows: Array) -> Array:
+        """Return (row, feature) in float32."""
+        out = np.empty((len(rows), len(self.center)), np.float32)
+
+        def fill(part: slice) -> None:
+            np.multiply(self._raw(rows[part]) - self.center, self.factor, out=out[part])
+
+        spread(fill, slices(len(rows), self.block))
+        return out
+
+    def _standardized(self, rows: Array) -> Array:
+        values = self.sample.draws.take(rows, axis=0).take(self.columns, axis=1)
+        z = self.sample.scaling.standardize(values, self.columns)
+        z = z.clip(-FARTHEST, FARTHEST, out=z).astype(np.float32)
+        return np.hstack([z, self.clusters(z[:, self.split])]) if len(self.split) else z
+
+    def _normal_scores(self, core: Array) -> Array:
+        scores, normal = np.empty_like(core), ndtri(GRID)
+        for column, quantiles in enumerate(self.core_grid):
+            scores[:, column] = np.interp(core[:, column], quantiles, normal)
+        return scores
+
+    def _raw(self, rows: Array) -> Array:
+        return np.concatenate([term.values for term in self._terms(rows)], axis=1, dtype=np.float32)
+
+    def _terms(self, rows: Array) -> list[Term]:
+        z, weights = self._standardized(rows), self.weights
+        terms = _moments(z, weights)
+        if self.quantiles:
+            detailed = z.take(self.detailed, axis=1)
+            terms.append(Term(self.ramps(detailed), Ramps.weights(weights[self.detailed])))
+        if len(self.core) > 1:
+            core, weight = z[:, self.core], weights[self.core].mean()
+            white = self._normal_scores(core) @ self.whitening
+            terms.append(Term(white, np.full(len(self.core), 2 * RIDGE_WEIGHT * weight)))
+            terms.append(_products(white, 0, RIDGE_WEIGHT * weight))
+            terms.append(_products(core, 1, PRODUCT_WEIGHT * weight))
+        for scale, variation in zip(self.scales, self.variation, strict=True):
+            first, second = _moments(z[:, self.effects], variation * weights[self.effects])
+            terms.append(Term(z[:, [scale]] * first.values, first.weights))
+            terms.append(Term(z[:, [scale]] * (second.values - 1), second.weights))
+        if self.guides is not None:
+            guides = self.guides[rows]
+            own = np.full(guides.shape[1], GUIDE_WEIGHT * len(weights) ** 0.25)
+            terms.append(Term(guides, MEAN_WEIGHT * own))
+            terms.append(Term(np.square(guides), SQUARE_WEIGHT * own / 2))
+            terms.append(Term(self.guide_ramps(guides), Ramps.weights(own / 2)))
+        return terms
+
+
+def _whitening(z: Array) -> Array:
+    """Return the matrix that makes centered rows uncorrelated, short of exact relations."""
+    variances, axes = np.linalg.eigh((z.T @ z / len(z)).astype(np.float64))
+    return (axes / np.sqrt(variances.clip(0) + 1e-3) @ axes.T).astype(np.float32)
+
+
+def _moments(z: Array, weights: Array) -> list[Term]:
+    return [Term(z, MEAN_WEIGHT * weights), Term(np.square(z), SQUARE_WEIGHT * weights)]
+
+
+def _products(z: Array, first_diagonal: int, weight: float) -> Term:
+    one, other = np.triu_indices(z.shape[1], first_diagonal)
+    return Term(z.take(one, axis=1) * z.take(other, axis=1), np.full(len(one), weight))

@@ -1,0 +1,82 @@
+"""Features of single columns, whose averages fix each one's mean, sd and quantiles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.sample.quantiles import TAILS, SortedColumns
+from sp_thin.types import Array
+
+# A feature's weight buys accuracy for its statistic at the cost of the others.
+MEAN_WEIGHT, SQUARE_WEIGHT, TAIL_WEIGHT, BODY_WEIGHT = 1.4, 1.5, 0.6, 0.17
+BODY = np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975])
+# "Below the quantile" fades from 1 to 0 over this much probability on either side, so that it
+# also tells how near the quantile a draw lies. For the tails it is counted in steps of 1 / n.
+BODY_BLUR, TAIL_BLUR = 0.02, 1.5
+# A column has two clusters if they leave less than this share of its variance within them. Only
+# the first few such columns are split, since they mostly tell of the same two modes.
+WITHIN, MAX_SPLIT = 0.1, 16
+GRID = (np.arange(128) + 0.5) / 128
+
+
+class Ramps(NamedTuple):
+    """Blurred indicators of lying above each of some quantiles, as (level, column)."""
+
+    start: Array
+    slope: Array
+
+    @classmethod
+    def of(cls, columns: SortedColumns, n: int) -> "Ramps":
+        """Return the ramps of standardized columns, for n points."""
+        levels = np.concatenate([TAILS, BODY])
+        blur = np.repeat([min(TAIL_BLUR / n, 0.04), BODY_BLUR], [len(TAILS), len(BODY)])
+        start, end = columns.quantiles(levels - blur).T, columns.quantiles(levels + blur).T
+        slope = 1 / np.maximum(end - start, 1e-6)  # among tied values a ramp is a step
+        return cls(start.astype(np.float32), slope.astype(np.float32))
+
+    def __call__(self, z: Array) -> Array:
+        """Return (row, level x column) features of (row, column) values."""
+        height = z[:, None] - self.start
+        height *= self.slope
+        return height.clip(0, 1, out=height).reshape(len(z), -1)
+
+    @staticmethod
+    def weights(column_weights: Array) -> Array:
+        """Return the weight of each feature."""
+        by_level = np.repeat([TAIL_WEIGHT, BODY_WEIGHT], [len(TAILS), len(BODY)])
+        return np.outer(by_level, column_weights).ravel()
+
+
+class Clusters(NamedTuple):
+    """Columns whose values lie in two clusters, as two modes or a wrapped angle do.
+
+    The gap makes up nearly all of such a column's sd, which hides the spread within a cluster.
+    """
+
+    columns: Array
+    cuts: Array
+    centers: Array  # (side, column)
+    spreads: Array
+
+    @classmethod
+    def of(cls, grid: Array) -> "Clusters":
+        """Find them among (column, `GRID`) quantiles, by the split of least variance within."""
+        count = np.arange(1, len(GRID))
+        sums = np.cumsum(grid, axis=1)
+        below, above = sums[:, :-1] / count, (sums[:, -1:] - sums[:, :-1]) / count[::-1]
+        between = np.square(above - below) * (count * count[::-1] / len(GRID) ** 2)
+        split = between.max(axis=1) > (1 - WITHIN) * grid.var(axis=1) + 1e-9
+        columns = np.flatnonzero(split)[:MAX_SPLIT]
+        at = between[columns].argmax(axis=1)
+        cuts = (grid[columns, at] + grid[columns, at + 1]) / 2
+        centers = np.stack([below[columns, at], above[columns, at]])
+        unscaled = cls(columns, cuts, centers, np.ones_like(centers))
+        spreads = unscaled(grid[columns].T).std(axis=0).reshape(2, -1)
+        wide = (spreads > 1e-6).any(axis=0)  # a column of two values has nothing to hide
+        return cls(columns[wide], cuts[wide], centers[:, wide], spreads[:, wide].clip(1e-6))
+
+    def __call__(self, z: Array) -> Array:
+        """Return (row, side x column) for their values: the place in a cluster, and 0 outside it."""
+        above = z > self.cuts
+        sides = [(z - self.centers[0]) * ~above, (z - self.centers[1]) * above]
+        return (np.hstack(sides) / self.spreads.ravel()).astype(np.float32)

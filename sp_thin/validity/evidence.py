@@ -1,0 +1,93 @@
+"""The part of the draws that is searched for signs that new points cannot be trusted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+from scipy.special import ndtri
+
+from sp_thin.sample.repeats import fingerprints
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable, owners_of, some_columns
+from sp_thin.types import Array
+from sp_thin.validity.limits import Limits
+from sp_thin.validity.sums import FixedSums
+
+# Draws and columns examined, at most. The columns are also kept to a share of the draws, beyond
+# which their covariance is too uncertain.
+ROWS, COLUMNS, COLUMN_SHARE = 4096, 300, 1 / 8
+# A column that the others determine to this share of its sd is a linear function of them.
+LINEAR = 3e-4
+
+
+class Evidence(NamedTuple):
+    """Some distinct draws of linearly independent columns, smallest variables first."""
+
+    z: Array  # (draw, column), standardized, in the draws' order
+    names: list[str]  # each column's variable
+    columns: Array
+
+
+def evidence_rows(sample: Sample) -> Array:
+    """Return distinct, evenly spaced rows, no more than the weights make count."""
+    size = len(sample)
+    effective = size if sample.weights is None else size / np.mean(np.square(sample.weights))
+    rows = sample.spaced_rows(min(ROWS, round(effective)))
+    _, first = np.unique(fingerprints(sample.coordinates(rows)), return_index=True)
+    return rows[np.sort(first)]
+
+
+def evidence_of(
+    sample: Sample,
+    rows: Array,
+    variables: Sequence[Variable],
+    limits: Limits,
+    sums: Sequence[FixedSums],
+) -> Evidence:
+    """Return the evidence in `rows`.
+
+    Repair keeps orders and simplexes, so their walls must not count: an ordered column becomes its
+    step up, and a share becomes the normal score of its part of what the earlier shares leave.
+    """
+    count = min(COLUMNS, int(COLUMN_SHARE * len(rows)))
+    columns = some_columns(variables, sample.varying, count)
+    elements = np.array([math.prod(variable.shape) for variable in variables])
+    columns = columns[np.argsort(elements[owners_of(variables, columns)], kind="stable")]
+    z = sample.scaling.standardize(sample.draws[np.ix_(rows, columns)], columns)
+    kept = independent_columns(z, elements[owners_of(variables, columns)] ** -0.5, LINEAR)
+    columns, z = columns[kept], z[:, kept]
+
+    place = {column: k for k, column in enumerate(columns.tolist())}
+    orders = limits.part(limits.orders)
+    lower, upper = np.where(orders.signs[0] > 0, orders.columns[:2], orders.columns[1::-1])
+    for k in np.argsort(sample.scaling.mean[lower]):  # the nearest lower column comes last
+        if lower[k] in place and upper[k] in place:
+            step = sample.draws[rows, upper[k]] - sample.draws[rows, lower[k]]
+            z[:, place[upper[k]]] = step / sample.scaling.sd[[lower[k], upper[k]]].max()
+    for simplex in (group for found in sums if found.total for group in found.columns):
+        present = [column for column in simplex.tolist() if column in place]
+        if present and sample.scaling.low[simplex].min() >= 0:
+            shares = sample.draws[np.ix_(rows, present)].astype(np.float64)
+            left = 1 - np.cumsum(shares, axis=1) + shares
+            parts = shares / left.clip(1e-12)
+            ranks = np.argsort(np.argsort(parts, axis=0, kind="stable"), axis=0)
+            z[:, [place[column] for column in present]] = ndtri((ranks + 0.5) / len(rows))
+
+    z -= z.mean(axis=0)
+    z /= z.std(axis=0) + 1e-300
+    kept = independent_columns(z, np.ones(len(columns)), LINEAR)
+    names = [variables[owner].name for owner in owners_of(variables, columns[kept])]
+    return Evidence(z[:, kept], names, columns[kept])
+
+
+def independent_columns(z: Array, preference: Array, tolerance: float) -> Array:
+    """Return ascending places of columns that each keep `tolerance` of their sd given the rest.
+
+    Among related columns, those of higher `preference` are kept.
+    """
+    centered = (z - z.mean(axis=0)) * preference
+    factor, pivots, rank, _ = dpstrf(centered.T @ centered / len(z), tol=1e-14)
+    order = pivots[:rank] - 1
+    return np.sort(order[np.diag(factor)[:rank] > tolerance * preference[order]])

@@ -1,0 +1,111 @@
+"""Whether new points can be trusted to be as probable under the model as the draws are.
+
+The model is not at hand, so this rests on the draws alone, and any doubt counts against it.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable, owners_of
+from sp_thin.types import Array
+from sp_thin.validity.evidence import Evidence, evidence_of, evidence_rows
+from sp_thin.validity.gaps import gaps_and_atoms
+from sp_thin.validity.limits import Limits
+from sp_thin.validity.rules import Rule, rules_of
+from sp_thin.validity.shape import Shape
+from sp_thin.validity.sums import fixed_sums
+from sp_thin.validity.walls import wall
+
+# Fewer distinct draws than this cannot show a posterior's shape.
+MIN_DRAWS = 100
+# A point whose squared Mahalanobis distance is this many times every draw's has strayed.
+STRAY = 1.5
+
+
+class Trust:
+    """What the draws obey, and the doubts that they raise. Nothing here depends on a seed."""
+
+    def __init__(self, sample: Sample, variables: Sequence[Variable]) -> None:
+        self.sample, self.variables = sample, variables
+        self.rules: list[Rule] = rules_of(sample, variables)
+        self.sums = fixed_sums(sample, variables)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return evidence_rows(self.sample)
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        limits = Limits.joined([rule.limits for rule in self.rules if rule.limits is not None])
+        return evidence_of(self.sample, self._rows, self.variables, limits, self.sums)
+
+    @cached_property
+    def _shape(self) -> Shape:
+        return Shape(self._evidence)
+
+    def doubt(self, n: int) -> str | None:
+        """Return why n new points might be improbable ones, or None. Cheap signs come first."""
+        if len(self._rows) < MIN_DRAWS or not len(self._evidence.columns):
+            return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
+        return self._gap or self._shape.neck or self._shape.heavy_tails(n) or self._wall
+
+    @cached_property
+    def _gap(self) -> str | None:
+        sample = self.sample
+
+        def search(part: slice) -> Array:
+            columns = sample.varying[part]
+            z = sample.scaling.standardize(sample.draws[np.ix_(self._rows, columns)], columns)
+            return np.stack(gaps_and_atoms(z.T.copy()))
+
+        gaps, atoms = np.hstack(spread(search, slices(len(sample.varying), 32)))
+        if gaps.any():
+            return f"{self._named(sample.varying[gaps])} has separate modes, or wraps around"
+        if atoms.any():
+            return f"{self._named(sample.varying[atoms])} has a point mass"
+        # Modes can also lie apart along a combination of columns.
+        z = self._evidence.z
+        widest = np.linalg.eigh(z.T @ z).eigenvectors[:, -3:]
+        along = np.hstack([z @ widest, self._shape.residuals])
+        gaps, _ = gaps_and_atoms((along / along.std(axis=0)).T.copy())
+        if gaps.any():
+            sizes = np.abs(along[:, gaps.argmax()] @ z)
+            columns = self._evidence.columns[sizes > 0.5 * sizes.max()]
+            return f"{self._named(columns)} has separate modes"
+        return None
+
+    @cached_property
+    def _wall(self) -> str | None:
+        return wall(self._evidence, self._shape.kurtosis)
+
+    def strays(self, points: Array) -> str | None:
+        """Say so if any point, in the draws' units, lies much further out than every draw."""
+        columns = self._evidence.columns
+        if len(self._rows) < MIN_DRAWS or not len(columns):
+            return None
+        sample = self.sample
+
+        def standardized(rows: Array) -> Array:
+            return sample.scaling.standardize(sample.draws[np.ix_(rows, columns)], columns)
+
+        z = standardized(self._rows)
+        precision = np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
+
+        def farthest(z: Array) -> float:
+            return float(np.vecdot(z @ precision, z).max())
+
+        # A long run reaches further than the draws that were examined.
+        ours = farthest(sample.scaling.standardize(points[:, columns], columns))
+        rows = np.array_split(sample.spaced_rows(32 * len(z)), 32)
+        if any(ours <= STRAY * farthest(standardized(some)) for some in [self._rows, *rows]):
+            return None
+        return "a support point lay much further out than any draw"
+
+    def _named(self, columns: Array) -> str:
+        owners = np.unique(owners_of(self.variables, columns))
+        return listed(self.variables[owner].name for owner in owners)

@@ -1,0 +1,104 @@
+"""Signs of a constraint across columns: a direction in which the draws end too soon.
+
+With each margin made normal, the draws of an unconstrained posterior reach about as far as normal
+ones in every direction. A wall leaves a number of expected draws missing beyond the last one.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from sp_thin.runtime.exceptions import listed
+from sp_thin.types import Array
+from sp_thin.validity.evidence import Evidence, independent_columns
+
+COLUMNS = 24
+# Tighter relations than this, in sds, can be rounding, whose error does end abruptly.
+TIGHTEST = 0.01
+# Margins with less skewness and excess kurtosis than these are left as they are, since ranks would
+# blur tight relations.
+SKEWED, TAILED = 0.15, 0.35
+# Directions that are sharpened, and the steps that each takes.
+STARTS, STEPS = 6, 16
+# Missing draws that mark a wall across two or three columns. Chance gives up to about 15.
+MISSING = 20.0
+# The same across any number of them: this, and some more for each column searched.
+MISSING_ANYWHERE, PER_COLUMN = 18.0, 2.2
+# Past this kurtosis, curvature alone leaves draws missing, and the first count is raised this much.
+CURVED, CURVED_FACTOR = 2.5, 3.0
+
+
+def wall(evidence: Evidence, kurtosis: float) -> str | None:
+    """Name the variables that a wall cuts across, if there is one."""
+    z = evidence.z[:, :COLUMNS]
+    kept = independent_columns(z, np.ones(z.shape[1]), TIGHTEST)
+    if (p := len(kept)) < 2:
+        return None
+    scores = _normal_margins(z[:, kept].T)
+    covariance = np.cov(scores, ddof=0) + 1e-6 * np.eye(p)
+    starts = _likeliest(scores, covariance)
+
+    # Each start is sharpened twice: on its own columns, and on all of them.
+    free = np.vstack([starts != 0, np.ones(starts.shape, bool)])
+    directions = _sharpened(np.vstack([starts, starts]), free, scores, covariance)
+    along = directions @ scores
+    stickiness = np.mean(along[:, 1:] * along[:, :-1], axis=1).clip(0, 1)
+    missing = along.shape[1] * ndtr(-along.max(axis=1)) * (1 - stickiness**2)
+    limits = [MISSING, MISSING_ANYWHERE + PER_COLUMN * p]
+    if kurtosis > CURVED:
+        limits = [CURVED_FACTOR * MISSING, np.inf]
+    excess = missing / np.repeat(limits, len(starts))
+    if excess.max() <= 1:
+        return None
+    sizes = np.abs(directions[excess.argmax()])
+    names = dict.fromkeys(evidence.names[k] for k in kept[sizes > 0.25 * sizes.max()])
+    return f"the draws of {listed(names)} end abruptly, as at a joint constraint"
+
+
+def _normal_margins(columns: Array) -> Array:
+    size, scores = columns.shape[1], columns.astype(np.float32, order="C")
+    normal = ndtri((np.arange(size) + 0.5) / size)
+    squares = np.square(scores)
+    skewness, kurtosis = np.vecdot(squares, scores) / size, np.vecdot(squares, squares) / size
+    for column in np.flatnonzero((np.abs(skewness) > SKEWED) | (np.abs(kurtosis - 3) > TAILED)):
+        scores[column, np.argsort(columns[column])] = normal
+    return scores
+
+
+def _likeliest(scores: Array, covariance: Array) -> Array:
+    """Return the (start, column) directions of shortest reach, among simple pairs and triples."""
+    p = len(scores)
+    unit, grid = np.eye(p), []
+    one, other = np.triu_indices(p, 1)
+    correlation = covariance[one, other][:, None]
+    across = (unit[other] - correlation * unit[one]) / np.sqrt(1 - correlation**2 + 1e-5)
+    for angle in (np.arange(6) + 0.5) * np.pi / 6:
+        grid.append(np.cos(angle) * unit[one] + np.sin(angle) * across)
+    first, second, third = unit[np.array([*combinations(range(p), 3)], int).reshape(-1, 3).T]
+    grid += [first + a * second + b * third for a in (1, -1) for b in (1, -1)]
+    directions = np.vstack(grid)
+    directions /= np.sqrt(np.vecdot(directions @ covariance, directions))[:, None]
+
+    reach = np.empty((2, len(directions)))
+    for start in range(0, len(directions), 64):
+        along = directions[start : start + 64].astype(np.float32) @ scores
+        reach[:, start : start + 64] = along.max(axis=1), -along.min(axis=1)
+    return np.vstack([directions, -directions])[np.argsort(reach, axis=None)[:STARTS]]
+
+
+def _sharpened(directions: Array, free: Array, scores: Array, covariance: Array) -> Array:
+    """Turn directions of unit variance, in their `free` columns, towards the shortest reach."""
+    both = free[:, :, None] & free[:, None]
+    metrics = np.linalg.inv(np.where(both, covariance, np.eye(len(covariance)))) * both
+    for sharpness in np.geomspace(3, 30, STEPS):
+        along = directions.astype(np.float32) @ scores
+        depth = along - along.max(axis=1, keepdims=True)
+        outermost = np.exp(np.maximum(np.float32(sharpness) * depth, -30))
+        edge = outermost @ scores.T / outermost.sum(axis=1, keepdims=True)
+        slope = (
+            np.vecdot(metrics, edge[:, None]) - directions * np.vecdot(edge, directions)[:, None]
+        )
+        directions = directions - slope * (0.8 / sharpness)
+        directions /= np.sqrt(np.vecdot(directions @ covariance, directions))[:, None]
+    return directions
