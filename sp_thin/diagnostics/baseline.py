@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.diagnostics.mixing import batch_edges, batch_means, split_r_hat, variance_of_mean
-from sp_thin.kernels.ranks import normal_scores
+from sp_thin.diagnostics.mixing import batch_edges, split_r_hat, variance_of_mean
+from sp_thin.kernels.ranks import error_sums, score_sums
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
@@ -19,6 +19,8 @@ STATISTICS = ("mean", "sd", "var", "q5", "q95")
 MAX_OFFSETS = 2048
 # Batches behind a Monte Carlo error: more gives a steadier estimate, fewer a quicker one.
 BATCHES = 512
+# From this many columns on, a quarter of the batches is used.
+MANY = 1000
 
 
 class Baseline(NamedTuple):
@@ -50,16 +52,18 @@ def thinning_rows(size: int, n: int, weights: Array | None, most: int = MAX_OFFS
     return thinned_rows(size, n, (np.arange(count) + 0.5) / count, weights)
 
 
-def error_series(z: Array, tails: Array, shares: Array, weights: Array | None) -> list[Array]:
-    """Return (column, draw) series whose means err as the mean, variance and tail shares do.
+def batch_errors(
+    z: Array, tails: Array, shares: Array, weights: Array | None, starts: Array
+) -> Array:
+    """Return (4, column, batch) sums that err as the mean, variance and two tail shares do.
 
-    `shares` holds the weight at or below each of the (column, 2) `tails`.
+    `z` is (column, draw), and `shares` holds the weight at or below each of its (column, 2) `tails`.
     """
-    series = [z, np.square(z), z <= tails[:, :1], z <= tails[:, 1:]]
-    if weights is None:
-        return series
-    levels = 0, 1, shares[:, :1], shares[:, 1:]
-    return [(one - level) * weights for one, level in zip(series, levels, strict=True)]
+    sums = np.empty((len(z), 5, len(starts)))
+    weights = np.ones(z.shape[1]) if weights is None else weights
+    error_sums(*map(np.ascontiguousarray, (z, tails, weights, starts)), sums)
+    levels = np.column_stack([np.zeros(len(z)), np.ones(len(z)), shares])
+    return (sums[:, :4] - levels[:, :, None] * sums[:, 4:]).swapaxes(0, 1)
 
 
 def tail_shares(columns: SortedColumns, tails: Array) -> Array:
@@ -82,7 +86,7 @@ class Errors(NamedTuple):
 
 @np.errstate(divide="ignore", invalid="ignore")
 def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size: int) -> Errors:
-    """Return the errors for `size` draws, from the batch means of `error_series`."""
+    """Return the errors for `size` draws, from the batch means of `batch_errors`."""
     errors = np.sqrt(variance_of_mean(means)).T
     # A quantile errs by its probability's error times the quantile function's slope.
     reach = np.clip(errors[:, 2:], 0.01, 0.05)
@@ -92,9 +96,12 @@ def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size
         return np.column_stack([own[:, 0], own[:, 1] / 2, own[:, 1], own[:, 2:] * slope])
 
     squares = np.square(columns.values)
-    weighted = squares / squares.shape[1] if columns.weights is None else squares * columns.weights
+    if columns.weights is None:
+        kurtosis = np.vecdot(squares, squares) / squares.shape[1]
+    else:
+        kurtosis = np.vecdot(squares * columns.weights, squares)
     variances = shares * (1 - shares)
-    units = np.column_stack([np.ones(len(shares)), np.vecdot(weighted, squares) - 1, variances])
+    units = np.column_stack([np.ones(len(shares)), kurtosis - 1, variances])
     # Like ArviZ, count an indicator that never changes as perfectly mixed.
     ess = np.where(variances > 1e-12, variances / np.square(errors[:, 2:]), size).min(axis=1)
     ess_tail = np.where(np.isfinite(ess), ess, np.nan)
@@ -105,29 +112,32 @@ def baseline_of(sample: Sample, chains: int, n: int) -> Baseline:
     """Return the baseline of draws held in memory, chain after chain."""
     size, weights = len(sample), sample.weights
     thinned = thinning_rows(size, n, weights)
-    edges = batch_edges(chains, size // chains, BATCHES)
+    edges = batch_edges(chains, size // chains, BATCHES // (1 if len(sample.varying) < MANY else 4))
     table = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+
+    starts, lengths = edges[:, :-1].ravel(), np.diff(edges)
+    batches = np.repeat(np.arange(len(starts), dtype=np.int32), lengths.ravel())
 
     def measure(part: slice) -> Baseline:
         z = sample.columns(part)
         order = np.argsort(z, axis=1)
         columns = SortedColumns(z, weights, order)
         tails = columns.quantiles(TAILS)
-        mean = np.average(z, axis=1, weights=weights)
-        variance = np.average(np.square(z), axis=1, weights=weights) - mean**2
+        shares = tail_shares(columns, tails)
+        sums = batch_errors(z, tails, shares, weights, starts)
+        mean, variance = sums[:2].sum(axis=2) / size
+        variance += 1 - mean**2
         truth = np.column_stack([mean, np.sqrt(variance), variance, tails])
         thinning = statistics(z.take(thinned, axis=1))
-        shares = tail_shares(columns, tails)
-        series = error_series(z, tails, shares, weights)
-        means = np.stack([batch_means(one, edges) for one in series])
+        means = sums.reshape(4, len(z), *lengths.shape) / lengths
         mcse, unit_error, ess_tail = monte_carlo_errors(means, columns, shares, size)
 
-        scores = np.empty((2, *z.shape))
-        normal_scores(columns.values, order, table, scores[0], scores[1])
-        levels = batch_means(scores, edges)
-        ess_bulk = scores[0].var(axis=1) / np.maximum(variance_of_mean(levels[0]), 1e-300)
-        squares = batch_means(np.square(scores, out=scores), edges)
-        r_hat = np.fmax(*split_r_hat(levels, squares, edges))
+        scores = np.zeros((len(z), 4, len(starts)))
+        score_sums(columns.values, order, table, batches, scores)
+        bulk_mean, bulk_square = scores[:, :2].sum(axis=2).T / size
+        scores = scores.swapaxes(0, 1).reshape(4, len(z), *lengths.shape) / lengths
+        ess_bulk = (bulk_square - bulk_mean**2) / np.maximum(variance_of_mean(scores[0]), 1e-300)
+        r_hat = np.fmax(*split_r_hat(scores[::2], scores[1::2], edges))
         spreads = thinning.mean(axis=1), thinning.std(axis=1), mcse, unit_error
         return Baseline(truth, *spreads, r_hat, ess_bulk, ess_tail)
 

@@ -96,6 +96,6 @@ def _scan(
     tamed = np.arcsinh(((z - median) / np.where(upper > lower, upper - lower, 1)).astype("f4"))
     batches, firsts = np.unique(np.searchsorted(starts, rows, side="right") - 1, return_index=True)
     series = [tamed, np.abs(tamed), np.square(tamed)]
-    series += baseline.error_series(z, landmarks.tails, landmarks.shares, weights)
     sums = [np.add.reduceat(one, firsts, axis=1, dtype=np.float64) for one in series]
+    sums += list(baseline.batch_errors(z, landmarks.tails, landmarks.shares, weights, firsts))
     return batches, np.stack(sums), z.T[np.searchsorted(rows, wanted)].astype(np.float32)

@@ -21,12 +21,6 @@ def batch_edges(chains: int, draws: int, total: int) -> Array:
     return (draws * np.arange(chains)[:, None, None] + edges).reshape(-1, count + 1)
 
 
-def batch_means(series: Array, edges: Array) -> Array:
-    """Return the means of (..., draw) as (..., half chain, batch)."""
-    sums = np.add.reduceat(series, edges[:, :-1].ravel(), axis=-1, dtype=np.float64)
-    return sums.reshape(*series.shape[:-1], len(edges), -1) / np.diff(edges)
-
-
 def variance_of_mean(means: Array) -> Array:
     """Return the Monte Carlo variance of the mean of (..., half chain, batch), by Geyer's sum."""
     halves, count = means.shape[-2:]

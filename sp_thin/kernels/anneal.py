@@ -1,9 +1,11 @@
 """Exchange with noise on a table of dissimilarities, and the filling of that table."""
 
+from typing import Any
+
 import numpy as np
 
 from sp_thin.kernels.jit import kernel
-from sp_thin.kernels.simd import add, fma, lane_count, load, minimum, splat, store
+from sp_thin.kernels.simd import add, fma, lane_count, least_lane, load, minimum, splat, store
 from sp_thin.types import Array
 
 # Candidates whose least score is found at once. A table's width is a multiple of this.
@@ -29,6 +31,16 @@ def dissimilarities(
 
 
 @kernel
+def mirror(block: Array, table: Array, row: int, column: int) -> None:
+    """Write a block's transpose into `table` at (row, column), in strips that stay in cache."""
+    height, width = block.shape
+    for first in range(0, height, 8):
+        for j in range(width):
+            for i in range(first, min(first + 8, height)):
+                table[row + j, column + i] = block[i, j]
+
+
+@kernel
 def anneal(
     table: Array, cost: Array, chosen: Array, noise: Array, starts: Array, temperatures: Array
 ) -> None:
@@ -39,36 +51,44 @@ def anneal(
     Step (sweep, slot) reads the noise from `starts[sweep, slot]` on.
     """
     size, lanes = len(cost), lane_count(cost)
-    lowest, scores = np.empty(lanes, np.float32), np.empty(size, np.float32)
-    cooling = np.empty(1, np.float32)
-    barred = np.zeros(size, np.float32)
-    for index in chosen:
-        barred[index] = np.inf
+    scores, cooling = np.empty(RUN, np.float32), np.empty(1, np.float32)
+    # The chosen ones' costs are kept aside, and inf in their places bars them.
+    own = np.empty(len(chosen), np.float32)
+    for slot in range(len(chosen)):
+        own[slot], cost[chosen[slot]] = cost[chosen[slot]], np.inf
     for sweep in range(len(temperatures)):
         cooling[0] = -temperatures[sweep]
         scale = splat(cooling, 0)
         for slot in range(len(chosen)):
             old, start = chosen[slot], starts[sweep, slot]
-            leaving = table[old]
-            barred[old] = 0
-            best_score, best_run = np.float32(np.inf), 0
+            leaving, cost[old] = table[old], own[slot]
+            best_score, best_run = np.float32(np.inf), np.intp(0)
             for run in range(0, size, RUN):
-                least = scale
-                for m in range(run, run + RUN, lanes):
-                    score = add(add(load(cost, m), load(leaving, m)), load(barred, m))
-                    score = fma(scale, load(noise, start + m), score)
-                    store(scores, m, score)
-                    least = score if m == run else minimum(least, score)
-                store(lowest, 0, least)
-                for lane in range(lanes):
-                    if lowest[lane] < best_score:
-                        best_score, best_run = lowest[lane], run
+                least = _scores(cost, leaving, noise, scale, run, start)
+                for m in range(run + lanes, run + RUN, lanes):
+                    least = minimum(least, _scores(cost, leaving, noise, scale, m, start))
+                lowest = least_lane(least)
+                if lowest < best_score:
+                    best_score, best_run = lowest, run
+            for first in range(0, RUN, lanes):
+                found = _scores(cost, leaving, noise, scale, best_run + first, start)
+                store(scores, first, found)
             new = old
-            for m in range(best_run, best_run + RUN):
+            for m in range(RUN):
                 if scores[m] == best_score:
-                    new = m
-            barred[new], chosen[slot] = np.inf, new
+                    new = best_run + m
+            own[slot], cost[new], chosen[slot] = cost[new], np.inf, new
             if new != old:
                 entering = table[new]
                 for m in range(size):
                     cost[m] += leaving[m] - entering[m]
+                for other in range(len(chosen)):
+                    own[other] += leaving[chosen[other]] - entering[chosen[other]]
+    for slot in range(len(chosen)):
+        cost[chosen[slot]] = own[slot]
+
+
+@kernel
+def _scores(cost: Array, leaving: Array, noise: Array, scale: Any, first: int, start: int) -> Any:
+    """Return a register of candidates' scores, from number `first` on."""
+    return fma(scale, load(noise, start + first), add(load(cost, first), load(leaving, first)))

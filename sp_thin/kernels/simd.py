@@ -151,6 +151,22 @@ def sqrt(_: Any, a: Any) -> Any:
     return a(a), lambda context, builder, _, args: _llvm_call(builder, "sqrt", args)
 
 
+@intrinsic
+def least_lane(_: Any, a: Any) -> Any:
+    """Return the least of a register's lanes, by halving."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, count = args[0], a.lanes
+        while count := count // 2:
+            places = [(lane + count) % a.lanes for lane in range(a.lanes)]
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), a.lanes), places)
+            other = builder.shuffle_vector(vector, vector, mask)
+            vector = builder.select(builder.fcmp_ordered("<", other, vector), other, vector)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return a.dtype(a), emit
+
+
 def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
     def typed(_: Any, a: Any, b: Any) -> Any:
         return a(a, b), lambda context, builder, _, args: operation(builder, *args)

@@ -12,9 +12,13 @@ from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.selection import is_numeric
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
+from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.scaling import Scaling
 from sp_thin.sample.variable import Variable
 from sp_thin.types import Array
+
+# Elements that one thread copies at a time.
+COPY_ELEMENTS = 2**20
 
 
 class Layout:
@@ -69,7 +73,9 @@ class Layout:
             return np.ascontiguousarray(whole, self.dtype)
         out = np.empty((self.chains, self.draws, self.width), self.dtype)
         for name in names:
-            out[:, :, self.variables[name].columns] = as_columns(self._values(name))
+            values, place = as_columns(self._values(name)), out[:, :, self.variables[name].columns]
+            parts = slices(self.draws, COPY_ELEMENTS // values[:, 0].size)
+            spread(lambda pair: np.copyto(*pair), [(place[:, k], values[:, k]) for k in parts])
         return out.reshape(self.size, self.width)
 
     def _values(self, name: Hashable) -> Array:

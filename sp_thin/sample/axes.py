@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.linalg.blas import dsyrk
 
-from sp_thin.runtime.threads import matmul, slices
+from sp_thin.runtime.threads import matmul, slices, spread
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.types import Array
@@ -41,17 +41,31 @@ class Axes(NamedTuple):
 
 def principal_axes(sample: Sample) -> Axes:
     """Return the axes of a sample."""
-    size, p = len(sample), len(sample.varying)
-    if min(size, p) > 2 * PROBE_ROWS:
-        rows = np.linspace(0, size - 1, PROBE_ROWS).astype(int)
+    return (is_large(sample) and few_axes(sample)) or all_axes(sample)
+
+
+def is_large(sample: Sample, n: int = 0) -> bool:
+    """Tell whether the eigenproblem is far larger than a probe for `few_axes` would be."""
+    return min(len(sample), len(sample.varying)) > 2 * _probe_rows(n)
+
+
+def _probe_rows(n: int) -> int:
+    return max(PROBE_ROWS, n + n // 5)
+
+
+def few_axes(sample: Sample, n: int = 0) -> Axes | None:
+    """Return the axes if a probe of rows spans them all. If not, there are more than n of them."""
+    for count in (PROBE_ROWS // 6, _probe_rows(n)):
+        rows = np.linspace(0, len(sample) - 1, count).astype(int)
         probe = _from_gram(Sample.of(sample.draws[rows], None, sample.scaling))
-        if len(probe.spread) < 0.9 * PROBE_ROWS:
-            axes = _within(sample, probe.directions)
-            if axes is not None:
-                return axes
-    if size < p:
-        return _from_gram(sample)
-    return axes_of(*moments(sample))
+        if len(probe.spread) < 0.9 * count and (axes := _within(sample, probe.directions)):
+            return axes
+    return None
+
+
+def all_axes(sample: Sample) -> Axes:
+    """Return the axes by a full eigendecomposition, whose time is cubic."""
+    return _from_gram(sample) if len(sample) < len(sample.varying) else axes_of(*moments(sample))
 
 
 def moments(sample: Sample) -> tuple[Array, Array]:
@@ -113,11 +127,15 @@ def _within(sample: Sample, basis: Array) -> Axes | None:
     basis = np.linalg.qr(basis).Q
     origin = sample.standardize(sample.draws[:1])[0]
     scores = np.empty((len(sample), basis.shape[1]))
-    missed = 0.0
-    for rows in slices(len(sample), 256):
-        z = sample.standardize(sample.draws[rows]) - origin
-        scores[rows] = matmul(z, basis)
-        missed += np.square(z - matmul(scores[rows], basis.T)).sum() / len(sample)
+
+    def project(rows: slice) -> float:
+        z = sample.standardize(sample.draws[rows])
+        z -= origin
+        scores[rows] = z @ basis
+        z -= scores[rows] @ basis.T
+        return float(np.vdot(z, z)) / len(sample)
+
+    missed = sum(spread(project, slices(len(sample), 64)))
     center = np.average(scores, axis=0, weights=sample.weights)
     scores -= center
     if sample.weights is not None:

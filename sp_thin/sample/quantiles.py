@@ -16,7 +16,9 @@ class SortedColumns:
             self.values = np.sort(columns, axis=1)
             return
         order = np.argsort(columns, axis=1) if order is None else order
-        self.values = np.stack([row.take(rank) for row, rank in zip(columns, order, strict=True)])
+        self.values = np.empty_like(columns, order="C")
+        for row, rank, values in zip(columns, order, self.values, strict=True):
+            row.take(rank, out=values, mode="clip")
         if weights is not None:
             self.weights = (weights / weights.sum())[order]
 

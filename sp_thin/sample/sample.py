@@ -53,8 +53,8 @@ class Sample:
         """Return (column, draw) standardized values, for some places among the varying columns."""
         columns = self.varying[part]
         z = np.empty((len(columns), len(self)))
-        for rows in slices(len(self), BLOCK_ELEMENTS // len(columns)):
-            z[:, rows] = self.draws[rows, columns].T
+        for rows in slices(len(self), BLOCK_ELEMENTS // 8 // len(columns)):
+            z[:, rows] = self.draws[rows, as_slice(columns)].T
         z -= self.scaling.mean[columns, None]
         z /= self.scaling.sd[columns, None]
         return z
@@ -78,6 +78,18 @@ class Sample:
         spread(fill, slices(len(rows), max(BLOCK_ELEMENTS // len(self.varying), 64)))
         return out
 
+    def block(self, rows: Array, columns: Array) -> Array:
+        """Return some (row, column) values, standardized. `columns` counts constant ones too."""
+        out = np.empty((len(rows), len(columns)))
+        wide = self.draws.shape[1] > 4 * len(columns) and self.draws.flags.c_contiguous
+        for part in slices(len(rows), BLOCK_ELEMENTS // max(len(columns), 1)):
+            if wide:
+                values = self.draws.take(rows[part, None] * self.draws.shape[1] + columns)
+            else:
+                values = self.draws[rows[part]].take(columns, axis=1)
+            out[part] = self.scaling.standardize(values, columns)
+        return out
+
     def spaced_rows(self, count: int) -> Array:
         """Return at most `count` row numbers, evenly spaced by weight, so some may repeat."""
         return thinned_rows(len(self), min(count, len(self)), np.array([0.5]), self.weights)[0]
@@ -90,6 +102,12 @@ class Sample:
         """Return the factors that give standardized columns their relative scales back."""
         sd = self.scaling.sd[self.varying]
         return sd / sd.max()
+
+
+def as_slice(numbers: Array) -> slice | Array:
+    """Return ascending numbers as a slice if they are consecutive, which is far quicker to take."""
+    consecutive = len(numbers) and numbers[-1] - numbers[0] == len(numbers) - 1
+    return slice(numbers[0], numbers[-1] + 1) if consecutive else numbers
 
 
 def weighted_rows(draws: Array, weights: Array | None) -> tuple[Sample, Array]:

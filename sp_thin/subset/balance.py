@@ -22,12 +22,12 @@ from sp_thin.types import Array
 # Draws in one table, whose memory is quadratic in this, and the most of them that are chosen.
 TABLE, GROUP = 4096, 1024
 # Tables of fresh candidates, at most: each finds a little more in a long run.
-ROUNDS = 5
+ROUNDS = 4
 # The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.
 # Several tables offer more choice, which is spent on a larger share.
 ENERGY_SHARE, LONG_RUN_SHARE = 1.5, 4.0
 # Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
-STEPS, SWEEP_LIMITS = 40_000, (40, 200)
+STEPS, SWEEP_LIMITS = 28_000, (40, 140)
 # The first temperature, as a share of the gap between the best and the 16th best exchange.
 # Later tables start cooler, and so keep what was found.
 HEAT, REHEAT = 0.3, 0.15

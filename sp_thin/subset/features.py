@@ -16,7 +16,8 @@ from sp_thin.subset.margins import GRID, MEAN_WEIGHT, SQUARE_WEIGHT, Clusters, R
 from sp_thin.types import Array
 
 # Columns that get moments, and quantiles. More cost time, and no subset could balance them all.
-MOMENT_COLUMNS, QUANTILE_COLUMNS = 2500, 400
+# Where even the moments are of a sample of columns, the quantiles get a quarter of theirs.
+MOMENT_COLUMNS, QUANTILE_COLUMNS = 2000, 400
 # Columns of the smallest variables, whose products in pairs are balanced.
 CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
@@ -61,7 +62,8 @@ class Features:
         elements = elements[self.columns].astype(float)
         self.weights = elements**SIZE_POWER / np.sqrt(np.mean(elements ** (2 * SIZE_POWER)))
 
-        detailed = some_columns(variables, self.columns, QUANTILE_COLUMNS)
+        complete = len(self.columns) == len(sample.varying)
+        detailed = some_columns(variables, self.columns, QUANTILE_COLUMNS // (1 if complete else 4))
         self.detailed = np.searchsorted(self.columns, detailed)
         places = np.searchsorted(sample.varying, detailed)
 
@@ -109,15 +111,17 @@ class Features:
 
     def _mahalanobis(self) -> Array:
         """Return (draw, 1) squared distances from the mean, to stand in for the log density."""
-        size = len(self.sample)
-        some = self._standardized(self.sample.spaced_rows(4096))
-        whitening = _whitening(some.take(self.detailed, axis=1))
+        sample, columns = (
+            self.sample,
+            self.columns[self.detailed[self.detailed < len(self.columns)]],
+        )
+        whitening = _whitening(sample.block(sample.spaced_rows(4096), columns))
 
         def measure(part: slice) -> Array:
-            z = self._standardized(np.arange(part.start, part.stop))
-            return np.square(z.take(self.detailed, axis=1) @ whitening).sum(axis=1, keepdims=True)
+            z = sample.block(np.arange(part.start, part.stop), columns)
+            return np.square(z @ whitening).sum(axis=1, keepdims=True)
 
-        return np.concatenate(spread(measure, slices(size, BLOCK_ELEMENTS // len(self.columns))))
+        return np.concatenate(spread(measure, slices(len(sample), BLOCK_ELEMENTS // len(columns))))
 
     def _take_guides(self, guides: Array | None, n: int) -> None:
         self.guides = None
@@ -164,8 +168,7 @@ class Features:
         return out
 
     def _standardized(self, rows: Array) -> Array:
-        values = self.sample.draws.take(rows, axis=0).take(self.columns, axis=1)
-        z = self.sample.scaling.standardize(values, self.columns)
+        z = self.sample.block(rows, self.columns)
         z = z.clip(-FARTHEST, FARTHEST, out=z).astype(np.float32)
         return np.hstack([z, self.clusters(z[:, self.split])]) if len(self.split) else z
 

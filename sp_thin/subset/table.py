@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sp_thin.kernels.anneal import RUN, dissimilarities
+from sp_thin.kernels.anneal import RUN, dissimilarities, mirror
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.distances import upper_blocks
@@ -24,7 +24,8 @@ def dissimilarity_table(z: Array, features: Array, share: float) -> Array:
         values, products = z[rows] @ z[columns].T, features[rows] @ features[columns].T
         own, other = norms[:, rows].copy(), norms[:, columns].copy()
         dissimilarities(values, products, own, other, np.float32(share))
-        table[rows, columns], table[columns, rows] = values, values.T
+        table[rows, columns] = values
+        mirror(values, table, columns.start, rows.start)
 
     blocks = upper_blocks(size)
     for some in track(slices(len(blocks), 12), "comparing draws"):

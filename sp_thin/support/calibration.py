@@ -29,6 +29,8 @@ MAX_ROUNDS, SETTLED = 100, 0.05
 FAILED = 1.0
 # After a failure with this many columns to an axis, the quantiles are fitted by least squares.
 CROWDED = 3
+# So they are at once, if they outnumber this share of the points' degrees of freedom.
+HOPELESS = 0.5
 # A fit that raises the energy distance by this share more has gone astray, and is not used.
 ASTRAY = 0.3
 # After another failure, columns whose slice means hold less than this share of their sd keep only
@@ -83,6 +85,9 @@ class _Steps(NamedTuple):
 def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Calibrated:
     """Calibrate standardized support points."""
     n, (p, rank) = len(points), axes.directions.shape
+    crowded = rank < n and p >= CROWDED * rank
+    if crowded and 2 * p > HOPELESS * n * rank:
+        return _least_squares(points, match_covariance(points.T, axes).T, margins, axes, cloud)
     carried = margins.target.std(axis=1)
     tried = -1
     for share in TAIL_SHARES:
@@ -95,12 +100,8 @@ def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Cali
         if miss < FAILED:
             columns = _lower_energy(columns, points, steps, cloud)
             break
-        if rank < n and p >= CROWDED * rank:
-            fitted = fit_tails(points, margins, axes, cloud)
-            if _rise(fitted, points, cloud) > ASTRAY + _rise(columns.T, points, cloud):
-                fitted = columns.T
-            note = f"covariance, and quantiles by least squares ({p} columns share {rank} axes)"
-            return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)
+        if crowded:
+            return _least_squares(points, columns.T, margins, axes, cloud)
 
     note = "margins and covariance"
     if rank >= n:
@@ -110,6 +111,18 @@ def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Cali
     if tried < p:
         note += f"; {p - tried} of {p} columns are too heavy-tailed to be given their variance"
     return Calibrated(columns.T, note, steps.again)
+
+
+def _least_squares(
+    plain: Array, fallback: Array, margins: Margins, axes: Axes, cloud: Cloud
+) -> Calibrated:
+    """Fit the quantiles by least squares. If that goes astray, return `fallback`."""
+    fitted = fit_tails(plain, margins, axes, cloud)
+    if _rise(fitted, plain, cloud) > ASTRAY + _rise(fallback, plain, cloud):
+        fitted = fallback
+    p, rank = axes.directions.shape
+    note = f"covariance, and quantiles by least squares ({p} columns share {rank} axes)"
+    return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)
 
 
 def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> Array:

@@ -52,13 +52,17 @@ class Repair:
         for remaining in reversed(range(ROUNDS)):
             points = self.axes.project(points)
             placed, blurred = self._place(points)
-            kept = self._kept_shares(placed)[:, None]
-            repaired = self.axes.mean + kept * (placed - self.axes.mean)
+            repaired, pulled = self.pulled_in(placed)
             done = _rms(repaired - points) < NEGLIGIBLE and not blurred
             if again is None or done or not remaining:
                 break
             points = again(repaired)
-        return repaired, _rms(repaired - placed)
+        return repaired, pulled
+
+    def pulled_in(self, points: Array) -> tuple[Array, float]:
+        """Return the points, each as near the mean as the ranges and rules need, and that pull."""
+        repaired = self.axes.mean + self._kept_shares(points)[:, None] * (points - self.axes.mean)
+        return repaired, _rms(repaired - points)
 
     def _place(self, points: Array) -> tuple[Array, bool]:
         """Return points within the ranges and limits, as far as moves along the covariance get them."""

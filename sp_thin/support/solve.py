@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.sample.axes import MAX_ORDER, Axes, principal_axes
+from sp_thin.runtime.progress import stage
+from sp_thin.sample.axes import MAX_ORDER, Axes, all_axes, few_axes, is_large, principal_axes
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.support import calibration
+from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.ccp import solve_ccp
 from sp_thin.support.cloud import Cloud
 from sp_thin.support.fast import solve_fast
 from sp_thin.support.margins import margins_of
 from sp_thin.support.repair import Repair, finish
+from sp_thin.support.wide import wide_points
 from sp_thin.types import Array
 from sp_thin.validity.rules import Rule
 from sp_thin.validity.sums import FixedSums
@@ -22,7 +25,7 @@ SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
 
 
 class Known(NamedTuple):
-    """What is known of a longer chain that the sample only stands for."""
+    """What is known of a longer run that the sample only stands for."""
 
     axes: Axes | None = None
     tails: Array | None = None  # standardized 5% and 95% quantiles
@@ -63,7 +66,15 @@ def find_support(
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed", 0.0)
     known = known or Known()
-    axes = known.axes or principal_axes(sample)
+    axes = known.axes
+    if axes is None and is_large(sample, n):
+        with stage("principal axes"):
+            axes = few_axes(sample, n)
+        if axes is None and calibrate and standardize and solver == "fast" and n >= MIN_POINTS:
+            return _wide_support(sample, n, rng, rules, sums)
+        axes = axes or all_axes(sample)
+    with stage("principal axes"):
+        axes = axes or principal_axes(sample)
     cloud = Cloud.of(sample, axes, rng)
     if len(axes.spread) == 1 and solver == "fast":
         points = _on_a_line(sample, axes, n)
@@ -76,8 +87,8 @@ def find_support(
     points = axes.project(points)
 
     note, again = "off", None
-    if calibrate and n < calibration.MIN_POINTS:
-        note = f"none: it needs {calibration.MIN_POINTS} points"
+    if calibrate and n < MIN_POINTS:
+        note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
         points, note, again = calibration.calibrate(points, margins, axes, cloud)
@@ -86,6 +97,20 @@ def find_support(
     if repair:
         points, pulled = Repair(sample, axes, rules, n)(points, again)
     return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled)
+
+
+def _wide_support(
+    sample: Sample,
+    n: int,
+    rng: np.random.Generator,
+    rules: Sequence[Rule],
+    sums: Sequence[FixedSums],
+) -> Support:
+    p = len(sample.varying)
+    no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
+    points, pulled = Repair(sample, no_axes, rules, n).pulled_in(wide_points(sample, n, rng))
+    note = f"margins, and the covariance of the leading axes ({n} points cannot carry them all)"
+    return Support(finish(sample, rng.permutation(points), True, sums), note, pulled)
 
 
 def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:

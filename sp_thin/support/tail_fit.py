@@ -16,7 +16,8 @@ from sp_thin.support.covariance import match_covariance
 from sp_thin.support.margins import Margins
 from sp_thin.types import Array
 
-STEPS, MOMENTUM = 300, 0.97
+# The steps fall from the first number to the second as the columns grow from 2,000 to 5,000.
+STEPS, MOMENTUM = (300, 170), 0.97
 # Step lengths for the two goals: more for the tails wins quantiles and loses energy distance.
 TAIL_RATE, ENERGY_RATE = 0.35, 0.5
 # Each quantile is blurred over this many ranks, first to last, to get past local minima.
@@ -34,16 +35,18 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Arra
     # With few effective axes, a tail point is inside the windows of many columns at once.
     effective = np.square(axes.spread).sum() ** 2 / (axes.spread**4).sum()
     tail_rate = TAIL_RATE * min(1.0, (effective / 5) ** 1.5)
-    for index in track(range(STEPS), "calibration"):
-        blur = BLUR[0] * (BLUR[1] / BLUR[0]) ** (index / STEPS)
+    on_axes = cloud._replace(basis=None)  # with so few axes, the cloud lies along them
+    steps = round(np.interp(len(loadings), (2000, 5000), STEPS))
+    for index in track(range(steps), "calibration"):
+        blur = BLUR[0] * (BLUR[1] / BLUR[0]) ** (index / steps)
         window = np.exp(-0.5 * ((np.arange(n) - (TAILS * n - 0.5)[:, None]) / blur) ** 2)
         window /= window.sum(axis=1, keepdims=True)
         ahead = scores + MOMENTUM * velocity
         # A point is inside a window in few columns, so its summed pull is weak by that share.
         gain = np.minimum(n * np.square(window[0]).sum() / 2 / stiffness**2, 1.0)
         tails = gain * _tail_pull(ahead.astype(np.float32), loadings, margins, window)
-        energy = cloud.descent((loadings @ ahead).T, index) @ axes.directions
-        rate = min(1.0, 4 * (1 - index / STEPS))
+        energy = on_axes.descent(ahead.T * axes.spread, index)
+        rate = min(1.0, 4 * (1 - index / steps))
         moved = ahead + rate * (tail_rate * tails + ENERGY_RATE * energy.T / stiffness)
         previous, scores = scores, match_covariance(moved, white)
         velocity = scores - previous
@@ -51,19 +54,40 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Arra
 
 
 def _tail_pull(scores: Array, loadings: Array, margins: Margins, window: Array) -> Array:
-    """Sum, over columns, the moves that would meet the blurred quantiles and the range."""
+    """Return (axis, point): the summed moves that would meet each column's quantiles and range.
+
+    `window` holds the weight of each rank in the two blurred quantiles.
+    """
     n = scores.shape[1]
+    felt = window.max(axis=0) > 1e-3
+    felt[[0, -1]] = True
+    ranks = np.flatnonzero(felt)
+    window = window[:, ranks].astype(np.float32)
     response = window / np.square(window).sum(axis=1, keepdims=True)
 
     def pull(part: slice) -> Array:
         columns = loadings[part] @ scores
-        order = np.argsort(columns, axis=1)
-        order += n * np.arange(len(columns))[:, None]
-        ordered = columns.take(order)
-        moves = (margins.target[part] - ordered) @ window.T @ response
+        ordered, points = _at_ranks(columns, ranks)
+        moves = (margins.target[part].take(ranks, axis=1) - ordered) @ window.T @ response
         moves[:, 0] += np.maximum(margins.levels[part, 0] - ordered[:, 0], 0)
         moves[:, -1] += np.minimum(margins.levels[part, -1] - ordered[:, -1], 0)
-        columns.reshape(-1)[order] = moves
+        columns.fill(0)
+        columns.reshape(-1)[points + n * np.arange(len(columns))[:, None]] = moves
         return loadings[part].T @ columns
 
-    return np.sum(spread(pull, slices(len(loadings), BLOCK_ELEMENTS // 2 // n)), axis=0)
+    return np.sum(spread(pull, slices(len(loadings), BLOCK_ELEMENTS // n)), axis=0)
+
+
+def _at_ranks(columns: Array, ranks: Array) -> tuple[Array, Array]:
+    """Return the values and places at some ranks of float32 rows, which are overwritten.
+
+    Each value carries its place in its last bits, because sorting is far quicker than argsort.
+    """
+    n = columns.shape[1]
+    keys = columns if n <= 1024 else columns.astype(np.float64)
+    bits, mask = keys.view(f"i{keys.itemsize}"), (1 << (n - 1).bit_length()) - 1
+    bits &= ~mask
+    bits |= np.arange(n, dtype=bits.dtype)
+    keys.sort(axis=1)
+    ordered = keys.take(ranks, axis=1)
+    return ordered, ordered.view(bits.dtype) & mask

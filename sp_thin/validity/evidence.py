@@ -17,7 +17,7 @@ from sp_thin.validity.sums import FixedSums
 
 # Draws and columns examined, at most. The columns are also kept to a share of the draws, beyond
 # which their covariance is too uncertain.
-ROWS, COLUMNS, COLUMN_SHARE = 4096, 300, 1 / 8
+ROWS, COLUMNS, COLUMN_SHARE = 4096, 256, 1 / 8
 # A column that the others determine to this share of its sd is a linear function of them.
 LINEAR = 3e-4
 
@@ -35,7 +35,8 @@ def evidence_rows(sample: Sample) -> Array:
     size = len(sample)
     effective = size if sample.weights is None else size / np.mean(np.square(sample.weights))
     rows = sample.spaced_rows(min(ROWS, round(effective)))
-    _, first = np.unique(fingerprints(sample.coordinates(rows)), return_index=True)
+    some = sample.block(rows, sample.varying[:: -(-len(sample.varying) // 32)])
+    _, first = np.unique(fingerprints(some.astype(np.float32)), return_index=True)
     return rows[np.sort(first)]
 
 
@@ -55,7 +56,7 @@ def evidence_of(
     columns = some_columns(variables, sample.varying, count)
     elements = np.array([math.prod(variable.shape) for variable in variables])
     columns = columns[np.argsort(elements[owners_of(variables, columns)], kind="stable")]
-    z = sample.scaling.standardize(sample.draws[np.ix_(rows, columns)], columns)
+    z = sample.block(rows, columns)
     kept = independent_columns(z, elements[owners_of(variables, columns)] ** -0.5, LINEAR)
     columns, z = columns[kept], z[:, kept]
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.runtime.threads import slices
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable
@@ -23,7 +22,7 @@ ORDERED_COLUMNS, PAIRED_COLUMNS, TRIPLED_COLUMNS = 64, 24, 10
 # A bound further than this many sds from the mean is out of any point's reach. Many sums stay
 # short of one by chance, and orders, which are more often meant, get twice the distance.
 REACH = 4.5
-PROBE = 256
+PROBE, MOSTLY = 256, 0.5
 
 
 class Limits(NamedTuple):
@@ -51,8 +50,13 @@ class Limits(NamedTuple):
     @np.errstate(over="ignore", invalid="ignore")
     def excess(self, rows: Array) -> Array:
         """Return (row, limit): how far each row lies past each limit."""
-        terms = [rows[:, self.columns[j]] * self.signs[j] for j in range(3)]
-        return terms[0] + terms[1] + terms[2] - self.bounds
+        used, places = np.unique(self.columns, return_inverse=True)
+        values, places = (
+            np.array(rows.take(used, axis=1).T, float, order="C"),
+            places.reshape(3, -1),
+        )
+        terms = [values[places[j]] * self.signs[j, :, None] for j in range(3)]
+        return (terms[0] + terms[1] + terms[2]).T - self.bounds
 
     def holds(self, rows: Array) -> Array:
         """Tell for each row whether it obeys all the limits."""
@@ -73,14 +77,13 @@ def limits_of(sample: Sample, variables: Sequence[Variable]) -> Limits:
         spread = excess.std(axis=0)
         near = excess.mean(axis=0) > -REACH * (1 + limits.orders) * spread
         limits = limits.part((spread > 1e-3) & near)
-    for rows in [probe, *(sample.draws[part] for part in _blocks(sample, limits))]:
-        if len(limits.bounds):
-            limits = limits.part((limits.excess(rows) <= 0).all(axis=0))
+    limits = limits.part((limits.excess(probe) <= 0).all(axis=0))
+    start = 0
+    while len(limits.bounds) and start < len(sample):
+        stop = start + BLOCK_ELEMENTS // len(limits.bounds) + 64
+        limits = limits.part((limits.excess(sample.draws[start:stop]) <= 0).all(axis=0))
+        start = stop
     return limits
-
-
-def _blocks(sample: Sample, limits: Limits) -> list[slice]:
-    return slices(len(sample), max(BLOCK_ELEMENTS // (len(limits.bounds) + 1), 64))
 
 
 def _proposed(sample: Sample, variables: Sequence[Variable]) -> Limits:
@@ -92,7 +95,12 @@ def _proposed(sample: Sample, variables: Sequence[Variable]) -> Limits:
             small += columns[sample.scaling.sd[columns] > 0].tolist()
             continue
         for axis in range(len(variable.shape)):
-            line = np.moveaxis(columns.reshape(variable.shape), axis, 0)
+            line = np.moveaxis(columns.reshape(variable.shape), axis, 0).reshape(
+                variable.shape[axis], -1
+            )
+            # A long vector is ordered as a whole or not at all: a few steps can agree by chance.
+            steps = np.sign(np.diff(sample.scaling.mean[line], axis=0))
+            line = line[:, np.abs(steps.sum(axis=0)) >= MOSTLY * np.abs(steps).sum(axis=0)]
             neighbours = np.stack([line[:-1].ravel(), line[1:].ravel(), line[1:].ravel()])
             neighbours = neighbours[:, sample.scaling.sd[neighbours].all(axis=0)]
             parts.append(_signed(sample, neighbours, (1, -1, 0), 0))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.runtime.threads import slices
-from sp_thin.sample.sample import Sample
+from sp_thin.sample.sample import Sample, as_slice
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
@@ -78,7 +78,7 @@ def _discrete(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
     whole[whole_columns(sample)] = True
     rows = _spread_rows(sample, LEVEL_ROWS)
     for part in slices(len(sample.varying), 128):
-        ordered = np.sort(rows[:, sample.varying[part]].T, axis=1)
+        ordered = np.sort(np.array(rows[:, as_slice(sample.varying[part])].T, order="C"), axis=1)
         levels = 1 + (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1)
         few[sample.varying[part]] = levels <= min(MAX_LEVELS, len(rows) // 4)
     return [

@@ -41,7 +41,10 @@ class Shape:
         size = len(z)
         width = max(int(STRIP * size), STRIP_ROWS)
         middle = slice(max(size // 2 - 2 * width, 0), size // 2 + 2 * width)
-        order, residuals = np.argsort(z.T, axis=1), self.residuals.astype(np.float32)
+        order, residuals = (
+            np.argsort(z.T.astype("f4", order="C")),
+            self.residuals.astype(np.float32),
+        )
         strips = [order[:, :width], order[:, -width:], order[:, middle]]
         spreads = np.empty((len(strips), self.rank, self.rank))
         for spread, rows in zip(spreads, strips, strict=True):

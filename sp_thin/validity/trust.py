@@ -23,6 +23,8 @@ from sp_thin.validity.walls import wall
 
 # Fewer distinct draws than this cannot show a posterior's shape.
 MIN_DRAWS = 100
+# From this many columns on, gaps are sought in this many draws.
+MANY = 1000
 # A point whose squared Mahalanobis distance is this many times every draw's has strayed.
 STRAY = 1.5
 
@@ -57,13 +59,13 @@ class Trust:
     @cached_property
     def _gap(self) -> str | None:
         sample = self.sample
+        rows = self._rows[:: 1 if len(sample.varying) < MANY else -(-len(self._rows) // MANY)]
 
         def search(part: slice) -> Array:
             columns = sample.varying[part]
-            z = sample.scaling.standardize(sample.draws[np.ix_(self._rows, columns)], columns)
-            return np.stack(gaps_and_atoms(z.T.copy()))
+            return np.stack(gaps_and_atoms(sample.block(rows, columns).T.astype("f4", order="C")))
 
-        gaps, atoms = np.hstack(spread(search, slices(len(sample.varying), 32)))
+        gaps, atoms = np.hstack(spread(search, slices(len(sample.varying), 64)))
         if gaps.any():
             return f"{self._named(sample.varying[gaps])} has separate modes, or wraps around"
         if atoms.any():
@@ -72,7 +74,7 @@ class Trust:
         z = self._evidence.z
         widest = np.linalg.eigh(z.T @ z).eigenvectors[:, -3:]
         along = np.hstack([z @ widest, self._shape.residuals])
-        gaps, _ = gaps_and_atoms((along / along.std(axis=0)).T.copy())
+        gaps, _ = gaps_and_atoms((along / along.std(axis=0)).T.astype("f4", order="C"))
         if gaps.any():
             sizes = np.abs(along[:, gaps.argmax()] @ z)
             columns = self._evidence.columns[sizes > 0.5 * sizes.max()]
@@ -90,10 +92,7 @@ class Trust:
             return None
         sample = self.sample
 
-        def standardized(rows: Array) -> Array:
-            return sample.scaling.standardize(sample.draws[np.ix_(rows, columns)], columns)
-
-        z = standardized(self._rows)
+        z = sample.block(self._rows, columns)
         precision = np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
 
         def farthest(z: Array) -> float:
@@ -102,7 +101,8 @@ class Trust:
         # A long run reaches further than the draws that were examined.
         ours = farthest(sample.scaling.standardize(points[:, columns], columns))
         rows = np.array_split(sample.spaced_rows(32 * len(z)), 32)
-        if any(ours <= STRAY * farthest(standardized(some)) for some in [self._rows, *rows]):
+        more = (farthest(sample.block(some, columns)) for some in rows)
+        if ours <= STRAY * farthest(z) or any(ours <= STRAY * theirs for theirs in more):
             return None
         return "a support point lay much further out than any draw"
 

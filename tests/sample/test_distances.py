@@ -38,7 +38,7 @@ def test_a_point_does_not_repel_itself(rng, p):
 
 OTHER_PROCESSOR = """
 import sys, numpy as np
-from sp_thin.core.kernels import simd
+from sp_thin.kernels import simd
 simd.REGISTER_BITS = int(sys.argv[1])
 from scipy.spatial.distance import cdist
 from sp_thin import select_draws, support_points
