@@ -21,6 +21,22 @@ def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(values))))
 
 
+def shown(ratio: float) -> str:
+    if ratio < 0.1:
+        return f"{ratio:.1g}"
+    return ">100" if ratio > 100 else f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
+
+
+def elpd(pointwise: Array) -> float:
+    """Return `az.loo`'s estimate for a (draw, observation) log-likelihood."""
+    import arviz as az
+
+    data = {"posterior": {"x": pointwise[None, :, 0]}, "log_likelihood": {"y": pointwise[None]}}
+    if az.__version__.startswith("0."):
+        return float(az.loo(az.from_dict(**data), reff=1.0).elpd_loo)
+    return float(az.loo(az.from_dict(data), reff=1.0).elpd)
+
+
 class EnergyTo:
     """The exact energy distance to fixed draws, whose quadratic term is computed once."""
 

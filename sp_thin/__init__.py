@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from sp_thin.diagnostics.comparison import error_ratios
     from sp_thin.diagnostics.description import describe, summary
     from sp_thin.io.stan_writer import to_stan_csv
-    from sp_thin.plots import plot_error_ratios, plot_points
+    from sp_thin.plots.points import plot_points
+    from sp_thin.plots.ratios import plot_error_ratios
     from sp_thin.support.sccp import sample_support_points
 
 __version__ = "0.1.0"
@@ -36,8 +37,8 @@ _MODULES = {
     "describe": "diagnostics.description",
     "energy_distance": "arrays",
     "error_ratios": "diagnostics.comparison",
-    "plot_error_ratios": "plots",
-    "plot_points": "plots",
+    "plot_error_ratios": "plots.ratios",
+    "plot_points": "plots.points",
     "sample_support_points": "support.sccp",
     "select_draws": "arrays",
     "summary": "diagnostics.description",

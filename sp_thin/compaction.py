@@ -154,7 +154,9 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
             reduced = fewest_points(reducer, unseen := Unseen(source, markov), request.ess)
         reduced = reducer.finish(reduced)
         rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
-        found = assess(source, reduced.points, markov, unseen) if request.diagnostics else None
+        found = None
+        if request.diagnostics:
+            found = assess(source, reduced.points, markov, unseen, reduced.basis)
 
     _warn(groups, request, source.layout, weights, reduced, rebuilt, found)
     if not request.record:

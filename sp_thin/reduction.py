@@ -42,6 +42,7 @@ class Reduction(NamedTuple):
     reason: str
     calibration: str
     caution: str | None = None  # why support points that were asked for may mislead
+    basis: Array | None = None  # as in `Support`
 
     @property
     def method(self) -> str:
@@ -105,7 +106,7 @@ class Reducer:
         if choice.method == "draws":
             return self._real_draws(n, choice.reason)
         request, sample, trust = self.request, self.sample, self.trust
-        points, calibration, pulled = find_support(
+        points, calibration, pulled, basis = find_support(
             sample,
             n,
             request.rng,
@@ -129,7 +130,7 @@ class Reducer:
                 return self._real_draws(n, f"{faults}, which new points did not keep")
             if stray := trust.strays(points):
                 return self._real_draws(n, stray)
-            return Reduction(points, None, choice.reason, calibration)
+            return Reduction(points, None, choice.reason, calibration, None, basis)
 
         caution = None
         if broken:
@@ -137,7 +138,9 @@ class Reducer:
             caution = f"In every draw {_stated(broken)}, which support points may not keep{rounded}"
         elif doubt := trust.doubt(n) or (request.calibrate and trust.strays(points)):
             caution = f"Support points may be improbable values here: {doubt}"
-        return Reduction(points, None, choice.reason, calibration, caution)
+        return Reduction(
+            points, None, choice.reason, calibration, caution, None if len(whole) else basis
+        )
 
     def _real_draws(self, n: int, reason: str) -> Reduction:
         sample, rng = self.sample, self.request.rng

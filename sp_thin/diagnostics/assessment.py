@@ -36,12 +36,14 @@ class Assessment(NamedTuple):
     worth: Array  # fitted and unseen, by the points, thinning and the source
 
 
-def assess(source: Source, points: Array, markov: bool, unseen: Unseen | None = None) -> Assessment:
-    """Measure points in the draws' units."""
+def assess(
+    source: Source, points: Array, markov: bool, unseen: Unseen | None, basis: Array | None
+) -> Assessment:
+    """Measure points in the draws' units. `unseen` and `basis`, if at hand, only save time."""
     with stage("diagnostics"):
         yardstick, sample = Yardstick(source, len(points), markov), source.sample
         score = (unseen or Unseen(source, markov)).score(points)
-        energies = yardstick.energies(points)
+        energies = yardstick.energies(points, basis)
     errors = [fitted_errors(sample, yardstick.baseline, points), np.mean(score[:3], axis=1)]
     size = source.layout.size
     worth = 1 / np.maximum(errors, 1 / (size * max(np.log10(size), 1)))

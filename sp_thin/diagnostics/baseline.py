@@ -120,8 +120,7 @@ def baseline_of(sample: Sample, chains: int, n: int) -> Baseline:
 
     def measure(part: slice) -> Baseline:
         z = sample.columns(part)
-        order = np.argsort(z, axis=1)
-        columns = SortedColumns(z, weights, order)
+        columns = SortedColumns(z, weights)
         tails = columns.quantiles(TAILS)
         shares = tail_shares(columns, tails)
         sums = batch_errors(z, tails, shares, weights, starts)
@@ -133,7 +132,7 @@ def baseline_of(sample: Sample, chains: int, n: int) -> Baseline:
         mcse, unit_error, ess_tail = monte_carlo_errors(means, columns, shares, size)
 
         scores = np.zeros((len(z), 4, len(starts)))
-        score_sums(columns.values, order, table, batches, scores)
+        score_sums(columns.values, columns.order, table, batches, scores)
         bulk_mean, bulk_square = scores[:, :2].sum(axis=2).T / size
         scores = scores.swapaxes(0, 1).reshape(4, len(z), *lengths.shape) / lengths
         ess_bulk = (bulk_square - bulk_mean**2) / np.maximum(variance_of_mean(scores[0]), 1e-300)

@@ -119,8 +119,12 @@ def paired(
     var_names: VarNames,
     filter_vars: str | None,
     weights: Any,
+    by_element: bool = False,
 ) -> Iterator[Pair]:
-    """Open both sets of draws. The group and named weights default to the result's own."""
+    """Open both sets of draws. The group and named weights default to the result's own.
+
+    With `by_element`, a label such as "theta[Choate]" in `var_names` stands for its variable.
+    """
     with ExitStack() as files:
         result = files.enter_context(opened(compacted, group or "posterior"))
         made = result.datasets.get(record.GROUP, xr.Dataset()).attrs
@@ -136,6 +140,8 @@ def paired(
         found = weights_of(groups, group, *((None, weights) if logs else (weights, None)))
 
         full, small = groups.draws(group), result.draws(group, "compacted")
+        if by_element and var_names is not None:
+            var_names = [name if name in full else name.partition("[")[0] for name in var_names]
         names = chosen_names(full.data_vars, var_names, filter_vars)
         names = [name for name in names if is_numeric(full.variables[name]) and name != found.name]
         if var_names is None:

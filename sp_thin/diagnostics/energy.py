@@ -27,18 +27,22 @@ class Energies(NamedTuple):
     random: float  # the mean for a random subset
 
 
-def energies_of(sample: Sample, points: Array) -> Energies:
-    """Return the energy distances for draws in memory and points in their units."""
+def energies_of(sample: Sample, points: Array, basis: Array | None) -> Energies:
+    """Return the energy distances for draws in memory and points in their units.
+
+    Distances are the same along a (column, axis) `basis` that spans both, and quicker to take.
+    """
     size, n = len(sample), len(points)
-    x = sample.standardize(points).astype(np.float32)
+    x = sample.standardize(points)
+    x = (x if basis is None else x @ basis).astype(np.float32)
     if size > max(EXACT_DRAWS, EXACT_PER_POINT * n):
         rows = thinning_rows(size, n, sample.weights)
         return estimated_energies(
-            sample.coordinates(rows.ravel()).reshape(len(rows), n, -1), x, size
+            sample.coordinates(rows.ravel(), basis).reshape(len(rows), n, -1), x, size
         )
     if n == size and sample.weights is None:
         return Energies(0.0, 0.0, 0.0)
-    z = sample.coordinates(np.arange(size))
+    z = sample.coordinates(np.arange(size), basis)
     to_all = mean_distances_within(z, sample.weights)
     between = np.average(to_all, weights=sample.weights)
     rows = thinning_rows(size, n, sample.weights, EXACT_OFFSETS)

@@ -39,9 +39,9 @@ class Yardstick:
             self._whole = source.sample
             self.baseline, self._thinned = chunked_baseline(source, n)
 
-    def energies(self, points: Array) -> Energies:
+    def energies(self, points: Array, basis: Array | None) -> Energies:
         """Return the energy distances of points in the draws' units, and of thinning."""
         if self._thinned is None:
-            return energies_of(self._whole, points)
+            return energies_of(self._whole, points, basis)
         x = self._whole.standardize(points).astype(np.float32)
         return estimated_energies(self._thinned, x, self.size)

@@ -2,25 +2,24 @@
 
 import numpy as np
 
+from sp_thin.kernels.sorting import bucket_sort
 from sp_thin.types import Array
 
 TAILS = np.array([0.05, 0.95])
 
 
 class SortedColumns:
-    """Columns of weighted draws, one a row, each in ascending order."""
+    """Standardized (column, draw) values, each column ascending, and the `order` that sorts it."""
 
-    def __init__(self, columns: Array, weights: Array | None, order: Array | None = None) -> None:
-        self.weights: Array | None = None
-        if weights is None and order is None:
-            self.values = np.sort(columns, axis=1)
-            return
-        order = np.argsort(columns, axis=1) if order is None else order
-        self.values = np.empty_like(columns, order="C")
-        for row, rank, values in zip(columns, order, self.values, strict=True):
-            row.take(rank, out=values, mode="clip")
-        if weights is not None:
-            self.weights = (weights / weights.sum())[order]
+    def __init__(self, columns: Array, weights: Array | None) -> None:
+        columns = np.ascontiguousarray(columns, np.float64)
+        self.values, self.order = np.empty(columns.shape), np.empty(columns.shape, np.intp)
+        done = np.empty(len(columns), bool)
+        bucket_sort(columns, self.values, self.order, done)
+        for column in np.flatnonzero(~done):
+            self.order[column] = np.argsort(columns[column])
+            self.values[column] = columns[column].take(self.order[column])
+        self.weights = None if weights is None else (weights / weights.sum())[self.order]
 
     def quantiles(self, probabilities: Array) -> Array:
         """Return (column, probability), for probabilities that are shared or given by column."""
@@ -28,7 +27,8 @@ class SortedColumns:
         probabilities = np.broadcast_to(probabilities, (count, probabilities.shape[-1]))
         if self.weights is not None:
             centers = np.cumsum(self.weights, axis=1) - self.weights / 2
-            return np.array(list(map(np.interp, probabilities, centers, self.values)))
+            curves = zip(probabilities, centers, self.values, strict=True)
+            return np.array([np.interp(levels, at, values) for levels, at, values in curves])
         below, above, share = neighbours(probabilities, size)
         rows = np.arange(count)[:, None]
         low = self.values[rows, below]

@@ -40,6 +40,8 @@ class Sample:
     def restore(self, points: Array) -> Array:
         """Return standardized points in the draws' units, constant columns included."""
         mean, sd = self.scaling.mean[self.varying], self.scaling.sd[self.varying]
+        if len(self.varying) == len(self.scaling.sd):
+            return mean + points * sd
         values = np.tile(self.scaling.low, (len(points), 1))
         values[:, self.varying] = mean + points * sd
         return values

@@ -37,6 +37,7 @@ class Support(NamedTuple):
     points: Array
     calibration: str
     pulled: float  # how far repair pulled the points to the mean, root mean square, in sds
+    basis: Array | None = None  # (column, axis), if few axes span the draws and the points
 
 
 def too_wide(sample: Sample) -> str | None:
@@ -92,11 +93,12 @@ def find_support(
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
         points, note, again = calibration.calibrate(points, margins, axes, cloud)
+    basis = cloud.basis
     del cloud  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
         points, pulled = Repair(sample, axes, rules, n)(points, again)
-    return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled)
+    return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled, basis)
 
 
 def _wide_support(

@@ -17,7 +17,7 @@ from sp_thin.support.margins import Margins
 from sp_thin.types import Array
 
 # The steps fall from the first number to the second as the columns grow from 2,000 to 5,000.
-STEPS, MOMENTUM = (300, 170), 0.97
+STEPS, MOMENTUM = (300, 200), 0.97
 # Step lengths for the two goals: more for the tails wins quantiles and loses energy distance.
 TAIL_RATE, ENERGY_RATE = 0.35, 0.5
 # Each quantile is blurred over this many ranks, first to last, to get past local minima.
@@ -75,7 +75,10 @@ def _tail_pull(scores: Array, loadings: Array, margins: Margins, window: Array) 
         columns.reshape(-1)[points + n * np.arange(len(columns))[:, None]] = moves
         return loadings[part].T @ columns
 
-    return np.sum(spread(pull, slices(len(loadings), BLOCK_ELEMENTS // n)), axis=0)
+    return np.sum(
+        spread(pull, slices(len(loadings), min(4 * BLOCK_ELEMENTS // n, -(-len(loadings) // 2)))),
+        axis=0,
+    )
 
 
 def _at_ranks(columns: Array, ranks: Array) -> tuple[Array, Array]:

@@ -1,0 +1,139 @@
+"""Accuracy through Stan models: python benchmarks/through_models.py [PART...]
+
+Each point's free parameters go back into the model, and what the model recomputes is scored. A
+ratio is thinning's root mean square error divided by the method's, both against all the draws.
+Needs the extra `bench`. The chains are sampled on the first run, and cached.
+"""
+
+import warnings
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from models.catalog import CASES
+from models.fitted import Fitted, Recomputed, fit
+from models.scores import STATISTICS, Scores, taken
+from scoring import elpd, geometric_mean, rms, shown
+from timing import header, row, run_parts
+
+import sp_thin
+
+SEEDS = range(4)
+SIZES = (100, 200, 400, 1000)
+FIGURE = Path(__file__).parents[1] / "docs/figures/error_against_n.png"
+
+
+@cache
+def model(name: str) -> tuple[Fitted, Scores]:
+    fitted = fit(name)
+    return fitted, Scores(fitted.chain)
+
+
+def models() -> Iterator[tuple[str, Fitted, Scores]]:
+    for name in CASES:
+        yield name, *model(name)
+
+
+def results(
+    fitted: Fitted, n: int, method: str, seeds: range = SEEDS
+) -> tuple[list[Recomputed], str]:
+    """Return what the model recomputes for each seed, and the methods that ran."""
+    options = {"method": method, "diagnostics": False, "progressbar": False}
+    found = [sp_thin.compact(fitted.tree, n, random_seed=seed, **options) for seed in seeds]
+    methods = sorted({small["compaction"].attrs["method"] for small in found})
+    return [fitted.through(small) for small in found], " and ".join(methods)
+
+
+def overall(label: str, ratios: list[np.ndarray], *more: object) -> None:
+    cells = [f"{shown(geometric_mean(own))} ({shown(own.min())})" for own in np.transpose(ratios)]
+    row([label, *cells, *more])
+
+
+def default() -> None:
+    """The default at n = 200, model by model."""
+    header("n = 200", "Columns", "Method", *STATISTICS)
+    for name, fitted, scores in models():
+        samples, method = results(fitted, 200, "auto")
+        width = sum(v[0, 0].size for v in fitted.tree["posterior"].data_vars.values())
+        row([name, width, method, *map(shown, scores.ratios(samples))])
+
+
+def methods() -> None:
+    """Geometric means over the models, with the worst model in brackets."""
+    header("Method", *STATISTICS, "Log density: worst error in sds", "Rejected", "Strays")
+    runs = [("auto", n) for n in SIZES] + [("draws", 200), ("support", 200)]
+    for method, n in runs:
+        ratios, density, rejected, strays = [], [], 0, 0
+        for _, fitted, scores in models():
+            samples, _ = results(fitted, n, method)
+            ratios.append(np.minimum(scores.ratios(samples), 1000))
+            density.append(scores.errors(samples)[-1])
+            rejected, strays = rejected + scores.rejected(samples), strays + scores.strays(samples)
+        overall(f"`{method}`, n = {n:,}", ratios, f"{max(density):.2f}", rejected, strays)
+
+
+def prefixes() -> None:
+    """The first k of 400 points against thinning to k, and other parts against a random subset."""
+    sizes = (50, 55, 70, 100, 145, 200, 300)
+    others = {
+        "last 100": slice(300, None),
+        "every 2nd": slice(0, None, 2),
+        "every 7th": slice(3, None, 7),
+    }
+    found: dict[str, list[np.ndarray]] = {}
+    rng = np.random.default_rng(0)
+    for _, fitted, scores in models():
+        samples, _ = results(fitted, 400, "auto", range(8))
+        for k in sizes:
+            ratios = scores.ratios([taken(sample, slice(k)) for sample in samples])
+            found.setdefault(f"first {k}", []).append(ratios[:2])
+        for label, part in others.items():
+            count = len(range(400)[part])
+            random = [taken(s, rng.permutation(400)[:count]) for s in samples for _ in range(4)]
+            ratios = scores.errors(random) / scores.errors([taken(s, part) for s in samples])
+            found.setdefault(f"{label}, against a random subset", []).append(ratios[:2])
+    header("Of 400 points", *STATISTICS[:2])
+    for label, ratios in found.items():
+        overall(label, ratios)
+
+
+def loo() -> None:
+    """The error of `az.loo`'s elpd against that from all the draws."""
+    header("Root mean square error of elpd, n = 200", "thinning", "real draws")
+    for name, fitted, _ in models():
+        if (pointwise := fitted.chain.log_lik).size:
+            truth, tree = elpd(pointwise), fitted.with_log_likelihood()
+            thinned = [elpd(pointwise[start::20]) - truth for start in range(20)]
+            chosen = [sp_thin.compact(tree, 200, method="draws", random_seed=k) for k in range(8)]
+            ours = [elpd(small["log_likelihood"]["y"].values[0]) - truth for small in chosen]
+            row([name, f"{rms(thinned):.2f}", f"{rms(ours):.2f}"])
+
+
+def figure() -> None:
+    """Draw the error of the recomputed quantiles against n, for two models."""
+    import matplotlib.pyplot as plt
+
+    sizes = [25, 50, 100, 200, 400, 1000]
+    fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.6), sharey=True, layout="constrained")
+    for ax, name in zip(axes, ("logistic", "latent GP"), strict=True):
+        fitted, scores = model(name)
+        ax.loglog(
+            sizes, [scores.thinning(n)[3] for n in sizes], "o--", color="0.4", label="thinning"
+        )
+        for method, label in ("support", "support points"), ("draws", "real draws"):
+            errors = [scores.errors(results(fitted, n, method)[0])[3] for n in sizes]
+            ax.loglog(sizes, errors, "o-", label=label)
+        chosen = {"support": "support points", "draws": "real draws"}[
+            results(fitted, 200, "auto")[1]
+        ]
+        ax.set(title=f"{name}: the default takes {chosen}", xlabel="n")
+        ax.set_xticks(sizes, map(str, sizes))
+    axes[0].set_ylabel("error of the quantiles, in posterior sds")
+    axes[0].legend(frameon=False)
+    fig.savefig(FIGURE, dpi=100)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)  # unmixed modes, and az.loo on small samples
+    run_parts(default, methods, prefixes, loo, figure)

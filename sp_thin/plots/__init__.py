@@ -1,0 +1,1 @@
+"""Figures. Colours and fonts come from the active matplotlib or ArviZ style."""
