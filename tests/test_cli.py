@@ -3,7 +3,6 @@ import sys
 
 import numpy as np
 import pytest
-import xarray as xr
 from shared import az, container, dataset, points, read
 
 import sp_thin
@@ -27,20 +26,34 @@ def contents(folder):
 
 def test_the_command_gives_what_compact_gives_and_reports_it(data, capsys):
     assert main(["in.nc", "-n", "50", "--seed", "1", "-o", "out.nc"]) == 0
-    with pytest.warns(sp_thin.SpThinWarning):
-        np.testing.assert_array_equal(
-            points(az.from_netcdf("out.nc")), points(sp_thin.compact(data, 50, random_seed=1))
+    small = sp_thin.compact(data, 50, random_seed=1)
+    np.testing.assert_array_equal(points(az.from_netcdf("out.nc")), points(small))
+    printed = capsys.readouterr()
+    assert str(sp_thin.describe(small)) in printed.out
+    assert "Left out  sample_stats" in printed.out
+    assert not printed.err
+
+
+def test_the_size_can_be_an_ess_and_the_group_another(data):
+    assert (
+        main(
+            [
+                "in.nc",
+                "--ess",
+                "200",
+                "--group",
+                "sample_stats",
+                "-o",
+                "out.nc",
+                "--method",
+                "draws",
+            ]
         )
-    printed = capsys.readouterr().out
-    for part in (
-        "800 draws in 2 chains",
-        "50 points",
-        "support: moved",
-        "typical",
-        "worst",
-        "Left out  sample_stats",
-    ):
-        assert part in printed
+        == 0
+    )
+    stored = read("out.nc", "compaction")
+    assert stored.attrs["var_names"] == '["a"]'
+    assert stored["worth"].loc["unseen", "result"] >= 200 > read("out.nc").sizes["draw"]
 
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
@@ -70,7 +83,11 @@ def test_each_format_is_written_read_and_replaced(data, suffix):
         ("in.nc -o nowhere/out.nc", "nowhere does not exist"),
         ("in.nc -o out.txt", "must end in"),
         ("in.nc -o out.nc -n 801", "800 draws"),
-        ("in.nc -o out.nc --var-names q", "'q'"),
+        ("in.nc -o out.nc --var-names q", "--var-names: no variable matches 'q'"),
+        ("in.nc -o out.nc --table", "must end in .csv"),
+        ("in.nc -o out.nc --weights w", "--weights w: no variable"),
+        ("in.nc -o out.nc --group prior", "in --group"),
+        ("in.nc -o out.nc --ess 5000", "--ess 5000 is more than"),
     ],
 )
 def test_a_failure_prints_one_line_and_changes_nothing(data, tmp_path, capsys, arguments, message):
@@ -91,16 +108,25 @@ def test_a_failure_prints_one_line_and_changes_nothing(data, tmp_path, capsys, a
     assert contents(tmp_path) == before
 
 
-def test_a_write_that_fails_halfway_leaves_the_old_file(data, tmp_path, monkeypatch, capsys):
-    def half_written(tree, path, **_):
-        path.write_bytes(b"half")
-        raise OSError("No space left on device")
+@pytest.mark.skipif(sys.platform == "win32", reason="needs ulimit")
+@pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
+def test_a_write_that_fails_halfway_prints_one_line_and_leaves_the_old_file(rng, tmp_path, suffix):
+    import resource
 
-    (tmp_path / "out.nc").write_bytes(b"old")
+    container(posterior=dataset(x=rng.normal(size=(2, 400, 60)))).to_netcdf(tmp_path / "in.nc")
+    command = [sys.executable, "-m", "sp_thin", "in.nc", "-o", f"out.{suffix}", "--force"]
+    subprocess.run([*command, "-n", "5"], cwd=tmp_path, check=True, capture_output=True)
     before = contents(tmp_path)
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
-    assert main(["in.nc", "-o", "out.nc", "--force"]) == 1
-    assert "No space" in capsys.readouterr().err
+    run = subprocess.run(
+        [*command, "-n", "200"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**14, 2**14)),
+    )
+    (line,) = run.stderr.splitlines()
+    assert run.returncode == 1
+    assert f"Could not write out.{suffix} (File too large)" in line
     assert contents(tmp_path) == before
 
 

@@ -114,7 +114,7 @@ def test_asking_for_every_draw_gives_every_draw_and_a_tie(rng, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_the_points_come_in_random_order(rng, method):
+def test_the_order_of_the_points_has_no_trend(rng, method):
     small = compact(
         {"x": np.sort(rng.normal(size=(1, 2000)))}, method=method, diagnostics=False, random_seed=0
     )
@@ -219,6 +219,13 @@ def test_var_names_choose_and_the_rest_is_warned_of(rng, options, kept):
         ({"n": True}, TypeError, "integer"),
         ({"n": 1201}, ValueError, "1200 draws"),
         ({"n": 5, "factor": 2}, ValueError, "not both"),
+        ({"n": 5, "ess": 20}, ValueError, "not both"),
+        ({"ess": 0}, ValueError, "at least 1"),
+        ({"ess": "100"}, TypeError, "a number"),
+        ({"weights": "mu", "log_weights": "mu"}, ValueError, "not both"),
+        ({"weights": "theta"}, ValueError, "one number a draw.*'mu'"),
+        ({"weights": "mu"}, ValueError, "'mu'.*negative.*log_weights"),
+        ({"log_weights": np.full(1200, np.inf)}, ValueError, "inf"),
         ({"factor": 1201}, ValueError, "factor"),
         ({"method": "thin"}, ValueError, "'support'"),
         ({"weights": np.ones(7)}, ValueError, "one value a draw"),
@@ -271,3 +278,21 @@ def test_format_version_1_is_read_as_it_is_written(posterior):
     assert summary(container(compaction=stored)).loc["mu", "q5"] == 4
     written = group(compact(posterior, 20), "compaction")
     assert (written.attrs["format_version"], written["ratio"].dims) == (1, stored["ratio"].dims)
+
+
+@pytest.mark.parametrize("shape", [(2000, 3), (500, 16, 2)], ids=["numpyro", "emcee"])
+def test_more_chains_than_draws_is_warned_of_with_the_layout(rng, shape):
+    with pytest.warns(
+        SpThinWarning, match=rf"{shape[0]} chains.*\(chain, draw, \.\.\.\).*swapaxes"
+    ):
+        compact({"beta": rng.normal(size=shape)}, 20, diagnostics=False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_without_a_record_the_result_is_shaped_like_a_thinned_one(posterior, method):
+    data = container(posterior=posterior.sel(chain=[1]), observed_data=posterior[["design"]])
+    small = compact(data, 50, method=method, record=False)
+    assert groups(small) == groups(data)
+    assert set(group(small, "posterior").variables) == set(posterior.variables)
+    with pytest.raises(ValueError, match="record=False"):
+        summary(small)

@@ -123,3 +123,12 @@ def test_the_recorded_energy_distances_are_the_exact_ones(rng, size, p, toleranc
     # A random sample's, on average.
     expected = np.linalg.norm(z - rng.permutation(z), axis=1).mean() * (1 / 200 - 1 / size)
     assert record(small)["energy_distance_thinning"] == pytest.approx(expected, rel=0.3)
+
+
+def test_the_tail_ess_of_discrete_variables_agrees_with_arviz(rng):
+    z = ar1(rng, 0.5, (4, 4000, 3))
+    data = container(
+        posterior=dataset(x=np.stack([z[..., 0] > 1, z[..., 1] > 2.3, np.round(z[..., 2])], -1))
+    )
+    theirs = az.ess(data, method="tail", prob=(0.05, 0.95))["x"]
+    np.testing.assert_allclose(compact(data, 50)["compaction"]["ess_tail"], theirs, rtol=0.35)

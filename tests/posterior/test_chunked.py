@@ -10,6 +10,7 @@ from shared import dataset, gains, group, points, quiet, record, rows_of, standa
 from sp_thin import compact, energy_distance, error_ratios, summary
 from sp_thin.io import stores
 from sp_thin.posterior import blocks, source
+from sp_thin.subset import balance
 
 CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
 
@@ -51,11 +52,15 @@ def energy(small, data):
     "chunks", [CHUNKS, {"chain": 2, "draw": 37, "x_0": 3}], ids=["uneven", "tiny"]
 )
 def test_chunks_give_what_memory_gives(uneven, method, chunks):
-    lazy, loaded = (
-        compact(d, 100, method=method, random_seed=0) for d in (uneven.chunk(chunks), uneven)
-    )
+    sources = uneven.chunk(chunks), uneven
+    lazy, loaded = (compact(d, 100, method=method, random_seed=0) for d in sources)
     assert not np.array_equal(points(lazy), points(loaded))
-    assert energy(lazy, uneven) < 1.15 * energy(loaded, uneven)
+    if method == "draws":  # one balanced subset's energy varies by about a tenth
+        runs = [[compact(d, 100, method=method, random_seed=k) for k in range(4)] for d in sources]
+        lazy_energy, loaded_energy = (np.mean([energy(s, uneven) for s in own]) for own in runs)
+    else:
+        lazy_energy, loaded_energy = energy(lazy, uneven), energy(loaded, uneven)
+    assert lazy_energy < 1.15 * loaded_energy
     assert record(lazy)["energy_distance"] == pytest.approx(energy(lazy, uneven), rel=0.2)
     agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
     np.testing.assert_allclose(agreement[:, :3], 1, atol=0.1)
@@ -68,7 +73,7 @@ def test_chunks_give_what_memory_gives(uneven, method, chunks):
 
 def test_calibration_matches_the_whole_chain_not_the_coreset(uneven):
     draws = uneven["posterior"]["x"].values.reshape(-1, 4)
-    x = points(compact(uneven.chunk(CHUNKS), 100, random_seed=0))
+    x = points(compact(uneven.chunk(CHUNKS), 100, method="support", random_seed=0))
     np.testing.assert_allclose(np.cov(x.T, ddof=0), np.cov(draws.T, ddof=0), rtol=1e-6)
     assert (gains(draws, x) > 20).all()
 
@@ -97,8 +102,9 @@ def test_bad_values_in_one_chunk_are_named(uneven):
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_a_lazy_store_is_never_loaded_whole(rng, tmp_path, monkeypatch, suffix, method):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**21)
+    monkeypatch.setattr(balance, "TABLE", 1024)
     large = dataset(x=rng.normal(size=(2, 120_000, 40))).chunk(chain=1, draw=6000)
-    tree = xr.DataTree.from_dict(dict.fromkeys(["posterior", "log_likelihood", "prior"], large))
+    tree = xr.DataTree.from_dict(dict.fromkeys(["posterior", "log_likelihood"], large))
     path = tmp_path / f"chain.{suffix}"
     (tree.to_zarr if suffix == "zarr" else tree.to_netcdf)(path)
     compact(tree.isel(draw=slice(5000)), 50, method=method)  # compile and import
@@ -108,7 +114,6 @@ def test_a_lazy_store_is_never_loaded_whole(rng, tmp_path, monkeypatch, suffix, 
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < large.nbytes / 2
-    assert small["prior"]["x"].shape == (2, 120_000, 40)
     if method == "draws":
         np.testing.assert_array_equal(small["log_likelihood"]["x"][0], points(small))
 
@@ -142,3 +147,19 @@ def test_losing_a_worker_midway_changes_nothing(uneven, tmp_path):
     assert str(parent) not in readers
     np.testing.assert_array_equal(points(small), points(expected))
     np.testing.assert_array_equal(summary(small), summary(expected))
+
+
+def test_r_hat_in_chunks_sees_chains_that_differ_only_in_scale(rng):
+    data = dataset(x=rng.normal(size=(2, 10_000, 2)) * np.array([[[1, 1]], [[3, 1]]]))
+    lazy, loaded = (
+        compact(d, 50)["compaction"]["r_hat"].values for d in (data.chunk(CHUNKS), data)
+    )
+    assert lazy[0] > 1.1
+    np.testing.assert_allclose(lazy, loaded, atol=0.05)
+
+
+def test_a_lazy_log_density_is_balanced_too(rng):
+    x, lp = rng.normal(size=(2, 10_000, 3)), rng.normal(size=(2, 10_000))
+    tree = xr.DataTree.from_dict({"posterior": dataset(x=x), "sample_stats": dataset(lp=lp)})
+    small = compact(tree.chunk(CHUNKS), 100, method="draws", random_seed=0)
+    assert abs(small["sample_stats"]["lp"].mean() - lp.mean()) < 0.04  # thinning's error is 0.1

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,7 +51,9 @@ def test_support_points_leave_tied_groups_out_and_say_so_once(parts):
     with pytest.warns(SpThinWarning) as caught:
         small = compact(container(**parts), 40, random_seed=0)
     (warning,) = caught
-    assert all(repr(name) in str(warning.message) for name in [*TIED, "warmup_posterior"])
+    named = {name for name in parts if repr(name) in str(warning.message)}
+    assert named == set(TIED) - {"sample_stats"}
+    assert set(json.loads(record(small)["groups_left_out"])) == {*TIED, "warmup_posterior"}
     assert warning.filename == __file__
     assert groups(small) == {"posterior", "compaction", "observed_data", "fit_data", *WHOLE}
 
@@ -137,3 +141,27 @@ def test_loo_runs_on_real_draws_and_agrees_with_the_full_chain(rng):
     full, ours = (getattr(r, "elpd", None) or r.elpd_loo for r in map(az.loo, (data, small)))
     assert ours == pytest.approx(full, abs=0.05)
     assert record(small)["method"] == "draws"
+
+
+def test_sampler_statistics_and_warmup_go_quietly_unless_they_hold_a_log_likelihood(parts):
+    routine = {
+        name: parts["posterior"] for name in ("posterior", "sample_stats", "warmup_posterior")
+    }
+    small = compact(container(**routine), 40)
+    assert json.loads(record(small)["groups_left_out"]) == ["sample_stats", "warmup_posterior"]
+    routine["sample_stats"] = routine["sample_stats"].rename(x="log_likelihood")
+    with pytest.warns(SpThinWarning, match="'sample_stats'"):
+        compact(container(**routine), 40)
+
+
+def test_lost_groups_and_variables_share_one_warning(parts):
+    parts["posterior"]["z"] = parts["posterior"]["x"] ** 2
+    with pytest.warns(SpThinWarning, match="'log_likelihood'.*Variables left out: 'z'") as caught:
+        compact(container(**parts), 40, var_names="x")
+    assert len(caught) == 1
+
+
+def test_the_record_holds_the_source_labels_too(parts):
+    small = compact(container(**parts), 40, method="draws")
+    for name in ("source_chain", "source_draw"):
+        np.testing.assert_array_equal(small["compaction"][name], small["posterior"][name])

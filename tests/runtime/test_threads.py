@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from sp_thin.runtime import progress
 @pytest.mark.parametrize("shape", [(6000, 7), (1200, 150)])
 def test_the_thread_count_does_not_change_the_result(rng, shape):
     y = rng.gamma(2, size=shape)
-    for function, options in [(support_points, {"calibrate": True}), (select_draws, {})]:
+    for function, options in product((support_points, select_draws), [{"calibrate": True}, {}]):
         first, *others = (function(y, 130, random_seed=3, threads=k, **options) for k in (1, 2, 5))
         for other in others:
             np.testing.assert_array_equal(first, other)
@@ -118,3 +119,24 @@ def test_a_bar_shows_for_long_runs_in_a_terminal(
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     compact({"x": rng.normal(size=(2, 500, 2))}, progressbar=choice)
     assert ("support points" in capsys.readouterr().err) == shown
+
+
+def test_one_long_step_does_not_stall_the_bar(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "DELAY", 0.05)
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    threads, printed = threading.active_count(), ""
+    with progress.showing(), progress.stage("one long step"):
+        for _ in range(3000):
+            if (printed := printed + capsys.readouterr().err).count("one long step") > 2:
+                break
+            time.sleep(0.01)
+    assert printed.count("one long step") > 2
+    assert threading.active_count() == threads
+
+
+def test_disabling_the_compiler_gets_a_clear_refusal():
+    script = "import sp_thin; sp_thin.select_draws([0, 1, 2], 1)"
+    env = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
+    assert run.stderr.splitlines()[-1].startswith("RuntimeError: NUMBA_DISABLE_JIT is set")

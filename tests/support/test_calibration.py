@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from shared import axis_errors, gains, points, record, rms, standardized
+from shared import axis_errors, gains, points, quiet, record, rms, standardized
 
 from sp_thin import compact, energy_distance, support_points
+from sp_thin.sample import axes
+from sp_thin.support import solve
 
 
 def both(draws, n):
@@ -25,8 +27,8 @@ def assert_targets(draws, x):
 
 def test_reference_posteriors_meet_the_targets(posteriordb):
     draws = posteriordb.reshape(-1, posteriordb.shape[-1])
-    small = compact({"x": posteriordb}, 200, random_seed=0)
-    assert record(small)["method"] == "support"
+    with quiet():
+        small = compact({"x": posteriordb}, 200, method="support", random_seed=0)
     assert_targets(draws, points(small))
     assert energy_rise(draws, support_points(draws, 200, random_seed=0), points(small)) < 0.15
 
@@ -74,7 +76,8 @@ def test_hard_margins_meet_the_targets(rng, kind):
 def test_a_variance_that_points_cannot_carry_is_given_up_and_recorded(rng):
     draws = np.c_[rng.normal(size=(8000, 2)), rng.exponential(size=8000)]
     draws[77, 2] = 1e5  # sd / mean is now above sqrt(n), which no n positive numbers have
-    small = compact({"x": draws[None]}, 100, random_seed=0)
+    with quiet():
+        small = compact({"x": draws[None]}, 100, method="support", random_seed=0)
     assert "1 of 3 columns are too heavy-tailed" in record(small)["calibration"]
     assert (gains(draws, points(small))[[0, 2]] > 5).all()
     np.testing.assert_allclose(points(small).std(axis=0)[:2], draws.std(axis=0)[:2])
@@ -134,3 +137,30 @@ def test_too_few_points_stay_plain_and_say_so(rng):
     small, plain = (compact(data, 8, calibrate=flag, random_seed=0) for flag in (True, False))
     np.testing.assert_array_equal(points(small), points(plain))
     assert record(small)["calibration"] == "none: it needs 20 points"
+
+
+@pytest.mark.parametrize(("size", "p"), [(500, 700), (900, 500)])
+def test_without_an_eigendecomposition_relations_margins_and_spreads_hold(
+    rng, monkeypatch, size, p
+):
+    monkeypatch.setattr(axes, "PROBE_ROWS", 120)
+    monkeypatch.setattr(solve, "all_axes", None)
+    draws = rng.dirichlet(np.full(p, 4), size) + 1e-3 * np.outer(
+        rng.normal(size=size), np.arange(p) < 9
+    )
+    draws[:, -1] = 3 * draws[:, 0] - draws[:, 1]
+    x = support_points(draws, 100, calibrate=True, random_seed=0)
+    np.testing.assert_allclose(x[:, -1], 3 * x[:, 0] - x[:, 1], atol=1e-13)
+    assert (gains(draws, x) > 5).all()
+    assert ((x >= draws.min(axis=0)) & (x <= draws.max(axis=0))).all()
+    assert rms(axis_errors(draws, x)) < 1.15 * rms(axis_errors(draws, draws[:: size // 100]))
+
+
+def test_no_point_strays_along_a_narrow_axis(rng):
+    draws = rng.normal(size=(4000, 3))
+    draws[:, 1] = draws[:, 0] + 0.004 * draws[:, 1]
+    small = compact({"x": draws[None]}, 1000, random_seed=0)
+    assert record(small)["method"] == "support"
+    across, ours = draws @ [1, -1, 0], points(small) @ [1, -1, 0]
+    assert np.abs(ours).max() < 1.05 * np.abs(across).max()
+    assert ours.std() == pytest.approx(across.std(), rel=0.02)

@@ -67,12 +67,12 @@ KINDS = {
     "simplex": (lambda r: r.dirichlet([0.3, 1, 2, 4], SIZE), sums_to(1, 1e-13), "support"),
     "printed simplex": (
         lambda r: printed(r.dirichlet([1, 2, 3], SIZE), 6),
-        sums_to(1, 1.5e-6),
+        sums_to(1, 1e-12),
         "support",
     ),
     "finely printed simplex": (
         lambda r: printed(r.dirichlet([1, 2, 3], SIZE), 8),
-        sums_to(1, 1.5e-8),
+        sums_to(1, 1e-12),
         "support",
     ),
     "float32 simplex": (
@@ -82,6 +82,11 @@ KINDS = {
     ),
     "wide simplex": (lambda r: r.dirichlet(np.ones(200), SIZE), sums_to(1, 1e-12), "support"),
     "zero sum": (lambda r: centered(r.normal(size=(SIZE, 5))), sums_to(0, 1e-12), "support"),
+    "printed zero sum": (
+        lambda r: printed(centered(r.normal(size=(SIZE, 5))), 6),
+        sums_to(0, 1e-12),
+        "support",
+    ),
     "heavy zero sum": (lambda r: centered(r.lognormal(0, 3, (SIZE, 4))), sums_to(0, 1e-8), None),
     "ordered": (
         lambda r: np.sort(r.normal(size=(SIZE, 5))),
@@ -181,3 +186,23 @@ def test_past_the_size_limit_auto_takes_draws_and_support_is_refused(rng, monkey
         assert record(compact(data))["method"] == "draws"
     with pytest.raises(ValueError, match="Use method='draws'"):
         compact(data, method="support")
+
+
+@pytest.mark.parametrize("signs", [(1, 1, 0), (-1, 1, 0), (1, 1, 1)])
+def test_a_bound_on_a_sum_is_kept_though_it_cuts_off_few_draws(rng, signs):
+    z = rng.normal(size=(4100, 5))
+    x = 0.1 * z + np.r_[signs, 0, 0] * (1 - 0.27 * np.linalg.norm(signs)) / np.count_nonzero(signs)
+    x = x[x[:, :3] @ signs < 1][:4000]
+    for seed in range(3):
+        with quiet():
+            small = compact({"x": x[None]}, 1000, method="support", random_seed=seed)
+        assert (points(small)[:, :3] @ signs < 1).all()
+        assert (gains(x, points(small)) > 5).all()
+
+
+def test_copies_of_a_column_are_not_taken_for_an_order(rng):
+    p = rng.beta(20, 10, (1, 4000, 2))
+    pairs = np.stack([p, 1 - p], axis=-1)
+    data = {"a": pairs[:, :, 0], "b": pairs[:, :, 1], "x": pairs.swapaxes(2, 3).reshape(1, -1, 4)}
+    small = compact(data, 200, method="support", random_seed=0)
+    np.testing.assert_allclose(points(small).std(axis=0), data["x"][0].std(axis=0), rtol=1e-3)

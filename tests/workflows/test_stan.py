@@ -1,3 +1,4 @@
+import json
 import pickle
 import shutil
 from importlib.util import find_spec
@@ -134,3 +135,85 @@ def test_stan_itself_accepts_every_point_of_a_constrained_parameter(declaration)
         assert record(small)["method"] == "draws"
     with pytest.raises((ValueError, RuntimeError)):
         model.unconstrain({"x": np.full(x.shape[1:], -2.0)})
+
+
+@pytest.mark.parametrize("algorithm", ["pathfinder", "variational"])
+def test_an_unpickled_approximate_fit_needs_no_files(model, tmp_path, algorithm):
+    options = {"require_converged": False} if algorithm == "variational" else {}
+    fit = getattr(model, algorithm)(DATA, seed=1, output_dir=tmp_path / "run", **options)
+    expected, stored = compact(fit, 40, method="draws", random_seed=0), pickle.dumps(fit)
+    shutil.rmtree(tmp_path / "run")
+    small = compact(pickle.loads(stored), 40, method="draws", random_seed=0)
+    np.testing.assert_array_equal(points(small, "trend"), points(expected, "trend"))
+    assert (record(small)["rows"] == "unordered") == (algorithm == "pathfinder")
+
+
+def generated(model, previous, folder, names, values):
+    """Return a real CmdStanGQ. The wheel's model generates nothing, so its files are written here."""
+    paths = [folder / f"gq_{chain + 1}.csv" for chain in range(len(values))]
+    for chain, path in enumerate(paths):
+        header = ["stan_version_major = 2", "stan_version_minor = 37", "stan_version_patch = 0"]
+        header += ["model = m", "method = generate_quantities", f"id = {chain + 1}"]
+        rows = [",".join(map(repr, row)) for row in values[chain].tolist()]
+        path.write_text("\n".join([*(f"# {line}" for line in header), ",".join(names), *rows, ""]))
+    if hasattr(cmdstanpy.CmdStanGQ, "from_files"):
+        configs = [path.with_name(f"{path.stem}_config.json") for path in paths]
+        for chain, path in enumerate(configs):
+            method = {
+                "value": "generate_quantities",
+                "generate_quantities": {"fitted_params": "f.csv"},
+            }
+            version = {
+                "stan_major_version": "2",
+                "stan_minor_version": "37",
+                "stan_patch_version": "0",
+            }
+            config = {
+                "model_name": "m",
+                "method": method,
+                "id": chain + 1,
+                "output": {"file": "gq.csv"},
+            }
+            path.write_text(json.dumps(version | config))
+        return cmdstanpy.CmdStanGQ.from_files(
+            csv_files=paths, config_files=configs, previous_fit=previous
+        )
+    from cmdstanpy.cmdstan_args import CmdStanArgs, GenerateQuantitiesArgs
+    from cmdstanpy.stanfit import RunSet
+
+    chains = list(range(1, len(paths) + 1))
+    arguments = CmdStanArgs(
+        "m", model.exe_file, chains, GenerateQuantitiesArgs(list(map(str, paths)))
+    )
+    runset = RunSet(arguments, len(paths), chain_ids=chains)
+    runset._csv_files = list(map(str, paths))
+    return cmdstanpy.CmdStanGQ(runset, previous)
+
+
+@pytest.mark.parametrize("source", ["warmup", "advi"])
+def test_generated_quantities_lose_their_fits_warmup_or_mean_and_keep_tuples(
+    model, rng, tmp_path, source
+):
+    if source == "warmup":
+        previous, shape, skipped = sample(model, save_warmup=True), (2, 700, 5), 300
+    else:
+        previous, shape, skipped = (
+            model.variational(DATA, seed=1, require_converged=False),
+            (1, 1001, 5),
+            1,
+        )
+    values = rng.normal(size=shape)
+    values[:, :skipped] = 1000
+    names = ["y", "tp.1:1", "tp.1:2.1", "tp.2:1", "tp.2:2.1"]
+    (tmp_path / "run").mkdir()
+    fit = generated(model, previous, tmp_path / "run", names, values)
+    stored = pickle.dumps(fit)
+    results = [compact(fit, 40, var_names="tp", method="draws", random_seed=0)]
+    shutil.rmtree(tmp_path / "run")
+    results.append(compact(pickle.loads(stored), 40, var_names="tp", method="draws", random_seed=0))
+    for small in results:
+        cut = group(small, "posterior")
+        rows = values[cut["source_chain"], skipped + cut["source_draw"]]
+        assert json.loads(record(small)["var_names"]) == ["tp:1", "tp:2"]
+        np.testing.assert_array_equal(points(small, "tp:2")[:, :, 0], rows[:, [2, 4]])
+        assert points(small, "y").max() < 10

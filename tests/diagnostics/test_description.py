@@ -1,0 +1,46 @@
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+from shared import container, dataset, quiet
+
+from sp_thin import compact, describe, summary
+
+
+def test_the_description_says_what_the_record_holds(rng, tmp_path):
+    drawn = dataset(x=rng.normal(size=(4, 500, 3)), y=rng.normal(size=(4, 500)))
+    with quiet():
+        small = compact(
+            container(posterior=drawn, sample_stats=drawn), 100, var_names="x", random_seed=0
+        )
+    text, stored = str(describe(small)), small["compaction"]
+    assert 9 <= len(text.splitlines()) <= 12
+    assert "100 points for 2,000 draws in 4 chains" in text
+    assert f"support points: {stored.attrs['reason']}" in text
+    assert f"worst {summary(small)['sd'].min():.2f} ({summary(small)['sd'].idxmin()})" in text
+    assert f"at worst {stored['r_hat'].max():.3f}" in text
+    assert "Left out  sample_stats, the variables y" in text
+    said = re.search(
+        r"100 points are worth about ([\d,]+) independent draws, where thinning gives (\d+)", text
+    )
+    figures = [float(figure.replace(",", "")) for figure in said.groups()]
+    np.testing.assert_allclose(figures, stored["worth"].loc["unseen"][:2], rtol=0.05)
+    small.to_netcdf(tmp_path / "small.nc")
+    assert str(describe(tmp_path / "small.nc")) == text
+
+
+def test_names_stay_text_in_html_and_in_a_terminal(rng):
+    name = "<script>alert(1)</script>\x1b[2J&amp;"
+    description = describe(compact({name: rng.normal(size=(2, 200))}, 20))
+    parser, tags, words = HTMLParser(), set(), []
+    parser.handle_starttag, parser.handle_data = lambda tag, _: tags.add(tag), words.append
+    parser.feed(description._repr_html_())
+    assert tags == {"table", "tr", "th", "td"}
+    assert "<script>alert(1)</script>\\x1b[2J&amp;" in "".join(words)
+    assert "\x1b" not in str(description)
+
+
+def test_a_result_without_diagnostics_is_described_as_such(rng):
+    small = compact({"x": rng.normal(size=(1, 200))}, 1, diagnostics=False)
+    assert "1 point for 200 draws in 1 chain" in str(describe(small))
+    assert "not measured" in str(describe(small))

@@ -1,0 +1,45 @@
+"""Imports point one way: down the list in docs/contributing.md."""
+
+import ast
+from pathlib import Path
+
+import sp_thin
+
+LAYERS = [
+    *("__main__", "cli", "plots", "compaction", "sizing", "reduction", "request", "arrays"),
+    *("diagnostics", "io", "posterior", "support", "validity", "subset", "sample", "kernels"),
+    *("runtime", "types"),
+]
+PACKAGE = Path(sp_thin.__file__).parent
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def modules():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        yield path, LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+
+
+def test_no_module_imports_from_a_layer_above_it():
+    upward = [
+        (path.name, parts[1])
+        for path, layer in modules()
+        for parts in imported(path)
+        if parts[0] == "sp_thin" and parts[1] in LAYERS[:layer]
+    ]
+    assert not upward
+
+
+def test_labels_stop_at_posterior_and_compiled_code_stays_in_kernels():
+    for path, layer in modules():
+        libraries = {parts[0] for parts in imported(path)}
+        if layer > LAYERS.index("posterior"):
+            assert not libraries & {"xarray", "pandas", "arviz", "dask"}, path
+        if LAYERS[layer] not in ("kernels", "runtime"):
+            assert "numba" not in libraries, path

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from shared import ar1, points, record
+
+from sp_thin import SpThinWarning, compact
+
+SIZE = (1, 4000)
+
+
+def funnel(rng):
+    tau = np.abs(rng.normal(size=SIZE))
+    return {"tau": tau, "theta": tau[..., None] * rng.normal(size=(*SIZE, 6))}
+
+
+def ridge(rng):
+    a = rng.lognormal(0, 0.5, SIZE)
+    return {"a": a, "b": rng.lognormal(0, 0.03, SIZE) / a}
+
+
+def deterministic(rng):
+    a = rng.normal(size=SIZE)
+    return {"a": a, "b": np.exp(0.2 * a)}
+
+
+def wall(rng, slopes):
+    z = rng.normal(size=(6000, 3))
+    z = z[z @ slopes < 1.7 * np.linalg.norm(slopes)][None, : SIZE[1]]
+    return {name: 7 + z[..., k] for k, name in enumerate("abc")}
+
+
+def tilted_modes(rng):
+    a = rng.normal(size=SIZE)
+    return {"a": a, "b": a + rng.choice([-0.3, 0.3], SIZE) + rng.normal(0, 0.02, SIZE)}
+
+
+DOUBTFUL = {
+    "funnel": (funnel, "'tau' and 'theta' form a funnel"),
+    "ridge": (ridge, "'a' and 'b' are tied nonlinearly|'b' and 'a' are tied nonlinearly"),
+    "deterministic": (deterministic, "nonlinearly"),
+    "wall across two": (lambda r: wall(r, [1, 0.6, 0]), "of 'a', 'b' end abruptly"),
+    "wall across three": (lambda r: wall(r, [1, -2, 1.3]), "of 'a', 'b', 'c' end abruptly"),
+    "modes": (
+        lambda r: {"a": r.normal(size=SIZE) + 9 * (r.random(SIZE) < 0.1)},
+        "'a' has separate",
+    ),
+    "tilted modes": (tilted_modes, "has separate modes"),
+    "angle": (lambda r: {"a": r.normal(0, 0.5, SIZE) % (2 * np.pi)}, "wraps around"),
+    "spike": (
+        lambda r: {"a": r.normal(size=SIZE) * (r.random(SIZE) < 0.7)},
+        "'a' has a point mass",
+    ),
+    "heavy tails": (lambda r: {"a": r.standard_t(2, (*SIZE, 4))}, "heavy joint tails in 'a'"),
+}
+
+
+@pytest.mark.parametrize("kind", DOUBTFUL)
+def test_a_doubtful_shape_gets_real_draws_or_a_warning_that_names_it(rng, kind):
+    make, reason = DOUBTFUL[kind]
+    data = make(rng) | {"other": rng.normal(size=(*SIZE, 3))}
+    options = {"diagnostics": False, "random_seed": 0}
+    made = record(compact(data, 400, **options))
+    assert made["method"] == "draws"
+    assert "other" not in made["reason"]
+    with pytest.warns(
+        SpThinWarning, match=f"({reason}).*recomputed.*worse than the ratios"
+    ) as caught:
+        forced = compact(data, 400, method="support", **options)
+    assert made["reason"] in str(caught[0].message)
+    assert record(forced)["method"] == "support"
+
+
+@pytest.mark.parametrize("p", [1, 4, 30, 150])
+@pytest.mark.parametrize("rho", [0, 0.8])
+def test_near_normal_posteriors_keep_support_points(rng, p, rho):
+    x = ar1(rng, rho, (4, 1000, p)) @ rng.normal(size=(p, p))
+    data = {"x": x, "sigma": rng.gamma(40, size=(4, 1000)), "fit": x @ rng.normal(size=(p, 40)) + 5}
+    assert record(compact(data, 100, diagnostics=False, random_seed=0))["method"] == "support"
+
+
+def test_repeated_rows_are_no_sign_of_a_point_mass(rng):
+    x = np.repeat(rng.normal(size=(900, 3)), rng.geometric(0.2, 900), axis=0)
+    assert record(compact({"x": x[None]}, 100, diagnostics=False))["method"] == "support"
+
+
+def test_too_few_draws_to_tell_get_real_draws(rng):
+    x = rng.normal(size=(1, 60))
+    small = compact({"x": x}, 10, diagnostics=False)
+    assert "too few" in record(small)["reason"]
+    assert set(points(small)) < set(x[0])
+
+
+@pytest.mark.parametrize("n", [375, 750])
+def test_the_orange_chain_keeps_support_points(orange, n):
+    small = compact({"x": orange["draws"][None]}, n, diagnostics=False, random_seed=0)
+    assert record(small)["method"] == "support"
