@@ -36,7 +36,8 @@ USUAL_COUNTERS = re.compile(
 )
 # A `__` at the end marks Stan's sampler columns, but also PyMC's transformed `name_transform__`.
 STAN_SAMPLER = re.compile(
-    r"([^_]+|accept_stat|int_time|n_leapfrog|n_divergent|log_[pgq]|lp_approx)__"
+    r"(lp|accept_stat|stepsize|treedepth|n_leapfrog|(n_)?divergent|energy|int_time|log_[pgq]"
+    r"|lp_approx|path)__"
 )
 TURING_SAMPLER = {
     *("lp", "logprior", "loglikelihood", "logjoint", "log_density", "is_accept", "acceptance_rate"),

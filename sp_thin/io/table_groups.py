@@ -47,7 +47,8 @@ def grouped(
             if (own := values.get((group, name))) is None and placed.columns.flat[0] in beside:
                 own = _typed(schema, placed, _gathered(placed, beside)).reshape(whole)
             elif own is None:
-                own = np.broadcast_to(np.nan, whole)
+                blank = np.array("", object) if placed.columns.flat[0] in schema.text else np.nan
+                own = np.broadcast_to(blank, whole)
                 waiting.append((group, name))
             dims = [f"{name}_dim_{axis}" for axis in range(len(placed.labels))]
             data[name] = xr.Variable((*SAMPLE_DIMS, *dims), own)

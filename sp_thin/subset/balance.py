@@ -22,10 +22,12 @@ from sp_thin.types import Array
 # Draws in one table, whose memory is quadratic in this, and the most of them that are chosen.
 TABLE, GROUP = 4096, 1024
 # Tables of fresh candidates, at most: each finds a little more in a long run.
-ROUNDS = 4
+ROUNDS = 5
 # The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.
-# Several tables offer more choice, which is spent on a larger share.
-ENERGY_SHARE, LONG_RUN_SHARE = 1.5, 4.0
+ENERGY_SHARE = 1.5
+# Several tables offer more choice. It is spent on the energy distance and on the moments, whose
+# weights rise by up to these factors.
+LONG_RUN_ENERGY, LONG_RUN_MEANS, LONG_RUN_SQUARES = 2.8, 1.15, 1.4
 # Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
 STEPS, SWEEP_LIMITS = 28_000, (40, 140)
 # The first temperature, as a share of the gap between the best and the 16th best exchange.
@@ -53,7 +55,9 @@ def balanced_rows(
 
     groups = slices(n, -(-n // -(-n // GROUP)))
     rounds = min(-(-len(candidates) // TABLE), ROUNDS) if z.shape[1] < WIDE else 1
-    share = np.interp(rounds, [1, ROUNDS], [ENERGY_SHARE, LONG_RUN_SHARE]) * np.sqrt(z.shape[1])
+    length = (rounds - 1) / (ROUNDS - 1)
+    features.emphasize(LONG_RUN_MEANS**length, LONG_RUN_SQUARES**length)
+    share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
     chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
     for turn, group in enumerate(track(groups * -(-rounds // len(groups)), "balancing")):
         # The group is chosen afresh, given the draws that are already fixed.

@@ -23,13 +23,13 @@ CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
 SIZE_POWER = -0.15
 # Weights of the products of pairs, and of the same on whitened normal scores.
-PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.65, 0.12
+PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.68, 0.12
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
 GUIDE_WEIGHT = 0.55
 # A positive scalar whose sd is this share of its mean may be the scale of a vector.
 SCALE_VARIATION, MAX_SCALES = 0.25, 2
 # An sd errs most where the tails are heavy: a square's weight grows as its variance to this power.
-HEAVY_POWER = 0.22
+HEAVY_POWER = 0.15
 # Draws of next to no weight can lie so far out that their squares would overflow.
 FARTHEST = 1e4
 
@@ -156,6 +156,10 @@ class Features:
         means, squares = mean[: 2 * len(self.weights)].reshape(2, -1)
         means[: len(self.columns)], squares[: len(self.columns)] = 0, 1
         self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
+
+    def emphasize(self, means: float, squares: float) -> None:
+        """Multiply the weights of the columns themselves, and of their squares."""
+        self.factor[: 2 * len(self.weights)] *= np.repeat([means, squares], len(self.weights))
 
     def __call__(self, rows: Array) -> Array:
         """Return (row, feature) in float32."""

@@ -8,7 +8,7 @@ from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.types import Array
 
 # A feature's weight buys accuracy for its statistic at the cost of the others.
-MEAN_WEIGHT, SQUARE_WEIGHT, TAIL_WEIGHT, BODY_WEIGHT = 1.4, 1.5, 0.65, 0.17
+MEAN_WEIGHT, SQUARE_WEIGHT, TAIL_WEIGHT, BODY_WEIGHT = 1.4, 1.5, 0.66, 0.17
 BODY = np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975])
 # "Below the quantile" fades from 1 to 0 over this much probability on either side, so that it
 # also tells how near the quantile a draw lies. For the tails it is counted in steps of 1 / n.

@@ -38,14 +38,13 @@ def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Ge
     if n <= FIRST or not len((sample := Sample.of(points)).varying):
         return np.arange(n)
     features = Features(sample, variables, n, quantiles=False)
+    features.emphasize(MEAN_EMPHASIS, 1.0)
     sweeps = int(np.clip(SWEEPS_PER_COLUMN * len(sample.varying), *SWEEP_LIMITS))
     # Several batches are merged in proportion, after a head start for the first.
     places = np.empty(n)
     for batch in track(slices(n, -(-n // -(-n // BATCH))), "ordering"):
         rows = np.arange(batch.start, batch.stop)
-        values = features(rows)
-        values[:, : len(features.weights)] *= MEAN_EMPHASIS
-        order = _ordered(_gram(values, sample.coordinates(rows)), sweeps, rng)
+        order = _ordered(_gram(features(rows), sample.coordinates(rows)), sweeps, rng)
         shares = np.linspace(0, 1, len(rows))
         places[rows[order]] = shares - (shares < 0.4) * (batch.start == 0)
     return np.argsort(places, kind="stable")

@@ -15,6 +15,7 @@ from sp_thin.sample.axes import Axes
 from sp_thin.support.cloud import Cloud
 from sp_thin.support.covariance import match_covariance, restricted
 from sp_thin.support.margins import Margins
+from sp_thin.support.narrow import NarrowAxes
 from sp_thin.support.tail_fit import fit_tails
 from sp_thin.types import Array
 
@@ -22,6 +23,8 @@ from sp_thin.types import Array
 MIN_POINTS = 20
 # The margins' pull: full for some rounds, then halved each round.
 STRENGTH, FULL_ROUNDS, FADING_ROUNDS = 3.0, 3, 8
+# After any stronger pull, the points are spread out afresh along the narrow axes.
+GENTLE = 0.005
 RIGID = 1e12  # a pull that puts every rank on its target
 # Rounds allowed for the bounds to settle, and the miss, in gaps between ranks, that ends them.
 MAX_ROUNDS, SETTLED = 100, 0.05
@@ -55,10 +58,13 @@ class _Steps(NamedTuple):
     margins: Margins
     axes: Axes  # of the `matched` columns
     matched: Array  # the columns that take part in the covariance step
+    narrow: NarrowAxes | None
 
     def round(self, columns: Array, strength: float) -> Array:
         wide = len(self.axes.spread) >= columns.shape[1]  # the covariance step leaves sds inexact
         columns = self.margins.pull(columns, strength, stretch=wide)
+        if self.narrow and strength > GENTLE and self.matched.all():
+            columns = self.narrow.spread_out(columns.T).T
         if self.matched.all():
             return match_covariance(columns, self.axes)
         free = ~self.matched
@@ -82,7 +88,9 @@ class _Steps(NamedTuple):
         return columns, miss
 
 
-def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Calibrated:
+def calibrate(
+    points: Array, margins: Margins, axes: Axes, narrow: NarrowAxes | None, cloud: Cloud
+) -> Calibrated:
     """Calibrate standardized support points."""
     n, (p, rank) = len(points), axes.directions.shape
     crowded = rank < n and p >= CROWDED * rank
@@ -95,7 +103,9 @@ def calibrate(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Cali
         if matched.sum() == tried:
             continue
         tried = int(matched.sum())
-        steps = _Steps(margins, restricted(axes, matched) if 0 < tried < p else axes, matched)
+        steps = _Steps(
+            margins, restricted(axes, matched) if 0 < tried < p else axes, matched, narrow
+        )
         columns, miss = steps.settle(steps.round(points.T, 0.0), -FULL_ROUNDS)
         if miss < FAILED:
             columns = _lower_energy(columns, points, steps, cloud)

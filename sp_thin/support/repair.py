@@ -7,15 +7,12 @@ import numpy as np
 from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
 from sp_thin.sample.sample import Sample
+from sp_thin.support.narrow import NarrowAxes
 from sp_thin.types import Array
 from sp_thin.validity.limits import Limits
 from sp_thin.validity.rules import Rule
 from sp_thin.validity.sums import FixedSums
 
-# An axis this tight may be a linear relation blurred by rounding.
-TIGHT = 1e-4
-# Along an axis this narrow, a move that is small for every column can leave all the draws behind.
-NARROW = 0.1
 # Steps along the covariance back into range and order, before a point is pulled to the mean.
 RANGE_STEPS = 12
 # A step goes this far past the boundary: a density is often singular on it.
@@ -31,16 +28,14 @@ SUM_ROUNDS = 12
 class Repair:
     """Every step moves within the draws' affine hull, so linear relations survive all of them."""
 
-    def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule], n: int) -> None:
+    def __init__(
+        self, sample: Sample, axes: Axes, rules: Sequence[Rule], narrow: NarrowAxes | None
+    ) -> None:
         self.sample, self.axes = sample, axes
         self.rules = [rule.holds for rule in rules if rule.holds is not None]
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
-        self.tight = axes.directions[:, axes.spread < (NARROW if len(axes.spread) < n else TIGHT)]
-        if self.tight.size:
-            scores = sample.coordinates(sample.spaced_rows(4096), self.tight)
-            scores = scores - axes.mean @ self.tight
-            self.tight_range = np.minimum(scores.min(axis=0), 0), np.maximum(scores.max(axis=0), 0)
+        self.narrow = narrow
 
     def __call__(
         self, points: Array, again: Callable[[Array], Array] | None
@@ -66,12 +61,7 @@ class Repair:
 
     def _place(self, points: Array) -> tuple[Array, bool]:
         """Return points within the ranges and limits, as far as moves along the covariance get them."""
-        points, blurred = points.copy(), False
-        if self.tight.size:
-            scores = (points - self.axes.mean) @ self.tight
-            change = np.clip(scores, *self.tight_range) - scores
-            points += change @ self.tight.T
-            blurred = _rms(change / self.axes.spread[-change.shape[1] :]) > 0.03
+        points, blurred = self.narrow.clipped(points) if self.narrow else (points.copy(), False)
         directions, spread = self.axes.directions, self.axes.spread
         for _ in range(RANGE_STEPS):
             lacking, squares = self._shortfalls(points)

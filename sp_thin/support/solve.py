@@ -15,6 +15,7 @@ from sp_thin.support.ccp import solve_ccp
 from sp_thin.support.cloud import Cloud
 from sp_thin.support.fast import solve_fast
 from sp_thin.support.margins import margins_of
+from sp_thin.support.narrow import NarrowAxes
 from sp_thin.support.repair import Repair, finish
 from sp_thin.support.wide import wide_points
 from sp_thin.types import Array
@@ -87,17 +88,17 @@ def find_support(
         points = SOLVERS[solver](draws, n, sample.weights_of(rows), rng) / units
     points = axes.project(points)
 
-    note, again = "off", None
+    note, again, narrow = "off", None, NarrowAxes.of(sample, axes, n)
     if calibrate and n < MIN_POINTS:
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
-        points, note, again = calibration.calibrate(points, margins, axes, cloud)
+        points, note, again = calibration.calibrate(points, margins, axes, narrow, cloud)
     basis = cloud.basis
     del cloud  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
-        points, pulled = Repair(sample, axes, rules, n)(points, again)
+        points, pulled = Repair(sample, axes, rules, narrow)(points, again)
     return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled, basis)
 
 
@@ -110,7 +111,7 @@ def _wide_support(
 ) -> Support:
     p = len(sample.varying)
     no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
-    points, pulled = Repair(sample, no_axes, rules, n).pulled_in(wide_points(sample, n, rng))
+    points, pulled = Repair(sample, no_axes, rules, None).pulled_in(wide_points(sample, n, rng))
     note = f"margins, and the covariance of the leading axes ({n} points cannot carry them all)"
     return Support(finish(sample, rng.permutation(points), True, sums), note, pulled)
 

@@ -20,6 +20,8 @@ from sp_thin.validity.sums import FixedSums
 ROWS, COLUMNS, COLUMN_SHARE = 4096, 256, 1 / 8
 # A column that the others determine to this share of its sd is a linear function of them.
 LINEAR = 3e-4
+# An order shows as a wall if the mean step is within this many sds of zero.
+NEAR = 3.3
 
 
 class Evidence(NamedTuple):
@@ -66,7 +68,9 @@ def evidence_of(
     for k in np.argsort(sample.scaling.mean[lower]):  # the nearest lower column comes last
         if lower[k] in place and upper[k] in place:
             step = sample.draws[rows, upper[k]] - sample.draws[rows, lower[k]]
-            z[:, place[upper[k]]] = step / sample.scaling.sd[[lower[k], upper[k]]].max()
+            step = step / sample.scaling.sd[[lower[k], upper[k]]].max()
+            if step.mean() < NEAR * step.std():
+                z[:, place[upper[k]]] = step
     for simplex in (group for found in sums if found.total for group in found.columns):
         present = [column for column in simplex.tolist() if column in place]
         if present and sample.scaling.low[simplex].min() >= 0:

@@ -45,6 +45,10 @@ class Shape:
             np.argsort(z.T.astype("f4", order="C")),
             self.residuals.astype(np.float32),
         )
+        # A few far draws must not make the spread everywhere else look small.
+        reach = np.quantile(np.abs(residuals[::4]), 0.99, axis=0)
+        residuals = residuals.clip(-reach, reach)
+        residuals /= residuals.std(axis=0) + np.float32(1e-30)
         strips = [order[:, :width], order[:, -width:], order[:, middle]]
         spreads = np.empty((len(strips), self.rank, self.rank))
         for spread, rows in zip(spreads, strips, strict=True):
@@ -68,7 +72,8 @@ class Shape:
         strain = (self.kurtosis - 1) * min(self.rank / max(n, FEW_POINTS), 1)
         if self.kurtosis <= MAX_KURTOSIS and strain <= MAX_STRAIN:
             return None
-        heaviest = np.argsort(-np.mean(self.residuals**4, axis=0))
+        excess = np.mean(np.square(np.square(self.residuals)), axis=0) - 3
+        heaviest = np.argsort(-excess)[: max(np.count_nonzero(excess > excess.max() / 4), 1)]
         names = list(dict.fromkeys(self.names[column] for column in heaviest))[:2]
         return (
             f"the posterior is far from normal for {n} points, with heavy joint tails in "

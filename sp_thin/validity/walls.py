@@ -20,7 +20,7 @@ TIGHTEST = 0.01
 # blur tight relations.
 SKEWED, TAILED = 0.15, 0.35
 # Directions that are sharpened, and the steps that each takes.
-STARTS, STEPS = 6, 16
+STARTS, STEPS = 6, 18
 # Missing draws that mark a wall across two or three columns. Chance gives up to about 15.
 MISSING = 20.0
 # The same across any number of them: this, and some more for each column searched.
@@ -51,8 +51,8 @@ def wall(evidence: Evidence, kurtosis: float) -> str | None:
     excess = missing / np.repeat(limits, len(starts))
     if excess.max() <= 1:
         return None
-    sizes = np.abs(directions[excess.argmax()])
-    names = dict.fromkeys(evidence.names[k] for k in kept[sizes > 0.25 * sizes.max()])
+    sizes = np.abs(directions[missing.argmax()])
+    names = dict.fromkeys(evidence.names[k] for k in kept[sizes > 0.3 * sizes.max()])
     return f"the draws of {listed(names)} end abruptly, as at a joint constraint"
 
 
@@ -99,6 +99,6 @@ def _sharpened(directions: Array, free: Array, scores: Array, covariance: Array)
         slope = (
             np.vecdot(metrics, edge[:, None]) - directions * np.vecdot(edge, directions)[:, None]
         )
-        directions = directions - slope * (0.8 / sharpness)
+        directions = directions - slope * (1.2 / sharpness)
         directions /= np.sqrt(np.vecdot(directions @ covariance, directions))[:, None]
     return directions

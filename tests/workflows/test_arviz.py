@@ -49,7 +49,8 @@ NEEDS_NO_RECORD |= {("concat", "support"), ("concat", "draws")} if OLD_ARVIZ els
 def versions():
     whole = az.load_arviz_data("non_centered_eight")
     kept = {
-        name: group(whole, name).load() for name in ("posterior", "log_likelihood", "observed_data")
+        name: group(whole, name).load().drop_attrs()
+        for name in ("posterior", "log_likelihood", "observed_data")
     }
     data = az.InferenceData(**kept) if OLD_ARVIZ else xr.DataTree.from_dict(kept)
     with quiet():
