@@ -4,8 +4,6 @@ Needs the extra `bench`, Linux, 5 GB of temporary disk, and 8 GB of memory for t
 that it is compared with. The capped process is killed if its resident memory passes the cap.
 """
 
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -13,11 +11,10 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
-import psutil
 import xarray as xr
 from posteriors import Array
 from scoring import EnergyTo
-from timing import hardware, header, row
+from timing import capped, hardware, header, row
 
 import sp_thin
 
@@ -41,17 +38,7 @@ def write_store(path: Path) -> None:
 
 def run_capped(store: Path, output: Path, method: str) -> tuple[Array, float, int]:
     """Return the points, seconds and peak resident bytes of the command line."""
-    command = [sys.executable, "-m", "sp_thin", store, "-o", output, "--method", method, "--force"]
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen([*command, "--seed", "0"], stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        if (peak := max(peak, process.memory_info().rss)) > CAP:
-            process.kill()
-            sys.exit(f"The cap of {CAP / 1e9:.1f} GB was passed.")
-        time.sleep(0.005)
-    if process.returncode:
-        sys.exit("The capped run failed.")
-    seconds = time.perf_counter() - start
+    seconds, peak = capped([store, "-o", output, "--method", method], CAP)
     return xr.load_dataset(output, group="posterior")["x"].values[0], seconds, peak
 
 
@@ -60,7 +47,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder, "chain.zarr")
         write_store(store)
-        capped = {m: run_capped(store, Path(folder, "small.nc"), m) for m in ("support", "draws")}
+        found = {m: run_capped(store, Path(folder, "small.nc"), m) for m in ("support", "draws")}
         loaded = xr.open_datatree(store, engine="zarr").load()
     draws = loaded["posterior"]["x"].values.reshape(-1, COLUMNS)
     some = draws[np.random.default_rng(1).choice(len(draws), SCORED, replace=False)]
@@ -72,8 +59,8 @@ def main() -> None:
         return distance((points - mean) / sd) - distance.constant / SCORED
 
     title = f"{draws.nbytes / 1e9:.1f} GB under a cap of {CAP / 1e9:.1f} GB"
-    header(title, "s", "Peak GB", "E", "In memory: s", "E", "E ratio (1.15)")
-    for method, (points, seconds, peak) in capped.items():
+    header(title, "s", "Peak GB", "E", "In memory: s", "E", "Ratio of E")
+    for method, (points, seconds, peak) in found.items():
         start = time.perf_counter()
         small = sp_thin.compact(loaded, method=method, random_seed=0)
         in_memory = f"{time.perf_counter() - start:.0f}"

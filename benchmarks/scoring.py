@@ -66,9 +66,6 @@ class Scorer:
         self.columns = rng.integers(p, size=(3, FUNCTIONS))
         levels = rng.choice([0.02, 0.1, 0.9, 0.98], FUNCTIONS)
         self.cuts = np.diag(np.quantile(self.z @ self.mixes, levels, axis=0))
-        _, spread, axes = np.linalg.svd(self.z / np.sqrt(len(draws)), full_matrices=False)
-        real = spread > 1e-5
-        self.whitening = axes[real].T / spread[real]
         self.distance = EnergyTo(self.z.astype(np.float32))
         self.truth = self.estimates(draws)
         stride = len(draws) / n
@@ -103,8 +100,3 @@ class Scorer:
 
     def energy(self, samples: Sequence[Array]) -> float:
         return float(np.mean([self.distance(standardized(x, self.draws)) for x in samples[:10]]))
-
-    def worst_axis(self, samples: Sequence[Array]) -> float:
-        """Return the largest relative error of spread along a principal axis, on average."""
-        spreads = [(standardized(x, self.draws) @ self.whitening).std(axis=0) for x in samples[:5]]
-        return float(np.mean([np.abs(spread - 1).max() for spread in spreads]))

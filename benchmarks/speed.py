@@ -1,9 +1,11 @@
-"""Speed and memory against the targets, as ratios in one run: python benchmarks/speed.py [PART...]
+"""Speed and memory, as ratios in one run: python benchmarks/speed.py [PART...]
 
-Needs the extra `bench`. The part `peers` also needs SP_THIN_CORPUS, for the orange tree chain.
+Needs the extra `bench`.
 """
 
+import cProfile
 import os
+import pstats
 import subprocess
 import sys
 import tempfile
@@ -11,12 +13,13 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import numpy as np
 from peers import compress_rows
-from posteriors import Array, corpus, standardized
+from posteriors import Array, orange, standardized
+from scipy.special import expit
 from scoring import EnergyTo
 from threadpoolctl import threadpool_limits
 from timing import header, race, row, run_parts
@@ -27,6 +30,7 @@ from sp_thin.runtime.threads import team
 from sp_thin.sample.distances import pair_sums
 
 RNG = np.random.default_rng(0)
+METHODS = ("auto", "support", "draws")
 
 
 def numpy_ccp(z: Array, n: int, passes: int) -> Array:
@@ -47,39 +51,55 @@ def numpy_ccp(z: Array, n: int, passes: int) -> Array:
 
 
 def peers() -> None:
-    draws = corpus().get("orange")
-    if draws is None:
-        return
-    z = standardized(draws, draws)
+    stored = orange()
+    z = standardized(stored["draws"], stored["draws"])
     distance = EnergyTo(z)
 
-    def energy(x: Array) -> str:
-        return f"{distance(x):.5f}"
+    def compacted(method: str) -> Array:
+        small = sp_thin.compact({"x": z[None]}, 375, method=method, random_seed=0)
+        return small.posterior["x"].values[0]
 
-    stored = np.load(Path(os.environ["SP_THIN_CORPUS"], "orange/orange.npz"))["r_support_375"]
-    sp_thin.compact({"x": z[None, :1000]}, method="draws")  # compile and import
-    ours, whole, twins = race(
-        lambda: sp_thin.support_points(z, 375, random_seed=0),
-        lambda: sp_thin.compact({"x": z[None]}, 375, random_seed=0).posterior["x"].values[0],
-        lambda: z[twin(z, 200, u1=0)],
-        rounds=5,
-    )
-    (plain,) = race(lambda: numpy_ccp(z, 375, 250), rounds=1)
-    chosen, compressed = race(
-        lambda: z[sp_thin.select_draws(z, 256, random_seed=0)],
-        lambda: z[compress_rows(z, 256, 0)],
-        rounds=2,
-    )
-    header("Orange", "s", "E", "Against", "s", "E", "Times as fast", "Target")
-    for name, (time_a, a), other, (time_b, b), target in [
-        ("`support_points`, n = 375", ours, "`twinning.twin`", twins, 3),
-        ("`support_points`, n = 375", ours, "NumPy sp.ccp, 250 passes", plain, 100),
-        ("default `compact`, n = 375", whole, "`twinning.twin`", twins, 1),
-        ("`select_draws`, n = 256", chosen, "Compress++", compressed, 8),
-    ]:
-        times = f"{time_a:.2f}", f"{time_b:.2f}", f"{time_b / time_a:.1f}"
-        row([name, times[0], energy(a), other, times[1], energy(b), times[2], target])
-    print(f"\nR `support`'s stored points have E = {energy(standardized(stored, draws))}.")
+    quick = {
+        "`compact`: support points": partial(compacted, "auto"),
+        "`compact`: real draws": partial(compacted, "draws"),
+        "`support_points`": lambda: sp_thin.support_points(z, 375, random_seed=0),
+        "`twinning.twin`": lambda: z[twin(z, 200, u1=0)],
+        "`select_draws`": lambda: z[sp_thin.select_draws(z, 256, random_seed=0)],
+    }
+    slow = {
+        "`goodpoints` Compress++": lambda: z[compress_rows(z, 256, 0)],
+        "sp.ccp in NumPy, 250 passes": lambda: numpy_ccp(z, 375, 250),
+    }
+    results = race(*quick.values(), rounds=5) + race(*slow.values(), rounds=1)
+    found = dict(zip([*quick, *slow], results, strict=True))
+    header("Orange", "n", "s", "Over `twinning`'s time", "E")
+    for name, (seconds, points) in found.items():
+        share = seconds / found["`twinning.twin`"][0]
+        row([name, len(points), f"{seconds:.2f}", f"{share:.2f}", f"{distance(points):.5f}"])
+    if "r_support_375" in stored:
+        theirs = distance(standardized(stored["r_support_375"], stored["draws"]))
+        print(f"\nThe stored points of R `support` have E = {theirs:.5f}.")
+
+
+def wide() -> None:
+    """Thousands of columns, in units of one matrix product."""
+    beta, design = RNG.normal(size=(4, 1000, 30)), RNG.normal(size=(30, 5000)) / np.sqrt(30)
+    beta = RNG.normal(size=30) + 0.3 * beta
+    cases = {
+        "30 coefficients, 5,000 linear predictions": {"beta": beta, "mu": beta @ design},
+        "30 coefficients, 5,000 logistic predictions": {"beta": beta, "p": expit(beta @ design)},
+        "5,000 independent columns": {"x": RNG.normal(size=(4, 1000, 5000))},
+        "500 independent columns": {"x": RNG.normal(size=(4, 1000, 500))},
+    }
+    matrix = RNG.normal(size=(4000, 5000)).astype(np.float32)
+    transposed = matrix.T.copy()  # or NumPy would see the symmetry, and do half the work
+    header("n = 400", "Default", "s", "Units", "`support`: units", "`draws`: units")
+    for name, data in cases.items():
+        calls = [partial(sp_thin.compact, data, 400, method=m, random_seed=0) for m in METHODS]
+        (unit, _), *found = race(lambda: matrix @ transposed, *calls, rounds=2)
+        seconds, small = found[0]
+        units = [f"{own / unit:.1f}" for own, _ in found]
+        row([name, small.compaction.attrs["method"], f"{seconds:.1f}", *units])
 
 
 def kernel() -> None:
@@ -93,22 +113,14 @@ def kernel() -> None:
         with threadpool_limits(threads):
             square @ square
 
-    header(
-        "Kernel pass",
-        "GFLOP/s",
-        "SGEMM",
-        "Share",
-        "Target",
-        "Two threads over one (1.8)",
-        "SGEMM's",
-    )
-    for p, size, target in [(16, 300_000, 50), (100, 100_000, 75), (1000, 15_000, 75)]:
+    header("Kernel pass", "GFLOP/s", "SGEMM", "Share", "Two threads over one", "SGEMM's")
+    for p, size in [(16, 300_000), (100, 100_000), (1000, 15_000)]:
         x, y = RNG.normal(size=(375, p)), RNG.normal(size=(size, p)).astype(np.float32)
         runs = [partial(one_pass, x, y, threads) for threads in (None, 1, 2)]
         runs += [partial(product, threads) for threads in (None, 1, 2)]
         every, one, two, blas, blas_one, blas_two = (t for t, _ in race(*runs, rounds=12))
         rate, limit = 4 * x.size * size / every / 1e9, 2 * 2048**3 / blas / 1e9
-        cells = f"{rate:.0f}", f"{limit:.0f}", f"{rate / limit:.0%}", f"{target}%"
+        cells = f"{rate:.0f}", f"{limit:.0f}", f"{rate / limit:.0%}"
         row([f"p = {p}", *cells, f"{one / two:.2f}", f"{blas_one / blas_two:.2f}"])
 
 
@@ -121,7 +133,7 @@ def _peak(call: Callable[[], Any]) -> float:
 
 
 def scaling() -> None:
-    header("N x p", "Method", "s", "Time ratio (11)", "MB", "Memory ratio (11)", "MB allowed")
+    header("N x p", "Method", "s", "Time ratio", "Extra MB", "Memory ratio")
     steps = [
         [(100_000, 16), (1_000_000, 16)],
         [(10_000, 10), (10_000, 100)],
@@ -133,21 +145,11 @@ def scaling() -> None:
         sets = [{k: RNG.normal(size=(4, size // 4, p // 2)) for k in "ab"} for size, p in shapes]
         for method in ("support", "draws"):
             calls = [partial(sp_thin.compact, data, 400, method=method) for data in sets]
-            (quick, _), (slow, _) = race(*calls, rounds=1 if shapes[1][1] > 1000 else 2)
+            (quick, _), (slow, _) = race(*calls, rounds=2)
             small, large = map(_peak, calls)
-            allowed = 2 * 8 * np.prod(shapes[1]) / 1e6 + 200
             name = " to ".join(f"{size:,} x {p:,}" for size, p in shapes)
             times = f"{quick:.2f} to {slow:.2f}", f"{slow / quick:.1f}"
-            row(
-                [
-                    name,
-                    method,
-                    *times,
-                    f"{small:.0f} to {large:.0f}",
-                    f"{large / small:.1f}",
-                    f"{allowed:.0f}",
-                ]
-            )
+            row([name, method, *times, f"{small:.0f} to {large:.0f}", f"{large / small:.1f}"])
 
 
 FIRST_CALL = """
@@ -162,21 +164,52 @@ print(time.perf_counter() - start)
 
 
 def latency() -> None:
-    header("4 x 1,000 draws, 10 parameters", "s", "Target")
-    cases = {"normal": RNG.normal(size=(4000, 10))}
-    if "eight_schools" in (real := corpus()):
-        cases["eight schools"] = real["eight_schools"][:4000]
-    for name, draws in cases.items():
-        data = {"x": draws.reshape(4, 1000, 10)}
+    normal = RNG.normal(size=(4, 1000, 10))
+    tau = np.exp(normal[..., 0])
+    cases = {
+        "normal draws: support points": {"x": normal},
+        "a funnel: real draws": {"tau": tau, "theta": tau[..., None] * normal[..., 1:]},
+    }
+    header("4 x 1,000 draws of 10 parameters", "s")
+    for name, data in cases.items():
         ((seconds, _),) = race(partial(sp_thin.compact, data), rounds=9)
-        row([f"warm, {name}", f"{seconds:.3f}", 0.1])
+        row([name, f"{seconds:.3f}"])
     with tempfile.TemporaryDirectory() as cache:
-        for name, target in [("first call ever", 15), ("first call in a later process", 1)]:
-            command, env = (
-                [sys.executable, "-c", FIRST_CALL],
-                {**os.environ, "NUMBA_CACHE_DIR": cache},
-            )
-            row([name, f"{float(subprocess.check_output(command, env=env)):.2f}", target])
+        for name in ("the first call ever", "the first call in a later process"):
+            command = [sys.executable, "-c", FIRST_CALL]
+            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            row([name, f"{float(subprocess.check_output(command, env=env)):.2f}"])
+
+
+def extras() -> None:
+    """What the unseen check and the nested order add to a call."""
+    cases = {
+        "4,000 x 10": RNG.normal(size=(4, 1000, 10)),
+        "4,000 x 500": RNG.normal(size=(4, 1000, 500)),
+        "orange": orange()["draws"][None],
+    }
+    header("n = 400", "Method", "The unseen check adds", "Ordering adds")
+    for (name, draws), method in product(cases.items(), METHODS[1:]):
+        call = partial(sp_thin.compact, {"x": draws}, 400, method=method)
+        call()
+        profile = cProfile.Profile()
+        for _ in range(3):
+            profile.runcall(call)
+        stats = pstats.Stats(profile)
+        calls, total = stats.stats, stats.total_tt
+        parts = [_inside(calls, file) for file in ("unseen.py", "nested.py")]
+        row([name, method, *(f"{part / (total - part):.0%}" for part in parts)])
+
+
+def _inside(calls: dict[Any, Any], file: str) -> float:
+    """Return the seconds that a profile spent in calls from a higher layer into a source file."""
+    entries = ("compaction.py", "reduction.py", "assessment.py")
+    return sum(
+        times[3]
+        for (path, _, _), (*_, callers) in calls.items()
+        for (origin, _, _), times in callers.items()
+        if path.endswith(file) and origin.endswith(entries)
+    )
 
 
 def largest() -> None:
@@ -192,4 +225,4 @@ def largest() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(peers, kernel, scaling, latency, largest)
+    run_parts(peers, latency, wide, extras, kernel, scaling, largest)

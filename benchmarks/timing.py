@@ -2,11 +2,14 @@
 
 import os
 import platform
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 
 def race(*contenders: Callable[[], Any], rounds: int = 3) -> list[tuple[float, Any]]:
@@ -19,6 +22,21 @@ def race(*contenders: Callable[[], Any], rounds: int = 3) -> list[tuple[float, A
             result = contender()
             best[index] = (min(best[index][0], time.perf_counter() - start), result)
     return best
+
+
+def capped(arguments: Iterable[object], cap: float) -> tuple[float, int]:
+    """Return the command's seconds and peak resident bytes. It is killed if those pass `cap`."""
+    command = [sys.executable, "-m", "sp_thin", *map(str, arguments), "--force", "--seed", "0"]
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        if (peak := max(peak, process.memory_info().rss)) > cap:
+            process.kill()
+            sys.exit(f"The cap of {cap / 1e9:.1f} GB was passed.")
+        time.sleep(0.005)
+    if process.returncode:
+        sys.exit("The capped run failed.")
+    return time.perf_counter() - start, peak
 
 
 def hardware() -> str:

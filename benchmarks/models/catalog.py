@@ -34,6 +34,17 @@ def logistic(rng: Rng, rows: int, columns: int, stored: int = 0) -> Data:
     return {"N": rows, "K": columns, "S": stored, "X": x, "y": y}
 
 
+def outliers(rng: Rng) -> Data:
+    x = _predictors(rng, 120, 4)
+    return {"N": 120, "K": 4, "X": x, "y": x @ rng.normal(size=4) + rng.standard_t(4, 120)}
+
+
+def ratings(rng: Rng) -> Data:
+    x = _predictors(rng, 300, 5)
+    latent = rng.logistic(x @ rng.normal(0, 0.5, 5))
+    return {"N": 300, "K": 5, "C": 5, "X": x, "y": 1 + np.digitize(latent, [-2, -0.5, 0, 1.5])}
+
+
 def groups(rng: Rng, count: int, tau: float) -> Data:
     se = rng.uniform(0.7, 1.5, count)
     return {"J": count, "se": se, "y": rng.normal(rng.normal(1, tau, count), se)}
@@ -110,6 +121,8 @@ CASES = {
     "linear, stored fit": Case("linear", partial(linear, rows=150, columns=6, stored=150)),
     "logistic": Case("logistic", partial(logistic, rows=500, columns=6)),
     "logistic, stored fit": Case("logistic", partial(logistic, rows=100, columns=6, stored=100)),
+    "Student-t regression": Case("robust", outliers),
+    "ordinal regression": Case("ordinal", ratings),
     "shares": Case("shares", categories),
     "centered, 8 groups": Case("centered", partial(groups, count=8, tau=1.0)),
     "centered, 60 groups": Case("centered", partial(groups, count=60, tau=1.0)),

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import stanli
 import xarray as xr
+from posteriors import CACHE
 
 from models.catalog import CASES, Data
 
 CHAINS, DRAWS = 4, 1000
 DIMS = ("chain", "draw")
-CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "sp_thin", "models")
 
 
 class Recomputed(NamedTuple):

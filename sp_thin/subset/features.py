@@ -28,8 +28,6 @@ PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.68, 0.12
 GUIDE_WEIGHT = 0.55
 # A positive scalar whose sd is this share of its mean may be the scale of a vector.
 SCALE_VARIATION, MAX_SCALES = 0.25, 2
-# An sd errs most where the tails are heavy: a square's weight grows as its variance to this power.
-HEAVY_POWER = 0.15
 # Draws of next to no weight can lie so far out that their squares would overflow.
 FARTHEST = 1e4
 
@@ -149,8 +147,6 @@ class Features:
         mean, square = total / len(sample)
         variance = square - mean**2
         varies = variance > 1e-5 * square
-        of_squares = slice(len(self.weights), 2 * len(self.weights))
-        weights[of_squares] *= (variance[of_squares] / 2).clip(1, 100) ** HEAVY_POWER
         factor = np.where(varies, weights, 0) / np.sqrt(np.where(varies, variance, 1))
         # The scaling may be that of a longer run, which the sample only stands for.
         means, squares = mean[: 2 * len(self.weights)].reshape(2, -1)
