@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 
 .PHONY: demo test lint bench
 
-demo: $(VENV)/.with-plot
+demo: $(VENV)/.with-demo
 	$(BIN)/python examples/demo.py
 
 # The environment comes first on PATH, so that the notebooks start its kernel.
@@ -18,7 +18,9 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/through_models.py default methods prefixes loo
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/worth.py
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:

@@ -1,6 +1,10 @@
-"""Compact the eight schools posterior that ships with ArviZ, and print the ratios."""
+"""Compact two real posteriors, and say which method was chosen for each, and why."""
 
+import tempfile
 import warnings
+from pathlib import Path
+
+from orange_tree.sampling import find_sampler
 
 import sp_thin
 
@@ -8,10 +12,12 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
     import arviz as az
 
-idata = az.load_arviz_data("non_centered_eight")
-small = sp_thin.compact(idata, n=100, random_seed=0)
+print("1. The paper's growth curves of five orange trees, sampled with Stan.\n")
+with tempfile.TemporaryDirectory() as workspace:
+    _, sample = find_sampler(Path(workspace))
+    draws = sample(4, 1000, 5000, 0)  # chains, warmup, draws a chain, seed
+print(sp_thin.describe(sp_thin.compact(draws, n=375, random_seed=0)))
 
-record = small.compaction
-print(f"{record['source_draws'].item()} draws to 100 points, by method {record.attrs['method']!r}.")
-print("Thinning's error over ours (above 1, we win):")
-print(sp_thin.summary(small).round(1).to_string())
+print("\n2. The non-centered eight schools posterior that ships with ArviZ.\n")
+idata = az.load_arviz_data("non_centered_eight")
+print(sp_thin.describe(sp_thin.compact(idata, n=100, random_seed=0)))

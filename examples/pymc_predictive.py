@@ -1,7 +1,6 @@
 """Run PyMC's posterior predictive on compacted points: the time saved, and the error."""
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -55,8 +54,10 @@ def main() -> None:
     print(f"{'':16}{'seconds':>8}{'error of the forecast mean':>30}")
     print(f"{len(full)} draws".ljust(16) + f"{seconds:8.2f}")
     print(f"{'thinning':16}{'':8}{error(*(full[start::stride] for start in range(stride))):30.3%}")
-    warnings.filterwarnings("ignore", "Groups left out", sp_thin.SpThinWarning)
-    sp_thin.compact(idata, 20, method="draws"), sp_thin.compact(idata, 20)  # compile before timing
+    # The default is cautious about this mild funnel. Both methods are run, to compare them.
+    warnings.filterwarnings("ignore", "Support points may be", sp_thin.SpThinWarning)
+    for method in ("support", "draws"):  # compile before timing
+        sp_thin.compact(idata, 20, method=method)
     for method in ("support", "draws"):
         start = time.perf_counter()
         small = sp_thin.compact(idata, POINTS, method=method, random_seed=0)

@@ -102,7 +102,7 @@ class Reducer:
         return Choice("draws", doubt)
 
     def reduce(self, n: int, choice: Choice) -> Reduction:
-        """Return n points in random order. Under "auto", faulty support points give way to draws."""
+        """Return n points in random order. Under "auto", real draws replace faulty points."""
         if choice.method == "draws":
             return self._real_draws(n, choice.reason)
         request, sample, trust = self.request, self.sample, self.trust
@@ -157,7 +157,7 @@ class Reducer:
     def _broken_rules(self, points: Array) -> list[Rule]:
         scaling, stored = self.sample.scaling, points.astype(self.sample.draws.dtype)
         broken = [r for r in self.trust.rules if r.holds is None or not r.holds(stored).all()]
-        outside = ((points < scaling.low) | (points > scaling.high)).any(axis=0)
+        outside = (points.min(axis=0) < scaling.low) | (points.max(axis=0) > scaling.high)
         return broken + [Rule(name, "has a range") for name in self.source.layout.holding(outside)]
 
     def finish(self, reduced: Reduction) -> Reduction:

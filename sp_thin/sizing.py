@@ -53,9 +53,10 @@ def fewest_points(reducer: Reducer, unseen: Unseen, ess: float) -> Reduction:
             if len(best.points) <= ENOUGH * fewest or tries >= TRIES:
                 return best
         elif n == most:
+            worth = 1 / (error + own_error)
             raise ValueError(
-                f"Even {n:,} points are worth only about {1 / (error + own_error):,.0f} independent "
-                f"draws. Ask for a smaller {option('ess')}."
+                f"Even {n:,} points are worth only about {worth:,.0f} independent draws. Ask for a "
+                f"smaller {option('ess')}."
             )
 
 

@@ -63,7 +63,8 @@ def test_the_public_names_are_the_released_ones_and_describe():
 
 
 def test_the_released_flags_parse_as_they_did():
-    line = "a.csv b.csv --output o.nc -n 5 --method draws --var-names x ~y --var-names z --seed 3 --force"
+    line = "a.csv b.csv --output o.nc -n 5 --method draws --var-names x ~y"
+    line += " --var-names z --seed 3 --force"
     found = vars(_parser().parse_args(line.split()))
     assert found["inputs"] == [Path("a.csv"), Path("b.csv")]
     expected = {"output": Path("o.nc"), "n": 5, "method": "draws", "var_names": ["x", "~y", "z"]}

@@ -90,7 +90,7 @@ def figure(tables: dict[str, pd.DataFrame]) -> plt.Figure:
         ax.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
     axes[0].invert_yaxis()
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    fig.supxlabel("thinning's error over the method's", fontsize="medium")
+    fig.supxlabel("thinning's error divided by the method's", fontsize="medium")
     return fig
 
 
@@ -109,7 +109,7 @@ def main() -> None:
         tables = study(sample, arguments.replicates, 10 if arguments.short else 1)
 
     print(
-        "\nThinning's error over each method's. The paper's ratios come from one run, and are very "
+        "\nThinning's error divided by each method's. The paper's ratios come from one run, and are very "
         f"noisy.\nOurs are ratios of root mean squares over {arguments.replicates} replicates, all "
         "thinning offsets and the five trees.\nThe full chain is the ceiling."
     )

@@ -57,11 +57,12 @@ def batch_errors(
 ) -> Array:
     """Return (4, column, batch) sums that err as the mean, variance and two tail shares do.
 
-    `z` is (column, draw), and `shares` holds the weight at or below each of its (column, 2) `tails`.
+    `z` is (column, draw). `shares` holds the weight at or below each of its (column, 2) `tails`.
     """
     sums = np.empty((len(z), 5, len(starts)))
     weights = np.ones(z.shape[1]) if weights is None else weights
-    error_sums(*map(np.ascontiguousarray, (z, tails, weights, starts)), sums)
+    z, tails, weights, starts = map(np.ascontiguousarray, (z, tails, weights, starts))
+    error_sums(z, tails, weights, starts, sums)
     levels = np.column_stack([np.zeros(len(z)), np.ones(len(z)), shares])
     return (sums[:, :4] - levels[:, :, None] * sums[:, 4:]).swapaxes(0, 1)
 

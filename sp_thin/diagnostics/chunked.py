@@ -22,7 +22,7 @@ BATCHES = 256
 
 
 class Landmarks(NamedTuple):
-    """What the coreset says of each standardized column, one a row."""
+    """What the subsample says of each standardized column, one a row."""
 
     tails: Array
     shares: Array
@@ -60,13 +60,13 @@ def chunked_baseline(source: ChunkedSource, n: int) -> tuple[Baseline, Array]:
     for own, (batches, batch_sums, values) in zip(slots, scanned, strict=True):
         sums[:, :, batches] += batch_sums
         thinned[own] = values
-    thinned = thinned.reshape(-1, n, p)
+    samples = thinned.reshape(-1, n, p)
     means = (sums / np.diff(edges).ravel()).reshape(*sums.shape[:2], len(edges), -1)
 
     def measure(part: slice) -> Baseline:
         (level, folded, square), series = means[:3, part], means[3:, part]
         truth = np.column_stack([np.tile([0.0, 1.0, 1.0], (len(level), 1)), source.tails[part]])
-        thinning = baseline.statistics(np.moveaxis(thinned[:, :, part], 2, 0).astype(np.float64))
+        thinning = baseline.statistics(np.moveaxis(samples[:, :, part], 2, 0).astype(np.float64))
         mcse, unit_error, ess_tail = baseline.monte_carlo_errors(
             series, sorted_columns(part), landmarks.shares[part], layout.size
         )
@@ -74,7 +74,7 @@ def chunked_baseline(source: ChunkedSource, n: int) -> tuple[Baseline, Array]:
         spreads = thinning.mean(axis=1), thinning.std(axis=1), mcse, unit_error
         return Baseline(truth, *spreads, r_hat, 1 / variance_of_mean(series[0]), ess_tail)
 
-    return Baseline(*map(np.concatenate, zip(*map(measure, parts), strict=True))), thinned
+    return Baseline(*map(np.concatenate, zip(*map(measure, parts), strict=True))), samples
 
 
 def _scan(

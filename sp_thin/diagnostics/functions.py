@@ -55,9 +55,8 @@ class UnseenFunctions:
         out = self.mixes @ self._standardized(values)
         single, mixed = out[:COUNT], out[2 * COUNT :]
         products, waves, growth = slice(COUNT // 2), slice(COUNT // 2, -16), slice(-16, None)
-        mixed[products] = np.tanh(mixed[products] + self.shifts[products]) * np.tanh(
-            single[products]
-        )
+        np.tanh(mixed[products] + self.shifts[products], out=mixed[products])
+        mixed[products] *= np.tanh(single[products])
         np.cos(mixed[waves] + self.shifts[waves], out=mixed[waves])
         np.exp(np.minimum(mixed[growth], 4) / 2, out=mixed[growth])
         np.less_equal(out[: 2 * COUNT], self.cuts, out=out[: 2 * COUNT])

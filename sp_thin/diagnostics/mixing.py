@@ -51,6 +51,5 @@ def split_r_hat(means: Array, squares: Array, edges: Array) -> Array:
     variance = ((squares * sizes).sum(axis=-1) / length - level**2).clip(0)
     within = (variance * length / (length - 1)).mean(axis=-1)
     between = level.var(axis=-1, ddof=1)
-    return np.sqrt(
-        (variance.mean(axis=-1) + between) / np.where(within + between > 1e-12, within, np.nan)
-    )
+    pooled = variance.mean(axis=-1) + between
+    return np.sqrt(pooled / np.where(within + between > 1e-12, within, np.nan))

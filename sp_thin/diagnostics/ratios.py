@@ -18,8 +18,8 @@ def ratios_of(
 ) -> Array:
     """Return (column, statistic) ratios for points in the draws' units. A constant column ties.
 
-    Against the source of `size` draws it is sqrt((thinning^2 + mcse^2) / (ours^2 + mcse^2)). Against
-    a `reference`, which holds standardized statistics, mcse is 0.
+    Against the source of `size` draws it is sqrt((thinning^2 + mcse^2) / (ours^2 + mcse^2)).
+    Against a `reference`, which holds standardized statistics, mcse is 0.
     """
     truth = baseline.truth if reference is None else reference
     thinning = np.square(baseline.thinning_mean - truth) + np.square(baseline.thinning_sd)
@@ -48,5 +48,5 @@ def fitted_errors(sample: Sample, baseline: Baseline, points: Array) -> Array:
 
 
 def ratio_table(ratios: Array, labels: Sequence[str]) -> pd.DataFrame:
-    """Return one row a scalar and one column a statistic."""
+    """Return one row a parameter and one column a statistic."""
     return pd.DataFrame(ratios, index=list(labels), columns=list(STATISTICS), copy=True)

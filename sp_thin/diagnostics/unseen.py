@@ -41,10 +41,8 @@ class Unseen:
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
         if markov:
             self.order = np.argsort(source.rows, kind="stable")
-            edges, times = (
-                batch_edges(layout.chains, layout.draws, BATCHES),
-                source.rows[self.order],
-            )
+            edges = batch_edges(layout.chains, layout.draws, BATCHES)
+            times = source.rows[self.order]
         else:
             self.order = shuffled_order(size)
             edges, times = batch_edges(1, size, BATCHES), np.arange(size)
@@ -89,7 +87,7 @@ class Unseen:
 
     def _average(self, values: Array) -> Array:
         sums = [self.functions(values[part]).sum(axis=1) for part in slices(len(values), BLOCK)]
-        return np.sum(sums, axis=0, dtype=np.float64) / len(values)
+        return np.array(sums, np.float64).sum(axis=0) / len(values)
 
     def score(self, points: Array) -> UnseenScore:
         """Compare the points with thinning to as many."""

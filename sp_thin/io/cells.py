@@ -89,21 +89,19 @@ def _not_numeric(frame: pd.DataFrame) -> list[int]:
 
 def numbers_of(table: TextTable, frame: pd.DataFrame, lines: Array, skip: Collection[int]) -> Array:
     """Return (row, column) floats for the whole frame, with NaN in the columns `skip`."""
-    mended = {}
+    frame = frame.copy(deep=False)
     for column in _not_numeric(frame):
         if column in skip:
-            mended[column] = np.nan
+            frame[column] = np.nan
             continue
         values = [_number(cell, table.decimal_commas) for cell in frame[column]]
         if None in values:
             row = values.index(None)
+            at_the_end = ", so the file may be truncated" if row == len(values) - 1 else ""
             raise UnreadableError(
                 f"has {frame[column].iloc[row]!r} on line {lines[row]} in column "
-                f"{table.header.names[column]!r}, which is not a number"
-                f"{', so the file may be truncated' * (row == len(values) - 1)}; correct or remove it."
+                f"{table.header.names[column]!r}, which is not a number{at_the_end}; correct or "
+                "remove it."
             )
-        mended[column] = np.array(values)
-    frame = frame.copy(deep=False)
-    for column, values in mended.items():
-        frame[column] = values
+        frame[column] = np.array(values)
     return frame.to_numpy(np.float64)

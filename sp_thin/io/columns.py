@@ -64,7 +64,7 @@ def place_columns(names: Sequence[str]) -> dict[str, Placed]:
     for variable, indices in members.items():
         own = [names[number] for number in indices]
         if own == [variable]:
-            placed[variable] = Placed(np.array(*indices), [])
+            placed[variable] = Placed(np.array(next(iter(indices))), [])
         elif whole := _as_stan_writes(own, np.array(list(indices))) or _by_index(indices):
             placed[variable] = whole
         else:  # part of an array: a column each, under its own name

@@ -45,7 +45,8 @@ TURING_SAMPLER = {
     *("hamiltonian_energy", "hamiltonian_energy_error", "max_hamiltonian_energy_error"),
 }
 USUAL_WEIGHTS = re.compile(
-    r"[._]?(?P<log>(log|ln)[ ._]?)?((importance|sample|posterior)[ ._]?)?(weights?|wts?|(?(log)w|wgt))",
+    r"[._]?(?P<log>(log|ln)[ ._]?)?((importance|sample|posterior)[ ._]?)?"
+    r"(weights?|wts?|(?(log)w|wgt))",
     re.IGNORECASE,
 )
 
@@ -86,7 +87,9 @@ def roles_of(
     if draw is None and counters:  # one that restarts tells more than one that runs on
         draw = min(counters, key=lambda column: np.ptp(values[column]) / _step(values[column]))
 
-    restarts = restarts_of(values[draw]) if chain is None and draw in values else None
+    if chain is not None or draw is None or draw not in values:
+        return Roles(roles, chain, draw)
+    restarts = restarts_of(values[draw])
     if restarts is not None and len(restarts):
         label = next((k for k in scalars if labels_runs(values[k], restarts)), None)
         if label is not None:

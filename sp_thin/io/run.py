@@ -40,7 +40,7 @@ class Run(NamedTuple):
         return "stan_version_major" in settings_of(self.table)
 
     def like(self, names: Sequence[str]) -> "Run":
-        """Return the run with its columns in the order of `names`, which has the same named ones."""
+        """Return the run with its columns in the order of another file's `names`."""
         place = {name: k for k, name in enumerate(self.names)}
         order = [place[name] if name else place.get("", 0) for name in names]
         return self._replace(columns=self.columns[order], names=list(names))

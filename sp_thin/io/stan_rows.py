@@ -94,7 +94,8 @@ def _fitted_rows_to_skip(table: TextTable, size: int) -> int:
     except (IndexError, OSError, ValueError):
         warn(
             f"The fit behind {table.path} cannot be read, so any warmup rows in it cannot be told "
-            "from draws. If the fit saved its warmup, pass the CmdStanGQ object or delete those rows."
+            "from draws. If the fit saved its warmup, pass the CmdStanGQ object or delete those "
+            "rows."
         )
         return 0
 

@@ -25,7 +25,7 @@ def grouped(
     pooled: Mapping[str, Array] | None = None,
     fetch: Callable[[Array], Cells] | None = None,
 ) -> Groups:
-    """Return the groups for the (draw, `schema.main`) matrix, whose chains have the labels `coords`.
+    """Return the groups for the (draw, `schema.main`) matrix, labelled by `coords`.
 
     `fetch` reads the columns `schema.later` in some rows.
     """

@@ -4,6 +4,7 @@ import csv
 import re
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -89,7 +90,7 @@ def write_table(result: Groups, group: str, target: Path) -> None:
         csv.writer(file, lineterminator="\n").writerows(zip(*cells, strict=True))
 
 
-def _quoting(headers: list[str]) -> int:
+def _quoting(headers: list[str]) -> Any:
     """Quote every header if one holds what a reader could take for a separator."""
     return csv.QUOTE_ALL if re.search(r"[;\s]", "".join(headers)) else csv.QUOTE_MINIMAL
 

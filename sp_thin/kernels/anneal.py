@@ -62,7 +62,7 @@ def anneal(
         for slot in range(len(chosen)):
             old, start = chosen[slot], starts[sweep, slot]
             leaving, cost[old] = table[old], own[slot]
-            best_score, best_run = np.float32(np.inf), np.intp(0)
+            best_score, best_run = np.float32(np.inf), 0
             for run in range(0, size, RUN):
                 least = _scores(cost, leaving, noise, scale, run, start)
                 for m in range(run + lanes, run + RUN, lanes):

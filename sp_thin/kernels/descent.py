@@ -61,7 +61,7 @@ def run_steps(
     counters: Array,
     stop: int,
 ) -> bool:
-    """Help with the tasks before number `stop`, and return whether none is left to take.
+    """Run this thread's part of the descent up to task `stop`; tell whether all are taken.
 
     Step s reads `points[s % 2]` and rows `batches[s]` of the draws, and writes the other half of
     `points`. A task is as many points as fit in `tiles`, this thread's scratch space. It is taken

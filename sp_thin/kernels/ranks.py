@@ -11,7 +11,7 @@ def score_sums(ordered: Array, order: Array, table: Array, batches: Array, sums:
     """Add the normal scores of ranks, and their squares, to the draws' batches.
 
     Each row of `ordered` is a sorted column, and `order` its argsort. `sums` is (column, 4, batch):
-    the first two are for the values' ranks, the others for those of their distances from the median.
+    the first two are for the values' ranks, the others for their distances' from the median.
     Ties share their mean rank, and `table[i + j]` is the score of a tie that spans places i to j.
     """
     count, size = ordered.shape

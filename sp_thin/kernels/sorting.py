@@ -27,7 +27,7 @@ def bucket_sort(columns: Array, values: Array, order: Array, done: Array) -> Non
         starts.fill(0)
         for row in range(size):
             starts[buckets[row]] += 1
-        crowding = total = 0
+        crowding = total = np.intp(0)
         for bucket in range(len(starts)):
             held = np.intp(starts[bucket])
             starts[bucket] = total

@@ -106,7 +106,7 @@ def plot_points(
 
 
 def _shown(data: Any, compacted: Any, var_names: VarNames, weights: Any) -> _Shown:
-    """Return the labels of the parameters to show, and their columns in the draws and the result."""
+    """Return the labels of the parameters to show, and their columns in draws and result."""
     asked = [var_names] if isinstance(var_names, str) else list(var_names or [])
     with paired(data, compacted, None, asked or None, None, weights, by_element=True) as pair:
         size = pair.full.sizes["chain"] * pair.full.sizes["draw"]

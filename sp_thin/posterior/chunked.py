@@ -1,8 +1,8 @@
 """A source too large to load: two passes over Dask blocks, on the user's scheduler.
 
 The first measures the columns, and takes a pilot sample. The second reduces each block to its share
-of a coreset, the subsample on which the solvers run. It also sums the covariance, and counts the
-draws around the pilot's tail quantiles, which sharpens them.
+of the subsample on which the solvers run. It also sums the covariance, and counts the draws
+around the pilot's tail quantiles, which sharpens them.
 """
 
 import dask
@@ -20,7 +20,7 @@ from sp_thin.sample.scaling import merged_scaling
 from sp_thin.support.solve import Known
 from sp_thin.types import Array
 
-# Up to this many columns the covariance is that of all the draws; beyond, the coreset's.
+# Up to this many columns the covariance is that of all the draws; beyond, the subsample's.
 COVARIANCE_COLUMNS = 1000
 PILOT_ROWS = 2**14
 # Where draws are counted around a quantile of the pilot, in its standard errors.
@@ -44,13 +44,9 @@ class ChunkedSource(Source):
             return
 
         masses = np.cumsum([0.0, *(part.mass for part in measured)])
-        pilot = Sample.of(
-            np.concatenate([part.pilot for part in measured]),
-            np.concatenate(
-                [np.full(len(m.pilot), m.mass / max(len(m.pilot), 1)) for m in measured]
-            ),
-            scaling,
-        )
+        lengths = np.array([len(part.pilot) for part in measured])
+        pilot_weights = np.repeat(np.diff(masses) / lengths.clip(1), lengths)
+        pilot = Sample.of(np.concatenate([part.pilot for part in measured]), pilot_weights, scaling)
         probes = _probes(pilot)
         del measured, pilot
 

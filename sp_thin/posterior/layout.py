@@ -127,7 +127,7 @@ class Layout:
 
 
 def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:
-    """Return a dim's labels, or 0, 1, ... Unlike `dataset[dim]`, it does not visit every variable."""
+    """Return a dim's labels, or 0, 1, ... `dataset[dim]` would visit every variable."""
     if dim in dataset.variables:
         return dataset.variables[dim].values
     return np.arange(dataset.sizes[dim])

@@ -15,7 +15,7 @@ from sp_thin.types import Array
 # Lazily opened variables up to this size are simply loaded, which is quicker.
 LOAD_BYTES = 2**27
 # Draws that stand for a chunked source: at most this many bytes or rows, at least some a point.
-CORESET_BYTES, CORESET_ROWS, CORESET_PER_POINT = 2**26, 2**16, 8
+KEPT_BYTES, KEPT_ROWS, KEPT_PER_POINT = 2**26, 2**16, 8
 
 
 class Source:
@@ -46,7 +46,7 @@ class LoadedSource(Source):
 def open_source(layout: Layout, weights: Array | None, n: int, rng: np.random.Generator) -> Source:
     """Return the source for up to n points, refusing at once what cannot fit in memory."""
     row_bytes = layout.nbytes // layout.size
-    kept = max(min(CORESET_BYTES // row_bytes, CORESET_ROWS), CORESET_PER_POINT * n)
+    kept = max(min(KEPT_BYTES // row_bytes, KEPT_ROWS), KEPT_PER_POINT * n)
     lazy = any(not layout.dataset.variables[name]._in_memory for name in layout.filled())
     chunked = (
         lazy

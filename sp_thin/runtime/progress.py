@@ -15,7 +15,7 @@ DELAY, TICK = 1.5, 0.25
 
 
 class _Display:
-    """The stages under way, innermost last. A thread shows them, so one long step cannot stall it."""
+    """The stages under way, innermost last. A thread shows them even during a long step."""
 
     def __init__(self, delay: float) -> None:
         self.stages: list[list[Any]] = [["compacting", 0, None]]  # label, steps done, steps

@@ -129,3 +129,9 @@ def matmul(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
 
     spread(multiply, slices(b.shape[1], min(-(-b.shape[1] // 2), 512)))
     return out
+
+
+def even_slices(total: int, most: int) -> list[slice]:
+    """Cut `total` items into the fewest slices of up to `most`, all of about one length."""
+    count = -(-total // most)
+    return slices(total, -(-total // count))

@@ -45,7 +45,7 @@ def principal_axes(sample: Sample) -> Axes:
 
 
 def is_large(sample: Sample, n: int = 0) -> bool:
-    """Tell whether the eigenproblem is far larger than a probe for `few_axes` would be."""
+    """Tell whether `all_axes` would be slow enough that `few_axes` is worth trying first."""
     return min(len(sample), len(sample.varying)) > 2 * _probe_rows(n)
 
 

@@ -156,7 +156,7 @@ def _by_products(points: Array, targets: list[_Target], pull: bool) -> Array:
 
 
 def _product_task(doubled: Array, pull: bool, target: _Target) -> tuple[Array, Array]:
-    """Return the pull, and the sums of w / d and w d, for the points -doubled / 2."""
+    """Return one block's sums of w y / d, w / d and w d. `doubled` is -2 times the points."""
     padding = np.float32(1 + NORM_PADDING * pull)
     point_norms = np.vecdot(doubled, doubled) * (padding / 4)
     scalars = np.zeros((2, len(doubled)))

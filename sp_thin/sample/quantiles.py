@@ -13,7 +13,8 @@ class SortedColumns:
 
     def __init__(self, columns: Array, weights: Array | None) -> None:
         columns = np.ascontiguousarray(columns, np.float64)
-        self.values, self.order = np.empty(columns.shape), np.empty(columns.shape, np.intp)
+        self.values: Array = np.empty(columns.shape)
+        self.order: Array = np.empty(columns.shape, np.intp)
         done = np.empty(len(columns), bool)
         bucket_sort(columns, self.values, self.order, done)
         for column in np.flatnonzero(~done):

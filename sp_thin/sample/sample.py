@@ -23,7 +23,7 @@ class Sample:
     def of(
         cls, draws: Array, weights: Array | None = None, scaling: Scaling | None = None
     ) -> "Sample":
-        """Wrap finite draws with positive weights; `scaling` may describe a longer chain."""
+        """Wrap finite draws with positive weights; `scaling` may describe a longer run."""
         weights = None if weights is None else weights / weights.mean()
         scaling = scaling_of(draws, weights) if scaling is None else scaling
         return cls(draws, weights, scaling, np.flatnonzero(scaling.sd > 0))
@@ -62,7 +62,7 @@ class Sample:
         return z
 
     def column_blocks(self) -> list[slice]:
-        """Cut the varying columns into blocks that fit the cache, and that two threads can share."""
+        """Cut the varying columns into blocks that fit the cache and keep two threads busy."""
         p = len(self.varying)
         return slices(p, min(2 * BLOCK_ELEMENTS // len(self), -(-p // 2)))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sp_thin.kernels.anneal import anneal
 from sp_thin.runtime.progress import track
-from sp_thin.runtime.threads import slices
+from sp_thin.runtime.threads import even_slices, slices
 from sp_thin.sample.distances import WIDE, mean_distances
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable
@@ -53,7 +53,7 @@ def balanced_rows(
     z = sample.coordinates(np.arange(len(sample)), units)
     candidates = Candidates(z, sample.weights, n)
 
-    groups = slices(n, -(-n // -(-n // GROUP)))
+    groups = even_slices(n, GROUP)
     rounds = min(-(-len(candidates) // TABLE), ROUNDS) if z.shape[1] < WIDE else 1
     length = (rounds - 1) / (ROUNDS - 1)
     features.emphasize(LONG_RUN_MEANS**length, LONG_RUN_SQUARES**length)
@@ -89,7 +89,7 @@ def _mean_rows(table: Array, weights: Array) -> Array:
     """Return the weighted mean of a symmetric table's rows, summed by blocks to round less."""
     shares = (weights / weights.sum()).astype(np.float32)
     sums = [shares[rows] @ table[rows] for rows in slices(len(table), 64)]
-    return np.sum(sums, axis=0, dtype=np.float64)[: len(table)]
+    return np.array(sums, np.float64).sum(axis=0)[: len(table)]
 
 
 def _annealed(

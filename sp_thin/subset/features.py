@@ -56,13 +56,25 @@ class Features:
     ) -> None:
         self.sample, self.quantiles = sample, quantiles
         self.columns = some_columns(variables, sample.varying, MOMENT_COLUMNS)
-        elements = np.repeat(*[[math.prod(variable.shape) for variable in variables]] * 2)
-        elements = elements[self.columns].astype(float)
+        sizes = [math.prod(variable.shape) for variable in variables]
+        elements = np.repeat(sizes, sizes)[self.columns].astype(float)  # of each column's variable
         self.weights = elements**SIZE_POWER / np.sqrt(np.mean(elements ** (2 * SIZE_POWER)))
 
+        grid = self._find_quantiles(variables, n)
+        split = elements[self.split]
+        self._find_core(np.concatenate([elements, split, split])[self.detailed], grid)
+        self._find_scales(elements)
+        self._take_guides(self._mahalanobis() if guides is None and quantiles else guides, n)
+        self._standardize()
+
+    def _find_quantiles(self, variables: Sequence[Variable], n: int) -> Array:
+        """Choose the `detailed` columns and their ramps. Return their (column, `GRID`) quantiles.
+
+        A column of two clusters is `split`: each cluster becomes a further column of its own.
+        """
+        sample = self.sample
         complete = len(self.columns) == len(sample.varying)
         detailed = some_columns(variables, self.columns, QUANTILE_COLUMNS // (1 if complete else 4))
-        self.detailed = np.searchsorted(self.columns, detailed)
         places = np.searchsorted(sample.varying, detailed)
 
         def measure(z: Array) -> tuple[Array, ...]:
@@ -72,19 +84,16 @@ class Features:
         blocks = slices(len(places), 2 * BLOCK_ELEMENTS // len(sample))
         parts = spread(lambda part: measure(sample.columns(places[part])), blocks)
         self.clusters = Clusters.of(np.hstack([grid for grid, *_ in parts]).T)
-        self.split = self.detailed[self.clusters.columns]
-        if len(self.split):  # each cluster becomes a column of its own
-            parts.append(measure(self.clusters(sample.columns(places[self.clusters.columns]).T).T))
-        self.detailed = np.append(self.detailed, len(elements) + np.arange(2 * len(self.split)))
-        self.weights = np.concatenate([self.weights, *[self.weights[self.split]] * 2])
-        grid, *ramps = map(np.hstack, zip(*parts, strict=True))
-        self.ramps = Ramps(*ramps)
-        self._find_core(
-            np.concatenate([elements, *[elements[self.split]] * 2])[self.detailed], grid.T
-        )
-        self._find_scales(elements)
-        self._take_guides(self._mahalanobis() if guides is None and quantiles else guides, n)
-        self._standardize()
+        detailed = np.searchsorted(self.columns, detailed)
+        self.split = detailed[self.clusters.columns]
+        if len(self.split):
+            clustered = sample.columns(places[self.clusters.columns]).T
+            parts.append(measure(self.clusters(clustered).T))
+        self.detailed = np.append(detailed, len(self.columns) + np.arange(2 * len(self.split)))
+        self.weights = np.append(self.weights, np.tile(self.weights[self.split], 2))
+        grid, starts, slopes = map(np.hstack, zip(*parts, strict=True))
+        self.ramps = Ramps(starts, slopes)
+        return grid.T
 
     def _find_core(self, elements: Array, grid: Array) -> None:
         """Choose the columns to multiply in pairs, and whiten their normal scores.
@@ -109,10 +118,8 @@ class Features:
 
     def _mahalanobis(self) -> Array:
         """Return (draw, 1) squared distances from the mean, to stand in for the log density."""
-        sample, columns = (
-            self.sample,
-            self.columns[self.detailed[self.detailed < len(self.columns)]],
-        )
+        sample = self.sample
+        columns = self.columns[self.detailed[self.detailed < len(self.columns)]]
         whitening = _whitening(sample.block(sample.spaced_rows(4096), columns))
 
         def measure(part: slice) -> Array:

@@ -76,7 +76,7 @@ class Clusters(NamedTuple):
         return cls(columns[wide], cuts[wide], centers[:, wide], spreads[:, wide].clip(1e-6))
 
     def __call__(self, z: Array) -> Array:
-        """Return (row, side x column) for their values: the place in a cluster, and 0 outside it."""
+        """Return (row, side x column) places within each cluster, which are 0 outside it."""
         above = z > self.cuts
         sides = [(z - self.centers[0]) * ~above, (z - self.centers[1]) * above]
         return (np.hstack(sides) / self.spreads.ravel()).astype(np.float32)

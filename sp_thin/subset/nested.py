@@ -11,7 +11,7 @@ import numpy as np
 
 from sp_thin.kernels.nesting import nest
 from sp_thin.runtime.progress import track
-from sp_thin.runtime.threads import matmul, slices
+from sp_thin.runtime.threads import even_slices, matmul
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable
 from sp_thin.subset.features import Features
@@ -42,7 +42,7 @@ def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Ge
     sweeps = int(np.clip(SWEEPS_PER_COLUMN * len(sample.varying), *SWEEP_LIMITS))
     # Several batches are merged in proportion, after a head start for the first.
     places = np.empty(n)
-    for batch in track(slices(n, -(-n // -(-n // BATCH))), "ordering"):
+    for batch in track(even_slices(n, BATCH), "ordering"):
         rows = np.arange(batch.start, batch.stop)
         order = _ordered(_gram(features(rows), sample.coordinates(rows)), sweeps, rng)
         shares = np.linspace(0, 1, len(rows))

@@ -1,7 +1,7 @@
-"""Move support points until their margins and covariance are the chain's.
+"""Move support points until their margins and covariance are the draws'.
 
 The two steps alternate. The pull of the margins fades to nothing, leaving only the range and the
-pinned quantiles, which can hold together with the covariance. `docs/method.md` has the reasons.
+5% and 95% quantiles, which can hold together with the covariance. See `docs/method.md`.
 """
 
 from collections.abc import Callable
@@ -34,11 +34,9 @@ FAILED = 1.0
 CROWDED = 3
 # So they are at once, if they outnumber this share of the points' degrees of freedom.
 HOPELESS = 0.5
-# A fit that raises the energy distance by this share more has gone astray, and is not used.
-ASTRAY = 0.3
 # After another failure, columns whose slice means hold less than this share of their sd keep only
-# their margins, tried in turn: n points in range cannot carry the variance of such a tail.
-TAIL_SHARES = (0.0, 0.45, 0.6, 0.75, 0.9)
+# their margins: n points in range cannot carry the variance of such a tail.
+CARRIED = 0.75
 # While calibration has raised the energy distance by this share, descend for this many steps.
 REFINEMENT = ((0.1, 14), (0.11, 60), (0.12, 300))
 REFINING_STRENGTH, REFINING_MOMENTUM = 0.1, 0.9
@@ -61,6 +59,7 @@ class _Steps(NamedTuple):
     narrow: NarrowAxes | None
 
     def round(self, columns: Array, strength: float) -> Array:
+        """Pull (column, point) values towards their margins, then give them the covariance."""
         wide = len(self.axes.spread) >= columns.shape[1]  # the covariance step leaves sds inexact
         columns = self.margins.pull(columns, strength, stretch=wide)
         if self.narrow and strength > GENTLE and self.matched.all():
@@ -75,6 +74,10 @@ class _Steps(NamedTuple):
 
     def again(self, points: Array) -> Array:
         return self.round(points.T, 0.0).T
+
+    def run(self, points: Array) -> tuple[Array, float]:
+        """Return (column, point) values after all the rounds, and their worst miss of a bound."""
+        return self.settle(self.round(points.T, 0.0), -FULL_ROUNDS)
 
     def settle(self, columns: Array, first: int) -> tuple[Array, float]:
         """Run the rounds from `first` on, until the bounds hold or stop coming closer."""
@@ -91,45 +94,35 @@ class _Steps(NamedTuple):
 def calibrate(
     points: Array, margins: Margins, axes: Axes, narrow: NarrowAxes | None, cloud: Cloud
 ) -> Calibrated:
-    """Calibrate standardized support points."""
+    """Calibrate (n, p) standardized support points."""
     n, (p, rank) = len(points), axes.directions.shape
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
-        return _least_squares(points, match_covariance(points.T, axes).T, margins, axes, cloud)
-    carried = margins.target.std(axis=1)
-    tried = -1
-    for share in TAIL_SHARES:
-        matched = carried >= share
-        if matched.sum() == tried:
-            continue
-        tried = int(matched.sum())
-        steps = _Steps(
-            margins, restricted(axes, matched) if 0 < tried < p else axes, matched, narrow
-        )
-        columns, miss = steps.settle(steps.round(points.T, 0.0), -FULL_ROUNDS)
-        if miss < FAILED:
-            columns = _lower_energy(columns, points, steps, cloud)
-            break
-        if crowded:
-            return _least_squares(points, columns.T, margins, axes, cloud)
+        return _least_squares(points, margins, axes, cloud)
+    steps = _Steps(margins, axes, np.ones(p, bool), narrow)
+    columns, miss = steps.run(points)
+    if miss >= FAILED and crowded:
+        return _least_squares(points, margins, axes, cloud)
+    light = margins.target.std(axis=1) >= CARRIED
+    if miss >= FAILED and not light.all():
+        steps = _Steps(margins, restricted(axes, light) if light.any() else axes, light, narrow)
+        columns, miss = steps.run(points)
+    if miss < FAILED:
+        columns = _lower_energy(columns, points, steps, cloud)
 
     note = "margins and covariance"
     if rank >= n:
         note = f"margins, and the spread along each axis ({n} points cannot carry {rank} axes)"
     if miss >= FAILED:
         note += "; the quantiles are approximate"
-    if tried < p:
-        note += f"; {p - tried} of {p} columns are too heavy-tailed to be given their variance"
+    if heavy := np.count_nonzero(~steps.matched):
+        note += f"; {heavy} of {p} columns are too heavy-tailed to be given their variance"
     return Calibrated(columns.T, note, steps.again)
 
 
-def _least_squares(
-    plain: Array, fallback: Array, margins: Margins, axes: Axes, cloud: Cloud
-) -> Calibrated:
-    """Fit the quantiles by least squares. If that goes astray, return `fallback`."""
+def _least_squares(plain: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Calibrated:
+    """Give (n, p) points the exact covariance, and fit their quantiles by least squares."""
     fitted = fit_tails(plain, margins, axes, cloud)
-    if _rise(fitted, plain, cloud) > ASTRAY + _rise(fallback, plain, cloud):
-        fitted = fallback
     p, rank = axes.directions.shape
     note = f"covariance, and quantiles by least squares ({p} columns share {rank} axes)"
     return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)

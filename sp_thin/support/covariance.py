@@ -1,4 +1,4 @@
-"""Calibration's second step: give the points the chain's mean and covariance."""
+"""Calibration's second step: give the points the draws' mean and covariance."""
 
 import numpy as np
 from scipy.linalg import qr, svd
@@ -23,7 +23,7 @@ def exact_axes(rank: int, n: int) -> int:
 
 
 def match_covariance(columns: Array, axes: Axes) -> Array:
-    """Return (column, point) values with the chain's mean, and its spread along every axis.
+    """Return (column, point) values with the draws' mean, and its spread along every axis.
 
     With scores S and spreads D, the least move to the exact covariance takes the orthonormal
     factor of S D (orthogonal Procrustes). n points carry n - 1 axes at most, so on a wide

@@ -15,7 +15,7 @@ from sp_thin.types import Array
 
 # Draws a batch, at least: smaller batches buy more steps, each with more noise.
 BATCH = 1000
-# Pairs of a point and a draw to visit, over N^0.6: a longer chain rewards a closer fit.
+# Pairs of a point and a draw to visit, over N^0.6: a longer run rewards a closer fit.
 EFFORT = 170_000
 # Past this many columns the effort falls as 1 / sqrt(p): wide problems settle in fewer steps.
 EFFORT_COLUMNS = 16

@@ -11,13 +11,9 @@ from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.types import Array
 
-# A slice this many times wider than both its neighbours straddles a gap between modes.
-GAP = 6.0
 # Share of the way from the observed extreme to the end slice's mean that is kept clear, so that
 # the covariance step has room to move an end point without leaving the range.
 CLEARANCE = 0.2
-# The same at a wall, such as a scale's zero: the extreme is nearer than the next slice's mean.
-WALL_CLEARANCE = 0.8
 # How much further than a typical point a tail point may be stretched.
 MAX_GIVE = 30.0
 
@@ -26,7 +22,7 @@ class Margins(NamedTuple):
     """Standardized targets for each column and rank.
 
     The bounds hold a rank in range and on its side of the 5% and 95% quantiles. They
-    meet at the ranks that define those quantiles, which pins them.
+    meet at the ranks that define those quantiles, and so fix them: these four values are the pins.
     """
 
     target: Array
@@ -55,6 +51,7 @@ class Margins(NamedTuple):
             moved = (block.take(order) + w * self.target[part]) / (1 + w)
             if stretch:
                 give = moved * np.minimum(1 / self.stiffness[part], MAX_GIVE)
+                # The t that makes |moved + t give|^2 = n is the root of a t^2 + 2 b t = lacking.
                 a, b = np.vecdot(give, give), np.vecdot(give, moved)
                 lacking = n - np.vecdot(moved, moved)
                 root = np.sqrt(np.maximum(b * b + a * lacking, 0))
@@ -73,18 +70,15 @@ class Margins(NamedTuple):
         floor, ceiling = self.bounds()
         floor -= ordered
         outside = np.maximum(floor, np.subtract(ordered, ceiling, out=ceiling), out=floor)
-        lower, upper = self.target[:, : n // 10 + 1], self.target[:, -(n // 10 + 1) :]
-        gaps = np.column_stack(
-            [lower[:, -1] - lower[:, n // 40], upper[:, -1 - n // 40] - upper[:, 0]]
-        )
-        worst = np.column_stack(
-            [outside[:, : n // 2].max(axis=1), outside[:, n // 2 :].max(axis=1)]
-        )
-        return (worst / (gaps / (0.075 * n) + 1e-9)).max(axis=1)
+        worst = np.maximum.reduceat(outside, [0, n // 2], axis=1)  # in each half of the ranks
+        # The usual gap is the mean one between the 2.5% and 10% ranks, from either end.
+        inner, outer = n // 10, n // 40
+        spans = self.target[:, [inner, -1 - outer]] - self.target[:, [outer, -1 - inner]]
+        return (worst / (spans / (0.075 * n) + 1e-9)).max(axis=1)
 
 
 def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
-    """Return the margins for n points. `tails` may give a longer chain's 5% and 95% quantiles."""
+    """Return the margins for n points. `tails` may give a longer run's 5% and 95% quantiles."""
     low, high = sample.bounds()
     p = len(low)
     margins = Margins(np.empty((p, n)), np.empty((p, n), np.float32), np.empty((p, 6)))
@@ -92,7 +86,7 @@ def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
     def fill(part: slice) -> None:
         columns = SortedColumns(sample.columns(part), sample.weights)
         quantiles = columns.quantiles(TAILS) if tails is None else tails[part]
-        block = _bounded(_slice_targets(columns, n), quantiles, low[part, None], high[part, None])
+        block = _bounded(columns.slice_means(n), quantiles, low[part, None], high[part, None])
         for whole, values in zip(margins, block, strict=True):
             whole[part] = values
 
@@ -100,23 +94,13 @@ def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
     return margins
 
 
-def _slice_targets(columns: SortedColumns, n: int) -> Array:
-    """Return the mean of each of n equal slices, or its median where the mean is in a gap."""
-    target = columns.slice_means(n)
-    marks = columns.quantiles(np.linspace(0, 1, 2 * n + 1))
-    width, median = np.diff(marks[:, ::2]), marks[:, 1::2]
-    straddles = width[:, 1:-1] > GAP * np.maximum(width[:, 2:], width[:, :-2])
-    np.copyto(target[:, 1:-1], median[:, 1:-1], where=straddles)
-    return target
-
-
 def _bounded(target: Array, quantiles: Array, low: Array, high: Array) -> Margins:
+    """Return margins for (column, rank) targets, (column, 2) tails and (column, 1) extremes."""
     n = target.shape[1]
     steps = np.abs(np.diff(target)) + 1e-12
     spacing = np.column_stack([steps[:, 0], np.minimum(steps[:, 1:], steps[:, :-1]), steps[:, -1]])
     extremes, ends = np.hstack([low, high]), target[:, [0, -1]]
-    wall = np.abs(ends - extremes) < steps[:, [0, -1]]
-    lowest, highest = (extremes + np.where(wall, WALL_CLEARANCE, CLEARANCE) * (ends - extremes)).T
+    lowest, highest = (extremes + CLEARANCE * (ends - extremes)).T
 
     pins = []
     for quantile, below, _, share in zip(quantiles.T, *neighbours(TAILS, n), strict=True):

@@ -1,4 +1,4 @@
-"""Bring moved points back among the values that the draws show to be possible."""
+"""Bring support points back within the ranges and rules that all the draws obey."""
 
 from collections.abc import Callable, Sequence
 
@@ -60,7 +60,7 @@ class Repair:
         return repaired, _rms(repaired - points)
 
     def _place(self, points: Array) -> tuple[Array, bool]:
-        """Return points within the ranges and limits, as far as moves along the covariance get them."""
+        """Move points along the covariance into the ranges and limits; tell if much was clipped."""
         points, blurred = self.narrow.clipped(points) if self.narrow else (points.copy(), False)
         directions, spread = self.axes.directions, self.axes.spread
         for _ in range(RANGE_STEPS):
@@ -68,7 +68,7 @@ class Repair:
             rows = np.flatnonzero(squares > 1e-24)
             if not len(rows):
                 break
-            # The shortest step, in the chain's own metric, that makes up the summed shortfall.
+            # The shortest step, in the draws' own metric, that makes up the summed shortfall.
             white = matmul(lacking[rows], directions) * spread
             length = OVERSHOOT * squares[rows] / (np.square(white).sum(axis=1) + 1e-300)
             points[rows] += matmul(length[:, None] * white * spread, directions.T)

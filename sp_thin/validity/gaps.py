@@ -20,4 +20,5 @@ def gaps_and_atoms(columns: Array) -> tuple[Array, Array]:
     densest_after = np.minimum.accumulate(spans[:, ::-1], axis=1)[:, ::-1]
     valleys = (spans > DEPTH * np.maximum(densest_before, densest_after)) & (spans > WIDTH)
     run = max(int(ATOM * size), WINDOW_ROWS)
-    return valleys.any(axis=1), (ordered[:, run:] == ordered[:, :-run]).any(axis=1)
+    tied = ordered[:, run:] == ordered[:, :-run]
+    return np.asarray(valleys.any(axis=1)), tied.any(axis=1)

@@ -51,16 +51,18 @@ class Limits(NamedTuple):
     def excess(self, rows: Array) -> Array:
         """Return (row, limit): how far each row lies past each limit."""
         used, places = np.unique(self.columns, return_inverse=True)
-        values, places = (
-            np.array(rows.take(used, axis=1).T, float, order="C"),
-            places.reshape(3, -1),
-        )
+        values = np.array(rows.take(used, axis=1).T, float, order="C")
+        places = places.reshape(3, -1)
         terms = [values[places[j]] * self.signs[j, :, None] for j in range(3)]
         return (terms[0] + terms[1] + terms[2]).T - self.bounds
 
+    def obeyed_by(self, rows: Array) -> "Limits":
+        """Return the limits that none of the (row, column) values passes."""
+        return self.part(self.excess(rows).max(axis=0) <= 0)
+
     def holds(self, rows: Array) -> Array:
         """Tell for each row whether it obeys all the limits."""
-        return (self.excess(rows) < 0).all(axis=1)
+        return self.excess(rows).max(axis=1, initial=-np.inf) < 0
 
 
 def limits_of(sample: Sample, variables: Sequence[Variable]) -> Limits:
@@ -71,17 +73,17 @@ def limits_of(sample: Sample, variables: Sequence[Variable]) -> Limits:
     with np.errstate(over="ignore", invalid="ignore"):
         corner = np.maximum(limits.signs * low, limits.signs * high).sum(axis=0)
         limits = limits.part(corner > limits.bounds)
-        limits = limits.part((limits.excess(probe[:: PROBE // 8]) <= 0).all(axis=0))
+        limits = limits.obeyed_by(probe[:: PROBE // 8])
         # A sum that hardly varies is a linear relation, which is kept in another way.
         excess = limits.excess(probe) / sample.scaling.sd[limits.columns].max(axis=0)
         spread = excess.std(axis=0)
         near = excess.mean(axis=0) > -REACH * (1 + limits.orders) * spread
         limits = limits.part((spread > 1e-3) & near)
-    limits = limits.part((limits.excess(probe) <= 0).all(axis=0))
+    limits = limits.obeyed_by(probe)
     start = 0
     while len(limits.bounds) and start < len(sample):
         stop = start + BLOCK_ELEMENTS // len(limits.bounds) + 64
-        limits = limits.part((limits.excess(sample.draws[start:stop]) <= 0).all(axis=0))
+        limits = limits.obeyed_by(sample.draws[start:stop])
         start = stop
     return limits
 

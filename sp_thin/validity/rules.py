@@ -1,4 +1,4 @@
-"""Properties that every draw has, and that a moved point might lack.
+"""Properties that every draw has, and that a support point might lack.
 
 Each is proposed from the shapes of the variables alone and kept only if all draws obey it. Ranges
 and linear relations are not rules: `Scaling` and `Axes` hold those.
@@ -30,7 +30,7 @@ ROUNDING, DEFINITE = 1e-5, 1e-7
 
 
 class Rule(NamedTuple):
-    """A property. `holds` tells it for each row; a rule without it no moved point can keep."""
+    """A property. `holds` tests it row by row, and is None if support points cannot keep it."""
 
     variable: str
     statement: str
@@ -144,7 +144,7 @@ def _definite_above(matrices: Callable[[Array], Array], floor: float, rows: Arra
     diagonal = np.abs(np.einsum("...ii->...i", values))
     root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     lowest = np.linalg.eigvalsh(values / root[..., None] / root[..., None, :])[..., 0]
-    return (lowest > floor).reshape(len(rows), -1).all(axis=1)
+    return lowest.reshape(len(rows), -1).min(axis=1) > floor
 
 
 def _limited(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:

@@ -37,14 +37,12 @@ class Shape:
         self.neck = self._neck(z)
 
     def _neck(self, z: Array) -> str | None:
-        """Look at both ends and the middle of each column for another's residual shrinking."""
+        """Name a pair in which one's residual spread shrinks at the other's ends or middle."""
         size = len(z)
         width = max(int(STRIP * size), STRIP_ROWS)
         middle = slice(max(size // 2 - 2 * width, 0), size // 2 + 2 * width)
-        order, residuals = (
-            np.argsort(z.T.astype("f4", order="C")),
-            self.residuals.astype(np.float32),
-        )
+        order = np.argsort(z.T.astype("f4", order="C"))
+        residuals = self.residuals.astype(np.float32)
         # A few far draws must not make the spread everywhere else look small.
         reach = np.quantile(np.abs(residuals[::4]), 0.99, axis=0)
         residuals = residuals.clip(-reach, reach)

@@ -53,7 +53,7 @@ def wall(evidence: Evidence, kurtosis: float) -> str | None:
         return None
     sizes = np.abs(directions[missing.argmax()])
     names = dict.fromkeys(evidence.names[k] for k in kept[sizes > 0.3 * sizes.max()])
-    return f"the draws of {listed(names)} end abruptly, as at a joint constraint"
+    return f"the draws of {listed(names)} end abruptly, as at a joint constraint or a funnel's side"
 
 
 def _normal_margins(columns: Array) -> Array:

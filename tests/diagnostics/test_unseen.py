@@ -24,7 +24,7 @@ def test_the_reported_worth_and_ratios_are_the_true_ones_on_other_functions(rng,
         np.mean(worth, axis=0) * [np.mean(ours), np.mean(thinning)],
         np.mean(ratios, axis=0) / np.sqrt(np.mean(thinning, axis=0) / np.mean(ours, axis=0)),
     ]
-    assert ((1 / 1.35 < off) & (off < 1.35)).all()
+    assert ((off > 1 / 1.35) & (off < 1.35)).all()
 
 
 def forcing(monkeypatch, rows):

@@ -241,7 +241,8 @@ def test_only_the_named_columns_of_a_large_stan_file_are_held(rng, stan_text, mo
 
 def test_a_file_of_generated_quantities_loses_its_fits_warmup(rng, stan_text):
     Path("fit.csv").write_text(stan_text(["a"], rng.normal(size=(9, 1)), warmup=4))
-    head = "# stan_version_major = 2\n# method = generate_quantities\n#   fitted_params = /gone/fit.csv\n"
+    head = "# stan_version_major = 2\n# method = generate_quantities\n"
+    head += "#   fitted_params = /gone/fit.csv\n"
     path = saved(head + "y\n" + "".join(f"{k}\n" for k in range(9)))
     assert read(path)["y"].values.tolist() == [[4, 5, 6, 7, 8]]
     Path("fit.csv").unlink()

@@ -19,7 +19,7 @@ CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
 def small_limits(monkeypatch):
     """Make a megabyte count as too large."""
     monkeypatch.setattr(source, "LOAD_BYTES", 0)
-    monkeypatch.setattr(source, "CORESET_ROWS", 4000)
+    monkeypatch.setattr(source, "KEPT_ROWS", 4000)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
     monkeypatch.setattr(stores, "EAGER_BYTES", 0)
     with quiet():  # chunks that differ in distribution have a bad R-hat

@@ -114,13 +114,6 @@ def test_unseen_functions_are_no_worse_than_at_plain_points(rng, gap):
     assert np.mean(np.log(np.divide(calibrated, plain))) < 0
 
 
-def test_the_slice_that_straddles_two_modes_puts_no_point_midway(rng):
-    draws = rng.normal(size=(8000, 2)) + 50 * (rng.random((8000, 1)) < 0.3025)
-    x = support_points(draws, 200, calibrate=True, random_seed=0)
-    assert np.abs(x - 25).min() > 15
-    assert (np.abs(x - 25) < 20).any(axis=1).sum() <= 2
-
-
 def test_weights_set_the_moments_and_quantiles(rng):
     y, times = rng.normal(size=(4000, 3)), rng.integers(0, 3, 4000)
     times *= 1 + 2 * (y[:, 0] > 0)

@@ -40,7 +40,7 @@ if OLD_ARVIZ:
 else:
     CALLS["concat"] = lambda d, _: xr.concat([group(d, "posterior")] * 2, "chain")["theta"]
 
-# What fails with the record, as docs/diagnostics.md lists it, and the call that support points lack.
+# What fails with the record, as docs/diagnostics.md lists it.
 NEEDS_NO_RECORD = {("to_dataframe", "support"), ("to_dataframe", "draws"), ("json", "draws")}
 NEEDS_NO_RECORD |= {("concat", "support"), ("concat", "draws")} if OLD_ARVIZ else set()
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,9 +18,15 @@ def run(script, *arguments):
     return done.stdout
 
 
-def test_the_demo_prints_ratios_above_one():
-    (line,) = [line for line in run("demo.py").splitlines() if line.startswith("theta[Choate]")]
-    assert min(map(float, line.split()[1:])) > 1
+def test_the_demo_shows_each_method_with_its_reason():
+    pytest.importorskip("stanli")
+    lines = run("demo.py").splitlines()
+    first, second = (line for line in lines if line.startswith("Method"))
+    assert "support points: the draws show no funnel" in first
+    assert re.search(r"real draws: .*'tau'.* funnel", second)
+    typical = [float(line.split()[2][:-1]) for line in lines if " typical " in line]
+    assert len(typical) == 8
+    assert min(typical) > 1
 
 
 def test_the_pymc_example_predicts_better_than_thinning():

@@ -149,7 +149,7 @@ def test_an_unpickled_approximate_fit_needs_no_files(model, tmp_path, algorithm)
 
 
 def generated(model, previous, folder, names, values):
-    """Return a real CmdStanGQ. The wheel's model generates nothing, so its files are written here."""
+    """Return a real CmdStanGQ. Its files are written here: the wheel's model makes none."""
     paths = [folder / f"gq_{chain + 1}.csv" for chain in range(len(values))]
     for chain, path in enumerate(paths):
         header = ["stan_version_major = 2", "stan_version_minor = 37", "stan_version_patch = 0"]
