@@ -1,6 +1,7 @@
 """Run PyMC's posterior predictive on compacted points: the time saved, and the error."""
 
 import time
+import warnings
 from typing import Any
 
 import numpy as np

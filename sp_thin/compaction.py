@@ -132,6 +132,7 @@ def compact(
         threads=threads,
     )
     with showing(progressbar), opened(data, group, request.wanted()) as groups:
+        groups.require_packable()
         require_room(groups, group)
         return detached(compact_groups(groups, request)).packed()
 

@@ -109,9 +109,9 @@ def main() -> None:
         tables = study(sample, arguments.replicates, 10 if arguments.short else 1)
 
     print(
-        "\nThinning's error divided by each method's. The paper's ratios come from one run, and are very "
-        f"noisy.\nOurs are ratios of root mean squares over {arguments.replicates} replicates, all "
-        "thinning offsets and the five trees.\nThe full chain is the ceiling."
+        "\nThinning's error divided by each method's. The paper's ratios come from one run, and "
+        f"are noisy.\nOurs are ratios of root mean squares over {arguments.replicates} replicates, "
+        "all thinning offsets and the five trees.\nThe full chain is the ceiling."
     )
     for column in COLUMNS:
         beside = pd.DataFrame({name: table[column] for name, table in tables.items()})

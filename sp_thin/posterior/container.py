@@ -45,6 +45,15 @@ class Groups:
             raise ValueError(f"Group {group!r} has no draws.")
         return dataset
 
+    def require_packable(self) -> None:
+        """Refuse, before the work, a name that the container could not hold."""
+        names = [name for d in self.datasets.values() for name in d.variables if "/" in str(name)]
+        if names and issubclass(self.kind or _installed_kind(), xr.DataTree):
+            raise ValueError(
+                f"{listed(dict.fromkeys(names))} cannot be a name in ArviZ's DataTree, where a '/' "
+                "would start a group. Rename it; the command sp-thin can also write it to .csv."
+            )
+
     def packed(self) -> Any:
         """Return the groups in their container."""
         kind: Any = self.kind or _installed_kind()

@@ -27,7 +27,7 @@ ROUNDS = 5
 ENERGY_SHARE = 1.5
 # Several tables offer more choice. It is spent on the energy distance and on the moments, whose
 # weights rise by up to these factors.
-LONG_RUN_ENERGY, LONG_RUN_MEANS, LONG_RUN_SQUARES = 3.5, 1.15, 1.4
+LONG_RUN_ENERGY, LONG_RUN_MEANS, LONG_RUN_SQUARES = 5.5, 1.15, 1.4
 # Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
 STEPS, SWEEP_LIMITS = 28_000, (40, 140)
 # The first temperature, as a share of the gap between the best and the 16th best exchange.

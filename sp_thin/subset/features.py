@@ -23,7 +23,7 @@ CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
 SIZE_POWER = -0.15
 # Weights of the products of pairs, and of the same on whitened normal scores.
-PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.68, 0.12
+PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.8, 0.12
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
 GUIDE_WEIGHT = 0.55
 # A positive scalar whose sd is this share of its mean may be the scale of a vector.

@@ -14,7 +14,7 @@ from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
 from sp_thin.validity.evidence import Evidence, evidence_of, evidence_rows
-from sp_thin.validity.gaps import gaps_and_atoms
+from sp_thin.validity.gaps import Signs, signs_of
 from sp_thin.validity.limits import Limits
 from sp_thin.validity.rules import Rule, rules_of
 from sp_thin.validity.shape import Shape
@@ -54,18 +54,33 @@ class Trust:
         """Return why n new points might be improbable ones, or None. Cheap signs come first."""
         if len(self._rows) < MIN_DRAWS or not len(self._evidence.columns):
             return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
-        return self._gap or self._shape.neck or self._shape.heavy_tails(n) or self._wall
+        return (
+            self._gap
+            or self._shape.neck
+            or self._far_tail
+            or self._shape.heavy_tails(n)
+            or self._wall
+        )
 
     @cached_property
-    def _gap(self) -> str | None:
+    def _signs(self) -> Signs:
         sample = self.sample
         rows = self._rows[:: 1 if len(sample.varying) < MANY else -(-len(self._rows) // MANY)]
 
         def search(part: slice) -> Array:
             columns = sample.varying[part]
-            return np.stack(gaps_and_atoms(sample.block(rows, columns).T.astype("f4", order="C")))
+            return np.stack(signs_of(sample.block(rows, columns).T.astype("f4", order="C")))
 
-        gaps, atoms = np.hstack(spread(search, slices(len(sample.varying), 64)))
+        return Signs(*np.hstack(spread(search, slices(len(sample.varying), 64))))
+
+    @property
+    def _far_tail(self) -> str | None:
+        columns = self.sample.varying[self._signs.far_tail]
+        return f"{self._named(columns)} has a very heavy tail" if len(columns) else None
+
+    @cached_property
+    def _gap(self) -> str | None:
+        sample, (gaps, atoms, _) = self.sample, self._signs
         if gaps.any():
             return f"{self._named(sample.varying[gaps])} has separate modes, or wraps around"
         if atoms.any():
@@ -74,7 +89,7 @@ class Trust:
         z = self._evidence.z
         widest = np.linalg.eigh(z.T @ z).eigenvectors[:, -3:]
         along = np.hstack([z @ widest, self._shape.residuals])
-        gaps, _ = gaps_and_atoms((along / along.std(axis=0)).T.astype("f4", order="C"))
+        gaps = signs_of((along / along.std(axis=0)).T.astype("f4", order="C")).gap
         if gaps.any():
             sizes = np.abs(along[:, gaps.argmax()] @ z)
             columns = self._evidence.columns[sizes > 0.5 * sizes.max()]

@@ -30,13 +30,13 @@ def test_the_description_says_what_the_record_holds(rng, tmp_path):
 
 
 def test_names_stay_text_in_html_and_in_a_terminal(rng):
-    name = "<script>alert(1)</script>\x1b[2J&amp;"
+    name = "<img src=x onerror=alert(1)>\x1b[2J&amp;"
     description = describe(compact({name: rng.normal(size=(2, 200))}, 20))
     parser, tags, words = HTMLParser(), set(), []
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.add(tag), words.append
     parser.feed(description._repr_html_())
     assert tags == {"table", "tr", "th", "td"}
-    assert "<script>alert(1)</script>\\x1b[2J&amp;" in "".join(words)
+    assert "<img src=x onerror=alert(1)>\\x1b[2J&amp;" in "".join(words)
     assert "\x1b" not in str(description)
 
 

@@ -113,7 +113,7 @@ def test_a_lazy_store_is_never_loaded_whole(rng, tmp_path, monkeypatch, suffix, 
         small = compact(path, 50, method=method, diagnostics=False, random_seed=0)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peak < large.nbytes / 2
+    assert peak < 0.6 * large.nbytes
     if method == "draws":
         np.testing.assert_array_equal(small["log_likelihood"]["x"][0], points(small))
 

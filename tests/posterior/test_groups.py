@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from shared import az, container, dataset, group, groups, points, record, rows_of
+from shared import OLD_ARVIZ, az, container, dataset, group, groups, points, record, rows_of
 
 from sp_thin import SpThinWarning, compact
 
@@ -165,3 +165,12 @@ def test_the_record_holds_the_source_labels_too(parts):
     small = compact(container(**parts), 40, method="draws")
     for name in ("source_chain", "source_draw"):
         np.testing.assert_array_equal(small["compaction"][name], small["posterior"][name])
+
+
+def test_a_slash_in_a_name_is_kept_or_refused_by_name(rng):
+    data = {"mg/L": rng.normal(size=(2, 200))}
+    if OLD_ARVIZ:
+        assert compact(data, 20).posterior["mg/L"].shape == (1, 20)
+    else:
+        with pytest.raises(ValueError, match=r"'mg/L' cannot be a name.*Rename"):
+            compact(data, 20)

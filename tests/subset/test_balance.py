@@ -117,7 +117,7 @@ def test_orange_draws_come_near_the_whole_chain(orange):
         )
         return np.array([rms(part) for part in parts])
 
-    samples = [draws[balanced(draws, 375, seed)] for seed in range(4)]
+    samples = [draws[balanced(draws, 375, seed)] for seed in range(8)]
     pooled = np.sqrt(np.mean([errors(x) ** 2 for x in samples], axis=0))
     assert (pooled < [1.1, 1.25, 2.5, 1.7] * errors(draws)).all()
     assert (

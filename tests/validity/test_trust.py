@@ -93,3 +93,11 @@ def test_too_few_draws_to_tell_get_real_draws(rng):
 def test_the_orange_chain_keeps_support_points(orange, n):
     small = compact({"x": orange["draws"][None]}, n, diagnostics=False, random_seed=0)
     assert record(small)["method"] == "support"
+
+
+@pytest.mark.parametrize("outlier", [300, 1e6])
+def test_a_column_whose_sd_comes_from_one_far_draw_gets_real_draws(rng, outlier):
+    data = {"x": rng.normal(size=(2, 1000, 4)), "odds": rng.normal(size=(2, 1000))}
+    data["odds"][1, 77] = outlier
+    small = compact(data, 100, random_seed=0)
+    assert record(small)["reason"] == "'odds' has a very heavy tail"

@@ -23,7 +23,7 @@ def test_the_demo_shows_each_method_with_its_reason():
     lines = run("demo.py").splitlines()
     first, second = (line for line in lines if line.startswith("Method"))
     assert "support points: the draws show no funnel" in first
-    assert re.search(r"real draws: .*'tau'.* funnel", second)
+    assert re.search(r"real draws: .*'theta' are tied nonlinearly", second)
     typical = [float(line.split()[2][:-1]) for line in lines if " typical " in line]
     assert len(typical) == 8
     assert min(typical) > 1
