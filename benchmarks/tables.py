@@ -13,6 +13,7 @@ from timing import capped, header, race, row, run_parts
 
 from sp_thin.io.tables import read_tables
 from sp_thin.request import Request
+from sp_thin.runtime.threads import team
 
 CAP = 0.6e9
 PARAMETERS = 20
@@ -53,6 +54,11 @@ def memory() -> None:
             row([method, f"{seconds:.0f}", f"{peak / 1e6:.0f}", f"{(peak - floor) / 1e6:.0f}"])
 
 
+def _read(path: Path, var_names: str | None) -> None:
+    with team():
+        read_tables([path], Request(var_names=var_names).wanted())
+
+
 def reading() -> None:
     """One pass, beside `pandas.read_csv` on the same columns."""
     header("Draws x columns", "Columns read", "s", "`pandas.read_csv`: s", "Ratio")
@@ -62,7 +68,7 @@ def reading() -> None:
             cases = {"all": (None, None), "21": ("beta", range(1 + PARAMETERS))}
             for label, (var_names, columns) in list(cases.items())[: 1 + (predictions > 1)]:
                 (ours, _), (theirs, _) = race(
-                    partial(read_tables, [path], Request(var_names=var_names).wanted()),
+                    partial(_read, path, var_names),
                     partial(pd.read_csv, path, comment="#", usecols=columns),
                 )
                 shape = f"{draws:,} x {1 + PARAMETERS + predictions:,}"

@@ -91,6 +91,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     from sp_thin.io.write import check_format, check_target, write_result
     from sp_thin.request import Request
     from sp_thin.runtime.progress import showing
+    from sp_thin.runtime.threads import team
 
     inputs, output, group = arguments.inputs, arguments.output, arguments.group
     check_target(output, inputs, arguments.force, arguments.table)
@@ -105,7 +106,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         log_weights=arguments.log_weights,
         random_seed=arguments.seed,
     )
-    with showing(), opened(inputs, group, request.wanted()) as groups:
+    with showing(), team(), opened(inputs, group, request.wanted()) as groups:
         groups.draws(group, str(inputs[0]))
         kind = check_format(groups, group, output, arguments.table)
         result = compact_groups(groups, request)

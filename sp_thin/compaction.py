@@ -131,7 +131,11 @@ def compact(
         random_seed=random_seed,
         threads=threads,
     )
-    with showing(progressbar), opened(data, group, request.wanted()) as groups:
+    with (
+        showing(progressbar),
+        team(request.threads),
+        opened(data, group, request.wanted()) as groups,
+    ):
         groups.require_packable()
         require_room(groups, group)
         return detached(compact_groups(groups, request)).packed()
@@ -143,21 +147,20 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
     group = request.group
-    with team(request.threads):
-        weights = weights_of(groups, group, request.weights, request.log_weights)
-        reducer = _open(groups, request, weights)
-        source, markov = reducer.source, is_markov(groups, group, weights.values)
-        unseen = None
-        if request.ess is None:
-            n = request.points(source.layout.size)
-            reduced = reducer.reduce(n, reducer.choose(n))
-        else:
-            reduced = fewest_points(reducer, unseen := Unseen(source, markov), request.ess)
-        reduced = reducer.finish(reduced)
-        rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
-        found = None
-        if request.diagnostics:
-            found = assess(source, reduced.points, markov, unseen, reduced.basis)
+    weights = weights_of(groups, group, request.weights, request.log_weights)
+    reducer = _open(groups, request, weights)
+    source, markov = reducer.source, is_markov(groups, group, weights.values)
+    unseen = None
+    if request.ess is None:
+        n = request.points(source.layout.size)
+        reduced = reducer.reduce(n, reducer.choose(n))
+    else:
+        reduced = fewest_points(reducer, unseen := Unseen(source, markov), request.ess)
+    reduced = reducer.finish(reduced)
+    rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
+    found = None
+    if request.diagnostics:
+        found = assess(source, reduced.points, markov, unseen, reduced.basis)
 
     _warn(groups, request, source.layout, weights, reduced, rebuilt, found)
     if not request.record:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sp_thin.io.rows import Rows, TextTable
 from sp_thin.io.text import UnreadableError
+from sp_thin.kernels.fields import stack_fields
 from sp_thin.types import Array
 
 _MISSING = ["", "NA", "nan", "NaN", "NAN", "-nan", "+nan", "-NaN"]
@@ -16,6 +17,39 @@ _WORDS = dict.fromkeys(_MISSING, np.nan) | {"true": 1.0, "false": 0.0}
 # Before 3.1, pandas' default parser can miss the last bit. Later ones deprecate the option.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_OPTIONS = {
+    "header": None,
+    "skipinitialspace": True,
+    "skip_blank_lines": False,
+    "keep_default_na": False,
+    "na_values": _MISSING,
+    "low_memory": False,
+    **EXACT_FLOATS,
+}
+
+
+def plain_numbers(table: TextTable, rows: Rows, columns: Array) -> Array | None:
+    """Return (row, column) floats for ascending columns, or None if any cell needs more care.
+
+    The cells are parsed as one long column, since pandas spends far longer on many short ones.
+    """
+    separator, body = table.header.separator, rows.text
+    if separator == " " or b'"' in body or (separator != "," and b"," in body) or not len(columns):
+        return None
+    if len(columns) == len(table.header.names):
+        stacked = body.replace(separator.encode(), b"\n")
+    else:
+        wanted, out = np.bincount(columns), np.empty(len(body) + 1, np.uint8)
+        length = stack_fields(
+            np.frombuffer(body, np.uint8), rows.starts, ord(separator), wanted, out
+        )
+        stacked = out[:length].tobytes()
+    try:
+        frame = pd.read_csv(io.BytesIO(stacked), dtype=np.float64, **_OPTIONS)
+    except ValueError:
+        return None
+    shape = len(rows.lines), len(columns)
+    return frame.to_numpy().reshape(shape) if frame.shape == (shape[0] * shape[1], 1) else None
 
 
 def cells_of(
@@ -27,16 +61,10 @@ def cells_of(
     frame = pd.read_csv(
         io.BytesIO(body),
         sep=separator.replace(" ", r"\s+"),
-        header=None,
         usecols=None if columns is None or len(columns) == len(table.header.names) else columns,
         dtype=dict.fromkeys(text, str) or None,
         decimal="," if commas else ".",
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        keep_default_na=False,
-        na_values=_MISSING,
-        low_memory=False,
-        **EXACT_FLOATS,
+        **_OPTIONS,
     )
     if len(frame) != len(rows.lines):
         raise UnreadableError(

@@ -7,6 +7,10 @@ from typing import Any
 
 import xarray as xr
 
+# Each variable rewrites its dims' lists of users, which leaves holes of quadratic total size.
+# Past this many, the file is laid out in pages, which are reused but need HDF5 1.10 to read.
+MANY_VARIABLES = 300
+
 
 class _Shielded(io.RawIOBase):
     """A file that keeps its first error to itself, and holds later writes in memory."""
@@ -78,7 +82,8 @@ def write_netcdf(datasets: dict[str, xr.Dataset], path: Path) -> None:
 
             stack.enter_context(dask.config.set(scheduler="synchronous"))
             stack.enter_context(dask.callbacks.Callback(pretask=file.check))
-        with h5netcdf.File(file, "w") as root:
+        many = sum(len(dataset.variables) for dataset in datasets.values()) > MANY_VARIABLES
+        with h5netcdf.File(file, "w", fs_strategy="page" if many else None) as root:
             for name, dataset in datasets.items():
                 group = root if name == "/" else root.create_group(name)
                 _write_group(dataset, group)
@@ -89,6 +94,11 @@ def write_netcdf(datasets: dict[str, xr.Dataset], path: Path) -> None:
 def _write_group(dataset: xr.Dataset, group: Any) -> None:
     from xarray.backends.common import ArrayWriter
 
+    # A coordinate written after the variables is detached from each and attached again, at
+    # quadratic cost.
+    dataset = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(
+        {name: dataset.variables[name] for name in dataset.data_vars}
+    )
     writer = ArrayWriter()
     dataset.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"), writer=writer)
     writer.sync()

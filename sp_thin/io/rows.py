@@ -8,6 +8,7 @@ import numpy as np
 
 from sp_thin.io import header as headers
 from sp_thin.io.text import UnreadableError, blocks_of, naming, open_text
+from sp_thin.kernels.fields import count_separators
 from sp_thin.types import Array
 
 
@@ -16,6 +17,17 @@ class Rows(NamedTuple):
 
     text: bytes
     lines: Array
+    starts: Array  # where each begins in `text`
+
+    @classmethod
+    def of(cls, pieces: list[bytes], lines: Array) -> "Rows":
+        """Join single lines."""
+        return cls(b"".join(pieces), lines, np.cumsum([0, *map(len, pieces)])[:-1])
+
+    def pieces(self, places: Array) -> list[bytes]:
+        """Return some of the lines, each with its line end."""
+        edges = np.append(self.starts, len(self.text))
+        return [self.text[edges[place] : edges[place + 1]] for place in places]
 
 
 class TextTable:
@@ -34,31 +46,22 @@ class TextTable:
         """Yield all the rows, a few megabytes at a time."""
         self.comments, self.commented_rows = self.comments[: len(self.header.comments)], []
         line, count = self.header.line + 1, 0
-        with open_text(self.path) as file:
-            for _ in range(self.header.line):
-                file.readline()
-            for block in blocks_of(file):
-                ended = block.endswith(b"\n")
-                block += b"\n" * (not ended)
-                ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-                rows = self._sifted(block, ends, line, count)
-                line, count = line + len(ends), count + len(rows.lines)
-                self.open_ended = not ended and line - 1 in rows.lines[-1:]
-                if len(rows.lines):
-                    yield rows
+        for block in blocks_of(self.path, self.header.line):
+            ended = block.endswith(b"\n")
+            block = block if ended else block + b"\n"
+            ends, fields = _lines_of(block, self.header)
+            rows = self._sifted(block, ends, fields, line, count)
+            line, count = line + len(ends), count + len(rows.lines)
+            self.open_ended = not ended and line - 1 in rows.lines[-1:]
+            if len(rows.lines):
+                yield rows
         if not count:
             raise UnreadableError("has no rows of draws: it is empty, truncated or not a CSV file.")
 
-    def _sifted(self, block: bytes, ends: Array, first: int, above: int) -> Rows:
+    def _sifted(self, block: bytes, ends: Array, fields: Array, first: int, above: int) -> Rows:
         """Return a block's rows. Only lines that are not plainly rows are looked at one by one."""
         separator, width = self.header.separator, len(self.header.names)
         codes, starts = np.frombuffer(block, np.uint8), np.concatenate([[0], ends[:-1] + 1])
-        if separator == " ":
-            blank = codes <= ord(" ")
-            marks = np.flatnonzero(blank[1:] > blank[:-1])  # the ends of fields
-        else:
-            marks = np.flatnonzero(codes == ord(separator))
-        fields = np.diff(np.searchsorted(marks, ends), prepend=0) + (separator != " ")
         leading = codes[starts]
         leading = np.where(leading == ord('"'), codes[np.minimum(starts + 1, ends)], leading)
         plain = (fields == width) & ~np.isin(leading, list(b'#" \t\n,;\xc2'))
@@ -74,10 +77,8 @@ class TextTable:
                 self._require_width(line, first + index)
                 kept[index] = True
             skipped += not kept[index]
-        if skipped:
-            pieces = zip(starts[kept].tolist(), ends[kept].tolist(), strict=True)
-            block = b"".join(block[start : end + 1] for start, end in pieces)
-        return Rows(block, first + np.flatnonzero(kept))
+        rows = Rows(block, first + np.arange(len(ends)), starts)
+        return Rows.of(rows.pieces(np.flatnonzero(kept)), rows.lines[kept]) if skipped else rows
 
     def _note(self, comment: str, line: int, above: int) -> None:
         cells = headers.fields_of(comment, self.header.separator) if len(comment) > 1 else []
@@ -93,3 +94,17 @@ class TextTable:
                 f"in the header on line {header.line}: it is truncated, has decimal commas without "
                 "another separator, or is not CSV."
             )
+
+
+def _lines_of(block: bytes, header: headers.Header) -> tuple[Array, Array]:
+    """Return where each line ends, and how many fields it has if none is quoted."""
+    codes = np.frombuffer(block, np.uint8)
+    if header.separator == " ":
+        ends, blank = np.flatnonzero(codes == ord("\n")), codes <= ord(" ")
+        field_ends = np.flatnonzero(blank[1:] > blank[:-1])
+        return ends, np.diff(np.searchsorted(field_ends, ends), prepend=0)
+    room, lines = 0, len(block) // len(header.names) + 1  # enough, but for blank lines
+    while lines > room:
+        ends, counts = np.empty((2, room := lines), np.intp)
+        lines = count_separators(codes, ord(header.separator), ends, counts)
+    return ends[:lines], counts[:lines] + 1

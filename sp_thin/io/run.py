@@ -1,12 +1,13 @@
 """One run of draws in a text table: its columns, and the passes that read them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.io.cells import cells_of, numbers_of, text_columns
+from sp_thin.io.cells import cells_of, numbers_of, plain_numbers, text_columns
 from sp_thin.io.rows import Rows, TextTable
 from sp_thin.io.schema import Schema
 from sp_thin.io.stan_rows import settings_of
@@ -14,7 +15,11 @@ from sp_thin.io.text import UnreadableError
 from sp_thin.runtime import memory
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
+from sp_thin.runtime.threads import spread, team_size
 from sp_thin.types import Array
+
+# Blocks parsed at once, at most: each takes about ten times its size in memory.
+THREADS = 3
 
 
 class Glimpse(NamedTuple):
@@ -64,6 +69,11 @@ def glimpse(table: TextTable) -> Glimpse:
     header, blocks = table.header, table.rows()
     rows = next(blocks)
     blocks.close()
+    size = len(rows.lines) * max(table.path.stat().st_size, len(rows.text)) // len(rows.text)
+    if all(header.names):
+        values = plain_numbers(table, rows, np.arange(len(header.names)))
+        if values is not None:
+            return Glimpse(values, {}, rows.lines, size)
     frame = cells_of(table, rows)
     text = text_columns(table, frame)
     nameless = [column for column, name in enumerate(header.names) if not name]
@@ -79,15 +89,21 @@ def glimpse(table: TextTable) -> Glimpse:
                 "separator; name every column, and save it with decimal points."
             )
     values = numbers_of(table, frame, rows.lines, {*text, *nameless})
-    size = max(len(values), len(values) * table.path.stat().st_size // len(rows.text))
     return Glimpse(values, {column: frame[column].to_numpy() for column in text}, rows.lines, size)
 
 
 class Matrix:
     """A (row, column) matrix that grows in place, so that it is never held twice."""
 
-    def __init__(self, width: int) -> None:
-        self.values = np.empty((0, width))
+    def __init__(self, width: int, expected: int) -> None:
+        self._store, self._rows = np.empty((0, width)), 0
+        self.require_room(expected)
+        self._store = np.empty((expected, width))  # rows that are never filled take no memory
+
+    @property
+    def values(self) -> Array:
+        """A view of the rows so far."""
+        return self._store[: self._rows]
 
     def require_room(self, rows: int) -> None:
         """Refuse at once if this many more rows cannot be read and then compacted."""
@@ -100,7 +116,9 @@ class Matrix:
 
     def resize(self, rows: int) -> None:
         """Add or drop rows at the end. No view of the values may be alive."""
-        self.values.resize((rows, self.values.shape[1]), refcheck=False)
+        if rows > len(self._store):
+            self._store.resize((rows, self._store.shape[1]), refcheck=False)
+        self._rows = rows
 
     def extend(self, more: Array) -> None:
         """Append rows."""
@@ -122,15 +140,27 @@ def read_columns(run: Run, schema: Schema, main: Matrix) -> tuple[dict[int, Arra
     in_text = run.columns[text].tolist()
     numbers, words, lines = [], [], []
     with stage(f"reading {run.table.path.name}"):
-        for rows in run.table.rows():
-            frame = cells_of(run.table, rows, needed.tolist(), in_text)
-            values = numbers_of(run.table, frame, rows.lines, in_text)
-            main.extend(values[:, main_at])
-            numbers.append(values[:, beside_at])
-            words.append(frame[in_text].fillna("").to_numpy(object))
+        for rows, values in _parsed(run.table, needed[: 0 if text else None]):
+            own_words = np.empty((len(rows.lines), 0), object)
+            if values is None:
+                frame = cells_of(run.table, rows, needed.tolist(), in_text)
+                values = numbers_of(run.table, frame, rows.lines, in_text)
+                own_words = frame[in_text].fillna("").to_numpy(object)
+            main.extend(values.take(main_at, axis=1))
+            numbers.append(values.take(beside_at, axis=1))
+            words.append(own_words)
             lines.append(rows.lines)
     found = dict(zip(beside, np.concatenate(numbers).T, strict=True))
     return found | dict(zip(text, np.concatenate(words).T, strict=True)), np.concatenate(lines)
+
+
+def _parsed(table: TextTable, columns: Array) -> Iterator[tuple[Rows, Array | None]]:
+    """Yield each block of rows with its `plain_numbers`, of which several are parsed at once."""
+    blocks = table.rows()
+    while some := list(islice(blocks, min(team_size(), THREADS))):
+        yield from zip(
+            some, spread(lambda rows: plain_numbers(table, rows, columns), some), strict=True
+        )
 
 
 def read_lines(run: Run, schema: Schema, lines: Array) -> dict[int, Array]:
@@ -139,13 +169,12 @@ def read_lines(run: Run, schema: Schema, lines: Array) -> dict[int, Array]:
     with stage(f"reading the chosen rows of {run.table.path.name}"):
         for rows in run.table.rows():
             if len(places := np.flatnonzero(np.isin(rows.lines, lines))):
-                split = rows.text.split(b"\n")
-                pieces += [split[place] + b"\n" for place in places]
+                pieces += rows.pieces(places)
             if (found := found + len(places)) == len(lines):
                 break
     if found < len(lines):
         raise UnreadableError("changed while it was being read; try again.")
-    rows, needed = Rows(b"".join(pieces), lines), np.unique(run.columns[schema.later])
+    rows, needed = Rows.of(pieces, lines), np.unique(run.columns[schema.later])
     text = {k: run.columns[k].item() for k in schema.later if k in schema.text}
     frame = cells_of(run.table, rows, needed.tolist(), text.values())
     values = numbers_of(run.table, frame, lines, set(text.values()))

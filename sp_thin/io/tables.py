@@ -47,8 +47,7 @@ def read_tables(paths: Sequence[Path], wanted: Wanted) -> Groups:
         schema = schema_of(first.names, roles, set(text), wanted, seen.size * len(runs))
         with naming(first.table.path):
             table_checks.require_parameters(schema, text, seen.lines, wanted)
-        main = Matrix(len(schema.main))
-        main.require_room(seen.size * len(runs))
+        main = Matrix(len(schema.main), seen.size * len(runs))
         reads = [_read(first, schema, main)]
         if last_try or (confirmed := _confirmed(schema, main, reads[0], wanted)) == roles:
             break

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,8 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PACKED = {b"PK\x03\x04": "zip (or a spreadsheet, or .npz)", b"\xfd7zXZ": "xz", b"BZh91": "bzip2"}
-# Characters in a block: more saves calls, fewer saves memory. It grows for long lines.
-BLOCK, MIN_LINES, MAX_BLOCKS = 2**22, 200, 4
+# Bytes in a block: more saves calls, fewer saves memory.
+BLOCK = 2**22
 
 
 class UnreadableError(ValueError):
@@ -36,7 +36,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[IO[str]]:
+def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
     """Open a file with its line ends made plain. Undecodable bytes become U+FFFD."""
     with ExitStack() as files:
         raw: Any = files.enter_context(path.open("rb"))
@@ -52,14 +52,32 @@ def open_text(path: Path) -> Iterator[IO[str]]:
         yield files.enter_context(io.TextIOWrapper(raw, encoding, "replace"))
 
 
-def blocks_of(file: IO[str]) -> Iterator[bytes]:
-    """Yield whole lines. Only the last block can lack its line end."""
-    size = BLOCK
-    while text := file.read(size):
-        rest = file.readline()
-        yield require_text(text + rest).rstrip("\x1a").encode()
-        line = len(text) - text.rfind("\n") + len(rest)
-        size = min(max(MIN_LINES * line, BLOCK), MAX_BLOCKS * BLOCK)
+def blocks_of(path: Path, skipped: int) -> Iterator[bytes]:
+    """Yield whole lines, after the first `skipped`. Only the last block can lack its line end."""
+    for block in _whole_lines(path):
+        if not block.isascii() or b"\0" in block:
+            block = require_text(block.decode(errors="replace")).encode()
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if skipped:
+            *above, block = block.split(b"\n", skipped)
+            skipped -= len(above)
+        if block := block.rstrip(b"\x1a"):
+            yield block
+
+
+def _whole_lines(path: Path) -> Iterator[bytes]:
+    """Yield the file as UTF-8, cut at line ends. One that is UTF-8 already is not decoded."""
+    with open_text(path) as file:
+        plain, rest = file.encoding == "utf-8-sig", b""
+        raw: Any = file.buffer
+        while more := raw.read(BLOCK) if plain else file.read(BLOCK).encode():
+            # A carriage return at the very end may have its line feed in the next block.
+            if end := max(more.rfind(b"\n"), more.rfind(b"\r", 0, -1)) + 1:
+                yield rest + memoryview(more)[:end]
+                rest = b""
+            rest += more[end:]
+        yield rest
 
 
 def require_text(text: str) -> str:

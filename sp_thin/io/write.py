@@ -23,7 +23,7 @@ from sp_thin.runtime.progress import stage
 
 SUFFIXES = {".nc": "netCDF", ".zarr": "Zarr", ".csv": "a table"}
 STAN = "Stan CSV"
-# Separately named variables in a store, each of which costs milliseconds to write.
+# Separately named variables in a store. Each costs milliseconds, and more as they grow in number.
 MAX_VARIABLES = 5000
 # Smaller variables are not compressed: their index of chunks would outweigh the gain.
 COMPRESSED_BYTES = 2**12

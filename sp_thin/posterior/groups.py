@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ SOURCE_COORDS = ("source_chain", "source_draw")
 READ_BYTES = 2**23
 
 
+@lru_cache(maxsize=256)
 def run_of(group: str) -> str:
     """Name the sampling run behind a group. Shape cannot tell: a prior's may be the same."""
     words = re.split(r"[^a-z]+", group.lower().replace("log_prior", ""))

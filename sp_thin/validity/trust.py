@@ -57,8 +57,8 @@ class Trust:
         return (
             self._gap
             or self._shape.neck
-            or self._far_tail
             or self._shape.heavy_tails(n)
+            or self._far_tail
             or self._wall
         )
 

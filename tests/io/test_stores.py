@@ -122,3 +122,11 @@ def test_cdf_5_is_named_with_the_remedy(tmp_path):
     (tmp_path / "in.nc").write_bytes(b"CDF\x05" + bytes(44))
     with pytest.raises(ValueError, match=r"CDF-5.*pip install netCDF4"):
         compact(tmp_path / "in.nc")
+
+
+def test_many_named_columns_do_not_bloat_netcdf(rng, tmp_path):
+    table, out = tmp_path / "draws.csv", tmp_path / "small.nc"
+    header = ",".join(f"p{k}x" for k in range(600))
+    np.savetxt(table, rng.normal(size=(40, 600)), delimiter=",", header=header, comments="")
+    assert main([str(table), "-n", "10", "--method", "draws", "-o", str(out)]) == 0
+    assert out.stat().st_size < 600 * 2500
