@@ -92,6 +92,25 @@ def peers() -> None:
         row([name, *(shown(ratios[kind]) for kind in kinds), f"{energy:.1f}"])
 
 
+def rate() -> None:
+    """Errors in the mean of the paper's growth rate r(1600), in its posterior sds."""
+    draws = orange()["draws"]
+
+    def growth_rate(x: Array) -> Array:
+        return np.diff(_growth(x, np.array([1599.5, 1600.5]))).mean(axis=(1, 2))
+
+    every = growth_rate(draws)
+    mean, sd = every.mean(), every.std()
+    batches = every.reshape(100, -1).mean(axis=1)
+    samples = {"thinning": [draws[start::200] for start in range(200)]}
+    samples["support points"] = [OURS["support points"](draws, 375, seed) for seed in range(24)]
+    header("r(1600), n = 375", "Bias", "Root mean square error")
+    row(["the chain, against the posterior", "", f"{batches.std(ddof=1) / 10 / sd:.4f}"])
+    for name, found in samples.items():
+        errors = [(growth_rate(x).mean() - mean) / sd for x in found]
+        row([f"{name}, against the chain", f"{np.mean(errors):.4f}", f"{rms(errors):.4f}"])
+
+
 def hard() -> None:
     """Both methods on heavy tails, modes and many columns."""
     header(
@@ -135,4 +154,4 @@ def loo() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # forced support points; az.loo on small samples
-    run_parts(reference, peers, hard, loo)
+    run_parts(reference, peers, rate, hard, loo)

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -225,4 +226,5 @@ def largest() -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Support points may be")
     run_parts(peers, latency, wide, extras, kernel, scaling, largest)
