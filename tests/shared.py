@@ -16,6 +16,14 @@ with warnings.catch_warnings():
     import arviz as az
 
 OLD_ARVIZ = az.__version__.startswith("0.")
+# For the fixture `stan_model`.
+_T = np.linspace(0, 1, 40)
+STAN_DATA = {
+    **{"T": 40, "K": 2, "S": 2, "t": _T, "t_change": [0.3, 0.6], "cap": np.zeros(40), "tau": 0.5},
+    **{"y": 0.5 * _T + np.random.default_rng(0).normal(0, 0.2, 40), "sigmas": [1, 1]},
+    **{"X": np.c_[np.sin(9 * _T), np.cos(9 * _T)], "s_a": [1, 1], "s_m": [0, 0]},
+    "trend_indicator": 0,
+}
 
 
 def dataset(**arrays):

@@ -1,39 +1,21 @@
 import json
 import pickle
 import shutil
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pytest
 from shared import OLD_ARVIZ, az, group, groups, points, quiet, record
+from shared import STAN_DATA as DATA
 
 from sp_thin import compact, to_stan_csv
 
 cmdstanpy = pytest.importorskip("cmdstanpy")
 pytestmark = pytest.mark.xdist_group("stan")
 
-T = np.linspace(0, 1, 40)
-DATA = {
-    **{"T": 40, "K": 2, "S": 2, "t": T, "t_change": [0.3, 0.6], "cap": np.zeros(40), "tau": 0.5},
-    **{"y": 0.5 * T + np.random.default_rng(0).normal(0, 0.2, 40), "sigmas": [1, 1]},
-    **{
-        "X": np.c_[np.sin(9 * T), np.cos(9 * T)],
-        "trend_indicator": 0,
-        "s_a": [1, 1],
-        "s_m": [0, 0],
-    },
-}
 
-
-@pytest.fixture(scope="module")
-def model():
-    """The compiled CmdStan model that the prophet wheel ships."""
-    spec = find_spec("prophet") or pytest.skip("needs the prophet wheel")
-    folder = Path(spec.origin).parent / "stan_model"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CMDSTAN", str(next(folder.glob("cmdstan-*"))))
-        yield cmdstanpy.CmdStanModel(exe_file=folder / "prophet_model.bin")
+@pytest.fixture
+def model(stan_model):
+    return stan_model
 
 
 def sample(model, **options):

@@ -1,0 +1,160 @@
+"""Run every snippet of the README and the manual, with the objects that it takes as given."""
+
+import ast
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from shared import STAN_DATA, az, container, dataset, record
+
+import sp_thin
+from sp_thin.cli import main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+
+
+def sections(page):
+    """Yield each heading's title and text."""
+    for text in re.split(r"^(?=#+ [A-Z`])", page.read_text(), flags=re.MULTILINE)[1:]:
+        yield text.splitlines()[0].lstrip("# "), text
+
+
+def fenced(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def normal(rng, draws=500):
+    return dataset(mu=rng.normal(size=(4, draws)), tau=rng.gamma(9, size=(4, draws)))
+
+
+def any_posterior(rng, request):
+    idata = container(posterior=normal(rng))
+    return {
+        "idata": idata,
+        "small": sp_thin.compact(idata, 100),
+        "longer_run": normal(rng, 5000),
+        "draws": rng.normal(size=(1000, 3)),
+    }
+
+
+def stored(rng, request):
+    container(posterior=normal(rng)).to_netcdf("run.nc")
+    return {}
+
+
+def pymc(rng, request):
+    pm = pytest.importorskip("pymc")
+    with pm.Model() as model:
+        mu = pm.Deterministic("mu", 2 * pm.Normal("half"))
+        pm.Normal("y", mu, observed=rng.normal(size=9))
+    return {"pm": pm, "model": model}
+
+
+def stan(rng, request):
+    return {"model": request.getfixturevalue("stan_model"), "data": STAN_DATA}
+
+
+def bambi(rng, request):
+    table = pd.DataFrame(rng.normal(size=(30, 2)), columns=["x", "y"])
+    return {"model": pytest.importorskip("bambi").Model("y ~ x", table)}
+
+
+def numpyro(rng, request):
+    numpyro, jax = pytest.importorskip("numpyro"), pytest.importorskip("jax")
+
+    def model():
+        beta = numpyro.sample("beta", numpyro.distributions.Normal().expand([3]))
+        numpyro.deterministic("total", beta.sum())
+
+    key, options = jax.random.PRNGKey(0), {"progress_bar": False}
+    mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), num_warmup=200, num_samples=999, **options)
+    mcmc.run(key)
+    return {"numpyro": numpyro, "model": model, "mcmc": mcmc, "key": key}
+
+
+def emcee(rng, request):
+    sampler = pytest.importorskip("emcee").EnsembleSampler(12, 3, lambda x: -x @ x / 2)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(rng.normal(size=(12, 3)), 2000)
+    return {"sampler": sampler}
+
+
+def dynesty(rng, request):
+    dynesty = pytest.importorskip("dynesty")
+    sampler = dynesty.NestedSampler(lambda x: -x @ x / 2, lambda u: 20 * u - 10, 3, 300, rstate=rng)
+    sampler.run_nested(print_progress=False)
+    return {"sampler": sampler}
+
+
+GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: {}}
+GIVEN |= {"NumPyro": numpyro, "emcee": emcee, "Bambi": bambi, "Nested sampling": dynesty}
+SNIPPETS = [
+    pytest.param(
+        GIVEN.get(title, GIVEN.get(page.stem, any_posterior)), code, id=f"{page.stem}: {title}"
+    )
+    for page in PAGES
+    for title, text in sections(page)
+    for code in fenced(text, "python")
+]
+
+
+@pytest.mark.xdist_group("manual")
+@pytest.mark.parametrize(("given", "code"), SNIPPETS)
+def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
+    monkeypatch.chdir(tmp_path)
+    names = {"sp_thin": sp_thin, "np": np, "az": az, **given(rng, request)}
+    for statement in ast.parse(code).body:
+        if "generate_quantities" in (source := ast.unparse(statement)):
+            # CmdStan gets as far as finding that the tests' one compiled model generates nothing.
+            with pytest.raises(RuntimeError, match="generate any quantities"):
+                exec(source, names)
+        else:
+            exec(source, names)
+    plt.close("all")
+    if given in (numpyro, emcee, dynesty):  # each samples three standard normals
+        (values, *_) = names["small"].posterior.data_vars.values()
+        assert values.shape == (1, 200, 3)
+        np.testing.assert_allclose(values.std("draw"), 1, atol=0.2)
+        assert record(names["small"])["rows"] == ("unordered" if given is dynesty else "chains")
+
+
+def shell_lines(start):
+    blocks = [block for page in PAGES for block in fenced(page.read_text(), "sh")]
+    lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
+    return [words[1:] for words in lines if words[:1] == [start]]
+
+
+@pytest.mark.parametrize("words", shell_lines("sp-thin"), ids=" ".join)
+def test_a_command_runs(rng, monkeypatch, tmp_path, words):
+    monkeypatch.chdir(tmp_path)
+    container(posterior=(draws := normal(rng))).to_netcdf("full.nc")
+    for chain in range(4):
+        draws.sel(chain=chain, drop=True).to_dataframe().to_csv(f"chain_{chain}.csv")
+    table = draws.to_dataframe().assign(logwt=rng.normal(0, 0.5, 2000))
+    table.to_csv("nested.csv", index=False)
+    expanded = [sorted(map(str, Path().glob(word))) if "*" in word else [word] for word in words]
+    assert main([word for some in expanded for word in some]) == 0
+    assert Path(words[words.index("-o") + 1]).stat().st_size
+
+
+@pytest.mark.parametrize("words", shell_lines("python"), ids=" ".join)
+def test_a_script_and_its_parts_exist(words):
+    script = (ROOT / words[0]).read_text()
+    for word in words[1:] if words[0].startswith("benchmarks") else ():
+        assert f"def {word}()" in script
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_link_has_its_target(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = [re.sub(r"[^\w -]", "", title.lower()) for title, _ in sections(target)]
+            assert anchor in [title.replace(" ", "-") for title in titles], (path, anchor)
