@@ -79,9 +79,10 @@ def balanced_rows(
                 pull -= share * len(fixed) * mean_distances(coordinates, z[fixed])
 
         best = _annealed(table, pull, count, HEAT if turn < len(groups) else REHEAT, rng)
+        del table, coordinates  # before anything more is allocated: this is the peak of memory
         total += values[best].sum(axis=0, dtype=np.float64)
         chosen = np.insert(fixed, group.start, members[best])
-        del table, values
+        del values
     return rng.permutation(chosen)
 
 
