@@ -112,8 +112,10 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     for statement in ast.parse(code).body:
         if "generate_quantities" in (source := ast.unparse(statement)):
             # CmdStan gets as far as finding that the tests' one compiled model generates nothing.
-            with pytest.raises(RuntimeError, match="generate any quantities"):
-                exec(source, names)
+            # CmdStanPy 1 then fails on the empty output, so the reason is in CmdStan's own log.
+            with pytest.raises((RuntimeError, ValueError)):
+                exec(source.replace("previous_fit=", "output_dir='gq', previous_fit="), names)
+            assert "generate any quantities" in next(Path("gq").glob("*stdout*")).read_text()
         else:
             exec(source, names)
     plt.close("all")
