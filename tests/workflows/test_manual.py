@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWa
 
 def sections(page):
     """Yield each heading's title and text."""
-    for text in re.split(r"^(?=#+ [A-Z`])", page.read_text(), flags=re.MULTILINE)[1:]:
+    for text in re.split(r"^(?=#+ )", page.read_text(), flags=re.MULTILINE)[1:]:
         yield text.splitlines()[0].lstrip("# "), text
 
 
@@ -114,7 +114,7 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
             # CmdStan gets as far as finding that the tests' one compiled model generates nothing.
             # CmdStanPy 1 then fails on the empty output, so the reason is in CmdStan's own log.
             with pytest.raises((RuntimeError, ValueError)):
-                exec(source.replace("previous_fit=", "output_dir='gq', previous_fit="), names)
+                exec(source.replace("previous_fit=", "gq_output_dir='gq', previous_fit="), names)
             assert "generate any quantities" in next(Path("gq").glob("*stdout*")).read_text()
         else:
             exec(source, names)
