@@ -71,7 +71,7 @@ def test_chunks_give_what_memory_gives(uneven, method, chunks):
             np.testing.assert_array_equal(cut[variable][0], rows_of(uneven[name][variable], cut))
 
 
-def test_calibration_matches_the_whole_chain_not_the_coreset(uneven):
+def test_calibration_matches_all_the_draws_not_the_subsample(uneven):
     draws = uneven["posterior"]["x"].values.reshape(-1, 4)
     x = points(compact(uneven.chunk(CHUNKS), 100, method="support", random_seed=0))
     np.testing.assert_allclose(np.cov(x.T, ddof=0), np.cov(draws.T, ddof=0), rtol=1e-6)

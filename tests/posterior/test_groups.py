@@ -58,7 +58,7 @@ def test_support_points_leave_tied_groups_out_and_say_so_once(parts):
     assert groups(small) == {"posterior", "compaction", "observed_data", "fit_data", *WHOLE}
 
 
-def test_variables_that_do_not_steer_come_along_whatever_they_hold(rng):
+def test_variables_outside_var_names_come_along_whatever_they_hold(rng):
     x = rng.normal(size=(2, 300))
     days = np.datetime64("2020-01-01", "ns") + np.arange(600).reshape(2, 300) * np.timedelta64(
         1, "D"
