@@ -21,18 +21,18 @@ from sp_thin.types import Array
 
 # Draws in one table, whose memory is quadratic in this, and the most of them that are chosen.
 TABLE, GROUP = 4096, 1024
-# Tables of fresh candidates, at most: each finds a little more in a long run.
-ROUNDS = 5
 # The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.
 ENERGY_SHARE = 1.5
-# Several tables offer more choice. It is spent on the energy distance and on the moments, whose
-# weights rise by up to these factors.
-LONG_RUN_ENERGY, LONG_RUN_MEANS, LONG_RUN_SQUARES = 5.5, 1.15, 1.4
 # Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
 STEPS, SWEEP_LIMITS = 28_000, (40, 140)
 # The first temperature, as a share of the gap between the best and the 16th best exchange.
-# Later tables start cooler, and so keep what was found.
-HEAT, REHEAT = 0.3, 0.15
+HEAT = 0.3
+# A run that would fill this many tables is long. It is more exact and has cost more to read, so it
+# is worth a longer, hotter search. That finds more than further tables of candidates would.
+LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 3.5, 1.7
+# The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
+# by up to these factors.
+LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
 
 
 def balanced_rows(
@@ -53,35 +53,34 @@ def balanced_rows(
     z = sample.coordinates(np.arange(len(sample)), units)
     candidates = Candidates(z, sample.weights, n)
 
-    groups = even_slices(n, GROUP)
-    rounds = min(-(-len(candidates) // TABLE), ROUNDS) if z.shape[1] < WIDE else 1
-    length = (rounds - 1) / (ROUNDS - 1)
-    features.emphasize(LONG_RUN_MEANS**length, LONG_RUN_SQUARES**length)
+    tables = min(-(-len(candidates) // TABLE), LONG_RUN) if z.shape[1] < WIDE else 1
+    length = (tables - 1) / (LONG_RUN - 1)  # from 0 for a short run to 1 for a long one
+    features.emphasize(*LONG_RUN_EMPHASIS**length)
     share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
+    heat, effort = HEAT * LONG_RUN_HEAT**length, LONG_RUN_STEPS**length
+
     chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
-    for turn, group in enumerate(track(groups * -(-rounds // len(groups)), "balancing")):
-        # The group is chosen afresh, given the draws that are already fixed.
-        count, own, fixed = group.stop - group.start, chosen[group], np.delete(chosen, group)
-        members = np.concatenate([own, candidates.draw(TABLE - len(own), chosen, rng)])
+    for group in track(even_slices(n, GROUP), "balancing"):
+        # Each group is chosen from fresh candidates, given the groups before it.
+        count, members = group.stop - group.start, candidates.draw(TABLE, chosen, rng)
         values, coordinates = features(members), z[members]
-        total -= values[: len(own)].sum(axis=0, dtype=np.float64)
         table = dissimilarity_table(coordinates, values, share)
 
-        halves = np.vecdot(values, values) / 2
         if len(members) == len(z):  # the table knows every distance
             weights = np.ones(len(z)) if sample.weights is None else sample.weights[members]
             pull = count * _mean_rows(table, weights)
         else:
+            halves = np.vecdot(values, values) / 2
             attraction = mean_distances(coordinates, z, sample.weights)
             pull = count * halves + values @ total.astype(np.float32)
-            pull = pull + share * (count + len(fixed)) * attraction
-            if len(fixed):
-                pull -= share * len(fixed) * mean_distances(coordinates, z[fixed])
+            pull = pull + share * (count + len(chosen)) * attraction
+            if len(chosen):
+                pull -= share * len(chosen) * mean_distances(coordinates, z[chosen])
 
-        best = _annealed(table, pull, count, HEAT if turn < len(groups) else REHEAT, rng)
+        best = _annealed(table, pull, count, heat, effort, rng)
         del table, coordinates  # before anything more is allocated: this is the peak of memory
         total += values[best].sum(axis=0, dtype=np.float64)
-        chosen = np.insert(fixed, group.start, members[best])
+        chosen = np.append(chosen, members[best])
         del values
     return rng.permutation(chosen)
 
@@ -94,11 +93,12 @@ def _mean_rows(table: Array, weights: Array) -> Array:
 
 
 def _annealed(
-    table: Array, pull: Array, count: int, heat: float, rng: np.random.Generator
+    table: Array, pull: Array, count: int, heat: float, effort: float, rng: np.random.Generator
 ) -> Array:
     """Return `count` rows of `table` of least summed `pull`, less their dissimilarities in pairs.
 
-    The search starts from the first rows.
+    The search starts from the first rows. `heat` sets its first temperature, and `effort`
+    multiplies its length.
     """
     size, width = table.shape
     chosen = np.arange(count)
@@ -118,7 +118,8 @@ def _annealed(
     scores = np.delete(cost[:size] + table[chosen[:32], :size], chosen, axis=1)
     rank = min(16, scores.shape[1] - 1)
     gap = np.median(np.partition(scores, rank, axis=1)[:, rank] - scores.min(axis=1))
-    cooling = np.linspace(heat * gap, 0, np.clip(STEPS // count, *SWEEP_LIMITS))
+    sweeps = int(effort * np.clip(STEPS // count, *SWEEP_LIMITS))
+    cooling = np.linspace(heat * gap, 0, sweeps)
     for temperatures in np.array_split(np.append(cooling, [0, 0]), 3):
         sweep(temperatures)
     return chosen

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.quantiles import SortedColumns
+from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable, some_columns
@@ -160,9 +160,10 @@ class Features:
         means[: len(self.columns)], squares[: len(self.columns)] = 0, 1
         self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
 
-    def emphasize(self, means: float, squares: float) -> None:
-        """Multiply the weights of the columns themselves, and of their squares."""
-        self.factor[: 2 * len(self.weights)] *= np.repeat([means, squares], len(self.weights))
+    def emphasize(self, means: float, squares: float, tails: float = 1.0) -> None:
+        """Multiply the weights of the columns themselves, their squares and their tail ramps."""
+        counts = [len(self.weights)] * 2 + [self.quantiles * len(TAILS) * len(self.detailed)]
+        self.factor[: sum(counts)] *= np.repeat([means, squares, tails], counts)
 
     def __call__(self, rows: Array) -> Array:
         """Return (row, feature) in float32."""
