@@ -17,6 +17,8 @@ _WORDS = dict.fromkeys(_MISSING, np.nan) | {"true": 1.0, "false": 0.0}
 # Before 3.1, pandas' default parser can miss the last bit. Later ones deprecate the option.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+# Up to this many columns, pandas is quicker on the rows as they are.
+NARROW = 64
 _OPTIONS = {
     "header": None,
     "skipinitialspace": True,
@@ -31,12 +33,15 @@ _OPTIONS = {
 def plain_numbers(table: TextTable, rows: Rows, columns: Array) -> Array | None:
     """Return (row, column) floats for ascending columns, or None if any cell needs more care.
 
-    The cells are parsed as one long column, since pandas spends far longer on many short ones.
+    A wide table's cells are parsed as one long column, since pandas is slow on many short ones.
     """
     separator, body = table.header.separator, rows.text
     if separator == " " or b'"' in body or (separator != "," and b"," in body) or not len(columns):
         return None
-    if len(columns) == len(table.header.names):
+    whole, width = len(columns) == len(table.header.names), 1
+    if whole and len(columns) <= NARROW:
+        stacked, width = body, len(columns)
+    elif whole:
         stacked = body.replace(separator.encode(), b"\n")
     else:
         wanted, out = np.bincount(columns), np.empty(len(body) + 1, np.uint8)
@@ -45,11 +50,11 @@ def plain_numbers(table: TextTable, rows: Rows, columns: Array) -> Array | None:
         )
         stacked = out[:length].tobytes()
     try:
-        frame = pd.read_csv(io.BytesIO(stacked), dtype=np.float64, **_OPTIONS)
+        frame = pd.read_csv(io.BytesIO(stacked), sep=separator, dtype=np.float64, **_OPTIONS)
     except ValueError:
         return None
-    shape = len(rows.lines), len(columns)
-    return frame.to_numpy().reshape(shape) if frame.shape == (shape[0] * shape[1], 1) else None
+    complete = frame.shape == (len(rows.lines) * len(columns) // width, width)
+    return frame.to_numpy().reshape(len(rows.lines), len(columns)) if complete else None
 
 
 def cells_of(
