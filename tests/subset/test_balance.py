@@ -119,7 +119,7 @@ def test_orange_draws_come_near_the_whole_chain(orange):
 
     samples = [draws[balanced(draws, 375, seed)] for seed in range(8)]
     # The search follows the processor's rounding, so each machine in effect has other seeds.
-    squares = np.square([errors(x) / errors(draws) for x in samples])
+    squares = np.square(np.array([errors(x) for x in samples]) / errors(draws))
     noise = squares.std(axis=0, ddof=1) / np.sqrt(len(samples))
     assert (squares.mean(axis=0) - 3 * noise < np.square([1.1, 1.25, 2.5, 1.7])).all()
     assert (

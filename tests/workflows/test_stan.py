@@ -4,8 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from shared import OLD_ARVIZ, az, group, groups, points, quiet, record
-from shared import STAN_DATA as DATA
+from shared import OLD_ARVIZ, STAN_DATA, az, group, groups, points, quiet, record
 
 from sp_thin import compact, to_stan_csv
 
@@ -13,22 +12,23 @@ cmdstanpy = pytest.importorskip("cmdstanpy")
 pytestmark = pytest.mark.xdist_group("stan")
 
 
-@pytest.fixture
-def model(stan_model):
-    return stan_model
-
-
 def sample(model, **options):
     return model.sample(
-        DATA, chains=2, iter_warmup=300, iter_sampling=400, seed=1, show_progress=False, **options
+        STAN_DATA,
+        chains=2,
+        iter_warmup=300,
+        iter_sampling=400,
+        seed=1,
+        show_progress=False,
+        **options,
     )
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"save_warmup": True}, {"save_warmup": True, "thin": 3}], ids=str
 )
-def test_a_fit_is_taken_directly_with_its_sampler_columns_aligned(model, options):
-    fit = sample(model, **options)
+def test_a_fit_is_taken_directly_with_its_sampler_columns_aligned(stan_model, options):
+    fit = sample(stan_model, **options)
     with quiet():
         small = compact(fit, 40, method="draws", random_seed=0)
     cut = group(small, "posterior")
@@ -40,8 +40,8 @@ def test_a_fit_is_taken_directly_with_its_sampler_columns_aligned(model, options
     np.testing.assert_array_equal(small["sample_stats"]["lp"][0], rows[:, 0])
 
 
-def test_arvizs_own_conversion_with_warmup_is_never_misaligned(model):
-    fit = sample(model, save_warmup=True)
+def test_arvizs_own_conversion_with_warmup_is_never_misaligned(stan_model):
+    fit = sample(stan_model, save_warmup=True)
     try:
         idata = az.from_cmdstanpy(fit)
     except AttributeError:
@@ -57,8 +57,8 @@ def test_arvizs_own_conversion_with_warmup_is_never_misaligned(model):
         )
 
 
-def test_an_unpickled_fit_needs_no_files(model, tmp_path):
-    fit = sample(model, save_warmup=True, output_dir=tmp_path / "run")
+def test_an_unpickled_fit_needs_no_files(stan_model, tmp_path):
+    fit = sample(stan_model, save_warmup=True, output_dir=tmp_path / "run")
     with quiet():
         expected, stored = compact(fit, 40, random_seed=0), pickle.dumps(fit)
         shutil.rmtree(tmp_path / "run")
@@ -67,12 +67,12 @@ def test_an_unpickled_fit_needs_no_files(model, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["pathfinder", "laplace_sample", "variational"])
-def test_approximate_fits_are_taken_too(model, algorithm):
+def test_approximate_fits_are_taken_too(stan_model, algorithm):
     lenient = {"require_converged": False}  # the model's Laplace prior has a kink at its mode
     options = {"variational": lenient, "laplace_sample": {"opt_args": {"algorithm": "Newton"}}}.get(
         algorithm, {}
     )
-    fit = getattr(model, algorithm)(DATA, seed=1, **options)
+    fit = getattr(stan_model, algorithm)(STAN_DATA, seed=1, **options)
     draws = (
         fit.stan_variable("k", mean=False) if algorithm == "variational" else fit.stan_variable("k")
     )
@@ -82,8 +82,8 @@ def test_approximate_fits_are_taken_too(model, algorithm):
     assert points(small, "k").mean() == pytest.approx(draws.mean(), abs=0.01 * draws.std())
 
 
-def test_cmdstanpy_loads_what_to_stan_csv_writes(model, tmp_path):
-    fit = sample(model)
+def test_cmdstanpy_loads_what_to_stan_csv_writes(stan_model, tmp_path):
+    fit = sample(stan_model)
     with quiet():
         small = compact(fit, 40, random_seed=0)
     to_stan_csv(small, tmp_path / "small.csv")
@@ -120,9 +120,9 @@ def test_stan_itself_accepts_every_point_of_a_constrained_parameter(declaration)
 
 
 @pytest.mark.parametrize("algorithm", ["pathfinder", "variational"])
-def test_an_unpickled_approximate_fit_needs_no_files(model, tmp_path, algorithm):
+def test_an_unpickled_approximate_fit_needs_no_files(stan_model, tmp_path, algorithm):
     options = {"require_converged": False} if algorithm == "variational" else {}
-    fit = getattr(model, algorithm)(DATA, seed=1, output_dir=tmp_path / "run", **options)
+    fit = getattr(stan_model, algorithm)(STAN_DATA, seed=1, output_dir=tmp_path / "run", **options)
     expected, stored = compact(fit, 40, method="draws", random_seed=0), pickle.dumps(fit)
     shutil.rmtree(tmp_path / "run")
     small = compact(pickle.loads(stored), 40, method="draws", random_seed=0)
@@ -174,13 +174,13 @@ def generated(model, previous, folder, names, values):
 
 @pytest.mark.parametrize("source", ["warmup", "advi"])
 def test_generated_quantities_lose_their_fits_warmup_or_mean_and_keep_tuples(
-    model, rng, tmp_path, source
+    stan_model, rng, tmp_path, source
 ):
     if source == "warmup":
-        previous, shape, skipped = sample(model, save_warmup=True), (2, 700, 5), 300
+        previous, shape, skipped = sample(stan_model, save_warmup=True), (2, 700, 5), 300
     else:
         previous, shape, skipped = (
-            model.variational(DATA, seed=1, require_converged=False),
+            stan_model.variational(STAN_DATA, seed=1, require_converged=False),
             (1, 1001, 5),
             1,
         )
@@ -188,7 +188,7 @@ def test_generated_quantities_lose_their_fits_warmup_or_mean_and_keep_tuples(
     values[:, :skipped] = 1000
     names = ["y", "tp.1:1", "tp.1:2.1", "tp.2:1", "tp.2:2.1"]
     (tmp_path / "run").mkdir()
-    fit = generated(model, previous, tmp_path / "run", names, values)
+    fit = generated(stan_model, previous, tmp_path / "run", names, values)
     stored = pickle.dumps(fit)
     results = [compact(fit, 40, var_names="tp", method="draws", random_seed=0)]
     shutil.rmtree(tmp_path / "run")
