@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from uuid import uuid4
 
 import xarray as xr
 
@@ -125,8 +126,9 @@ def _for_writing(dataset: xr.Dataset, zarr: bool) -> xr.Dataset:
             variable.encoding = {"zlib": True, "complevel": 4, "shuffle": True}
         if not variable._in_memory and variable.nbytes > EAGER_BYTES and find_spec("dask"):
             sizes = _pieces(variable)
+            # The name is the array's key among all that are written together.
             large[name] = variable.chunk(
-                dict(zip(variable.dims, sizes, strict=True)), name=f"{id(variable)}"
+                dict(zip(variable.dims, sizes, strict=True)), name=f"carried-{uuid4().hex}"
             )
             if variable.encoding:
                 large[name].encoding["chunksizes"] = sizes
