@@ -51,7 +51,15 @@ def _parser() -> argparse.ArgumentParser:
     weights.add_argument("--weights", metavar="NAME", help="the column of importance weights")
     weights.add_argument("--log-weights", metavar="NAME", help="the column of their logs")
     add("--group", default="posterior", metavar="NAME", help="the group (default: posterior)")
-    add("--table", action="store_true", help="write .csv as a plain table, never as Stan CSV")
+    add(
+        "--burn-in",
+        type=_number,
+        metavar="N",
+        help="leave out each chain's first N draws, or this share of them if N is below 1",
+    )
+    layout = parser.add_mutually_exclusive_group()
+    layout.add_argument("--table", action="store_true", help="write .csv as a plain table")
+    layout.add_argument("--stan", action="store_true", help="write .csv as Stan CSV")
     add("--seed", type=int, help="for a repeatable result")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--version", action="version", version=f"sp-thin {__version__}")
@@ -88,13 +96,14 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     from sp_thin.compaction import compact_groups
     from sp_thin.diagnostics.description import description_of
     from sp_thin.io.read import opened
-    from sp_thin.io.write import check_format, check_target, write_result
+    from sp_thin.io.write import STAN, check_format, check_target, write_result
     from sp_thin.request import Request
     from sp_thin.runtime.progress import showing
     from sp_thin.runtime.threads import team
 
     inputs, output, group = arguments.inputs, arguments.output, arguments.group
-    check_target(output, inputs, arguments.force, arguments.table)
+    layout = "table" if arguments.table else "stan" if arguments.stan else None
+    check_target(output, inputs, arguments.force, layout)
     request = Request(
         n=arguments.n,
         factor=arguments.factor,
@@ -104,15 +113,18 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         var_names=arguments.var_names,
         weights=arguments.weights,
         log_weights=arguments.log_weights,
+        burn_in=arguments.burn_in,
         random_seed=arguments.seed,
     )
     with showing(), team(), opened(inputs, group, request.wanted()) as groups:
         groups.draws(group, str(inputs[0]))
-        kind = check_format(groups, group, output, arguments.table)
+        kind = check_format(groups, group, output, layout)
         result = compact_groups(groups, request)
         unwritten = write_result(result, group, output, kind)
         description = description_of(result)
     source = inputs[0] if len(inputs) == 1 else f"{len(inputs)} files"
+    if output.suffix == ".csv" and not layout:
+        kind += " (--table writes a plain table)" if kind == STAN else " (--stan writes Stan CSV)"
     without = f"; it cannot hold {', '.join(unwritten)}" if unwritten else ""
     return [
         printable(f"Read      {source}, {_size(inputs)}"),

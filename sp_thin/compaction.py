@@ -10,6 +10,7 @@ import xarray as xr
 from sp_thin import __version__
 from sp_thin.diagnostics import record as records
 from sp_thin.diagnostics.assessment import Assessment, assess, warn_of_doubts
+from sp_thin.diagnostics.burn_in import warn_of_burn_in
 from sp_thin.diagnostics.unseen import Unseen
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
@@ -17,6 +18,7 @@ from sp_thin.posterior.detach import detached, require_room
 from sp_thin.posterior.guides import guides_of
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_source_labels
+from sp_thin.posterior.rows import kept_rows
 from sp_thin.posterior.selection import chosen_names, sampled_names
 from sp_thin.posterior.sequence import is_markov
 from sp_thin.posterior.source import open_source
@@ -43,6 +45,7 @@ def compact(
     filter_vars: str | None = None,
     weights: Any = None,
     log_weights: Any = None,
+    burn_in: float | None = None,
     calibrate: bool = True,
     solver: str = "fast",
     diagnostics: bool = True,
@@ -76,7 +79,11 @@ def compact(
         Read `var_names` as names, substrings or regular expressions.
     weights, log_weights : str, or (chain, draw) or (N,) array_like, optional
         Importance weights or their logs, or the name of the variable or column that holds them.
+        A flat array follows the input's own rows, and a labelled one goes by its labels.
         The result is equally weighted, and leaves that variable out.
+    burn_in : int or float, optional
+        Leave out this many of each chain's first draws, or this share of them if it is below 1.
+        Weights are still given for every draw.
     calibrate : bool
         Match the moments and quantiles of all the draws, beside being close in energy distance.
     solver : {"fast", "ccp"}
@@ -124,6 +131,7 @@ def compact(
         filter_vars=filter_vars,
         weights=weights,
         log_weights=log_weights,
+        burn_in=burn_in,
         calibrate=calibrate,
         solver=solver,
         diagnostics=diagnostics,
@@ -147,9 +155,10 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
     group = request.group
-    weights = weights_of(groups, group, request.weights, request.log_weights)
-    reducer = _open(groups, request, weights)
-    source, markov = reducer.source, is_markov(groups, group, weights.values)
+    reducer, weights = _open(groups, request)
+    source = reducer.source
+    if markov := is_markov(groups, group, source.layout, weights.values):
+        warn_of_burn_in(source, request.burn_in)
     unseen = None
     if request.ess is None:
         n = request.points(source.layout.size)
@@ -162,19 +171,18 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     if request.diagnostics:
         found = assess(source, reduced.points, markov, unseen, reduced.basis)
 
-    _warn(groups, request, source.layout, weights, reduced, rebuilt, found)
+    _warn(source.layout, weights, reduced, rebuilt, found)
     if not request.record:
         return replace(groups, datasets=rebuilt.datasets)
     record = _record(groups, request, source.layout, weights, markov, reduced, rebuilt)
     if found:
-        labels, headers = source.layout.labels(), _headers(groups, group, source.layout)
-        record = records.with_diagnostics(record, labels, headers, found)
+        record = records.with_diagnostics(record, source.layout, found)
     datasets = with_source_labels(rebuilt, groups, group)
     return replace(groups, datasets={**datasets, records.GROUP: record})
 
 
-def _open(groups: Groups, request: Request, weights: Weights) -> Reducer:
-    """Return the reducer for the variables asked for."""
+def _open(groups: Groups, request: Request) -> tuple[Reducer, Weights]:
+    """Return the reducer for the variables and rows asked for, and their weights."""
     draws = groups.draws(request.group)
     if draws.sizes["chain"] > draws.sizes["draw"]:
         warn(
@@ -182,27 +190,18 @@ def _open(groups: Groups, request: Request, weights: Weights) -> Reducer:
             "arrays must be laid out as (chain, draw, ...). For draws without a chain axis, pass "
             "values[None]; for emcee's (step, walker, ...), pass values.swapaxes(0, 1)."
         )
-    names = chosen_names(draws.data_vars, request.var_names, request.filter_vars)
+    names = chosen_names(draws.data_vars, request.var_names, request.filter_vars, groups.names())
+    rows = kept_rows(draws, names, request.burn_in)
+    weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
     names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
-    held = groups.table and groups.table.held
-    layout = Layout(draws, names, held[1] if held and held[0] == names else None)
+    layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
     source = open_source(layout, weights.values, request.points(layout.size), request.rng)
     not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
-    guides = partial(guides_of, groups, request.group, source.rows)
-    return Reducer(source, request, guides, sorted(not_numeric, key=str))
-
-
-def _headers(groups: Groups, group: str, layout: Layout) -> list[str] | None:
-    """Return each column's header in the input, if that was a table."""
-    if groups.table is None:
-        return None
-    headers = groups.table.headers[group]
-    return [header for name in layout.variables for header in headers[str(name)].flat]
+    guides = partial(guides_of, groups, request.group, rows.stored(source.rows))
+    return Reducer(source, request, guides, sorted(not_numeric, key=str)), weights
 
 
 def _warn(
-    groups: Groups,
-    request: Request,
     layout: Layout,
     weights: Weights,
     reduced: Reduction,
@@ -220,8 +219,7 @@ def _warn(
             f"{option('log_weights')} to have them left out."
         )
     if found:
-        labels = _headers(groups, request.group, layout) or layout.labels()
-        warn_of_doubts(found, labels, reduced.rows is not None)
+        warn_of_doubts(found, layout.spellings(), reduced.rows is not None)
 
 
 def _record(
@@ -234,8 +232,7 @@ def _record(
     rebuilt: Rebuilt,
 ) -> xr.Dataset:
     """Return the record without diagnostics."""
-    pooled = groups.table and groups.table.pooled
-    attrs: dict[str, str | int] = {
+    attrs: dict[str, str | float] = {
         "method": reduced.method,
         "reason": reduced.reason,
         "calibration": reduced.calibration,
@@ -245,7 +242,8 @@ def _record(
         "groups_left_out": json.dumps(list(rebuilt.groups_left_out)),
         "variables_left_out": json.dumps([str(name) for name in rebuilt.variables_left_out]),
         "weighted": int(weights.values is not None),
-        "rows": "unordered" if not markov else "pooled" if pooled else "chains",
+        "rows": "chains" if markov else "unordered",
+        "points": len(reduced.points),
         "sp_thin_version": __version__,
     }
     if weights.name is not None:
@@ -253,5 +251,6 @@ def _record(
         attrs["weights_are_logs"] = int(request.log_weights is not None)
     if groups.table:
         attrs["not_parameters"] = json.dumps(groups.table.not_parameters)
-    chains = len(set(pooled["chain"].tolist())) if pooled else layout.chains
-    return records.new_record(attrs, chains, layout.size, rebuilt.labels)
+    if request.burn_in:
+        attrs["burn_in"] = request.burn_in
+    return records.new_record(attrs, layout.chains, layout.size, rebuilt.labels)

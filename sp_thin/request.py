@@ -27,6 +27,7 @@ class Request:
     filter_vars: str | None = None
     weights: Any = None
     log_weights: Any = None
+    burn_in: float | None = None
     calibrate: bool = True
     solver: str = "fast"
     diagnostics: bool = True
@@ -47,6 +48,7 @@ class Request:
                 raise ValueError(f"{option('ess')} must be finite and at least 1, not {self.ess}.")
         if not (self.var_names is None or isinstance(self.var_names, str)):
             self.var_names = list(self.var_names)  # it is read more than once
+        self.burn_in = _burn_in(self.burn_in)
         self.rng = checks.generator(self.random_seed)
         self.threads = checks.thread_count(self.threads)
 
@@ -74,3 +76,21 @@ class Request:
                 f"{size}."
             )
         return checks.point_count(size // self.factor, size)
+
+
+def _burn_in(value: Any) -> float | None:
+    """Return a count of draws as an int, and a share as a float."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{option('burn_in')} must be a number, not {value!r}.")
+    number = float(value)
+    if 0 < number < 1:
+        return number
+    # 1.0 could be one draw or all of them.
+    if number >= 0 and number % 1 == 0 and (number != 1 or isinstance(value, numbers.Integral)):
+        return int(number)
+    raise ValueError(
+        f"{option('burn_in')} must be a whole number of draws, or a share below 1 such as 0.1, "
+        f"not {value}."
+    )

@@ -9,7 +9,8 @@ os.environ["MPLBACKEND"] = "Agg"
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(2018)
+    """No test may hang on this seed: SP_THIN_TEST_SEED tries others."""
+    return np.random.default_rng(int(os.environ.get("SP_THIN_TEST_SEED", 2018)))
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
+from scipy.stats import t as student
 
 from sp_thin import SpThinWarning
 from sp_thin.io.read import opened
@@ -78,6 +79,16 @@ def quiet():
 
 def rms(values):
     return np.sqrt(np.mean(np.square(values)))
+
+
+def clearly_above(values, limit):
+    """Tell whether the mean of independent replicates passes `limit` by more than chance would.
+
+    Student's t sets the margin, so that a mean at the limit fails about once in 2,000 tries.
+    """
+    values = np.asarray(values)
+    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    return values.mean(axis=0) - student.isf(5e-4, len(values) - 1) * error > limit
 
 
 def plain_energy(x, y):

@@ -1,4 +1,4 @@
-"""What was released keeps working: signatures, flags, and files saved by commit 4e45b3d."""
+"""What was released keeps working: signatures, flags, and files that each release saved."""
 
 import inspect
 from pathlib import Path
@@ -11,34 +11,50 @@ from shared import group
 import sp_thin
 from sp_thin.cli import _parser
 
-FIXTURES = Path(__file__).parent / "fixtures/format_1"
+FIXTURES = Path(__file__).parent / "fixtures"
 SIGNATURES = {
-    "compact": "data, n=None, *, factor=None, method='auto', group='posterior', var_names=None, "
-    "filter_vars=None, weights=None, calibrate=True, solver='fast', diagnostics=True, "
-    "random_seed=None, progressbar=None, threads=None",
+    "describe": "compacted",
+    "compact": "data, n=None, *, factor=None, ess=None, method='auto', group='posterior', "
+    "var_names=None, filter_vars=None, weights=None, log_weights=None, "
+    "calibrate=True, solver='fast', "
+    "diagnostics=True, record=True, random_seed=None, progressbar=None, threads=None",
     "summary": "compacted",
     "error_ratios": "data, compacted, *, reference=None, funcs=None, group='posterior', "
     "var_names=None, filter_vars=None, weights=None",
     "support_points": "draws, n, *, weights=None, standardize=True, calibrate=False, "
     "solver='fast', random_seed=None, threads=None",
-    "select_draws": "draws, n, *, weights=None, standardize=True, random_seed=None, threads=None",
+    "select_draws": "draws, n, *, weights=None, standardize=True, calibrate=False, "
+    "random_seed=None, threads=None",
     "sample_support_points": "sampler, n, *, bounds=None, random_seed=None",
     "energy_distance": "x, y",
     "plot_error_ratios": "compacted",
-    "plot_points": "data, compacted, *, var_names=None",
+    "plot_points": "data, compacted, *, var_names=None, weights=None",
     "to_stan_csv": "compacted, path",
 }
-# As that commit read them: the first row of `summary`, and the first point.
+# As its commit read each: the size, the first row of `summary`, and the first point.
 SAVED = {
-    "support": (
+    "4e45b3d/support": (
+        20,
         [4.2767, 4.3148, 4.0228, 3.3314, 5.6865],
         [-0.7850349753822186, -1.2622223263348786],
     ),
-    "draws": (
+    "4e45b3d/draws": (
+        20,
         [4.2659, 3.1719, 2.9779, 2.6413, 3.6603],
         [-0.7977957578895382, -0.20333248577190258],
     ),
+    "238c18b/support": (
+        40,
+        [3.6085, 4.2867, 4.2111, 4.4847, 4.5536],
+        [0.3139489694158017, -0.6289177008101786],
+    ),
+    "238c18b/draws": (
+        40,
+        [3.4788, 4.0843, 4.0105, 3.5459, 4.5523],
+        [-0.5708939291493308, 0.712443315525038],
+    ),
 }
+FILES = sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.glob("*/*"))
 
 
 def parameters(function):
@@ -57,14 +73,14 @@ def test_a_released_function_has_only_gained_optional_keywords(name):
         assert now[key][1] is not inspect.Parameter.empty
 
 
-def test_the_public_names_are_the_released_ones_and_describe():
-    assert set(sp_thin.__all__) == {*SIGNATURES, "SpThinWarning", "describe"}
+def test_the_public_names_are_the_released_ones():
+    assert set(sp_thin.__all__) == {*SIGNATURES, "SpThinWarning"}
     assert issubclass(sp_thin.SpThinWarning, UserWarning)
 
 
 def test_the_released_flags_parse_as_they_did():
     line = "a.csv b.csv --output o.nc -n 5 --method draws --var-names x ~y"
-    line += " --var-names z --seed 3 --force"
+    line += " --var-names z --seed 3 --force --table --log-weights w --group g"
     found = vars(_parser().parse_args(line.split()))
     assert found["inputs"] == [Path("a.csv"), Path("b.csv")]
     expected = {"output": Path("o.nc"), "n": 5, "method": "draws", "var_names": ["x", "~y", "z"]}
@@ -73,15 +89,16 @@ def test_the_released_flags_parse_as_they_did():
     assert (found.factor, found.method, found.force, found.group) == (4, "auto", False, "posterior")
 
 
-@pytest.mark.parametrize("suffix", ["nc", "zarr"])
-@pytest.mark.parametrize("method", SAVED)
-def test_a_saved_result_opens_whole(method, suffix):
-    path, (ratios, first) = FIXTURES / f"{method}.{suffix}", SAVED[method]
+@pytest.mark.parametrize("file", FILES)
+def test_a_saved_result_opens_whole(file):
+    path, (n, ratios, first) = FIXTURES / file, SAVED[file.partition(".")[0]]
+    method = path.stem
     np.testing.assert_allclose(sp_thin.summary(path).loc["x[Choate]"], ratios, atol=1e-4)
     text = str(sp_thin.describe(path))
-    assert "20 points for 400 draws in 2 chains" in text
-    assert f"worst {ratios[1]:.2f} (x[Choate])" in text
-    again = sp_thin.compact(path, 20, method="draws", diagnostics=False)
+    assert f"{n} points for {20 * n} draws in 2 chains" in text
+    assert f"worst {sp_thin.summary(path)['sd'].min():.2f} (x[" in text
+    assert "Changed" not in text
+    again = sp_thin.compact(path, n, method="draws", diagnostics=False)
     assert first in again["posterior"]["x"].values[0].tolist()
     assert again["observed_data"]["y"].values.tolist() == [1.5, 2.5]
     if method == "draws":
@@ -89,9 +106,15 @@ def test_a_saved_result_opens_whole(method, suffix):
         np.testing.assert_allclose(again["sample_stats"]["lp"], lp)
 
 
-@pytest.mark.parametrize("method", SAVED)
-def test_a_new_result_has_every_name_of_the_released_record(rng, method):
-    old = xr.load_datatree(FIXTURES / f"{method}.nc")
+@pytest.mark.parametrize("method", ["support", "draws"])
+def test_a_cut_shows_in_a_result_that_did_not_record_its_size(method):
+    part = xr.load_datatree(FIXTURES / f"238c18b/{method}.nc").isel(draw=slice(10))
+    assert "not for the 10 held here" in str(sp_thin.describe(part))
+
+
+@pytest.mark.parametrize("saved", SAVED)
+def test_a_new_result_has_every_name_of_the_released_record(rng, saved):
+    old, method = xr.load_datatree(FIXTURES / f"{saved}.nc"), Path(saved).name
     new = sp_thin.compact({"x": rng.normal(size=(2, 200, 2))}, 20, method=method)
     stored, written = group(old, "compaction"), group(new, "compaction")
     assert stored.attrs.keys() <= written.attrs.keys()

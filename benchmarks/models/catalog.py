@@ -97,9 +97,9 @@ def near_the_budget(rng: Rng) -> Data:
     return {"N": 200, "K": 8, "X": x, "y": y}
 
 
-def squared(rng: Rng) -> Data:
+def squared(rng: Rng, level: float = 4.0) -> Data:
     t = rng.normal(size=40)
-    return {"N": 40, "t": t, "y": rng.normal(4 + 0.5 * t)}
+    return {"N": 40, "t": t, "y": rng.normal(level + 0.5 * t)}
 
 
 def wave(rng: Rng) -> Data:
@@ -142,3 +142,5 @@ CASES = {
     "two modes": Case("two_modes", squared, False, SIGNS),
     "wrapped angle": Case("angle", wave, False, ENDS),
 }
+# The chains cross between these two modes, but only a few dozen times.
+POORLY_MIXED = {"seldom crossed modes": Case("two_modes", partial(squared, level=0.5), False)}

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import stanli
 import xarray as xr
 from posteriors import CACHE
 
-from models.catalog import CASES, Data
+from models.catalog import CASES, POORLY_MIXED, Data
 
 CHAINS, DRAWS = 4, 1000
 DIMS = ("chain", "draw")
@@ -37,7 +38,8 @@ class Fitted:
         self.names = self.model.param_names(include_tp=True)
         every = self.model.param_names(include_tp=True, include_gq=True)
         self._log_lik = [k for k, name in enumerate(every) if name.startswith("log_lik.")]
-        self.chain = self.recompute(_sampled(code, text, starts)[:, : len(self.free)])
+        self.sample = partial(_sampled, code, text, starts, len(self.free))
+        self.chain = self.recompute(self.sample(DRAWS, 1).reshape(CHAINS * DRAWS, -1))
         kept = self.names if stored else self.free
         lp = self.chain.log_density.reshape(CHAINS, DRAWS)
         groups = {
@@ -77,22 +79,25 @@ class Fitted:
 
 
 def fit(name: str) -> Fitted:
-    case = CASES[name]
+    case = (CASES | POORLY_MIXED)[name]
     code = Path(__file__).with_name(f"{case.program}.stan").read_text()
     return Fitted(code, case.simulate(np.random.default_rng(1)), case.stored, case.starts)
 
 
-def _sampled(code: str, data: str, starts: tuple[Data, ...]) -> np.ndarray:
-    """Return Stan's columns as (draw, column), from the cache if they are there."""
-    key = hashlib.sha256(repr((code, data, starts, stanli.__version__)).encode()).hexdigest()
-    path = CACHE / f"{key[:20]}.npy"
+def _sampled(
+    code: str, data: str, starts: tuple[Data, ...], width: int, draws: int, seed: int
+) -> np.ndarray:
+    """Return Stan's first `width` columns as (chain, draw, column), from the cache if there."""
+    key = repr((code, data, starts, draws, seed, stanli.__version__))
+    path = CACHE / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npy"
     if not path.exists():
         model = stanli.Model(stan_code=code, data=data)
         inits = np.array([model.unconstrain(start) for start in starts]) if starts else None
-        run = model.sample(chains=CHAINS, samples=DRAWS, delta=0.9, inits=inits, refresh=0)
+        options = {"delta": 0.9, "inits": inits, "refresh": 0, "seed": seed}
+        run = model.sample(chains=CHAINS, samples=draws, **options)
         CACHE.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}.npy")
-        np.save(draft, run.draws().reshape(CHAINS * DRAWS, -1))
+        np.save(draft, run.draws().reshape(CHAINS, draws, -1)[:, :, :width])
         draft.replace(path)
     return np.load(path)
 

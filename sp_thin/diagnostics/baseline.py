@@ -109,11 +109,11 @@ def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size
     return Errors(by_statistic(errors), by_statistic(np.sqrt(units.clip(0))), ess_tail)
 
 
-def baseline_of(sample: Sample, chains: int, n: int) -> Baseline:
+def baseline_of(sample: Sample, lengths: Array, n: int) -> Baseline:
     """Return the baseline of draws held in memory, chain after chain."""
     size, weights = len(sample), sample.weights
     thinned = thinning_rows(size, n, weights)
-    edges = batch_edges(chains, size // chains, BATCHES // (1 if len(sample.varying) < MANY else 4))
+    edges = batch_edges(lengths, BATCHES // (1 if len(sample.varying) < MANY else 4))
     table = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
 
     starts, lengths = edges[:, :-1].ravel(), np.diff(edges)

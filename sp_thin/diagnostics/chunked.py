@@ -46,7 +46,7 @@ def chunked_baseline(source: ChunkedSource, n: int) -> tuple[Baseline, Array]:
     offsets = int(np.clip(THINNED_BYTES // (4 * n * p), *THINNED_LIMITS))
     rows = baseline.thinning_rows(layout.size, n, weights, offsets).ravel()
     slots = [np.flatnonzero(np.isin(rows, block.rows())) for block in source.blocks]
-    edges = batch_edges(layout.chains, layout.draws, BATCHES)
+    edges = batch_edges(layout.rows.lengths, BATCHES)
     starts = edges[:, :-1].ravel()
     tasks = [
         block.task(_scan, weights, sample.scaling, landmarks, starts, rows[own])

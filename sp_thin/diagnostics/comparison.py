@@ -17,6 +17,7 @@ from sp_thin.io.read import opened
 from sp_thin.io.wanted import Wanted
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, dataset_of
 from sp_thin.posterior.layout import Layout, aligned
+from sp_thin.posterior.rows import Rows, kept_rows
 from sp_thin.posterior.selection import chosen_names, is_numeric
 from sp_thin.posterior.sequence import is_markov
 from sp_thin.posterior.source import Source, open_source
@@ -46,7 +47,7 @@ def error_ratios(
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, dict, CmdStanPy fit or path
-        All the draws.
+        All the draws. A burn-in that `compact` left out is left out again.
     compacted : the same
         A result of `compact`, or any other small sample.
     reference : the same, optional
@@ -74,7 +75,7 @@ def error_ratios(
     ['mu', 'odds']
     """
     with paired(data, compacted, group, var_names, filter_vars, weights) as pair:
-        layout = _with_funcs(pair.full, pair.names, funcs)
+        layout = _with_funcs(pair.full, pair.names, funcs, pair.rows)
         ours = aligned_layout(layout, _with_funcs(pair.small, pair.names, funcs), "compacted")
         if ours.size > layout.size:
             raise ValueError(
@@ -92,10 +93,12 @@ def error_ratios(
                 with opened(reference, group) as groups:
                     longer = groups.draws(group, "The reference")
                     _require(longer, pair.names, "reference")
-                    theirs = _with_funcs(longer, pair.names, funcs)
+                    theirs = _with_funcs(
+                        longer, pair.names, funcs, kept_rows(longer, pair.names, None)
+                    )
                     theirs = aligned_layout(layout, theirs, "reference")
                     truth = _truth(open_source(theirs, None, 1, rng), source.sample)
-            markov = is_markov(pair.groups, group, pair.weights)
+            markov = is_markov(pair.groups, group, layout, pair.weights)
             baseline = Yardstick(source, ours.size, markov).baseline
             ratios = ratios_of(source.sample, baseline, points, layout.size, truth)
         return ratio_table(ratios, layout.labels())
@@ -108,6 +111,7 @@ class Pair(NamedTuple):
     full: xr.Dataset
     small: xr.Dataset
     names: list[Hashable]  # the variables to compare
+    rows: Rows  # those of `full` that the result was made from
     weights: Array | None
 
 
@@ -125,30 +129,39 @@ def paired(
 
     With `by_element`, a label such as "theta[Choate]" in `var_names` stands for its variable.
     """
+    var_names = var_names if var_names is None or isinstance(var_names, str) else list(var_names)
     with ExitStack() as files:
         result = files.enter_context(opened(compacted, group or "posterior"))
-        made = result.datasets.get(record.GROUP, xr.Dataset()).attrs
+        stored = result.datasets.get(record.GROUP, xr.Dataset())
+        made = stored.attrs
         group = group or str(made.get("group", "posterior"))
         made = made if made.get("group") == group else {}
         named = made.get("weights_name")
         weights = named if weights is None and named else weights
         logs = isinstance(weights, str) and weights == named and made.get("weights_are_logs")
-        wanted = Wanted(weights=weights if isinstance(weights, str) else None)
+        used = json.loads(made["var_names"]) if made else None
+        asked = [*(used or ()), *([var_names] if isinstance(var_names, str) else var_names or ())]
+        wanted = Wanted(asked, weights=weights if isinstance(weights, str) else None)
         groups = files.enter_context(opened(data, group, wanted))
         if made.get("weighted") and weights is None:
             warn("The result was made with weights, and none were given here. Pass the same ones.")
-        found = weights_of(groups, group, *((None, weights) if logs else (weights, None)))
 
         full, small = groups.draws(group), result.draws(group, "compacted")
         if by_element and var_names is not None:
             var_names = [name if name in full else name.partition("[")[0] for name in var_names]
-        names = chosen_names(full.data_vars, var_names, filter_vars)
+        names = chosen_names(full.data_vars, var_names, filter_vars, groups.names())
+        # Draws of just the recorded number have lost their burn-in already.
+        trimmed = made and full.sizes["chain"] * full.sizes["draw"] == stored["source_draws"]
+        rows = kept_rows(full, names, None if trimmed else made.get("burn_in"))
+        found = weights_of(groups, group, rows, *((None, weights) if logs else (weights, None)))
         names = [name for name in names if is_numeric(full.variables[name]) and name != found.name]
         if var_names is None:
-            used = set(json.loads(made["var_names"]) if made else map(str, small.data_vars))
-            names = [name for name in names if str(name) in used and name in small] or names
+            known, present = set(used or map(str, small.data_vars)), set(map(str, names))
+            if absent := [name for name in used or () if name in small and name not in present]:
+                warn(f"The data lack {listed(absent)}, so only the other variables are scored.")
+            names = [name for name in names if str(name) in known and name in small] or names
         _require(small, names, "compacted")
-        yield Pair(groups, full, small, names, found.values)
+        yield Pair(groups, full, small, names, rows, found.values)
 
 
 def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:
@@ -156,9 +169,11 @@ def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:
         raise ValueError(f"{what} lacks {listed(missing)}; choose var_names that all inputs have.")
 
 
-def _with_funcs(dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None) -> Layout:
+def _with_funcs(
+    dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None, rows: Rows | None = None
+) -> Layout:
     if not funcs:
-        return Layout(dataset, names)
+        return Layout(dataset, names, rows)
     dataset = dataset.transpose(*SAMPLE_DIMS, ...)
     shape = (dataset.sizes["chain"], dataset.sizes["draw"])
     added = {}
@@ -184,7 +199,7 @@ def _with_funcs(dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None)
         # A part of a dimension must not be padded to the whole of it, so each gets its own dims.
         own = {dim: f"{name} {dim}" for dim in value.dims if dim not in SAMPLE_DIMS}
         added[name] = value.reset_coords(drop=True).rename(own)
-    return Layout(dataset.assign(added), [*names, *added])
+    return Layout(dataset.assign(added), [*names, *added], rows)
 
 
 def aligned_layout(layout: Layout, other: Layout, what: str) -> Layout:
@@ -203,7 +218,7 @@ def aligned_layout(layout: Layout, other: Layout, what: str) -> Layout:
         else:
             alone = aligned(variable.to_dataset(), layout.dataset, dims[2:], what)
             arranged[name] = alone.variables[name].transpose(*dims)
-    return Layout(xr.Dataset(arranged), list(arranged))
+    return Layout(xr.Dataset(arranged), list(arranged), other.rows)
 
 
 def _truth(reference: Source, sample: Sample) -> Array:

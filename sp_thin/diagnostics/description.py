@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.diagnostics.record import stored_ratios, stored_record
+from sp_thin.diagnostics.record import (
+    held_points,
+    measured_points,
+    ratios_of_result,
+    stored_ratios,
+    stored_record,
+)
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.runtime.exceptions import printable
@@ -54,7 +60,7 @@ def summary(compacted: Any) -> pd.DataFrame:
         added: above 1, the result is the more accurate.
     """
     with opened(compacted, "posterior") as groups:
-        return stored_ratios(stored_record(groups.datasets))
+        return ratios_of_result(groups)
 
 
 def describe(compacted: Any) -> Description:
@@ -84,19 +90,31 @@ def description_of(groups: Groups) -> Description:
     """Describe the groups of a result, whichever release wrote them."""
     record = stored_record(groups.datasets)
     attrs = record.attrs
-    n = groups.draws(attrs["group"], "The result").sizes["draw"]
+    n, measured = held_points(groups, record), measured_points(groups, record)
     chains, size = int(record["source_chains"].item()), int(record["source_draws"].item())
     source = f"{size:,} {'weighted ' * int(attrs['weighted'])}draws"
     if attrs.get("rows") != "unordered":
         source += f" in {_counted(chains, 'chain')}"
+    if burn_in := attrs.get("burn_in"):
+        source += ", after a burn-in of " + (
+            f"{burn_in:,}" if burn_in >= 1 else f"{100 * burn_in:g}%"
+        )
+    subject = "this point is" if n == 1 else f"these {n:,} points are"
     lines = [
         ("Size", f"{_counted(n, 'point')} for {source}"),
         ("Method", f"{METHODS[attrs['method']]}: {attrs['reason']}"),
     ]
+    if measured != n:
+        made = f"the {measured:,} points" if measured else "all the points"
+        note = (
+            f"the figures below are for {made} that compact returned, not for the {n:,} held here"
+        )
+        lines.append(("Changed", note))
+        subject = f"{made} were"
     if "ratio" in record:
         if "header" in record:
             record = record.assign_coords(scalar=record["header"].values)
-        lines += [*_ratios(record), *_unseen(record, n), ("R-hat", _r_hat(record))]
+        lines += [*_ratios(record), *_unseen(record, subject), ("R-hat", _r_hat(record))]
     else:
         lines.append(("Accuracy", "not measured, as diagnostics were turned off"))
     return Description([*lines, *_left_out(attrs)])
@@ -117,7 +135,7 @@ def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
     return lines
 
 
-def _unseen(record: xr.Dataset, n: int) -> list[tuple[str, str]]:
+def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
     if "worth" not in record:
         return [("Unseen", "not measured by the release that made this; compact again to see it")]
     ratios = record["unseen_ratio"].to_series()
@@ -125,7 +143,6 @@ def _unseen(record: xr.Dataset, n: int) -> list[tuple[str, str]]:
     worth = record["worth"]
     ours, thinning = (_about(worth.loc["unseen", of].item()) for of in ("result", "thinning"))
     fitted = _about(worth.loc["fitted", "result"].item())
-    subject = "this point is" if n == 1 else f"these {n:,} points are"
     return [
         ("Unseen", f"ratios on functions that were not fitted: {kinds}"),
         (

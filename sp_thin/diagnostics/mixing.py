@@ -10,15 +10,26 @@ from sp_thin.types import Array
 
 # Batches in each half chain, at least: fewer could not show autocorrelation.
 MIN_BATCHES = 16
+# A chain shorter than this share of the longest is too short to be compared on its own.
+SHORTEST = 1 / 8
 
 
-def batch_edges(chains: int, draws: int, total: int) -> Array:
-    """Return (half chain, edge) row numbers that cut the chains into about `total` batches."""
-    halves = 2 if draws >= 4 else 1
-    count = min(max(total // (halves * chains), MIN_BATCHES), draws // halves)
-    starts = np.linspace(0, draws, halves + 1).astype(np.intp)
-    edges = starts[:-1, None] + np.diff(starts)[:, None] * np.arange(count + 1) // count
-    return (draws * np.arange(chains)[:, None, None] + edges).reshape(-1, count + 1)
+def batch_edges(lengths: Array, total: int) -> Array:
+    """Return (half chain, edge) row numbers that cut chains into about `total` batches.
+
+    The shortest chain is halved, and a longer one cut into pieces of about that length. A chain
+    far shorter than the others joins its neighbour.
+    """
+    ends = np.cumsum(lengths)[lengths >= lengths.max() * SHORTEST]
+    ends[-1] = lengths.sum()
+    lengths = np.diff(ends, prepend=0)
+    pieces = np.rint(lengths / lengths.min() * (2 if lengths.min() >= 4 else 1)).astype(np.intp)
+    places = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    first, length, among = (np.repeat(own, pieces) for own in (ends - lengths, lengths, pieces))
+    starts = first + length * places // among
+    sizes = np.diff(starts, append=ends[-1])
+    count = min(max(total // len(starts), MIN_BATCHES), sizes.min())
+    return starts[:, None] + sizes[:, None] * np.arange(count + 1) // count
 
 
 def variance_of_mean(means: Array) -> Array:

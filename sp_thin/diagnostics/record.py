@@ -1,6 +1,6 @@
 """The group `compaction`: how a result was made, and how good it is. See `docs/diagnostics.md`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from sp_thin.diagnostics.assessment import Assessment
 from sp_thin.diagnostics.baseline import STATISTICS
 from sp_thin.diagnostics.functions import KINDS
 from sp_thin.diagnostics.ratios import ratio_table
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.layout import Layout
+from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
 GROUP = "compaction"
@@ -18,7 +21,7 @@ FORMAT_VERSION = 1
 
 
 def new_record(
-    attrs: Mapping[str, str | int], chains: int, size: int, labels: Mapping[str, Array]
+    attrs: Mapping[str, str | float], chains: int, size: int, labels: Mapping[str, Array]
 ) -> xr.Dataset:
     """Return the record without diagnostics. `labels` are those of real draws in the source."""
     energies = {"energy_distance": np.nan, "energy_distance_thinning": np.nan}
@@ -29,11 +32,9 @@ def new_record(
     )
 
 
-def with_diagnostics(
-    record: xr.Dataset, labels: Sequence[str], headers: Sequence[str] | None, found: Assessment
-) -> xr.Dataset:
-    """Add what was measured. `headers` spell the scalars as an input table did."""
-    sample, baseline = found.sample, found.baseline
+def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> xr.Dataset:
+    """Add what was measured."""
+    sample, baseline, labels = found.sample, found.baseline, layout.labels()
 
     def by_scalar(values: Array) -> tuple[str, Array]:
         whole = np.full(len(labels), np.nan)
@@ -47,8 +48,8 @@ def with_diagnostics(
     for index, name in enumerate(STATISTICS):
         if name != "var":  # in squared units it could overflow
             source[f"mcse_{name}"] = by_scalar(baseline.mcse[:, index] * sd)
-    if headers is not None:
-        source["header"] = "scalar", np.array(headers, object)
+    if layout.table:
+        source["header"] = "scalar", np.array(layout.spellings(), object)
     scores = {
         "ratio": (("scalar", "statistic"), found.ratios),
         "unseen_ratio": ("kind", np.sqrt(found.unseen.thinning / found.unseen.points)),
@@ -79,6 +80,42 @@ def stored_record(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
             f"sp_thin reads up to {FORMAT_VERSION}. Upgrade sp_thin."
         )
     return record.compute()
+
+
+def held_points(groups: Groups, record: xr.Dataset) -> int:
+    """Return how many points a result holds now."""
+    draws = groups.draws(record.attrs["group"], "The result")
+    return draws.sizes["chain"] * draws.sizes["draw"]
+
+
+def measured_points(groups: Groups, record: xr.Dataset) -> int | None:
+    """Return the n that the record's figures are for, or None if it is another, unknown one.
+
+    Earlier releases did not store it. Their results count as whole unless something shows a cut.
+    """
+    if n := record.attrs.get("points", record.sizes.get("point")):
+        return int(n)
+    held, labels = (
+        held_points(groups, record),
+        groups.draws(record.attrs["group"]).get_index("draw"),
+    )
+    # Thinning to n draws is worth no more than about n.
+    thinning = record["worth"].loc["unseen", "thinning"].item() if "worth" in record else 0
+    return held if np.array_equal(labels, np.arange(held)) and thinning < 1.5 * held + 3 else None
+
+
+def ratios_of_result(groups: Groups, varying_only: bool = False) -> pd.DataFrame:
+    """Return a result's stored ratios, warning if they are not for the points that it holds."""
+    record = stored_record(groups.datasets)
+    ratios = stored_ratios(record, varying_only)
+    if record.attrs.get("group") not in groups.datasets:  # the record alone claims nothing
+        return ratios
+    if (n := measured_points(groups, record)) != (held := held_points(groups, record)):
+        warn(
+            f"These ratios are for {f'the {n:,}' if n else 'all the'} points that compact "
+            f"returned, not for the {held:,} held here. Score these with error_ratios(data, small)."
+        )
+    return ratios
 
 
 def stored_ratios(record: xr.Dataset, varying_only: bool = False) -> pd.DataFrame:

@@ -39,14 +39,9 @@ class Unseen:
         sample, layout = source.sample, source.layout
         self.sample, size = sample, len(sample)
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
-        if markov:
-            self.order = np.argsort(source.rows, kind="stable")
-            edges = batch_edges(layout.chains, layout.draws, BATCHES)
-            times = source.rows[self.order]
-        else:
-            self.order = shuffled_order(size)
-            edges, times = batch_edges(1, size, BATCHES), np.arange(size)
-        batches = np.searchsorted(edges[:, :-1].ravel(), times, side="right") - 1
+        self.order = np.argsort(source.rows, kind="stable") if markov else shuffled_order(size)
+        edges = batch_edges(source.lengths if markov else np.array([size]), BATCHES)
+        batches = np.repeat(np.arange(edges[:, :-1].size), np.diff(edges).ravel())
         self.weights = sample.weights_of(self.order)
         weights = np.ones(size) if self.weights is None else self.weights
         count = len(self.functions.mixes)

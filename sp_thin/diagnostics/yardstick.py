@@ -26,11 +26,11 @@ class Yardstick:
         if not markov:
             sample, order = source.sample, shuffled_order(len(source.sample))
             self._whole = Sample.of(sample.draws[order], sample.weights_of(order), sample.scaling)
-            found = baseline_of(self._whole, 1, n)
+            found = baseline_of(self._whole, np.array([len(order)]), n)
             self.baseline = found._replace(r_hat=np.full_like(found.r_hat, np.nan))
         elif isinstance(source, LoadedSource):
-            self._whole = source.whole
-            self.baseline = baseline_of(source.whole, source.layout.chains, n)
+            self._whole = source.sample
+            self.baseline = baseline_of(source.sample, source.lengths, n)
         else:
             from sp_thin.diagnostics.chunked import chunked_baseline
             from sp_thin.posterior.chunked import ChunkedSource

@@ -12,6 +12,7 @@ from sp_thin.io.table_groups import grouped
 from sp_thin.io.tables import read_tables
 from sp_thin.io.wanted import Wanted
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.upstream import csv_files
 
 
 def read_fit(fit: Any, wanted: Wanted) -> Groups:
@@ -19,8 +20,7 @@ def read_fit(fit: Any, wanted: Wanted) -> Groups:
     kinds = {base.__name__ for base in type(fit).__mro__}
     if "CmdStanMLE" in kinds:
         raise ValueError("This fit is the output of Stan's optimize, which holds no draws.")
-    holder = getattr(fit, "runset", None) or getattr(fit, "_runset", fit)  # 1.x has a run set
-    paths = [Path(path) for path in getattr(holder, "csv_files", None) or [fit.csv_file]]
+    paths = [Path(path) for path in csv_files(fit)]
     # The files of generated quantities also hold the warmup rows, or ADVI's mean, of their fit.
     if "CmdStanGQ" not in kinds and all(path.exists() for path in paths):
         return read_tables(paths, wanted)
@@ -40,7 +40,15 @@ def read_fit(fit: Any, wanted: Wanted) -> Groups:
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
     beside = {column: flat[:, column] for column in schema.beside}
     main = np.ascontiguousarray(flat[:, schema.main], np.float64)
-    return grouped(schema, main, beside, coords, {"inference_library": "cmdstan"})
+    return grouped(
+        schema,
+        main,
+        beside,
+        coords,
+        {"inference_library": "cmdstan"},
+        np.arange(len(flat)),
+        lambda row: ("The fit", f"in row {row + 1}"),
+    )
 
 
 def _as_in_the_file(name: str) -> str:

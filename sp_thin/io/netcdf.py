@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from sp_thin.posterior.upstream import dump_group
+
 # Each variable rewrites its dims' lists of users, which leaves holes of quadratic total size.
 # Past this many, the file is laid out in pages, which are reused but need HDF5 1.10 to read.
 MANY_VARIABLES = 300
@@ -92,13 +94,9 @@ def write_netcdf(datasets: dict[str, xr.Dataset], path: Path) -> None:
 
 
 def _write_group(dataset: xr.Dataset, group: Any) -> None:
-    from xarray.backends.common import ArrayWriter
-
     # A coordinate written after the variables is detached from each and attached again, at
     # quadratic cost.
     dataset = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs).assign(
         {name: dataset.variables[name] for name in dataset.data_vars}
     )
-    writer = ArrayWriter()
-    dataset.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"), writer=writer)
-    writer.sync()
+    dump_group(dataset, group)

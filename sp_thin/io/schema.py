@@ -66,7 +66,17 @@ def schema_of(
     posterior = groups["posterior"]
     chosen = list(posterior)
     if wanted.to_compact and posterior:
-        chosen = list(map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars)))
+        chosen = list(
+            map(
+                str,
+                chosen_names(
+                    posterior,
+                    wanted.var_names,
+                    wanted.filter_vars,
+                    {*names, *(k for own in groups.values() for k in own)},
+                ),
+            )
+        )
     main = [column for name in chosen for column in posterior[name].columns.ravel().tolist()]
     beside = set(roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER))
     pointwise = [

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,15 @@ import xarray as xr
 from sp_thin.io.atomic import staged
 from sp_thin.io.columns import COMPLEX, split_name, stan_names
 from sp_thin.io.read import opened
-from sp_thin.posterior.container import SAMPLE_DIMS
-from sp_thin.posterior.layout import ticks_of
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, ticks_of
+from sp_thin.posterior.guides import stored_statistic
 from sp_thin.posterior.selection import is_numeric, sampled_names
 from sp_thin.types import Array
 
 # The file format's version: the oldest that CmdStanPy 2 accepts.
 STAN_VERSION = {"major": "2", "minor": "37", "patch": "0"}
+# The sampler columns of a fixed_param run, and their names in sample_stats. They are 0 without it.
+SAMPLER = {"lp__": ("lp", "logp"), "accept_stat__": ("acceptance_rate",)}
 
 
 def config_path(path: Path) -> Path:
@@ -42,7 +45,7 @@ def to_stan_csv(compacted: Any, path: str | os.PathLike[str]) -> None:
     if target.suffix != ".csv":
         raise ValueError(f"{target} must end in .csv, or CmdStanPy will not load it.")
     with opened(compacted, "posterior") as groups:
-        write_stan_csv(groups.draws("posterior"), target)
+        write_stan_csv(groups, "posterior", target)
 
 
 def is_stan_name(name: str) -> bool:
@@ -50,10 +53,23 @@ def is_stan_name(name: str) -> bool:
     return bool(re.fullmatch(r"[^\W\d]\w*(:\d+)*", name)) and not name.endswith("__")
 
 
-def write_stan_csv(posterior: xr.Dataset, target: Path) -> None:
+def require_stan_names(posterior: xr.Dataset, names: Iterable[Hashable]) -> None:
+    """Refuse variables that Stan CSV cannot hold."""
+    for key in names:
+        if not is_numeric(posterior.variables[key]):
+            raise ValueError(f"{key!r} is not a number for each draw; drop it to write Stan CSV.")
+        if not is_stan_name(str(key)):
+            raise ValueError(f"{key!r} is no Stan name; rename it, or write netCDF instead.")
+
+
+def write_stan_csv(groups: Groups, group: str, target: Path) -> None:
     """Write draws and their config file, both or neither."""
-    columns = _columns(posterior)
+    posterior = groups.draws(group)
+    require_stan_names(posterior, sampled_names(posterior))
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    stored = {column: stored_statistic(groups, group, names) for column, names in SAMPLER.items()}
+    columns = {column: np.zeros(size) if own is None else own for column, own in stored.items()}
+    columns |= _columns(posterior)
     model = re.sub(r"\W", "_", str(posterior.attrs.get("stan_model", "model")))
     # CmdStanPy 1 refuses a header without warmup or a metric, though fixed_param uses neither.
     sample = {"num_samples": size, "num_warmup": 1000, "save_warmup": False, "thin": 1}
@@ -74,10 +90,10 @@ def write_stan_csv(posterior: xr.Dataset, target: Path) -> None:
         config_draft.write_text(json.dumps(config, indent=2) + "\n")
         with draft.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(f"# {line}\n" for line in header)
-            file.write(",".join(["lp__", "accept_stat__", *columns]) + "\n")
+            file.write(",".join(columns) + "\n")
             for row in np.column_stack(list(columns.values())):
                 cells = (repr(value).removesuffix(".0") for value in row.tolist())
-                file.write(f"0,0,{','.join(cells)}\n")
+                file.write(",".join(cells) + "\n")
             file.writelines(f"# {line}\n" for line in footer)
 
 
@@ -91,10 +107,6 @@ def _columns(posterior: xr.Dataset) -> dict[str, Array]:
     columns = {}
     for key in sampled_names(posterior):
         name, variable = str(key), posterior.variables[key]
-        if not is_numeric(variable):
-            raise ValueError(f"{name!r} is not a number for each draw; drop it to write Stan CSV.")
-        if not is_stan_name(name):
-            raise ValueError(f"{name!r} is no Stan name; rename it, or write netCDF instead.")
         variable = variable.transpose(*SAMPLE_DIMS, ...)
         values = variable.values.reshape(variable.shape[0] * variable.shape[1], *variable.shape[2:])
         is_complex = tuple(ticks_of(posterior, variable.dims[-1])[:3]) == COMPLEX

@@ -56,10 +56,8 @@ def require_parameters(
             )
 
 
-def require_values(
-    schema: Schema, main: Array, beside: Mapping[int, Array], lines: Array, wanted: Wanted
-) -> None:
-    """Refuse gaps among the labels and weights, and in the variables to compact."""
+def require_values(schema: Schema, beside: Mapping[int, Array], lines: Array) -> None:
+    """Refuse gaps among the labels and weights."""
     for column in schema.roles.having(Role.CHAIN, Role.COUNTER, Role.WEIGHT):
         values, name = beside[column], schema.names[column]
         bad = values == "" if values.dtype == object else np.isnan(values)
@@ -70,14 +68,6 @@ def require_values(
                 f"has a gap or a fraction on line {lines[bad.argmax()]} in column {name!r}, which "
                 f"is read as the {schema.roles.of[column]}; correct it, or rename the column."
             )
-    if wanted.to_compact and main.size and not np.isfinite([main.min(), main.max()]).all():
-        row, place = np.argwhere(~np.isfinite(main))[0]
-        column = schema.main[place]
-        kind = "a missing value (NaN)" if np.isnan(main[row, place]) else main[row, place]
-        raise UnreadableError(
-            f"has {kind} on line {lines[row]} in column {schema.names[column]!r}. Correct it, or "
-            f"leave the variable out with {_exclusion(schema, column)}."
-        )
 
 
 def warn_of_columns(run: Run, schema: Schema, wanted: Wanted) -> None:
@@ -115,6 +105,6 @@ def allow_pooling(sizes: Sequence[tuple[Run, int]], lengths: Sequence[int]) -> N
                 f"{other} in {run.table.path}. Give the chains of one run."
             )
     warn(
-        f"The chains differ in length ({min(lengths)} to {max(lengths)} draws) and are pooled into "
-        "one, so R-hat only compares its two halves. Check convergence on the chains themselves."
+        f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
+        "counts equally. Check that no file or chain was cut short by mistake."
     )

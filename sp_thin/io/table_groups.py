@@ -22,7 +22,8 @@ def grouped(
     beside: Cells,
     coords: Mapping[str, Any],
     attrs: Mapping[str, str],
-    pooled: Mapping[str, Array] | None = None,
+    origins: Array,
+    locate: Callable[[int], tuple[str, str]],
     fetch: Callable[[Array], Cells] | None = None,
 ) -> Groups:
     """Return the groups for the (draw, `schema.main`) matrix, labelled by `coords`.
@@ -85,7 +86,16 @@ def grouped(
     }
     chosen: list[Hashable] = list(schema.chosen)
     held = None if set(schema.text) & set(schema.main) else (chosen, main)
-    table = Table(headers, list(schema.names), others, pooled, held, unread if waiting else None)
+    table = Table(
+        headers,
+        list(schema.names),
+        others,
+        origins,
+        len(origins),
+        locate,
+        held,
+        unread if waiting else None,
+    )
     return Groups(datasets, table=table)
 
 

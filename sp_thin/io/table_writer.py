@@ -12,8 +12,7 @@ import xarray as xr
 from sp_thin.io.atomic import staged
 from sp_thin.io.columns import COMPLEX, split_name
 from sp_thin.io.stan_writer import is_stan_name
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups
-from sp_thin.posterior.layout import ticks_of
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, ticks_of
 from sp_thin.posterior.selection import is_numeric, sampled_names
 from sp_thin.types import Array
 

@@ -17,7 +17,7 @@ from sp_thin.io.stan_rows import rows_to_skip, settings_of
 from sp_thin.io.table_groups import grouped
 from sp_thin.io.text import naming
 from sp_thin.io.wanted import Wanted
-from sp_thin.posterior.container import Groups
+from sp_thin.posterior.container import POOLED, Groups
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
@@ -57,8 +57,7 @@ def read_tables(paths: Sequence[Path], wanted: Wanted) -> Groups:
     chains, start = [], 0
     for read in reads:
         with naming(read.run.table.path):
-            own = main.values[start : start + len(read.lines)]
-            table_checks.require_values(schema, own, read.beside, read.lines, wanted)
+            table_checks.require_values(schema, read.beside, read.lines)
             chains += [c._replace(rows=c.rows + start) for c in _chains(read, schema)]
         start += len(read.lines)
     table_checks.warn_of_columns(first, schema, wanted)
@@ -122,11 +121,12 @@ def _assembled(reads: list[Read], chains: list[ChainRows], schema: Schema, main:
     if None in labels or len(set(labels)) < len(labels):
         labels = np.arange(len(chains))
     draws = [np.arange(len(c.rows)) if c.draws is None else c.draws for c in chains]
-    lengths, pooled = [len(own) for own in draws], None
+    lengths = [len(own) for own in draws]
     if len(set(lengths)) > 1:
         table_checks.allow_pooling([(read.run, len(read.lines)) for read in reads], lengths)
-        pooled = {"chain": np.repeat(labels, lengths), "draw": np.concatenate(draws)}
         coords = {"chain": [0], "draw": np.arange(len(order))}
+        coords[POOLED[0]] = "draw", np.repeat(labels, lengths)
+        coords[POOLED[1]] = "draw", np.concatenate(draws)
     else:
         alike = all(np.array_equal(own, draws[0]) for own in draws)
         coords = {"chain": labels, "draw": draws[0] if alike else np.arange(lengths[0])}
@@ -136,8 +136,24 @@ def _assembled(reads: list[Read], chains: list[ChainRows], schema: Schema, main:
         model = settings_of(first.table).get("model", "model")
         attrs = {"inference_library": "cmdstan", "stan_model": model}
     return grouped(
-        schema, main, beside, coords, attrs, pooled, partial(_fetch, reads, schema, order)
+        schema,
+        main,
+        beside,
+        coords,
+        attrs,
+        order,
+        partial(_locate, reads, order),
+        partial(_fetch, reads, schema, order),
     )
+
+
+def _locate(reads: list[Read], order: Array, stored: int) -> tuple[str, str]:
+    place = order[stored]
+    for read in reads:
+        if place < len(read.lines):
+            break
+        place -= len(read.lines)
+    return str(read.run.table.path), f"on line {read.lines[place]}"
 
 
 def _fetch(reads: list[Read], schema: Schema, order: Array, rows: Array) -> dict[int, Array]:

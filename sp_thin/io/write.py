@@ -18,6 +18,7 @@ from sp_thin.io.stores import EAGER_BYTES, is_zarr, require_zarr
 from sp_thin.io.table_writer import suits_stan, table_groups, write_table
 from sp_thin.posterior.container import ROOT, Groups
 from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
@@ -32,17 +33,17 @@ COMPRESSED_BYTES = 2**12
 STREAM_BYTES = 2**24
 
 
-def check_target(target: Path, inputs: Sequence[Path], force: bool, table: bool) -> None:
-    """Refuse a path that cannot or must not be written."""
+def check_target(target: Path, inputs: Sequence[Path], force: bool, layout: str | None) -> None:
+    """Refuse a path that cannot or must not be written. `layout` is "table", "stan" or None."""
     if target.suffix not in SUFFIXES:
         raise ValueError(f"{target} must end in {', '.join(SUFFIXES)}, which sets the format.")
-    if table and target.suffix != ".csv":
-        raise ValueError(f"--table writes CSV, so {target} must end in .csv.")
+    if layout and target.suffix != ".csv":
+        raise ValueError(f"--{layout} writes CSV, so {target} must end in .csv.")
     if target.suffix == ".zarr":
         require_zarr(target)
     sources = [*inputs, *(config_path(one) for one in inputs if one.suffix == ".csv")]
     for path in (
-        [target, config_path(target)] if target.suffix == ".csv" and not table else [target]
+        [target, config_path(target)] if target.suffix == ".csv" and layout != "table" else [target]
     ):
         for source in filter(Path.exists, sources):
             here, there = path.resolve(), source.resolve()
@@ -60,12 +61,12 @@ def check_target(target: Path, inputs: Sequence[Path], force: bool, table: bool)
     require_folder(target)
 
 
-def check_format(source: Groups, group: str, target: Path, table: bool) -> str:
+def check_format(source: Groups, group: str, target: Path, layout: str | None) -> str:
     """Return the format for a result of `source`, refusing one that could not hold it."""
     kind = SUFFIXES[target.suffix]
     if target.suffix == ".csv":
         require_names(replace(source, datasets={group: source.draws(group)}), kind)
-        return kind if table or not suits_stan(source, group) else STAN
+        return STAN if layout == "stan" or (not layout and suits_stan(source, group)) else kind
     if (count := sum(len(d.data_vars) for d in source.datasets.values())) > MAX_VARIABLES:
         raise ValueError(
             f"There are {count:,} separately named variables, and {kind} is written for at most "
@@ -74,7 +75,7 @@ def check_format(source: Groups, group: str, target: Path, table: bool) -> str:
     require_names(source, kind)
     if not find_spec("dask"):
         for name, dataset in source.datasets.items():
-            if name != group and is_carried_whole(name, dataset, group):
+            if is_carried_whole(source.datasets, name, group):
                 memory.require(
                     3 * max([v.nbytes for v in dataset.variables.values()], default=0),
                     f"Install Dask (the extra 'dask'), and {listed([name])} is streamed.",
@@ -97,7 +98,7 @@ def write_result(result: Groups, group: str, target: Path, kind: str) -> list[st
 
 def _write(result: Groups, group: str, target: Path, kind: str) -> list[str]:
     if kind == STAN:
-        write_stan_csv(result.draws(group), target)
+        write_stan_csv(result, group, target)
         return [group]
     if target.suffix == ".csv":
         write_table(result, group, target)
@@ -124,7 +125,7 @@ def _for_writing(dataset: xr.Dataset, zarr: bool) -> xr.Dataset:
         variable.attrs = storable(variable.attrs, zarr)
         if not zarr and variable.nbytes >= COMPRESSED_BYTES and variable.dtype.kind in "biufM":
             variable.encoding = {"zlib": True, "complevel": 4, "shuffle": True}
-        if not variable._in_memory and variable.nbytes > EAGER_BYTES and find_spec("dask"):
+        if not in_memory(variable) and variable.nbytes > EAGER_BYTES and find_spec("dask"):
             sizes = _pieces(variable)
             # The name is the array's key among all that are written together.
             large[name] = variable.chunk(

@@ -7,6 +7,7 @@ import numpy as np
 
 from sp_thin.diagnostics.comparison import aligned_layout, paired
 from sp_thin.plots.text import LITERAL, pyplot, short_labels, wrapped
+from sp_thin.posterior.groups import cut_to
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.sample.scaling import scaling_of
@@ -109,9 +110,14 @@ def _shown(data: Any, compacted: Any, var_names: VarNames, weights: Any) -> _Sho
     """Return the labels of the parameters to show, and their columns in draws and result."""
     asked = [var_names] if isinstance(var_names, str) else list(var_names or [])
     with paired(data, compacted, None, asked or None, None, weights, by_element=True) as pair:
-        size = pair.full.sizes["chain"] * pair.full.sizes["draw"]
-        stride = -(-size // DENSITY_DRAWS)
-        layout = Layout(pair.full.isel(draw=slice(None, None, stride)), pair.names)
+        layout = Layout(pair.full, pair.names, pair.rows)
+        rows = np.arange(0, layout.size, -(-layout.size // DENSITY_DRAWS))
+        if pair.weights is not None:
+            rows = thinned_rows(layout.size, DENSITY_DRAWS, np.array([0.5]), pair.weights)[0]
+        rows, repeats = np.unique(rows, return_inverse=True)
+        cut = cut_to(pair.full[list(layout.variables)], pair.full, pair.rows.stored(rows))
+        assert cut is not None  # a group's own labels always match
+        layout = Layout(cut, list(layout.variables))
         labels, draws = layout.labels(), layout.matrix()
         points = aligned_layout(layout, Layout(pair.small, pair.names), "compacted").matrix()
     layout.require_finite(scaling := scaling_of(draws))
@@ -133,11 +139,7 @@ def _shown(data: Any, compacted: Any, var_names: VarNames, weights: Any) -> _Sho
             f"Choose them by label, as in var_names={[labels[k] for k in columns[-2:]]}."
         )
     columns = columns[: MAX_SHOWN if asked else DEFAULT_SHOWN]
-    draws = draws[:, columns]
-    if pair.weights is not None:
-        kept = pair.weights.reshape(layout.chains, -1)[:, ::stride].ravel()
-        draws = draws[thinned_rows(len(draws), DENSITY_DRAWS, np.array([0.5]), kept)[0]]
-    return _Shown([labels[k] for k in columns], draws, points[:, columns])
+    return _Shown([labels[k] for k in columns], draws[:, columns][repeats], points[:, columns])
 
 
 def _limits(values: Array) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sp_thin.diagnostics.record import stored_ratios, stored_record
+from sp_thin.diagnostics.record import ratios_of_result
 from sp_thin.io.read import opened
 from sp_thin.plots.text import LITERAL, pyplot, short_labels
 
@@ -31,7 +31,7 @@ def plot_error_ratios(compacted: Any) -> "Axes":
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     with opened(compacted, "posterior") as groups:
-        table = stored_ratios(stored_record(groups.datasets), varying_only=True)
+        table = ratios_of_result(groups, varying_only=True)
     few = len(table) <= LABELLED
     height = 1.8 + 0.3 * (len(table) if few else 8)
     _, ax = plt.subplots(figsize=(7.5, height), layout="constrained")

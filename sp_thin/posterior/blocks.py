@@ -9,7 +9,8 @@ import dask.array as da
 import numpy as np
 
 from sp_thin.posterior.container import SAMPLE_DIMS
-from sp_thin.posterior.layout import Layout, as_columns
+from sp_thin.posterior.layout import Layout, as_columns, filled_in
+from sp_thin.posterior.rows import Rows
 from sp_thin.runtime import memory
 from sp_thin.runtime.threads import team
 from sp_thin.types import Array
@@ -22,12 +23,17 @@ class Block(NamedTuple):
     """Some draws of some chains, not yet read."""
 
     values: Any  # delayed (chain, draw, column)
-    starts: Array  # the flat row number of each chain's first draw here
+    starts: Array  # the stored row of each chain's first draw here
     length: int  # draws a chain
+    kept: Rows
+    missing: Array
+
+    def _places(self) -> Array:
+        return self.kept.among_kept((self.starts[:, None] + np.arange(self.length)).ravel())
 
     def rows(self) -> Array:
-        """Return the flat row numbers, ascending."""
-        return (self.starts[:, None] + np.arange(self.length)).ravel()
+        """Return the row numbers, ascending."""
+        return (places := self._places())[places >= 0]
 
     def task(self, function: Callable[..., Any], weights: Array | None, *args: Any) -> Any:
         """Return `function(matrix, rows, weights of those rows, *args)`, delayed."""
@@ -36,8 +42,10 @@ class Block(NamedTuple):
         place = self._replace(values=None)
 
         def run(values: Array) -> Any:
+            matrix, kept = values.reshape(-1, values.shape[-1]), place._places() >= 0
+            matrix = filled_in(matrix if kept.all() else matrix[kept], place.missing)
             with team(1):
-                return function(values.reshape(-1, values.shape[-1]), place.rows(), own, *args)
+                return function(matrix, place.rows(), own, *args)
 
         return dask.delayed(run, pure=False)(self.values)
 
@@ -67,13 +75,17 @@ def blocks_of(layout: Layout) -> list[Block]:
     matrix = matrix.rechunk({2: -1} if fitting else {1: max(length // together, 1), 2: -1})
 
     chains, draws = (np.cumsum([0, *sizes]) for sizes in matrix.chunks[:2])
-    return [
+    blocks = [
         Block(
-            values, np.arange(*chains[i : i + 2]) * layout.draws + draws[j], draws[j + 1] - draws[j]
+            values,
+            np.arange(*chains[i : i + 2]) * layout.dataset.sizes["draw"] + draws[j],
+            draws[j + 1] - draws[j],
+            layout.rows,
+            layout.missing,
         )
         for (i, j, _), values in np.ndenumerate(matrix.to_delayed())
-        if chains[i + 1] > chains[i] and draws[j + 1] > draws[j]
     ]
+    return [block for block in blocks if len(block.rows())]
 
 
 def tree_sum(terms: list[Any]) -> Any:

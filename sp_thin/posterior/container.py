@@ -1,21 +1,25 @@
 """ArviZ containers as plain groups. The only code that knows the two ArviZ generations."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sp_thin.posterior.table import Table
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
 
 SAMPLE_DIMS = ("chain", "draw")
 ROOT = "/"
+# Chains of unequal length are *pooled*: stored as one, with each row's own labels in these coords.
+POOLED = ("pooled chain", "pooled draw")
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,11 @@ class Groups:
         if not dataset.sizes["chain"] * dataset.sizes["draw"]:
             raise ValueError(f"Group {group!r} has no draws.")
         return dataset
+
+    def names(self) -> set[Hashable]:
+        """Return the name of every variable, coordinate and column of the input."""
+        stored = (name for dataset in self.datasets.values() for name in dataset.variables)
+        return {*stored, *(self.table.order if self.table else ())}
 
     def require_packable(self) -> None:
         """Refuse, before the work, a name that the container could not hold."""
@@ -142,11 +151,7 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
 def with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
     """Undo the selection of one chain, and the stacking that `az.extract` does."""
     if "draw" not in dataset.dims and "sample" in dataset.dims:
-        if _is_whole_grid(dataset.indexes.get("sample")):
-            dataset = dataset.unstack("sample")
-        else:
-            labels = [name for name in dataset.coords if name in ("sample", *SAMPLE_DIMS)]
-            dataset = dataset.drop_vars(labels).rename_dims(sample="draw")
+        dataset = _unstacked(dataset)
         dataset = dataset.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
         if "sample_dims" in dataset.attrs:
             dataset = dataset.assign_attrs(sample_dims=list(SAMPLE_DIMS))
@@ -162,7 +167,47 @@ def with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _is_whole_grid(index: Any) -> bool:
-    if index is None or set(index.names) != set(SAMPLE_DIMS) or not index.is_unique:
-        return False
-    return len(index) == len(index.unique("chain")) * len(index.unique("draw"))
+def _unstacked(dataset: xr.Dataset) -> xr.Dataset:
+    """Turn the dim `sample` into a grid if its labels fill one, or else into pooled chains."""
+    labels = [dataset[dim].values for dim in SAMPLE_DIMS if dim in dataset.coords]
+    labels = [own for own in labels if own.shape == (dataset.sizes["sample"],)]
+    bare = dataset.drop_vars([name for name in dataset.coords if name in ("sample", *SAMPLE_DIMS)])
+    if len(labels) < 2:
+        return bare.rename_dims(sample="draw")
+    index = pd.MultiIndex.from_arrays(labels, names=SAMPLE_DIMS)
+    if index.is_unique and len(index) == len(index.levels[0]) * len(index.levels[1]):
+        if not isinstance(dataset.indexes.get("sample"), pd.MultiIndex):
+            dataset = bare.assign_coords(xr.Coordinates.from_pandas_multiindex(index, "sample"))
+        return dataset.unstack("sample")
+    pooled = {name: ("sample", own) for name, own in zip(POOLED, labels, strict=True)}
+    order = np.lexsort(index.codes[::-1])
+    return bare.assign_coords(pooled).isel(sample=order).rename_dims(sample="draw")
+
+
+def is_pooled(draws: xr.Dataset) -> bool:
+    """Tell whether a group's one stored chain holds several, or only some draws of one."""
+    return POOLED[0] in draws.variables
+
+
+def chain_starts(draws: xr.Dataset) -> Array:
+    """Return the stored row at which each chain begins."""
+    if not is_pooled(draws):
+        return np.arange(draws.sizes["chain"]) * draws.sizes["draw"]
+    chains = draws.variables[POOLED[0]].values
+    return np.append(0, np.flatnonzero(chains[1:] != chains[:-1]) + 1)
+
+
+def labels_of(draws: xr.Dataset, stored: Array) -> dict[str, Array]:
+    """Return the input's own chain and draw for some stored rows."""
+    if is_pooled(draws):
+        pairs = zip(SAMPLE_DIMS, POOLED, strict=True)
+        return {dim: draws.variables[name].values[stored] for dim, name in pairs}
+    places = zip(SAMPLE_DIMS, np.divmod(stored, draws.sizes["draw"]), strict=True)
+    return {dim: ticks_of(draws, dim)[at] for dim, at in places}
+
+
+def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:
+    """Return a dim's labels, or 0, 1, ... `dataset[dim]` would visit every variable."""
+    if dim in dataset.variables:
+        return dataset.variables[dim].values
+    return np.arange(dataset.sizes[dim])

@@ -9,15 +9,17 @@ import xarray as xr
 
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups
 from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 
 
 def require_room(groups: Groups, group: str) -> None:
     """Refuse, before the work, if what is carried whole could not be read into memory."""
+    groups.draws(group)
     sizes = {
-        name: sum(variable.nbytes for variable in _on_disk(name, dataset, group))
-        for name, dataset in groups.datasets.items()
+        name: sum(variable.nbytes for variable in _on_disk(groups, name, group))
+        for name in groups.datasets
     }
     large = [name for name, size in sizes.items() if size > sum(sizes.values()) / 10]
     memory.require(
@@ -28,11 +30,11 @@ def require_room(groups: Groups, group: str) -> None:
     )
 
 
-def _on_disk(name: str, dataset: xr.Dataset, group: str) -> Iterator[xr.Variable]:
-    whole = name != group and is_carried_whole(name, dataset, group)
-    for variable in dataset.variables.values():
+def _on_disk(groups: Groups, name: str, group: str) -> Iterator[xr.Variable]:
+    whole = is_carried_whole(groups.datasets, name, group)
+    for variable in groups.datasets[name].variables.values():
         carried = whole or not set(SAMPLE_DIMS) & set(variable.dims)
-        if carried and not variable._in_memory and variable.chunks is None:
+        if carried and not in_memory(variable) and variable.chunks is None:
             yield variable
 
 
@@ -51,7 +53,7 @@ def _own(dataset: xr.Dataset) -> xr.Dataset:
         variable.encoding = {k: v for k, v in variable.encoding.items() if k != "source"}
         if name in indexed or variable.chunks is not None:
             continue
-        if not variable._in_memory:
+        if not in_memory(variable):
             # Through an index, so that the caller's lazy variable does not keep what is read.
             variable.data = np.asarray(variable[(slice(0, None),) * variable.ndim].values)
         elif isinstance(variable.data, np.ndarray) and _fits(variable.nbytes):

@@ -6,16 +6,21 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.container import POOLED, SAMPLE_DIMS, is_pooled, labels_of
+from sp_thin.posterior.reading import gathered
 from sp_thin.types import Array
 
-# Dims that number draws in some way, whether or not they can be matched.
-DRAW_DIMS = {*SAMPLE_DIMS, "sample", "__sample__"}
 SOURCE_COORDS = ("source_chain", "source_draw")
-# Stored chunks touched by one read: more saves calls, fewer saves memory.
-READ_BYTES = 2**23
+# ArviZ's groups that never hold draws, whatever their dims are called, and those that always do.
+DATA_GROUPS = re.compile(r"observed_data|(predictions_)?constant_data")
+DRAW_GROUPS = re.compile(
+    r"(unconstrained_)?posterior(_predictive)?|predictions|log_(likelihood|prior)|sample_stats"
+)
+
+Datasets = Mapping[str, xr.Dataset]
 
 
 @lru_cache(maxsize=256)
@@ -27,84 +32,87 @@ def run_of(group: str) -> str:
     return "prior" if {"prior", "priors"} & set(words) else "posterior"
 
 
-def is_carried_whole(name: str, dataset: xr.Dataset, group: str) -> bool:
+def _holds_draws(datasets: Datasets, name: str, group: str) -> bool:
+    """Tell whether a group runs along draws. A dim named `sample` alone does not show it."""
+    dataset, source = datasets[name], datasets[group]
+    if DATA_GROUPS.fullmatch(name):
+        return name == group
+    if {*SAMPLE_DIMS, "__sample__"} & set(dataset.dims):
+        return True
+    return "sample" in dataset.dims and (
+        "draw" in dataset.coords
+        or bool(DRAW_GROUPS.fullmatch(name))
+        or ("draw" not in source.dims and source.sizes.get("sample") == dataset.sizes["sample"])
+    )
+
+
+def is_carried_whole(datasets: Datasets, name: str, group: str) -> bool:
     """Tell whether a group has no draws, or draws from another run than `group`."""
-    return not DRAW_DIMS & set(dataset.dims) or run_of(name) not in (run_of(group), "warmup")
+    same_run = run_of(name) in (run_of(group), "warmup")
+    return name != group and not (same_run and _holds_draws(datasets, name, group))
 
 
-def tied_groups(datasets: Mapping[str, xr.Dataset], group: str) -> list[str]:
+def tied_groups(datasets: Datasets, group: str) -> list[str]:
     """Return the other groups that describe the draws of `group`."""
     return [
         name
-        for name, dataset in datasets.items()
-        if name != group and DRAW_DIMS & set(dataset.dims) and run_of(name) == run_of(group)
+        for name in datasets
+        if name != group and run_of(name) == run_of(group) and _holds_draws(datasets, name, group)
     ]
 
 
 def flat_positions(dataset: xr.Dataset, source: xr.Dataset) -> Array | None:
-    """Return the flat row of `dataset` for each one of `source`, if that is certain."""
+    """Return the stored row of `dataset` for each one of `source`, if that is certain."""
     if not set(SAMPLE_DIMS) <= set(dataset.dims):
         return None
+    if is_pooled(dataset) or is_pooled(source):
+        return _located(*(_pairs(one) for one in (source, dataset)))
     chains, draws = (_positions(dataset, source, dim) for dim in SAMPLE_DIMS)
     if chains is None or draws is None:
         return None
     return (chains[:, None] * dataset.sizes["draw"] + draws).ravel()
 
 
+def _pairs(dataset: xr.Dataset) -> pd.Index:
+    rows = np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
+    return pd.MultiIndex.from_arrays(list(labels_of(dataset, rows).values()))
+
+
 def _positions(dataset: xr.Dataset, source: xr.Dataset, dim: str) -> Array | None:
-    """Return where each of the source's labels lies in `dataset`, if that is certain."""
     ours, theirs = source.get_index(dim), dataset.get_index(dim)
+    # Extra draws may be warmup, numbered from 0 like the posterior's: then labels mislead.
+    return None if dim == "draw" and len(ours) != len(theirs) else _located(ours, theirs)
+
+
+def _located(ours: pd.Index, theirs: pd.Index) -> Array | None:
+    """Return where each of our labels lies among theirs, if that is certain."""
     if ours.equals(theirs):
         return np.arange(len(ours))
-    # Extra draws may be warmup, numbered from 0 like the posterior's: then labels mislead.
-    if not (ours.is_unique and theirs.is_unique) or (dim == "draw" and len(ours) != len(theirs)):
+    if not theirs.is_unique or (ours.nlevels == 1 and not ours.is_unique):
         return None
     found = theirs.get_indexer(ours)
     return found if (found >= 0).all() else None
 
 
 def cut_to(dataset: xr.Dataset, source: xr.Dataset, rows: Array) -> xr.Dataset | None:
-    """Return the flat `rows` of `source` from `dataset` as one chain, or None if unsure of them."""
-    at = dict(zip(SAMPLE_DIMS, np.divmod(rows, source.sizes["draw"]), strict=True))
-    if "chain" not in dataset.dims:
+    """Return the stored `rows` of `source` from `dataset` as one chain, or None if unsure."""
+    if "draw" in dataset.dims:
+        if (positions := flat_positions(dataset, source)) is None:
+            return None
+        chains, draws = np.divmod(positions[rows], dataset.sizes["draw"])
+    elif "chain" in dataset.dims and not is_pooled(source):
+        if (positions := _positions(dataset, source, "chain")) is None:
+            return None
+        chains, draws = positions[rows // source.sizes["draw"]], np.zeros_like(rows)
+    else:
         return None
-    for dim in SAMPLE_DIMS:
-        if dim in dataset.dims:
-            if (positions := _positions(dataset, source, dim)) is None:
-                return None
-            at[dim] = positions[at[dim]]
 
     variables = {}
     for name, variable in dataset.variables.items():
-        if name not in (*SAMPLE_DIMS, *SOURCE_COORDS) and set(SAMPLE_DIMS) & set(variable.dims):
-            variables[name] = _gathered(variable, at["chain"], at["draw"])
+        labels = name in (*SAMPLE_DIMS, *SOURCE_COORDS, *POOLED)
+        if not labels and set(SAMPLE_DIMS) & set(variable.dims):
+            variables[name] = gathered(variable, chains, draws)
     return one_chain(dataset, variables, len(rows))
-
-
-def _gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable:
-    """Read only the wanted rows, in stored order: a lazy variable is never loaded whole."""
-    if variable._in_memory and variable.dims[:2] == SAMPLE_DIMS:
-        return xr.Variable(
-            variable.dims, variable.values[chains, draws][None], dict(variable.attrs)
-        )
-    others = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
-    values = np.empty((len(draws), *(variable.sizes[dim] for dim in others)), variable.dtype)
-    order = np.lexsort((draws, chains))
-    # Zarr decodes all the chunks of one request at once, so a request spans only a few.
-    stored = variable.encoding.get("preferred_chunks", {}).get("draw")
-    span = draws.max() + 1
-    if stored and variable.chunks is None and values.size:
-        span = stored * max(READ_BYTES // (stored * values[0:1].nbytes), 1)
-    ends = np.flatnonzero(np.diff(chains[order]) | np.diff(draws[order] // span)) + 1
-    for slots in np.split(order, ends) if values.size else ():
-        part = variable.isel(
-            {"chain": int(chains[slots[0]]), "draw": draws[slots]}, missing_dims="ignore"
-        )
-        values[slots] = part.compute().transpose("draw", ..., missing_dims="ignore").values
-    cut = xr.Variable((*SAMPLE_DIMS, *others), values[None], dict(variable.attrs))
-    if "chain" not in variable.dims:
-        cut = cut.isel(chain=0)
-    return cut.transpose(*variable.dims) if "draw" in variable.dims else cut
 
 
 def one_chain(dataset: xr.Dataset, variables: Mapping[Hashable, xr.Variable], n: int) -> xr.Dataset:

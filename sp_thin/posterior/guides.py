@@ -1,6 +1,6 @@
 """The stored log density and log-likelihood, whose averages balanced draws also match."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,11 +8,12 @@ import xarray as xr
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
 from sp_thin.posterior.groups import flat_positions, tied_groups
 from sp_thin.posterior.layout import as_columns
+from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
 
-# The names of the log density in sample_stats: ArviZ's, NumPyro's negative, and Turing's.
-LOG_DENSITIES = ("lp", "potential_energy", "log_density", "logjoint", "log_p")
+# The names of the log density in sample_stats: ArviZ's, nutpie's, NumPyro's negative, and Turing's.
+LOG_DENSITIES = ("lp", "logp", "potential_energy", "log_density", "logjoint", "log_p")
 # A log-likelihood on disk is read only up to this size, a slice of this size at a time.
 READ_BYTES, SLICE_BYTES = 2**27, 2**22
 # A few hundred draws cannot stand for rarer, larger importance ratios than this.
@@ -20,9 +21,14 @@ MAX_RATIO = 50.0
 
 
 def log_density(groups: Groups, group: str) -> Array | None:
-    """Return the stored log density of each draw, if there is one."""
+    """Return the log density of each stored row, if there is one."""
+    return stored_statistic(groups, group, LOG_DENSITIES)
+
+
+def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array | None:
+    """Return for each stored row the first of these sampler statistics that there is."""
     for stats, at in _matched(groups, group, "sample_stats"):
-        for name in LOG_DENSITIES:
+        for name in names:
             variable = stats.variables.get(name)
             if variable is not None and set(variable.dims) == set(SAMPLE_DIMS) and _real(variable):
                 return variable.transpose(*SAMPLE_DIMS).values.ravel()[at].astype(np.float64)
@@ -30,7 +36,7 @@ def log_density(groups: Groups, group: str) -> Array | None:
 
 
 def guides_of(groups: Groups, group: str, rows: Array) -> Array | None:
-    """Return (row, guide) finite values for the flat `rows`, or None if none is stored."""
+    """Return (row, guide) finite values for the stored `rows`, or None if none is stored."""
     guides = [] if (density := log_density(groups, group)) is None else [density]
     for dataset, at in _matched(groups, group, "log_likelihood"):
         variables = [
@@ -38,7 +44,7 @@ def guides_of(groups: Groups, group: str, rows: Array) -> Array | None:
             for variable in dataset.data_vars.variables.values()
             if set(SAMPLE_DIMS) <= set(variable.dims) and _real(variable) and variable.size
         ]
-        if variables and sum(v.nbytes for v in variables if not v._in_memory) <= READ_BYTES:
+        if variables and sum(v.nbytes for v in variables if not in_memory(v)) <= READ_BYTES:
             guides += list(np.sum([_summaries(variable) for variable in variables], axis=0)[:, at])
     finite = [guide[rows] for guide in guides if np.isfinite(guide[rows]).all()]
     return np.column_stack(finite) if finite else None

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.container import SAMPLE_DIMS, labels_of, ticks_of
+from sp_thin.posterior.reading import read_draws, read_grid
+from sp_thin.posterior.rows import Rows
 from sp_thin.posterior.selection import is_numeric
+from sp_thin.posterior.table import Table
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import slices, spread
@@ -24,15 +28,20 @@ COPY_ELEMENTS = 2**20
 class Layout:
     """Where each chosen variable lies among the columns. A complex number takes two.
 
-    `held` is the matrix, if the variables are already views of one.
+    The matrix has the kept `rows`, by default all. `table` is the origin of the posterior, if it
+    was read from one. Array cells that are NaN in every draw are held as constant zeros.
     """
 
     def __init__(
-        self, dataset: xr.Dataset, names: Sequence[Hashable], held: Array | None = None
+        self,
+        dataset: xr.Dataset,
+        names: Sequence[Hashable],
+        rows: Rows | None = None,
+        table: Table | None = None,
     ) -> None:
-        self.dataset, self.held = dataset, held
-        self.chains, self.draws = dataset.sizes["chain"], dataset.sizes["draw"]
-        self.size = self.chains * self.draws
+        self.dataset, self.table, self.rows = dataset, table, rows or Rows.of(dataset)
+        self.held = table.held[1] if table and table.held and table.held[0] == names else None
+        self.chains, self.size = len(self.rows.starts), int(self.rows.lengths.sum())
         self.variables: dict[Hashable, Variable] = {}
         self.width = 0
         for name in names:
@@ -63,27 +72,58 @@ class Layout:
         """Return a variable as (chain, draw, ...)."""
         return self.dataset.variables[name].transpose(*SAMPLE_DIMS, ...)
 
+    @cached_property
+    def missing(self) -> Array:
+        """The columns that are NaN in the first draw, and are cells of an array that is not."""
+        first = self.rows.starts[0]
+        gaps = np.isnan(self._stored(first, first + 1)[0])
+        for place in self.variables.values() if gaps.any() else ():
+            if gaps[place.columns].all() and not place.name.endswith("]"):
+                gaps[place.columns] = False
+        return np.flatnonzero(gaps)
+
+    @property
+    def is_view(self) -> bool:
+        """Whether `matrix` needs no copy of draws that are in memory."""
+        whole = self.size == self.dataset.sizes["chain"] * self.dataset.sizes["draw"]
+        return whole and (self.held is not None or len(self.filled()) == 1)
+
     def matrix(self) -> Array:
         """Return the matrix, which may be a view of the data: do not write to it."""
         if self.held is not None:
-            return self.held
-        names = self.filled()
+            return filled_in(self.rows.take(self.held), self.missing)
+        shape, names = [self.dataset.sizes[dim] for dim in SAMPLE_DIMS], self.filled()
+        grids = (read_grid(self.dataset.variables[k], *map(slice, shape)) for k in names)
         if len(names) == 1:
-            whole = as_columns(self._values(names[0])).reshape(self.size, self.width)
-            return np.ascontiguousarray(whole, self.dtype)
-        out = np.empty((self.chains, self.draws, self.width), self.dtype)
-        for name in names:
-            values, place = as_columns(self._values(name)), out[:, :, self.variables[name].columns]
-            parts = slices(self.draws, COPY_ELEMENTS // values[:, 0].size)
+            out = np.ascontiguousarray(as_columns(next(grids)), self.dtype)
+        else:
+            out = np.empty((*shape, self.width), self.dtype)
+        for name, grid in zip(names, grids, strict=False):
+            values, place = as_columns(grid), out[:, :, self.variables[name].columns]
+            parts = slices(shape[1], COPY_ELEMENTS // values[:, 0].size)
             spread(lambda pair: np.copyto(*pair), [(place[:, k], values[:, k]) for k in parts])
-        return out.reshape(self.size, self.width)
+        return filled_in(self.rows.take(out.reshape(-1, self.width)), self.missing)
 
-    def _values(self, name: Hashable) -> Array:
-        source = self.dataset.variables[name]
-        if source._in_memory:
-            return self.ordered(name).values
-        # Through a slice, so that a lazily opened variable does not keep what is read.
-        return source.isel(draw=slice(0, self.draws)).compute().transpose(*SAMPLE_DIMS, ...).values
+    def read(self, start: int, stop: int) -> Array:
+        """Return consecutive rows of one chain, which may be a view of the data."""
+        first = self.rows.stored(np.array(start))
+        return filled_in(self._stored(first, first + stop - start), self.missing)
+
+    def _stored(self, start: Any, stop: Any) -> Array:
+        if self.held is not None:
+            return self.held[start:stop]
+        parts = [read_draws(self.dataset.variables[k], start, stop) for k in self.filled()]
+        parts = [as_columns(part[None])[0] for part in parts]
+        if len(parts) == 1:
+            return np.ascontiguousarray(parts[0], self.dtype)
+        return np.concatenate(parts, axis=1, dtype=self.dtype)
+
+    def spellings(self) -> list[str]:
+        """Return each column as the input spells it: a table's header, or else its label."""
+        if self.table is None:
+            return self.labels()
+        headers = self.table.headers["posterior"]
+        return [header for name in self.variables for header in headers[str(name)].flat]
 
     def labels(self) -> list[str]:
         """Return each column's label, as ArviZ writes it."""
@@ -100,16 +140,40 @@ class Layout:
         return [place.name for place in self.variables.values() if columns[place.columns].any()]
 
     def require_finite(self, scaling: Scaling) -> None:
-        """Refuse NaN and inf, naming their variables."""
-        if names := self.holding(scaling.nonfinite()):
+        """Refuse NaN and inf, naming their variables and the first place."""
+        if not (names := self.holding(scaling.nonfinite())):
+            return
+        column = int(scaling.nonfinite().argmax())
+        stored, value = self._first_gap(column)
+        chain, draw = (own[0] for own in labels_of(self.dataset, np.array([stored])).values())
+        place = f"in {self.spellings()[column]!r} at chain {chain}, draw {draw}"
+        remedy = "Correct or remove such draws"
+        if stored in self.rows.starts:
+            remedy += f", as with {option('burn_in', 1)}"
+        if len(names) < len(self.filled()):
+            excluded = option("var_names", ["~" + name for name in names[:8]])
+            remedy += f", or leave the variable out with {excluded}"
+        if self.table:
+            source, line = self.table.locate(stored)
             raise ValueError(
-                f"There is NaN or inf in {listed(names)}. Exclude it with "
-                f"{option('var_names', ['~' + name for name in names[:8]])}, or drop those draws."
+                f"{source} has {'a missing value (NaN)' if np.isnan(value) else value} {line} in "
+                f"column {self.spellings()[column]!r} (chain {chain}, draw {draw}). {remedy}."
             )
+        raise ValueError(f"There is NaN or inf in {listed(names)}, first {place}. {remedy}.")
+
+    def _first_gap(self, column: int) -> tuple[int, float]:
+        """Return the first stored row in which a column is not finite, and its value there."""
+        for start, stop in zip(*self.rows, strict=True):
+            for part in slices(stop - start, 4 * COPY_ELEMENTS // self.width):
+                values = self._stored(start + part.start, start + part.stop)[:, column]
+                if len(gaps := np.flatnonzero(~np.isfinite(values))):
+                    return start + part.start + gaps[0], values[gaps[0]]
+        raise ValueError("The draws changed while they were being read; try again.")
 
     def rebuild(self, points: Array) -> dict[Hashable, xr.Variable]:
         """Return the variables for one chain of points, in their own dtypes and dim orders."""
-        variables = {}
+        variables, points = {}, points.copy()
+        points[:, self.missing] = np.nan
         for name, place in self.variables.items():
             source = self.dataset.variables[name]
             values = place.of(points)[None]
@@ -118,7 +182,7 @@ class Layout:
             dims = (*SAMPLE_DIMS, *(dim for dim in source.dims if dim not in SAMPLE_DIMS))
             # float64 cannot hold every int64, so constants are copied from the first draw.
             if source.dtype.kind in "biu":
-                first = source.isel(chain=[0], draw=[0]).transpose(*dims).values
+                first = read_draws(source, self.rows.starts[0], self.rows.starts[0] + 1)
                 same = values == first
                 values = np.where(same, first, np.where(same, 0, values).astype(source.dtype))
             rebuilt = xr.Variable(dims, values.astype(source.dtype), dict(source.attrs))
@@ -126,11 +190,13 @@ class Layout:
         return variables
 
 
-def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:
-    """Return a dim's labels, or 0, 1, ... `dataset[dim]` would visit every variable."""
-    if dim in dataset.variables:
-        return dataset.variables[dim].values
-    return np.arange(dataset.sizes[dim])
+def filled_in(values: Array, missing: Array) -> Array:
+    """Return rows with 0 for NaN in the `missing` columns. A number there turns into NaN."""
+    if not len(missing):
+        return values
+    values = values.copy()
+    values[:, missing] = np.where(np.isnan(values[:, missing]), 0, np.nan)
+    return values
 
 
 def as_columns(values: Any) -> Any:

@@ -3,12 +3,11 @@
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
+from sp_thin.posterior.container import POOLED, Groups, labels_of, with_sample_dims
 from sp_thin.posterior.groups import SOURCE_COORDS, cut_to, is_carried_whole, one_chain, run_of
-from sp_thin.posterior.layout import Layout, ticks_of
+from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.weights import Weights
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
@@ -32,13 +31,13 @@ class Rebuilt(NamedTuple):
 def rebuild(
     groups: Groups, group: str, layout: Layout, points: Array, rows: Array | None, weights: Weights
 ) -> Rebuilt:
-    """Return the result for support points, or for the real draws in the flat `rows`."""
-    source = layout.dataset
+    """Return the result for support points, or for the real draws in `rows`."""
+    source, rows = layout.dataset, None if rows is None else layout.rows.stored(rows)
     unread = groups.table.unread if groups.table and rows is not None else None
     later = unread(rows) if unread and rows is not None else {}
     datasets, left_out = {}, {}
     for name, dataset in groups.datasets.items():
-        if name != group and is_carried_whole(name, dataset, group):
+        if is_carried_whole(groups.datasets, name, group):
             datasets[name] = dataset.copy()
             continue
         dataset = source if name == group else with_sample_dims(dataset)
@@ -59,17 +58,10 @@ def rebuild(
             values = {k: (cut.variables[k].dims, v[None]) for k, v in later.get(name, {}).items()}
             datasets[name] = cut.assign(values) if values else cut
 
-    kept = {*datasets[group].variables, *SOURCE_COORDS, weights.name}
+    kept = {*datasets[group].variables, *SOURCE_COORDS, *POOLED, weights.name}
     lost = [name for name in source.variables if name not in kept]
-    return Rebuilt(datasets, {} if rows is None else _labels(groups, source, rows), left_out, lost)
-
-
-def _labels(groups: Groups, source: xr.Dataset, rows: Array) -> dict[str, Array]:
-    """Return the original chain and draw of each of the flat rows."""
-    if groups.table and groups.table.pooled:
-        return {f"source_{dim}": groups.table.pooled[dim][rows] for dim in SAMPLE_DIMS}
-    places = zip(SAMPLE_DIMS, np.divmod(rows, source.sizes["draw"]), strict=True)
-    return {f"source_{dim}": ticks_of(source, dim)[at] for dim, at in places}
+    labels = {} if rows is None else labels_of(source, rows)
+    return Rebuilt(datasets, {f"source_{k}": own for k, own in labels.items()}, left_out, lost)
 
 
 def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[str, xr.Dataset]:
@@ -82,7 +74,7 @@ def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[s
     coords = {name: (dim, labels) for name, labels in rebuilt.labels.items()}
     datasets = dict(rebuilt.datasets)
     for name in datasets if coords else ():
-        if name == group or not is_carried_whole(name, original.datasets[name], group):
+        if not is_carried_whole(original.datasets, name, group):
             datasets[name] = datasets[name].assign_coords(coords)
     return datasets
 

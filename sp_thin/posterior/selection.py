@@ -1,7 +1,7 @@
 """Which variables the points are chosen for: `var_names` and `filter_vars`, as ArviZ reads them."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import xarray as xr
 
@@ -24,9 +24,15 @@ def is_numeric(variable: xr.Variable) -> bool:
 
 
 def chosen_names(
-    known: Iterable[Hashable], var_names: VarNames, filter_vars: str | None
+    known: Iterable[Hashable],
+    var_names: VarNames,
+    filter_vars: str | None,
+    others: Collection[Hashable] = (),
 ) -> list[Hashable]:
-    """Return the variables asked for, in the order of `known`. A leading ~ excludes."""
+    """Return the variables asked for, in the order of `known`. A leading ~ excludes.
+
+    `others` are the input's further names. They are never chosen, so to exclude one is no mistake.
+    """
     one_of(filter_vars, "filter_vars", (None, "like", "regex"))
     names = list(known)
     if var_names is None:
@@ -35,7 +41,7 @@ def chosen_names(
     if not patterns:
         raise ValueError("var_names is empty; name at least one variable, or pass None for all.")
     if in_command():  # there a comma also separates names, unless it is part of one
-        known_names = set(names)
+        known_names = {*names, *others}
         split = ([p] if p.lstrip("~") in known_names else p.split(",") for p in patterns)
         patterns = [part for parts in split for part in parts]
     wanted: set[Hashable] = set()
@@ -43,7 +49,7 @@ def chosen_names(
     for pattern in patterns:
         negated = str(pattern).startswith("~") and pattern not in names
         found = _matches(pattern[1:] if negated else pattern, names, filter_vars)
-        if not found and not (negated and filter_vars):
+        if not found and not (negated and (filter_vars or pattern[1:] in others)):
             raise ValueError(
                 f"{option('var_names')}: no variable matches {pattern!r}. The variables are "
                 f"{listed(names)}."

@@ -1,38 +1,88 @@
-"""Whether the rows are Markov chains, so that their order says how well they have mixed."""
+"""Whether the rows are Markov chains, so that their order says how well they have mixed.
+
+To say no turns R-hat off, so it takes evidence that no chain could give.
+"""
 
 import numpy as np
 
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import tied_groups
 from sp_thin.posterior.guides import log_density
+from sp_thin.posterior.layout import Layout
 from sp_thin.types import Array
 
-# Sampler statistics that only Pathfinder writes. It sorts its rows by path.
-PATHFINDER = {"lp_approx", "path"}
+# The sampler statistic that only Pathfinder writes. It sorts its rows by path.
+PATHFINDER = "lp_approx"
 # Weights trend with the row if this many stretches explain this share of their ranks' variance.
 STRETCHES, TREND = 16, 0.8
+# Rows and columns looked at in each quarter of a run.
+WINDOW, COLUMNS = 2000, 64
+# Successive draws are independent if half their squared step is this share of their variance.
+INDEPENDENT = 0.45
+# Nested contours shrink from each quarter to the next, by at least this in log spread.
+SHRINKAGE = 0.1
 
 
-def is_markov(groups: Groups, group: str, weights: Array | None) -> bool:
-    """Tell MCMC output from Pathfinder's, and from nested samples sorted by likelihood."""
+def is_markov(groups: Groups, group: str, layout: Layout, weights: Array | None) -> bool:
+    """Tell MCMC output from Pathfinder's, and from one run of draws sorted by likelihood."""
     for name in tied_groups(groups.datasets, group):
-        if name.startswith("sample_stats") and PATHFINDER & set(groups.datasets[name].variables):
+        if name.startswith("sample_stats") and PATHFINDER in groups.datasets[name].variables:
             return False
-    draws = groups.draws(group)
-    chains, length = draws.sizes["chain"], draws.sizes["draw"]
-    if length < 4 * STRETCHES:
+    used = np.arange(layout.size) if weights is None else np.flatnonzero(weights)
+    if layout.chains > 1 or len(used) < 4 * STRETCHES:
         return True
     density = log_density(groups, group)
-    if density is not None and np.isfinite(density).all():
-        steps = np.diff(density.reshape(chains, length))
-        if (steps.min() >= 0 or steps.max() <= 0) and np.mean(steps != 0) > 0.1:
-            return False
-    if weights is None:
+    by_density = density is not None and _is_sorted(layout.rows.take(density))
+    if not by_density and (weights is None or not _trends(weights[used])):
         return True
-    # Nested weights rise and fall once, over orders of magnitude. A chain's keep fluctuating.
-    by_chain = weights.reshape(chains, length)[:, : length - length % STRETCHES]
-    if (by_chain.max(axis=1) < 100 * by_chain.min(axis=1)).any() or (weights == 0).mean() > 0.9:
+
+    spreads, independence = _steps(layout, used)
+    if independence < INDEPENDENT:
         return True
-    ranks = np.array([np.searchsorted(np.sort(own), own) for own in by_chain])
-    between = ranks.reshape(chains, STRETCHES, -1).mean(axis=2).var(axis=1)
-    return not (between > TREND * ranks.var(axis=1)).all()
+    shrinks = (np.diff(spreads) < -SHRINKAGE).all()
+    return not (by_density or shrinks or (weights is not None and _is_nested(weights[used])))
+
+
+def _is_sorted(density: Array) -> bool:
+    steps = np.diff(density[np.isfinite(density)])
+    return bool(len(steps) and (steps.min() >= 0 or steps.max() <= 0) and np.mean(steps != 0) > 0.1)
+
+
+def _trends(weights: Array) -> bool:
+    """Tell whether positive weights follow the row, over orders of magnitude."""
+    weights = weights[: len(weights) - len(weights) % STRETCHES]
+    ranks = np.searchsorted(np.sort(weights), weights)
+    between = ranks.reshape(STRETCHES, -1).mean(axis=1).var()
+    return bool(weights.max() > 100 * weights.min() and between > TREND * ranks.var())
+
+
+def _is_nested(weights: Array) -> bool:
+    """Tell whether log weights are a sorted log-likelihood less a steady loss of volume.
+
+    Their steps are then random, yet skewed upward, and make up little more than one rise and fall.
+    """
+    logs = np.log(weights)
+    steps = np.diff(logs[::2])
+    triples = steps[: len(steps) - len(steps) % 3].reshape(-1, 3)
+    random = np.mean(np.diff(triples).prod(axis=1) < -1e-4 * np.square(triples).min(axis=1))
+    low, middle, high = np.sort(triples).T
+    skewed = np.sum(high - middle) > 1.15 * np.sum(middle - low)
+    return bool(random > 0.4 and skewed and np.abs(steps).sum() < 3 * np.ptp(logs))
+
+
+@np.errstate(all="ignore")
+def _steps(layout: Layout, used: Array) -> tuple[Array, float]:
+    """Return each quarter's mean log size of a step, and how independent the draws are."""
+    spreads, shares = [], []
+    for quarter in np.array_split(used, 4):
+        rows = quarter[max(len(quarter) - WINDOW, 0) // 2 :][:WINDOW]
+        x = layout.read(rows[0], rows[0] + len(rows))[:, :: -(-layout.width // COLUMNS)]
+        width = np.ptp(x, axis=0).astype(np.float64)
+        x = (x - x[0]) / width
+        steps = np.abs(np.diff(x, axis=0))
+        spreads.append(np.log(np.median(steps, axis=0) * width))
+        shares.append(np.square(steps).mean(axis=0) / (2 * x.var(axis=0)))
+    varies = np.isfinite(spreads).all(axis=0)
+    if not varies.any():
+        return np.zeros(4), 0.0
+    return np.array(spreads)[:, varies].mean(axis=1), float(np.median(np.array(shares)[:, varies]))

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.sample import Sample, weighted_rows
@@ -30,9 +31,21 @@ class Source:
         """Return what calibration should take from all the draws, where `sample` is only some."""
         return Known()
 
+    @property
+    def lengths(self) -> Array:
+        """How many draws of `sample` each chain has."""
+        return np.bincount(self.layout.rows.chain_of(self.rows))
+
+    def values_at(self, rows: Array) -> Array:
+        """Return a few rows of the matrix."""
+        places = np.searchsorted(self.rows, rows).clip(max=len(self.rows) - 1)
+        if np.array_equal(self.rows[places], rows):
+            return self.sample.draws[places]
+        return np.concatenate([self.layout.read(row, row + 1) for row in rows])
+
 
 class LoadedSource(Source):
-    """A source held as one matrix. `whole` includes the rows of no weight."""
+    """A source held as one matrix."""
 
     def __init__(self, layout: Layout, weights: Array | None) -> None:
         self.layout, self.weights = layout, weights
@@ -40,14 +53,13 @@ class LoadedSource(Source):
         self.sample, self.rows = weighted_rows(matrix, weights)
         complete = len(self.rows) == len(matrix)
         layout.require_finite(self.sample.scaling if complete else scaling_of(matrix))
-        self.whole = Sample(matrix, weights, self.sample.scaling, self.sample.varying)
 
 
 def open_source(layout: Layout, weights: Array | None, n: int, rng: np.random.Generator) -> Source:
     """Return the source for up to n points, refusing at once what cannot fit in memory."""
     row_bytes = layout.nbytes // layout.size
     kept = max(min(KEPT_BYTES // row_bytes, KEPT_ROWS), KEPT_PER_POINT * n)
-    lazy = any(not layout.dataset.variables[name]._in_memory for name in layout.filled())
+    lazy = any(not in_memory(layout.dataset.variables[name]) for name in layout.filled())
     chunked = (
         lazy
         and 2 * kept <= layout.size
@@ -68,6 +80,6 @@ def open_source(layout: Layout, weights: Array | None, n: int, rng: np.random.Ge
             f"Name fewer variables in {option('var_names')}, or save to netCDF or Zarr and pass "
             "the path."
         )
-    copied = layout.nbytes if layout.held is None and (lazy or len(layout.filled()) > 1) else 0
+    copied = layout.nbytes if lazy or not layout.is_view else 0
     memory.require(copied + memory.working_bytes(layout.size, layout.width, n), remedy)
     return LoadedSource(layout, weights)

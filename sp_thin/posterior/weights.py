@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sp_thin.posterior.attach import by_stored_row
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
 from sp_thin.posterior.groups import tied_groups
-from sp_thin.posterior.layout import aligned
+from sp_thin.posterior.rows import Rows
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
@@ -23,27 +24,25 @@ class Weights(NamedTuple):
     name: str | None = None
 
 
-def weights_of(groups: Groups, group: str, weights: Any, log_weights: Any = None) -> Weights:
-    """Return the weights for the draws of `group`."""
+def weights_of(
+    groups: Groups, group: str, rows: Rows, weights: Any, log_weights: Any = None
+) -> Weights:
+    """Return the weights for the kept `rows` of `group`."""
     if weights is not None and log_weights is not None:
         raise ValueError(f"Give {option('weights')} or {option('log_weights')}, not both.")
     argument = "weights" if log_weights is None else "log_weights"
     given = weights if log_weights is None else log_weights
     if given is None:
         return Weights()
-    draws, holder, name = groups.draws(group), None, None
+    holder = name = None
     if isinstance(given, str):
         name, holder = given, _holder(groups, group, given, argument)
         given = with_sample_dims(groups.datasets[holder])[name]
-    if isinstance(given, xr.DataArray) and set(given.dims) == set(SAMPLE_DIMS):
-        alone = given.reset_coords(drop=True).to_dataset(name="w")
-        given = aligned(alone, draws, SAMPLE_DIMS, argument)["w"].transpose(*SAMPLE_DIMS).values
-    shape = draws.sizes["chain"], draws.sizes["draw"]
-    values = np.ravel(given) if np.shape(given) == shape else np.asarray(given)
+    values = rows.take(by_stored_row(given, groups, group, option(argument, name)))
     try:
         if log_weights is not None:
             values = _exponentials(values)
-        return Weights(checks.draw_weights(values, shape[0] * shape[1]), holder, name)
+        return Weights(checks.draw_weights(values, len(values)), holder, name)
     except ValueError as error:
         raise ValueError(f"{option(argument, name)}: {error}" if name else error) from None
 

@@ -2,9 +2,10 @@ import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pytest
 from shared import container, dataset, quiet
 
-from sp_thin import compact, describe, summary
+from sp_thin import SpThinWarning, compact, describe, summary
 
 
 def test_the_description_says_what_the_record_holds(rng, tmp_path):
@@ -44,3 +45,15 @@ def test_a_result_without_diagnostics_is_described_as_such(rng):
     small = compact({"x": rng.normal(size=(1, 200))}, 1, diagnostics=False)
     assert "1 point for 200 draws in 1 chain" in str(describe(small))
     assert "not measured" in str(describe(small))
+
+
+@pytest.mark.parametrize("method", ["support", "draws"])
+def test_the_figures_of_a_sliced_result_are_said_to_be_for_the_whole(rng, method):
+    small = compact({"x": rng.normal(size=(4, 500, 2))}, 200, method=method)
+    part = small.isel(draw=slice(10))
+    assert "Changed" not in str(describe(small))
+    text = str(describe(part))
+    assert "for the 200 points that compact returned, not for the 10 held here" in text
+    assert "the 200 points were worth" in text
+    with pytest.warns(SpThinWarning, match="for the 200 points.*not for the 10"):
+        summary(part)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from shared import dataset, group, points, read, record
 
-from sp_thin import SpThinWarning, compact, describe
+from sp_thin import SpThinWarning, compact, describe, error_ratios
 from sp_thin.cli import main
 from sp_thin.io import text
 from sp_thin.io.cells import EXACT_FLOATS
@@ -108,14 +108,13 @@ def test_an_arviz_frame_gives_its_posterior_and_says_that_the_prior_is_not_read(
 
 
 def test_chains_of_unequal_length_are_pooled_and_keep_their_labels():
-    with pytest.warns(SpThinWarning, match="55 to 60 draws.*R-hat only compares"):
+    with pytest.warns(SpThinWarning, match="55 to 60 draws.*counts equally"):
         small = compact(saved(PLAIN.assign(chain=CHAIN, draw=DRAW)[5:]), 20, method="draws")
     cut = group(small, "posterior")
     np.testing.assert_array_equal(
         points(small, "a"), X[cut["source_chain"] - 1, cut["source_draw"] - 1, 0]
     )
     assert "175 draws in 3 chains" in str(describe(small))
-    assert "halves of the pooled chains" in str(describe(small))
 
 
 def test_a_row_that_is_commented_out_is_warned_of():
@@ -209,6 +208,35 @@ def test_a_stores_labels_are_kept_unless_they_only_decorate_stans_own_indices(
     dataset(x=X).assign_coords(x_0=ticks).assign_attrs(inference_library=library).to_netcdf("in.nc")
     assert main(["in.nc", "-n", "20", "-o", "out.csv"]) == 0
     assert list(output())[-2] == header
+
+
+def test_stan_csv_is_written_on_request_and_the_command_names_the_other_flag(capsys):
+    dataset(x=X).assign_coords(x_0=[2020, 2021]).to_netcdf("in.nc")
+    assert main(["in.nc", "-n", "20", "-o", "out.csv"]) == 0
+    assert "as a table (--stan writes Stan CSV)" in capsys.readouterr().out
+    assert main(["in.nc", "-n", "20", "-o", "out.csv", "--stan", "--force"]) == 0
+    assert list(output()) == ["lp__", "accept_stat__", "x.1", "x.2"]
+    assert Path("out_config.json").exists()
+    assert main([saved(PLAIN), "-n", "20", "-o", "out.csv", "--force"]) == 0
+    assert "as Stan CSV (--table writes a plain table)" in capsys.readouterr().out
+
+
+def test_real_draws_keep_their_log_density_in_stan_csv():
+    path = saved(PLAIN.assign(lp__=PLAIN["a"] - 40))
+    assert main([path, "-n", "20", "--method", "draws", "-o", "out.csv"]) == 0
+    np.testing.assert_allclose(output()["lp__"], output()["a"] - 40)
+
+
+@pytest.mark.parametrize("name", ["state", "chain", "lp__", "lp"])
+def test_a_column_that_is_no_parameter_can_be_excluded(name):
+    path = saved(PLAIN.assign(state=100 * DRAW, chain=CHAIN, lp__=PLAIN["a"]))
+    assert list(compact(path, 20, var_names=[f"~{name}"]).posterior.data_vars) == ["a", "b"]
+
+
+def test_error_ratios_score_a_column_that_var_names_made_a_parameter():
+    path = saved(PLAIN.assign(n_steps=7, hamiltonian_energy=1.5, step_size=PLAIN["a"] ** 3))
+    small = compact(path, 20, var_names=["a", "step_size"], method="draws")
+    assert error_ratios(path, small).index.tolist() == ["a", "step_size"]
 
 
 def test_a_header_that_a_spreadsheet_would_run_stays_text():

@@ -5,7 +5,18 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from shared import dataset, gains, group, points, quiet, record, rows_of, standardized
+from scoring import EnergyTo
+from shared import (
+    clearly_above,
+    dataset,
+    gains,
+    group,
+    points,
+    quiet,
+    record,
+    rows_of,
+    standardized,
+)
 
 from sp_thin import compact, energy_distance, error_ratios, summary
 from sp_thin.io import stores
@@ -55,12 +66,6 @@ def test_chunks_give_what_memory_gives(uneven, method, chunks):
     sources = uneven.chunk(chunks), uneven
     lazy, loaded = (compact(d, 100, method=method, random_seed=0) for d in sources)
     assert not np.array_equal(points(lazy), points(loaded))
-    if method == "draws":  # one balanced subset's energy varies by about a tenth
-        runs = [[compact(d, 100, method=method, random_seed=k) for k in range(4)] for d in sources]
-        lazy_energy, loaded_energy = (np.mean([energy(s, uneven) for s in own]) for own in runs)
-    else:
-        lazy_energy, loaded_energy = energy(lazy, uneven), energy(loaded, uneven)
-    assert lazy_energy < 1.15 * loaded_energy
     assert record(lazy)["energy_distance"] == pytest.approx(energy(lazy, uneven), rel=0.2)
     agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
     np.testing.assert_allclose(agreement[:, :3], 1, atol=0.1)
@@ -69,6 +74,19 @@ def test_chunks_give_what_memory_gives(uneven, method, chunks):
         for name, variable in [("posterior", "x"), ("sample_stats", "row")]:
             cut = group(lazy, name)
             np.testing.assert_array_equal(cut[variable][0], rows_of(uneven[name][variable], cut))
+
+
+@pytest.mark.parametrize("method", ["support", "draws"])
+def test_chunks_cost_little_energy_distance_and_a_part_of_the_draws_would(uneven, method):
+    options = {"method": method, "diagnostics": False}
+    sources = uneven, uneven.chunk(CHUNKS), uneven.isel(draw=slice(1000, 3000))
+    distance = EnergyTo(
+        standardized(draws := uneven["posterior"]["x"].values.reshape(-1, 4), draws)
+    )
+    runs = [[compact(d, 100, random_seed=k, **options) for d in sources] for k in range(6)]
+    logs = np.log([[distance(standardized(points(s), draws)) for s in run] for run in runs])
+    assert not clearly_above(logs[:, 1] - logs[:, 0], np.log(1.15))
+    assert clearly_above(logs[:, 2] - logs[:, 0], np.log(1.15))  # the control
 
 
 def test_calibration_matches_all_the_draws_not_the_subsample(uneven):

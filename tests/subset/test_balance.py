@@ -28,15 +28,16 @@ def test_without_calibration_compact_takes_the_plain_exchanges_rows(rng):
     assert set(small["posterior"]["source_draw"].values) == set(select_draws(x, 60, random_seed=3))
 
 
-def test_the_stored_log_density_and_log_likelihood_are_matched(rng):
+@pytest.mark.parametrize("name", ["lp", "logp"])
+def test_the_stored_log_density_and_log_likelihood_are_matched(rng, name):
     x, lp, pointwise = (rng.normal(size=(2, 1000, *shape)) for shape in ((3,), (), (5,)))
-    turned = dataset(lp=lp).isel(draw=slice(None, None, -1)).transpose()
+    turned = dataset(**{name: lp}).isel(draw=slice(None, None, -1)).transpose()
     data = container(
         posterior=dataset(x=x), sample_stats=turned, log_likelihood=dataset(y=pointwise)
     )
     small = compact(data, 100, method="draws", random_seed=0)
     # Neither is a function of x, so chance alone would leave errors of 0.1 and 0.22.
-    assert abs(small["sample_stats"]["lp"].mean() - lp.mean()) < 0.02
+    assert abs(small["sample_stats"][name].mean() - lp.mean()) < 0.02
     assert abs(small["log_likelihood"]["y"].values.sum() / 100 - pointwise.sum() / 2000) < 0.05
 
 

@@ -1,0 +1,79 @@
+"""Notice chains that begin far from the posterior. R-hat, which uses ranks, hardly sees them."""
+
+import numpy as np
+
+from sp_thin.posterior.container import labels_of
+from sp_thin.posterior.source import Source
+from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
+
+# The draws that show the posterior come from the second halves: at least and at most this many.
+REFERENCE_ROWS, REFERENCE_ELEMENTS = (40, 4000), 2**21
+# A start is far if it lies this many times further from the median than any of them, and if a
+# tail as heavy as theirs would put any start of any column that far out with at most this chance.
+FAR, CHANCE = 2.0, 1e-3
+# Rows of a chain read at once in the search for its arrival.
+SEARCH_ROWS = 1024
+
+
+def warn_of_burn_in(source: Source, burn_in: float | None) -> None:
+    """Warn if any chain's first draws lie far outside the rest. `burn_in` is what was left out."""
+    layout, rows = source.layout, source.layout.rows
+    chains = rows.chain_of(source.rows)
+    late = np.flatnonzero(source.rows - rows.firsts[chains] >= rows.lengths[chains] / 2)
+    if len(late) < REFERENCE_ROWS[0] or layout.chains > rows.lengths.max():
+        return
+    count = np.clip(REFERENCE_ELEMENTS // layout.width, 5 * REFERENCE_ROWS[0], REFERENCE_ROWS[1])
+    reference = source.sample.draws[late[:: -(-len(late) // count)]]
+
+    ends = rows.firsts + rows.lengths // 2
+    firsts = rows.firsts
+    if source.weights is not None:  # a draw of no weight does no harm
+        weighted = np.append(np.flatnonzero(source.weights), layout.size)
+        firsts = weighted[np.searchsorted(weighted, firsts)]
+    candidates = np.flatnonzero(firsts < ends)
+    if not len(candidates):
+        return
+    starts = source.values_at(firsts[candidates])
+    columns, center, reach, far = _far_starts(starts, reference)
+
+    found = []
+    for chain, own in zip(candidates[far.any(axis=1)], far[far.any(axis=1)], strict=True):
+        for arrival in range(firsts[chain], ends[chain], SEARCH_ROWS):
+            block = layout.read(arrival, min(arrival + SEARCH_ROWS, ends[chain]))[:, columns[own]]
+            inside = (np.abs(block - center[own]) <= reach[own]).all(axis=1)
+            arrival += inside.argmax() if inside.any() else len(block)
+            if inside.any():
+                break
+        found.append((int(arrival - rows.firsts[chain]), chain, columns[own][0]))
+    if not found:
+        return
+    count, chain, column = max(found)
+    before = burn_in or 0
+    before = int(rows.lengths[chain] * before / (1 - before) if before < 1 else before)
+    label = labels_of(layout.dataset, rows.starts[[chain]])["chain"][0]
+    subject = f"{count:,} draw{'s' * (count > 1)} of chain {label} lie{'s' * (count == 1)}"
+    others = f" ({len(found)} chains start far off)" * (len(found) > 1)
+    warn(
+        f"The first {subject} far outside the rest, as in {layout.spellings()[column]!r}{others}: "
+        "this looks like burn-in, which distorts the result. Leave it out with "
+        f"{option('burn_in', before + 2 * count)} or more."
+    )
+
+
+@np.errstate(all="ignore")
+def _far_starts(starts: Array, reference: Array) -> tuple[Array, Array, Array, Array]:
+    """Return some columns, their medians, the reference's reach, and which starts are far.
+
+    A tail of index xi passes r times the largest of m draws with a chance of r^(-1 / xi) / m.
+    """
+    low, high = reference.min(axis=0), reference.max(axis=0)
+    columns = np.flatnonzero(((starts < low) | (starts > high)).any(axis=0) & (low < high))
+    values = reference[:, columns].astype(np.float64)
+    center = np.median(values, axis=0)
+    distances = np.abs(values - center)
+    reach, size = distances.max(axis=0), len(reference)
+    index = np.log(reach / np.quantile(distances, 0.9, axis=0)) / np.log(size / 10)
+    limit = np.maximum((starts.size / (size * CHANCE)) ** index, FAR)
+    return columns, center, reach, np.abs(starts[:, columns] - center) > limit * reach

@@ -1,0 +1,111 @@
+"""Which stored rows are draws: each chain without its burn-in, and without any padding.
+
+A *stored row* counts through a group's (chain, draw) grid. A plain *row* counts only the draws
+that are kept. Nothing is ever trimmed, so whatever lies on the grid stays with its draw.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.posterior.container import SAMPLE_DIMS, chain_starts, labels_of
+from sp_thin.posterior.reading import read_draws
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
+
+# Bytes of one variable read at once in the search for the start of the padding.
+SEARCH_BYTES = 2**24
+
+
+class Rows(NamedTuple):
+    """Each chain is the stored rows from its start up to its stop."""
+
+    starts: Array
+    stops: Array
+
+    @classmethod
+    def of(cls, draws: xr.Dataset) -> "Rows":
+        """Return all the rows of a group."""
+        starts = chain_starts(draws)
+        return cls(starts, np.append(starts[1:], draws.sizes["chain"] * draws.sizes["draw"]))
+
+    @property
+    def lengths(self) -> Array:
+        """The draws in each chain."""
+        return self.stops - self.starts
+
+    @property
+    def firsts(self) -> Array:
+        """The row at which each chain begins."""
+        return np.cumsum(self.lengths) - self.lengths
+
+    def chain_of(self, rows: Array) -> Array:
+        """Return the place among the chains of each row."""
+        return np.searchsorted(self.firsts, rows, side="right") - 1
+
+    def stored(self, rows: Array) -> Array:
+        """Return the stored numbers of some rows."""
+        return rows + (self.starts - self.firsts)[self.chain_of(rows)]
+
+    def among_kept(self, stored: Array) -> Array:
+        """Undo `stored`, with -1 for a row that is not kept."""
+        chains = (np.searchsorted(self.starts, stored, side="right") - 1).clip(0)
+        kept = (self.starts[chains] <= stored) & (stored < self.stops[chains])
+        return np.where(kept, stored - (self.starts - self.firsts)[chains], -1)
+
+    def take(self, values: Array) -> Array:
+        """Return the kept part of values that have one entry a stored row."""
+        size = int(self.lengths.sum())
+        return values if size == len(values) else values[self.stored(np.arange(size))]
+
+
+def kept_rows(draws: xr.Dataset, chosen: Sequence[Hashable], burn_in: float | None) -> Rows:
+    """Return a group's rows without padding and burn-in. `chosen` variables are looked at first."""
+    rows = _unpadded(draws, Rows.of(draws), chosen)
+    if not burn_in:
+        return rows
+    counts = (rows.lengths * burn_in + 1e-9).astype(int) if burn_in < 1 else int(burn_in)
+    if (short := rows.lengths <= counts).any():
+        chain = labels_of(draws, rows.starts[short])["chain"][0]
+        raise ValueError(
+            f"{option('burn_in', burn_in)} leaves nothing of chain {chain}, which has "
+            f"{rows.lengths[short][0]:,} draws. It counts stored draws, not a log's generations; "
+            f"give fewer, or a share such as {option('burn_in', 0.1)}."
+        )
+    return Rows(rows.starts + counts, rows.stops)
+
+
+def _unpadded(draws: xr.Dataset, rows: Rows, chosen: Sequence[Hashable]) -> Rows:
+    """Leave out the draws at each chain's end in which every float is NaN."""
+    variables = [draws.variables[name] for name in dict.fromkeys([*chosen, *draws.data_vars])]
+    stops = np.array(rows.starts)
+    for variable in variables:
+        if variable.dtype.kind in "fc" and variable.size and set(SAMPLE_DIMS) <= set(variable.dims):
+            for chain in np.flatnonzero(stops < rows.stops):
+                stops[chain] = _end_of_values(variable, stops[chain], rows.stops[chain])
+    padded = stops < rows.stops
+    if not padded.any() or (stops == rows.starts).all():  # with no value at all, nothing is padding
+        return rows
+    warn(
+        f"Chain {listed(labels_of(draws, rows.starts[padded])['chain'])} ends in draws that are "
+        f"all NaN ({(rows.stops - stops).sum():,} in all), as an interrupted run leaves them. They "
+        "are left out, and the other draws count equally; check that the run was meant to stop."
+    )
+    return Rows(rows.starts[stops > rows.starts], stops[stops > rows.starts])
+
+
+def _end_of_values(variable: xr.Variable, start: int, stop: int) -> int:
+    """Return the stored row after the last in which the variable is not all NaN, or `start`."""
+    row_bytes = variable.nbytes // math.prod(variable.sizes[dim] for dim in SAMPLE_DIMS)
+    count = 1
+    while stop > start:
+        first = max(stop - count, start)
+        gaps = np.isnan(read_draws(variable, first, stop)).reshape(stop - first, -1).all(axis=1)
+        if not gaps.all():
+            return first + int(np.flatnonzero(~gaps)[-1]) + 1
+        stop, count = first, max(SEARCH_BYTES // row_bytes, 1)
+    return start
