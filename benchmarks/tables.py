@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from timing import capped, header, race, row, run_parts
 
-from sp_thin.io.tables import read_tables
+from sp_thin.io.read import opened
 from sp_thin.request import Request
 from sp_thin.runtime.threads import team
 
@@ -55,8 +55,8 @@ def memory() -> None:
 
 
 def _read(path: Path, var_names: str | None) -> None:
-    with team():
-        read_tables([path], Request(var_names=var_names).wanted())
+    with team(), opened(path, "posterior", Request(var_names=var_names).wanted()):
+        pass
 
 
 def reading() -> None:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sp_thin.compaction import compact
     from sp_thin.diagnostics.comparison import error_ratios
     from sp_thin.diagnostics.description import describe, summary
-    from sp_thin.io.stan_writer import to_stan_csv
+    from sp_thin.io.stan.writer import to_stan_csv
     from sp_thin.plots.points import plot_points
     from sp_thin.plots.ratios import plot_error_ratios
     from sp_thin.support.sccp import sample_support_points
@@ -43,7 +43,7 @@ _MODULES = {
     "select_draws": "arrays",
     "summary": "diagnostics.description",
     "support_points": "arrays",
-    "to_stan_csv": "io.stan_writer",
+    "to_stan_csv": "io.stan.writer",
 }
 
 

@@ -25,9 +25,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add(
-        "inputs", nargs="+", type=Path, metavar="INPUT", help="netCDF, Zarr, or CSV files of chains"
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="netCDF, Zarr, or tables of chains: CSV, Parquet or Feather",
     )
-    add("-o", "--output", required=True, type=Path, help="a path ending in .nc, .zarr or .csv")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        help="a path ending in .nc, .zarr, .csv or .parquet",
+    )
     size = parser.add_mutually_exclusive_group()
     size.add_argument("-n", type=int, help="points to keep (default: 400, or N // 4 if smaller)")
     size.add_argument("--factor", type=int, help="keep N // FACTOR points")
@@ -60,6 +70,13 @@ def _parser() -> argparse.ArgumentParser:
     layout = parser.add_mutually_exclusive_group()
     layout.add_argument("--table", action="store_true", help="write .csv as a plain table")
     layout.add_argument("--stan", action="store_true", help="write .csv as Stan CSV")
+    add(
+        "--labels",
+        action="store_true",
+        help="keep real draws, and write their own chain and counter",
+    )
+    add("--chain", metavar="NAME", help="the column of a table that labels its chains")
+    add("--draw", metavar="NAME", help="the column of a table that counts its draws")
     add("--seed", type=int, help="for a repeatable result")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--version", action="version", version=f"sp-thin {__version__}")
@@ -97,30 +114,40 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     from sp_thin.diagnostics.description import description_of
     from sp_thin.io.read import opened
     from sp_thin.io.write import STAN, check_format, check_target, write_result
+    from sp_thin.posterior.selection import chosen_names
     from sp_thin.request import Request
     from sp_thin.runtime.progress import showing
     from sp_thin.runtime.threads import team
 
     inputs, output, group = arguments.inputs, arguments.output, arguments.group
-    layout = "table" if arguments.table else "stan" if arguments.stan else None
+    layout = next((flag for flag in ("labels", "table", "stan") if getattr(arguments, flag)), None)
+    if arguments.labels and (arguments.stan or arguments.method == "support"):
+        raise ValueError(
+            "--labels writes real draws as a plain table; leave out --stan and --method support."
+        )
     check_target(output, inputs, arguments.force, layout)
     request = Request(
         n=arguments.n,
         factor=arguments.factor,
         ess=arguments.ess,
-        method=arguments.method,
+        method="draws" if arguments.labels else arguments.method,
         group=group,
         var_names=arguments.var_names,
         weights=arguments.weights,
         log_weights=arguments.log_weights,
         burn_in=arguments.burn_in,
         random_seed=arguments.seed,
+        chain=arguments.chain,
+        draw=arguments.draw,
     )
     with showing(), team(), opened(inputs, group, request.wanted()) as groups:
-        groups.draws(group, str(inputs[0]))
-        kind = check_format(groups, group, output, layout)
+        variables = groups.draws(group, str(inputs[0])).data_vars
+        chosen = chosen_names(variables, request.var_names, None, groups.names())
+        kind = check_format(groups, group, chosen, output, layout)
         result = compact_groups(groups, request)
-        unwritten = write_result(result, group, output, kind)
+        unwritten = write_result(
+            result, group, output, kind, result.labels if arguments.labels else {}
+        )
         description = description_of(result)
     source = inputs[0] if len(inputs) == 1 else f"{len(inputs)} files"
     if output.suffix == ".csv" and not layout:
@@ -128,6 +155,10 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     without = f"; it cannot hold {', '.join(unwritten)}" if unwritten else ""
     return [
         printable(f"Read      {source}, {_size(inputs)}"),
+        *(
+            printable(f"Table     {line}")
+            for line in (groups.table.accounts if groups.table else ())
+        ),
         printable(f"Wrote     {output}, {_size([output])}, as {kind}{without}"),
         str(description),
     ]

@@ -58,8 +58,9 @@ def compact(
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, dict, CmdStanPy fit, path or list of paths
-        A dict holds (chain, draw, ...) arrays. A path is netCDF, Zarr or CSV. It is never changed.
+    data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit, path or list of paths
+        A dict holds (chain, draw, ...) arrays, and a DataFrame one row a draw. A path is netCDF,
+        Zarr, CSV, Parquet or Feather. It is never changed.
     n : int, optional
         How many points. By default 400, or a quarter of the N draws if that is fewer.
     factor : int, optional
@@ -178,7 +179,10 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     if found:
         record = records.with_diagnostics(record, source.layout, found)
     datasets = with_source_labels(rebuilt, groups, group)
-    return replace(groups, datasets={**datasets, records.GROUP: record})
+    labels = {name.removeprefix("source_"): own for name, own in rebuilt.labels.items()}
+    if groups.table and reduced.rows is not None:
+        labels = groups.table.labels(source.layout.rows.stored(reduced.rows))
+    return replace(groups, datasets={**datasets, records.GROUP: record}, labels=labels)
 
 
 def _open(groups: Groups, request: Request) -> tuple[Reducer, Weights]:
@@ -251,6 +255,6 @@ def _record(
         attrs["weights_are_logs"] = int(request.log_weights is not None)
     if groups.table:
         attrs["not_parameters"] = json.dumps(groups.table.not_parameters)
-    if request.burn_in:
-        attrs["burn_in"] = request.burn_in
+    given = {"burn_in": request.burn_in, "chain_column": request.chain, "draw_column": request.draw}
+    attrs |= {name: value for name, value in given.items() if value}
     return records.new_record(attrs, layout.chains, layout.size, rebuilt.labels)

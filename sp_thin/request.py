@@ -4,7 +4,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from sp_thin.io.wanted import Wanted
+from sp_thin.io.tables.wanted import Wanted
 from sp_thin.runtime import checks
 from sp_thin.runtime.spelling import option
 from sp_thin.support.solve import SOLVERS
@@ -34,6 +34,8 @@ class Request:
     record: bool = True
     random_seed: Seed = None
     threads: int | None = None
+    chain: str | None = None  # the command's own: the columns of a table that these are
+    draw: str | None = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.method, "method", METHODS)
@@ -61,7 +63,9 @@ class Request:
         """Return what a reader of tables needs to know."""
         given = [value for value in (self.weights, self.log_weights) if value is not None]
         name = given[0] if given and isinstance(given[0], str) else None
-        return Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
+        return Wanted(
+            self.var_names, self.filter_vars, name, bool(given), True, self.chain, self.draw
+        )
 
     def points(self, size: int) -> int:
         """Return the number of points for `size` draws. With `ess` it is only a likely bound."""

@@ -14,7 +14,7 @@ from sp_thin.diagnostics.baseline import STATISTICS
 from sp_thin.diagnostics.ratios import ratio_table, ratios_of
 from sp_thin.diagnostics.yardstick import Yardstick
 from sp_thin.io.read import opened
-from sp_thin.io.wanted import Wanted
+from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, dataset_of
 from sp_thin.posterior.layout import Layout, aligned
 from sp_thin.posterior.rows import Rows, kept_rows
@@ -46,7 +46,7 @@ def error_ratios(
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, dict, CmdStanPy fit or path
+    data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit or path
         All the draws. A burn-in that `compact` left out is left out again.
     compacted : the same
         A result of `compact`, or any other small sample.
@@ -140,8 +140,10 @@ def paired(
         weights = named if weights is None and named else weights
         logs = isinstance(weights, str) and weights == named and made.get("weights_are_logs")
         used = json.loads(made["var_names"]) if made else None
-        asked = [*(used or ()), *([var_names] if isinstance(var_names, str) else var_names or ())]
+        asked = [var_names] if isinstance(var_names, str) else var_names or []
+        asked = [*(used or ()), *(name for name in asked if not by_element or "[" not in name)]
         wanted = Wanted(asked, weights=weights if isinstance(weights, str) else None)
+        wanted = wanted._replace(chain=made.get("chain_column"), draw=made.get("draw_column"))
         groups = files.enter_context(opened(data, group, wanted))
         if made.get("weighted") and weights is None:
             warn("The result was made with weights, and none were given here. Pass the same ones.")

@@ -1,1 +1,1 @@
-"""Files and CmdStanPy fits, in and out: netCDF, Zarr, Stan CSV and plain tables of draws."""
+"""Inputs and outputs: which format a path has, and that it is written whole or refused."""

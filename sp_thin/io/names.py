@@ -22,7 +22,7 @@ FAULTS = {
         r"^(zarr\.json|\.z(array|attrs|group|metadata))$": "it is reserved",
     },
     "a table": {
-        r"[\n\r\0\x1a\ufffd]": "it holds a line break or a control character",
+        r"[\r\0\x1a]": "it holds a control character",
         r"^\s|\s$|^$": "it is empty, or starts or ends with white space",
     },
 }

@@ -6,47 +6,54 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sp_thin.io.stores import engine_of, open_store
-from sp_thin.io.wanted import Wanted
+import pandas as pd
+
+from sp_thin.io.stan.fits import read_fit
+from sp_thin.io.stan.warmup import rows_to_skip
+from sp_thin.io.stores.opening import engine_of, open_store
+from sp_thin.io.tables.grids.frames import ARROW_FORMATS, ArrowGrid, FrameGrid
+from sp_thin.io.tables.grids.grid import Grid
+from sp_thin.io.tables.grids.text import TextGrid
+from sp_thin.io.tables.reader import read_tables
+from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups, unpack
 
 
 @contextmanager
 def opened(data: Any, group: str, wanted: Wanted | None = None) -> Iterator[Groups]:
-    """Yield the groups of a container, a CmdStanPy fit, a path or a list of CSV paths.
+    """Yield the groups of a container, a CmdStanPy fit, or one or more paths or DataFrames.
 
     What is opened here is closed after the block, so the groups must not outlive it.
     """
     wanted = wanted or Wanted()
     if group != "posterior":  # a table's other groups are read whole
         wanted = wanted._replace(to_compact=False)
-    if isinstance(data, str | os.PathLike):
-        data = [data]
+    parts = list(data) if isinstance(data, list | tuple) and data else [data]
     if any(base.__module__.startswith("cmdstanpy.stanfit") for base in type(data).__mro__):
-        from sp_thin.io.fits import read_fit
-
         yield read_fit(data, wanted)
-        return
-    if not (isinstance(data, list | tuple) and data and all(map(_is_path, data))):
+    elif all(isinstance(part, pd.DataFrame) for part in parts):
+        yield read_tables([FrameGrid(part) for part in parts], wanted, rows_to_skip)
+    elif not all(isinstance(part, str | os.PathLike) for part in parts):
         yield unpack(data, group)
-        return
-
-    paths = [Path(path).expanduser() for path in data]
-    stores = {path: engine for path in paths if (engine := engine_of(path))}
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("The same file is given twice; give each chain once.")
-    if not stores:
-        from sp_thin.io.tables import read_tables
-
-        yield read_tables(paths, wanted)
-    elif len(paths) > 1:
-        raise ValueError(
-            f"{next(iter(stores))} holds a whole run; give it alone. Only CSV files can be several."
-        )
     else:
-        with open_store(paths[0], stores[paths[0]], group) as groups:
-            yield groups
+        paths = [Path(path).expanduser() for path in parts]
+        stores = {path: engine for path in paths if (engine := engine_of(path))}
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise ValueError("The same file is given twice; give each chain once.")
+        if not stores:
+            yield read_tables([_grid(path) for path in paths], wanted, rows_to_skip)
+        elif len(paths) > 1 or wanted.chain or wanted.draw:
+            raise ValueError(
+                f"{next(iter(stores))} holds a whole run with its chains and draws; give it alone, "
+                "without --chain or --draw. Only tables can be several."
+            )
+        else:
+            with open_store(paths[0], stores[paths[0]], group) as groups:
+                yield groups
 
 
-def _is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)
+def _grid(path: Path) -> Grid:
+    with path.open("rb") as file:
+        start = file.read(8)
+    kind = None if start.decode("latin-1").isprintable() else ARROW_FORMATS.get(start[:4])
+    return ArrowGrid(path, kind) if kind else TextGrid(path)

@@ -1,50 +1,45 @@
 """Save a result in the format that its path names: whole, or refused before the work."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from uuid import uuid4
 
-import xarray as xr
-
-from sp_thin.io.atomic import require_folder, staged
-from sp_thin.io.attributes import storable
+from sp_thin.io.atomic import require_folder
 from sp_thin.io.names import require_names
-from sp_thin.io.netcdf import write_netcdf
-from sp_thin.io.stan_writer import config_path, write_stan_csv
-from sp_thin.io.stores import EAGER_BYTES, is_zarr, require_zarr
-from sp_thin.io.table_writer import suits_stan, table_groups, write_table
-from sp_thin.posterior.container import ROOT, Groups
+from sp_thin.io.stan.writer import config_path, require_stan_names, suits_stan, write_stan_csv
+from sp_thin.io.stores.opening import is_zarr
+from sp_thin.io.stores.writer import write_store
+from sp_thin.io.tables.writer import table_groups, write_table
+from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import is_carried_whole
-from sp_thin.posterior.upstream import in_memory
+from sp_thin.posterior.selection import sampled_names
 from sp_thin.runtime import memory
+from sp_thin.runtime.checks import require_package
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
+from sp_thin.types import Array
 
-SUFFIXES = {".nc": "netCDF", ".zarr": "Zarr", ".csv": "a table"}
+TABLES = {".csv": "a table", ".parquet": "Parquet"}
+SUFFIXES = {".nc": "netCDF", ".zarr": "Zarr", **TABLES}
 STAN = "Stan CSV"
 # Separately named variables in a store. Each costs milliseconds, and more as they grow in number.
 MAX_VARIABLES = 5000
-# Smaller variables are not compressed: their index of chunks would outweigh the gain.
-COMPRESSED_BYTES = 2**12
-# The size of the pieces in which a large variable is streamed.
-STREAM_BYTES = 2**24
 
 
 def check_target(target: Path, inputs: Sequence[Path], force: bool, layout: str | None) -> None:
-    """Refuse a path that cannot or must not be written. `layout` is "table", "stan" or None."""
+    """Refuse a path that cannot or must not be written. `layout` is a flag's name, or None."""
     if target.suffix not in SUFFIXES:
         raise ValueError(f"{target} must end in {', '.join(SUFFIXES)}, which sets the format.")
-    if layout and target.suffix != ".csv":
-        raise ValueError(f"--{layout} writes CSV, so {target} must end in .csv.")
-    if target.suffix == ".zarr":
-        require_zarr(target)
+    if layout and target.suffix not in (fitting := [".csv"] if layout == "stan" else TABLES):
+        raise ValueError(
+            f"--{layout} writes a table, so {target} must end in {' or '.join(fitting)}."
+        )
+    if package := {".zarr": "zarr", ".parquet": "pyarrow"}.get(target.suffix):
+        require_package(package, target.suffix[1:], f"{target} is {SUFFIXES[target.suffix]}")
     sources = [*inputs, *(config_path(one) for one in inputs if one.suffix == ".csv")]
-    for path in (
-        [target, config_path(target)] if target.suffix == ".csv" and layout != "table" else [target]
-    ):
+    stan = target.suffix == ".csv" and layout in (None, "stan")
+    for path in [target, config_path(target)] if stan else [target]:
         for source in filter(Path.exists, sources):
             here, there = path.resolve(), source.resolve()
             linked = path.exists() and path.samefile(source)
@@ -61,9 +56,15 @@ def check_target(target: Path, inputs: Sequence[Path], force: bool, layout: str 
     require_folder(target)
 
 
-def check_format(source: Groups, group: str, target: Path, layout: str | None) -> str:
+def check_format(
+    source: Groups, group: str, chosen: Sequence[Hashable], target: Path, layout: str | None
+) -> str:
     """Return the format for a result of `source`, refusing one that could not hold it."""
     kind = SUFFIXES[target.suffix]
+    if kind == "Parquet":
+        return kind
+    if layout == "stan":
+        require_stan_names(draws := source.draws(group), set(chosen) & {*sampled_names(draws)})
     if target.suffix == ".csv":
         require_names(replace(source, datasets={group: source.draws(group)}), kind)
         return STAN if layout == "stan" or (not layout and suits_stan(source, group)) else kind
@@ -83,63 +84,22 @@ def check_format(source: Groups, group: str, target: Path, layout: str | None) -
     return kind
 
 
-def write_result(result: Groups, group: str, target: Path, kind: str) -> list[str]:
+def write_result(
+    result: Groups, group: str, target: Path, kind: str, labels: Mapping[str, Array]
+) -> list[str]:
     """Write the result whole or not at all, and return the groups that the format cannot hold."""
     try:
         with stage(f"writing {target.name}"):
-            written = _write(result, group, target, kind)
+            if kind == STAN:
+                write_stan_csv(result, group, target)
+                return [name for name in result.datasets if name != group]
+            if target.suffix in TABLES:
+                write_table(result, group, target, labels)
+                return [name for name in result.datasets if name not in table_groups(result, group)]
+            write_store(result, target, kind == "Zarr")
+            return []
     except OSError as error:
         raise OSError(
             f"Could not write {target} ({error.strerror or error}); free some space, or write it "
             "elsewhere."
         ) from error
-    return [name for name in result.datasets if name not in written]
-
-
-def _write(result: Groups, group: str, target: Path, kind: str) -> list[str]:
-    if kind == STAN:
-        write_stan_csv(result, group, target)
-        return [group]
-    if target.suffix == ".csv":
-        write_table(result, group, target)
-        return table_groups(result, group)
-
-    root = result.datasets.get(ROOT, xr.Dataset()).assign_attrs(result.attrs)
-    datasets = {ROOT: root} | {k: d for k, d in result.datasets.items() if k != ROOT}
-    datasets = {name: _for_writing(dataset, kind == "Zarr") for name, dataset in datasets.items()}
-    with staged(target) as (draft,), warnings.catch_warnings():
-        if kind == "Zarr":
-            warnings.filterwarnings("ignore", ".*(Zarr format 3|Zarr V3) specification")
-            xr.DataTree.from_dict(datasets).to_zarr(draft)
-        else:
-            write_netcdf(datasets, draft)
-    return list(datasets)
-
-
-def _for_writing(dataset: xr.Dataset, zarr: bool) -> xr.Dataset:
-    """Replace the input format's storage settings, and stream what is large and still on disk."""
-    dataset = dataset.drop_encoding()
-    dataset.attrs = storable(dataset.attrs, zarr)
-    large = {}
-    for name, variable in dataset.variables.items():
-        variable.attrs = storable(variable.attrs, zarr)
-        if not zarr and variable.nbytes >= COMPRESSED_BYTES and variable.dtype.kind in "biufM":
-            variable.encoding = {"zlib": True, "complevel": 4, "shuffle": True}
-        if not in_memory(variable) and variable.nbytes > EAGER_BYTES and find_spec("dask"):
-            sizes = _pieces(variable)
-            # The name is the array's key among all that are written together.
-            large[name] = variable.chunk(
-                dict(zip(variable.dims, sizes, strict=True)), name=f"carried-{uuid4().hex}"
-            )
-            if variable.encoding:
-                large[name].encoding["chunksizes"] = sizes
-    return dataset.assign(large) if large else dataset
-
-
-def _pieces(variable: xr.Variable) -> tuple[int, ...]:
-    """Return the shape of a piece, cut along the leading dims."""
-    room, sizes = STREAM_BYTES // variable.dtype.itemsize, []
-    for size in reversed(variable.shape):
-        sizes.append(max(min(size, room), 1))
-        room //= size
-    return tuple(reversed(sizes))

@@ -54,3 +54,17 @@ def stack_fields(codes: Array, starts: Array, separator: int, wanted: Array, out
                 break
             place += 1
     return length
+
+
+def lines_of(block: bytes, separator: str, width: int) -> tuple[Array, Array]:
+    """Return where each line ends, and its fields if none is quoted. Most lines have `width`."""
+    codes = np.frombuffer(block, np.uint8)
+    if separator == " ":
+        ends, blank = np.flatnonzero(codes == LINE_END), codes <= ord(" ")
+        field_ends = np.flatnonzero(blank[1:] > blank[:-1])
+        return ends, np.diff(np.searchsorted(field_ends, ends), prepend=0)
+    room, lines = 0, len(block) // width + 1  # enough, but for blank lines
+    while lines > room:
+        ends, counts = np.empty((2, room := lines), np.intp)
+        lines = count_separators(codes, ord(separator), ends, counts)
+    return ends[:lines], counts[:lines] + 1

@@ -31,6 +31,8 @@ class Groups:
     kind: type | None = None  # None is the installed ArviZ's own
     name: str | None = None
     table: Table | None = None
+    # In a result of real draws, the input's own chain and counter columns.
+    labels: dict[str, Array] = field(default_factory=dict)
 
     def draws(self, group: str, what: str = "The data") -> xr.Dataset:
         """Return a group, with the dims chain and draw."""
@@ -100,7 +102,7 @@ def unpack(data: Any, group: str) -> Groups:
         return Groups({group: dataset_of(data)})
     raise TypeError(
         "Expected an InferenceData, DataTree, Dataset, dict of (chain, draw, ...) arrays, "
-        f"CmdStanPy fit or path, not {type(data).__name__}. For an (N, p) array, use "
+        f"DataFrame, CmdStanPy fit or path, not {type(data).__name__}. For an (N, p) array, use "
         "support_points or select_draws."
     )
 

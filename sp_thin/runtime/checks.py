@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Collection
+from importlib.util import find_spec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +42,15 @@ def one_of(value: object, name: str, choices: Collection[str | None]) -> None:
     """Refuse a value that is not among the choices."""
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise ValueError(f"{name} must be one of {listed(choices)}, not {value!r}.")
+
+
+def require_package(package: str, extra: str, subject: str) -> None:
+    """Refuse what needs an optional package that is missing."""
+    if not find_spec(package):
+        raise ImportError(
+            f"{subject}, which needs the package {package} (the extra {extra!r}): pip install "
+            f"{package}"
+        )
 
 
 def thread_count(threads: object) -> int | None:

@@ -9,7 +9,7 @@ import xarray as xr
 from shared import dataset, points, quiet, read
 
 from sp_thin import SpThinWarning, compact, to_stan_csv
-from sp_thin.io.cells import EXACT_FLOATS
+from sp_thin.io.tables.grids.text import EXACT_FLOATS
 
 NAMES = ["mu", "m.1.1", "m.2.1", "m.1.2", "m.2.2"]
 
@@ -118,10 +118,8 @@ def test_a_column_that_counts_rows_is_no_parameter(load):
         ("a,a\n1,2\n", "two columns named 'a'"),
         ("a,b\n1,2\n3\n", "1 fields on line 3"),
         ("a,b\n1,2\n3,x\n", "'x' on line 3 in column 'b'"),
-        ("a;b\n1,234;2\n5,678;3\n", "thousands"),
-        ("a;b\n1.234,5;2\n", "thousands"),
+        ("a;b\n1,5;2\n2,5;2\n1.234,5;3\n", "on line 4.*thousands"),
         ("a,,b\n1,2,3\n", "no name for column 2"),
-        ("größe\n1\n2\n".encode("cp1252"), "UTF-8"),
         (gzip.compress(b"a\n1\n" * 99, mtime=0)[:-9], "damaged gzip"),
         (b"PK\x03\x04", "zip"),
         (b"\x93NUMPY\x01\x00v\x00", "binary"),

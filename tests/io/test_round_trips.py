@@ -6,7 +6,8 @@ import xarray as xr
 from shared import dataset, read, rows_of
 
 from sp_thin.cli import main
-from sp_thin.io import stores, write
+from sp_thin.io.stores import opening as stores
+from sp_thin.io.stores import writer as write
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 

@@ -1,5 +1,6 @@
 import json
 import sys
+from contextlib import nullcontext
 from importlib.util import find_spec
 
 import numpy as np
@@ -28,8 +29,7 @@ def test_every_name_round_trips_or_is_refused_by_name(rng, tmp_path, monkeypatch
         target = tmp_path / f"{number}.{suffix}"
         source = Groups({"posterior": dataset(**{"mu": values[0], name: values[1]})})
         with monkeypatch.context() as patch:
-            patch.setattr(reading, "unpack", lambda *_, source=source: source)
-            patch.setattr(reading, "_is_path", lambda _: False)
+            patch.setattr(reading, "opened", lambda *_, source=source: nullcontext(source))
             status = main([str(tmp_path / "absent"), "-n", "12", "-o", str(target)])
         if status:
             assert " ".join(repr(name).split()) in capsys.readouterr().err, name

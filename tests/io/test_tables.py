@@ -13,8 +13,8 @@ from shared import dataset, group, points, read, record
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios
 from sp_thin.cli import main
-from sp_thin.io import text
-from sp_thin.io.cells import EXACT_FLOATS
+from sp_thin.io.tables.grids import decoding as text
+from sp_thin.io.tables.grids.text import EXACT_FLOATS
 
 X = np.random.default_rng(0).normal(size=(3, 60, 2)).round(5)  # chain, draw, and a or b
 PLAIN = pd.DataFrame(X.reshape(-1, 2), columns=["a", "b"])
@@ -59,7 +59,7 @@ THREE_CHAINS = {
     "counter by its values": PLAIN.assign(chain=CHAIN, iter=DRAW),
     "counter that restarts": PLAIN.assign(step=10 * DRAW),
     "chain by its values": PLAIN.assign(run=CHAIN, step=DRAW),
-    "interleaved walkers": PLAIN.assign(k=CHAIN, step=DRAW).sort_values(["step", "k"]),
+    "interleaved walkers": PLAIN.assign(walkers=CHAIN, step=DRAW).sort_values(["step", "walkers"]),
     "named chains": PLAIN.assign(chain=[f"c{k}" for k in CHAIN], iter=DRAW),
     "Turing": PLAIN.assign(iteration=DRAW, chain=CHAIN, lp=-1.5, n_steps=7, step_size=CHAIN / 10),
     "draws_array": wide_chains(),

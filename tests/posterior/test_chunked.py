@@ -19,7 +19,7 @@ from shared import (
 )
 
 from sp_thin import compact, energy_distance, error_ratios, summary
-from sp_thin.io import stores
+from sp_thin.io.stores import opening as stores
 from sp_thin.posterior import blocks, source
 from sp_thin.subset import balance
 

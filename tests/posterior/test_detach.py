@@ -10,7 +10,8 @@ from shared import dataset, group, read
 
 from sp_thin import compact, describe, error_ratios, summary
 from sp_thin.cli import main
-from sp_thin.io import stores, write
+from sp_thin.io.stores import opening as stores
+from sp_thin.io.stores import writer as write
 from sp_thin.runtime import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.columns import Placed
-from sp_thin.io.roles import Role
-from sp_thin.io.schema import SAMPLER_COLUMNS, Schema
+from sp_thin.io.tables.groups.runs import Cells
+from sp_thin.io.tables.groups.schema import SAMPLER_COLUMNS, Schema
+from sp_thin.io.tables.groups.variables import Placed
+from sp_thin.io.tables.roles.assign import Role
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups
 from sp_thin.posterior.table import Table
 from sp_thin.types import Array
-
-Cells = Mapping[int, Array]  # the values of some rows, by column number
 
 
 def grouped(
@@ -22,13 +21,12 @@ def grouped(
     beside: Cells,
     coords: Mapping[str, Any],
     attrs: Mapping[str, str],
-    origins: Array,
-    locate: Callable[[int], tuple[str, str]],
-    fetch: Callable[[Array], Cells] | None = None,
+    table: Table,
+    fetch: Callable[[Array], Cells],
 ) -> Groups:
     """Return the groups for the (draw, `schema.main`) matrix, labelled by `coords`.
 
-    `fetch` reads the columns `schema.later` in some rows.
+    `table` says where the rows came from, and `fetch` reads `schema.later` in some of them.
     """
     shape = len(coords["chain"]), len(coords["draw"])
     values: dict[tuple[str, str], Array] = {}
@@ -70,7 +68,6 @@ def grouped(
         headers["log_likelihood"] = {"log_lik": headers["posterior"]["log_lik"]}
 
     def unread(rows: Array) -> dict[str, dict[str, Array]]:
-        assert fetch is not None
         cells = fetch(rows)
         found: dict[str, dict[str, Array]] = {}
         for group, name in waiting:
@@ -82,21 +79,12 @@ def grouped(
     others = {
         name or f"column {column + 1}": str(role)
         for column, (name, role) in enumerate(zip(schema.names, roles.of, strict=True))
-        if role != Role.PARAMETER and (name or not column)
+        if role != Role.PARAMETER and (name or (not column and table.index is None))
     }
     chosen: list[Hashable] = list(schema.chosen)
     held = None if set(schema.text) & set(schema.main) else (chosen, main)
-    table = Table(
-        headers,
-        list(schema.names),
-        others,
-        origins,
-        len(origins),
-        locate,
-        held,
-        unread if waiting else None,
-    )
-    return Groups(datasets, table=table)
+    table = table._replace(headers=headers, not_parameters=others, held=held)
+    return Groups(datasets, table=table._replace(unread=unread if waiting else None))
 
 
 def _gathered(placed: Placed, cells: Cells) -> Array:
@@ -106,5 +94,5 @@ def _gathered(placed: Placed, cells: Cells) -> Array:
 
 
 def _typed(schema: Schema, placed: Placed, values: Array) -> Array:
-    _, kind = SAMPLER_COLUMNS.get(schema.names[placed.columns.flat[0]], (None, None))
+    _, kind = SAMPLER_COLUMNS.get(schema.names[placed.columns.flat[0]].lower(), (None, None))
     return values.astype(kind) if kind and np.isfinite(values).all() else values

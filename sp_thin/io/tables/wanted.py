@@ -13,3 +13,10 @@ class Wanted(NamedTuple):
     weights: str | None = None  # the column of weights or log weights
     weighted: bool = False  # whether weights were given at all
     to_compact: bool = False  # then the variables named must be finite, and the rest can wait
+    chain: str | None = None  # the columns of chain labels and of the counter, if they were named
+    draw: str | None = None
+
+    def named(self) -> set[str]:
+        """Return the words of `var_names`. In the command a comma may separate them."""
+        words = [self.var_names] if isinstance(self.var_names, str) else self.var_names or ()
+        return {part for word in map(str, words) for part in (word, *word.split(","))}

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -54,8 +54,11 @@ def split_group(column: str) -> tuple[str, str]:
     return group, f"{name.partition('[')[0]}[{','.join(labels)}]" if labels else name
 
 
-def place_columns(names: Sequence[str]) -> dict[str, Placed]:
-    """Return the variables of a header, in its order. A complex one gets a last axis of two."""
+def place_columns(names: Sequence[str], apart: Collection[str | None] = ()) -> dict[str, Placed]:
+    """Return the variables of a header, in its order. A complex one gets a last axis of two.
+
+    An array with a column in `apart` is not gathered, so that the column can be named alone.
+    """
     members: dict[str, dict[int, tuple[str, ...]]] = {}
     for number, column in enumerate(names):
         variable, index = split_name(column)
@@ -65,7 +68,9 @@ def place_columns(names: Sequence[str]) -> dict[str, Placed]:
         own = [names[number] for number in indices]
         if own == [variable]:
             placed[variable] = Placed(np.array(next(iter(indices))), [])
-        elif whole := _as_stan_writes(own, np.array(list(indices))) or _by_index(indices):
+        elif not any(name in apart for name in own) and (
+            whole := _as_stan_writes(own, np.array(list(indices))) or _by_index(indices)
+        ):
             placed[variable] = whole
         else:  # part of an array: a column each, under its own name
             placed |= {names[number]: Placed(np.array(number), []) for number in indices}

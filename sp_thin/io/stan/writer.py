@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.io.atomic import staged
-from sp_thin.io.columns import COMPLEX, split_name, stan_names
 from sp_thin.io.read import opened
+from sp_thin.io.tables.groups.variables import COMPLEX, split_name, stan_names
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, ticks_of
 from sp_thin.posterior.guides import stored_statistic
 from sp_thin.posterior.selection import is_numeric, sampled_names
@@ -51,6 +51,40 @@ def to_stan_csv(compacted: Any, path: str | os.PathLike[str]) -> None:
 def is_stan_name(name: str) -> bool:
     """Tell whether Stan could have a variable, or a tuple's slot, of this name."""
     return bool(re.fullmatch(r"[^\W\d]\w*(:\d+)*", name)) and not name.endswith("__")
+
+
+def suits_stan(groups: Groups, group: str) -> bool:
+    """Tell whether Stan CSV would keep every name and index of a group."""
+    draws = groups.draws(group)
+    from_stan = "stan" in str(draws.attrs.get("inference_library"))
+    for name in sampled_names(draws):
+        variable = draws.variables[name]
+        if not (is_stan_name(str(name)) and is_numeric(variable)):
+            return False
+        if ":" in str(name) and "stan_columns" not in draws.attrs:
+            return False
+        if groups.table and not from_stan:
+            for at, header in np.ndenumerate(groups.table.headers[group][str(name)]):
+                stem, index = split_name(str(header))
+                own = [
+                    COMPLEX[k] if word in COMPLEX else str(k + 1)
+                    for k, word in zip(at, index, strict=False)
+                ]
+                if stem != name or len(index) != len(at) or own != list(index):
+                    return False
+        elif not all(_is_position(draws, dim, from_stan) for dim in variable.dims):
+            return False
+    return True
+
+
+def _is_position(draws: xr.Dataset, dim: object, from_stan: bool) -> bool:
+    """Tell whether a dim only counts. Stan's own arrays do, whatever words were added later."""
+    ticks = ticks_of(draws, dim)
+    if dim in SAMPLE_DIMS or tuple(ticks[:3]) == COMPLEX or not len(ticks):
+        return True
+    if ticks.dtype.kind not in "iu":
+        return from_stan
+    return ticks[0] in (0, 1) and bool((np.diff(ticks) == 1).all())
 
 
 def require_stan_names(posterior: xr.Dataset, names: Iterable[Hashable]) -> None:

@@ -2,53 +2,19 @@
 
 import csv
 import re
+from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from sp_thin.io.atomic import staged
-from sp_thin.io.columns import COMPLEX, split_name
-from sp_thin.io.stan_writer import is_stan_name
+from sp_thin.io.tables.groups.variables import COMPLEX
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, ticks_of
-from sp_thin.posterior.selection import is_numeric, sampled_names
+from sp_thin.posterior.selection import sampled_names
 from sp_thin.types import Array
-
-
-def suits_stan(groups: Groups, group: str) -> bool:
-    """Tell whether Stan CSV would keep every name and index of a group."""
-    draws = groups.draws(group)
-    from_stan = "stan" in str(draws.attrs.get("inference_library"))
-    for name in sampled_names(draws):
-        variable = draws.variables[name]
-        if not (is_stan_name(str(name)) and is_numeric(variable)):
-            return False
-        if ":" in str(name) and "stan_columns" not in draws.attrs:
-            return False
-        if groups.table and not from_stan:
-            for at, header in np.ndenumerate(groups.table.headers[group][str(name)]):
-                stem, index = split_name(str(header))
-                own = [
-                    COMPLEX[k] if word in COMPLEX else str(k + 1)
-                    for k, word in zip(at, index, strict=False)
-                ]
-                if stem != name or len(index) != len(at) or own != list(index):
-                    return False
-        elif not all(_is_position(draws, dim, from_stan) for dim in variable.dims):
-            return False
-    return True
-
-
-def _is_position(draws: xr.Dataset, dim: object, from_stan: bool) -> bool:
-    """Tell whether a dim only counts. Stan's own arrays do, whatever words were added later."""
-    ticks = ticks_of(draws, dim)
-    if dim in SAMPLE_DIMS or tuple(ticks[:3]) == COMPLEX or not len(ticks):
-        return True
-    if ticks.dtype.kind not in "iu":
-        return from_stan
-    return ticks[0] in (0, 1) and bool((np.diff(ticks) == 1).all())
 
 
 def table_groups(result: Groups, group: str) -> list[str]:
@@ -57,8 +23,8 @@ def table_groups(result: Groups, group: str) -> list[str]:
     return [group, *(name for name in others if name != group and name in result.datasets)]
 
 
-def write_table(result: Groups, group: str, target: Path) -> None:
-    """Write one row a point, at full precision."""
+def write_table(result: Groups, group: str, target: Path, labels: Mapping[str, Array]) -> None:
+    """Write one row a point, at full precision, after any columns of `labels`."""
     columns: dict[str, Array] = {}
     for name in table_groups(result, group):
         dataset = result.draws(name)
@@ -83,6 +49,11 @@ def write_table(result: Groups, group: str, target: Path) -> None:
                 raise ValueError(f"{key!r} would repeat a header; rename it, or write netCDF.")
             columns |= own
     order = [name for name in result.table.order if name in columns] if result.table else [*columns]
+    order, columns = [*labels, *order], {**labels, **columns}
+    if target.suffix == ".parquet":
+        with staged(target) as (draft,):
+            pd.DataFrame({name: columns[name] for name in order}).to_parquet(draft, index=False)
+        return
     cells = [_cells(columns[name]) for name in order]
     with staged(target) as (draft,), draft.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n", quoting=_quoting(order)).writerow(map(_inert, order))

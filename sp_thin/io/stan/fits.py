@@ -4,13 +4,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from sp_thin.io.roles import roles_of
-from sp_thin.io.schema import schema_of
-from sp_thin.io.table_groups import grouped
-from sp_thin.io.tables import read_tables
-from sp_thin.io.wanted import Wanted
+from sp_thin.io.stan.warmup import rows_to_skip
+from sp_thin.io.tables.grids.frames import FrameGrid
+from sp_thin.io.tables.grids.text import TextGrid
+from sp_thin.io.tables.reader import read_tables
+from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.upstream import csv_files
 
@@ -23,7 +23,7 @@ def read_fit(fit: Any, wanted: Wanted) -> Groups:
     paths = [Path(path) for path in csv_files(fit)]
     # The files of generated quantities also hold the warmup rows, or ADVI's mean, of their fit.
     if "CmdStanGQ" not in kinds and all(path.exists() for path in paths):
-        return read_tables(paths, wanted)
+        return read_tables([TextGrid(path) for path in paths], wanted, rows_to_skip)
     try:
         draws = fit.variational_sample if "CmdStanVB" in kinds else fit.draws()
     except OSError as error:
@@ -31,24 +31,11 @@ def read_fit(fit: Any, wanted: Wanted) -> Groups:
             f"The fit's file {paths[0]} is gone, and its draws were never loaded; sample again."
         ) from error
     names = [_as_in_the_file(name) for name in fit.column_names]
-    draws = draws.reshape(len(draws), -1, len(names)).swapaxes(0, 1)
-    everything = wanted._replace(to_compact=False)
-    schema = schema_of(names, roles_of(names, {}, True, wanted), (), everything, 0)
-    if not schema.main:
-        raise ValueError("The fit has no columns of parameters.")
-    flat = draws.reshape(-1, len(names))
-    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
-    beside = {column: flat[:, column] for column in schema.beside}
-    main = np.ascontiguousarray(flat[:, schema.main], np.float64)
-    return grouped(
-        schema,
-        main,
-        beside,
-        coords,
-        {"inference_library": "cmdstan"},
-        np.arange(len(flat)),
-        lambda row: ("The fit", f"in row {row + 1}"),
-    )
+    chains = draws.reshape(len(draws), -1, len(names)).swapaxes(0, 1)
+    grids = [FrameGrid(pd.DataFrame(own, columns=names, copy=False), "The fit") for own in chains]
+    for grid in grids:
+        grid.settings["stan_version_major"] = "2"
+    return read_tables(grids, wanted)
 
 
 def _as_in_the_file(name: str) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from sp_thin.posterior.container import Groups, unpack_tree
+from sp_thin.runtime.checks import require_package
 
 # A store up to this size is read whole at once. A larger one is read as it is needed.
 EAGER_BYTES = 2**25
@@ -21,20 +22,14 @@ def is_zarr(path: Path) -> bool:
     return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
 
 
-def require_zarr(path: Path) -> None:
-    """Refuse a Zarr path where the package is missing."""
-    if not find_spec("zarr"):
-        raise ImportError(f"{path} is a Zarr store, which needs the package zarr: pip install zarr")
-
-
 def engine_of(path: Path) -> str | None:
-    """Return xarray's engine for a path, or None for text."""
+    """Return xarray's engine for a path, or None for a table."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist; check the path.")
     if path.is_dir():
         if not is_zarr(path):
             raise ValueError(f"{path} is a folder but no Zarr store; name the files in it.")
-        require_zarr(path)
+        require_package("zarr", "zarr", f"{path} is a Zarr store")
         return "zarr"
     if not path.is_file():
         raise ValueError(f"{path} is a pipe or a device, and is read twice; save it to a file.")

@@ -7,32 +7,31 @@ from pathlib import Path
 
 import numpy as np
 
-from sp_thin.io.rows import TextTable
+from sp_thin.io.tables.grids.grid import Grid
+from sp_thin.io.tables.grids.text import TextGrid
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
 _REMEDY = "Sample again, or delete the '#' lines and any warmup rows to have it read as it is."
 
 
-def settings_of(table: TextTable) -> dict[str, str]:
-    """Return the `key = value` comments. Where a key repeats, the first is the method's own."""
-    settings: dict[str, str] = {}
-    for _, comment in table.comments:
-        if found := re.match(r"(\w+)[\s,;]*=[\s,;]*([^\s,;]*)", comment):
-            settings.setdefault(found[1], found[2])
-    return settings
-
-
-def rows_to_skip(table: TextTable, size: int, sampler: Mapping[str, Array]) -> int:
+def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
     """Return how many of the `size` rows are warmup or ADVI's mean, checking the header's count.
 
     `sampler` holds the sampler's columns.
     """
-    settings, path = settings_of(table), table.path
+    settings, path = table.settings, table.title
+    own = [name for name in table.names if name and not name.endswith("__")]
+    third = own[: len(own) // 3]
+    if sampler and own and own == [f"{kind}{name}" for kind in ("", "p_", "g_") for name in third]:
+        warn(
+            f"{path} looks like Stan's diagnostic_file, whose values are unconstrained and so no "
+            "draws of the parameters. Give the run's output file instead."
+        )
     method = settings.get("method") if "stan_version_major" in settings else None
     if method in ("optimize", "diagnose", "log_prob"):
         raise ValueError(f"{path} is the output of Stan's {method}, which holds no draws.")
-    if method and table.open_ended:
+    if method and isinstance(table, TextGrid) and table.open_ended:
         raise ValueError(f"{path} stops in the middle of a line, so it may be truncated. {_REMEDY}")
 
     def count(key: str) -> int:
@@ -80,27 +79,27 @@ def rows_to_skip(table: TextTable, size: int, sampler: Mapping[str, Array]) -> i
     return skipped
 
 
-def _fitted_rows_to_skip(table: TextTable, size: int) -> int:
+def _fitted_rows_to_skip(table: Grid, size: int) -> int:
     """Standalone generated quantities writes a row for each row of its fit, warmup included."""
     named = (re.match(r"fitted_params\s*=\s*(.+)", comment) for _, comment in table.comments)
     name = next((Path(found[1]) for found in named if found), Path())
-    beside = [path for path in (name, table.path.parent / name.name) if path.is_file()]
+    beside = [path for path in (name, Path(table.title).parent / name.name) if path.is_file()]
     try:
-        fitted = TextTable(beside[0])
-        if "fitted_params" in settings_of(fitted):
+        fitted = TextGrid(beside[0])
+        if "fitted_params" in fitted.settings:
             return 0
         same = sum(len(rows.lines) for rows in fitted.rows()) == size
         return rows_to_skip(fitted, size, {}) if same else 0
     except (IndexError, OSError, ValueError):
         warn(
-            f"The fit behind {table.path} cannot be read, so any warmup rows in it cannot be told "
+            f"The fit behind {table.title} cannot be read, so any warmup rows in it cannot be told "
             "from draws. If the fit saved its warmup, pass the CmdStanGQ object or delete those "
             "rows."
         )
         return 0
 
 
-def _integer(settings: dict[str, str], key: str, path: Path) -> int:
+def _integer(settings: dict[str, str], key: str, path: str) -> int:
     if not settings.get(key, "").isdigit():
         raise ValueError(f"{path} has a Stan header without a valid {key!r}. {_REMEDY}")
     return int(settings[key])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.io.columns import Placed, place_columns, split_group
-from sp_thin.io.roles import Role, Roles
-from sp_thin.io.wanted import Wanted
+from sp_thin.io.tables.groups.variables import Placed, place_columns, split_group
+from sp_thin.io.tables.roles.assign import Role, Roles
+from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.selection import chosen_names
 
 # ArviZ's names and types for Stan's sampler columns. The others only lose their underscores.
@@ -45,20 +45,15 @@ def schema_of(
         if roles.of[column] == Role.WEIGHT:
             group, name = "sample_stats", names[column]
         elif roles.of[column] == Role.SAMPLER:
-            short = SAMPLER_COLUMNS.get(name, (name.removesuffix("__"),))[0]
-            group, name = (
-                "sample_stats",
-                name if short in members.get("sample_stats", ()) else short,
-            )
+            lower = name.lower() if group == "posterior" else name
+            short = SAMPLER_COLUMNS.get(lower, (lower.removesuffix("__"),))[0]
+            group = "sample_stats"
+            name = name if short in members.get(group, ()) else short
         members.setdefault(group, {})[name] = column
-    groups = {}
+    groups, apart = {}, {wanted.weights, *(word.lstrip("~") for word in wanted.named())}
     for group, own in members.items():
         numbers = np.array(list(own.values()), int)
-        placed = place_columns(list(own))
-        if wanted.weights in own:  # it keeps the name that it was asked for by
-            others = [name for name in own if name != wanted.weights]
-            numbers = np.array([own[name] for name in [*others, wanted.weights]], int)
-            placed = place_columns(others) | {wanted.weights: Placed(np.array(len(others)), [])}
+        placed = place_columns(list(own), apart if group in ("posterior", "sample_stats") else ())
         groups[group] = {
             k: Placed(np.asarray(numbers[v.columns]), v.labels) for k, v in placed.items()
         }
@@ -66,19 +61,10 @@ def schema_of(
     posterior = groups["posterior"]
     chosen = list(posterior)
     if wanted.to_compact and posterior:
-        chosen = list(
-            map(
-                str,
-                chosen_names(
-                    posterior,
-                    wanted.var_names,
-                    wanted.filter_vars,
-                    {*names, *(k for own in groups.values() for k in own)},
-                ),
-            )
-        )
+        others = {*names, *(name for own in groups.values() for name in own)}
+        chosen = [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
     main = [column for name in chosen for column in posterior[name].columns.ravel().tolist()]
-    beside = set(roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER))
+    beside = set(roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER, Role.EMPTY))
     pointwise = [
         *groups.get("log_likelihood", {}).values(),
         *filter(None, [posterior.get("log_lik")]),

@@ -1,0 +1,1 @@
+"""Stan CSV and CmdStanPy fits."""

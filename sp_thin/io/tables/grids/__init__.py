@@ -1,0 +1,1 @@
+"""Step 1: text, a DataFrame, Parquet or Feather as named columns of cells."""

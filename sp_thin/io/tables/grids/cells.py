@@ -1,0 +1,59 @@
+"""How a cell spells a number."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+MISSING = ["", "NA", "nan", "NaN", "NAN", "-nan", "+nan", "-NaN"]
+# What a spreadsheet shows for a failed formula, in any language, or for too narrow a column.
+CELL_ERROR = r"#(¡?[^\W\d_]+(/0)?[!?]|N/?[ADV]|#{2,})"
+_WORDS = dict.fromkeys(MISSING, np.nan) | {"true": 1.0, "false": 0.0}
+_NUMERIC = re.compile(
+    r"[-+\u2212]?((\d+([.,]\d{3})*[.,]?\d*|[.,]\d+)(?<!,)(e[-+]?\d+)?|inf(inity)?)|true|false", re.I
+)
+_POINT = re.compile(r"[-+\u2212]?\d*\.\d+(e[-+]?\d+)?", re.I)
+# A comma is decimal if it could not separate thousands.
+_COMMA = re.compile(r"[-+\u2212]?(?![1-9]\d{0,2},\d{3}$)\d*,\d+(e[-+]?\d+)?", re.I)
+
+
+def is_numeric(cell: str) -> bool:
+    """Tell whether a cell looks like a number or a boolean, under either decimal mark."""
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def is_text(cell: str) -> bool:
+    """Tell whether a cell holds words: it is no number, and does not stand for a lost one."""
+    return not (cell in MISSING or is_numeric(cell) or re.fullmatch(CELL_ERROR, cell))
+
+
+def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
+    """Return the mark that most columns show, or None if none shows one."""
+    points = commas = 0
+    for cells in columns:
+        points += any(map(_POINT.fullmatch, cells))
+        commas += any(map(_COMMA.fullmatch, cells))
+    return "," if commas > points else "." if points else None
+
+
+def number_of(cell: object, mark: str | None) -> float | None:
+    """Return a cell's value, with NaN for a missing one, or None if it is no number."""
+    text = str(cell).strip().replace("\u2212", "-")
+    if (word := _WORDS.get(text, _WORDS.get(text.lower()))) is not None:
+        return word
+    if mark == "," or (mark is None and _COMMA.fullmatch(text)):
+        text = text.replace(".", "?").replace(",", ".")
+    try:
+        return float(text.replace("_", "?"))
+    except ValueError:
+        return None
+
+
+def mark_advice(cell: object) -> str:
+    """Return a sentence for a cell that fails only by its commas and points, or else nothing."""
+    if not (isinstance(cell, str) and is_numeric(cell.strip())):
+        return ""
+    return (
+        " A comma or point in it may be a decimal mark or a thousands separator: save the numbers "
+        "with decimal points only."
+    )

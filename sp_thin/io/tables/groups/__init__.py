@@ -1,0 +1,1 @@
+"""Step 3: columns with roles as chains, variables and ArviZ groups."""

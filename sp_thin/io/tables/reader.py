@@ -1,0 +1,164 @@
+"""Read grids of one or more chains each, in a stream, as groups."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sp_thin.io.tables import checks
+from sp_thin.io.tables.grids.grid import Grid
+from sp_thin.io.tables.groups.chains import ChainRows, split_chains, whole_if_possible
+from sp_thin.io.tables.groups.datasets import grouped
+from sp_thin.io.tables.groups.runs import Cells, Matrix, Run, runs_of
+from sp_thin.io.tables.groups.schema import Schema, schema_of
+from sp_thin.io.tables.roles.assign import Role, roles_of
+from sp_thin.io.tables.wanted import Wanted
+from sp_thin.posterior.container import POOLED, Groups
+from sp_thin.posterior.table import Table
+from sp_thin.runtime.exceptions import warn
+from sp_thin.types import Array
+
+# Given a grid, its number of rows and its sampler's columns: how many first rows are no draws.
+Warmup = Callable[[Grid, int, Mapping[str, Array]], int]
+# Places that the account of a table names, at most.
+PLACES_SHOWN = 6
+
+
+class Read(NamedTuple):
+    """What a run holds beside its main columns."""
+
+    run: Run
+    beside: Cells
+    places: Array
+    warmup: int
+
+
+def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = None) -> Groups:
+    """Return the groups of the grids, which hold chains of one model."""
+    first, *others = (run for grid in grids for run in runs_of(grid))
+    checks.require_same_columns(first, others)
+    head, size = first.grid.head()
+    size, seen = size * (1 + len(others)), first.cells(head)
+    text = {column for column, values in seen.items() if values.dtype == object}
+    roles = roles_of(first.grid, first.names, seen, wanted)
+
+    # The first rows suggest the roles, and all of the first run confirms them.
+    for last_try in (False, True):
+        schema = schema_of(first.names, roles, text, wanted, size)
+        checks.require_parameters(first.grid, schema, seen, head.places, wanted)
+        main = Matrix(len(schema.main), size)
+        reads = [_read(first, schema, main, warmup)]
+        values = dict(zip(schema.main, main.values.T, strict=True)) | reads[0].beside
+        confirmed = roles_of(first.grid, first.names, dict(sorted(values.items())), wanted)
+        del values  # the matrix grows in place
+        if last_try or confirmed == roles:
+            break
+        roles = confirmed
+    reads += [_read(run.like(first.names), schema, main, warmup) for run in others]
+
+    chains, accounts, start = [], [], 0
+    for read in reads:
+        own = _chains(read, schema)
+        checks.warn_of_summary(read.run.grid, main.values[start:][: len(read.places)], read.places)
+        chains += [chain._replace(rows=chain.rows + start) for chain in own]
+        accounts.append(_account(read, own))
+        start += len(read.places)
+    for caution in (caution for grid in grids for caution in grid.cautions.values()):
+        warn(caution)
+    checks.warn_of_columns(first, schema, wanted)
+    if len(reads) == 1 and first.label is None:
+        checks.warn_of_long_table(first.grid, schema, main.values, [c.rows for c in chains], wanted)
+    return _assembled(reads, chains, schema, main.values, accounts)
+
+
+def _read(run: Run, schema: Schema, main: Matrix, warmup: Warmup | None) -> Read:
+    start = len(main.values)
+    beside, places = run.read(schema, schema.beside, main)
+    sampler = {schema.names[k].lower(): beside[k] for k in schema.roles.having(Role.SAMPLER)}
+    if skipped := warmup(run.grid, len(places), sampler) if warmup else 0:
+        main.drop(start, skipped)
+    return Read(run, {k: own[skipped:] for k, own in beside.items()}, places[skipped:], skipped)
+
+
+def _chains(read: Read, schema: Schema) -> list[ChainRows]:
+    grid, draw = read.run.grid, schema.roles.draw
+    checks.require_labels(grid, schema, read.beside, read.places)
+    labels = [read.beside[column] for column in schema.roles.having(Role.CHAIN)]
+    draws, name = (None, "") if draw is None else (read.beside[draw], schema.names[draw])
+    chains = split_chains(grid, read.places, labels, draws, name)
+    return chains if read.run.label is None else [c._replace(label=read.run.label) for c in chains]
+
+
+def _account(read: Read, chains: list[ChainRows]) -> str:
+    """Say how a table was read."""
+    grid, rows = read.run.grid, sum(len(chain.rows) for chain in chains)
+    parts = [f"header on line {grid.header_line}"] * (grid.header_line is not None)
+    parts.append(f"{rows:,} rows in {len(chains)} chain{'s' * (len(chains) > 1)}")
+    parts += [f"{read.warmup:,} rows of warmup set aside"] * (read.warmup > 0)
+    if aside := sorted(grid.aside):
+        more = f" and {len(aside) - PLACES_SHOWN:,} more" * (len(aside) > PLACES_SHOWN)
+        unit = grid.unit.split()[1] + "s" * (len(aside) > 1)
+        parts.append(f"{unit} {', '.join(map(str, aside[:PLACES_SHOWN]))}{more} set aside")
+    return f"{grid.title}: {'; '.join(parts)}"
+
+
+def _assembled(
+    reads: list[Read], chains: list[ChainRows], schema: Schema, main: Array, accounts: list[str]
+) -> Groups:
+    """Put the chains one after another, and label them."""
+    first, size = reads[0].run, len(main)
+    order = np.concatenate([chain.rows for chain in chains])
+    if len(order) < size or (np.diff(order) != 1).any():
+        main = main[order]
+    beside = {k: np.concatenate([read.beside[k] for read in reads])[order] for k in reads[0].beside}
+
+    labels: Any = [chain.label for chain in chains]
+    if None in labels or len(set(labels)) < len(labels):
+        labels = np.arange(len(chains))
+    draws = [np.arange(len(c.rows)) if c.draws is None else c.draws for c in chains]
+    lengths = [len(own) for own in draws]
+    if len(set(lengths)) > 1:
+        checks.allow_pooling([(read.run, len(read.places)) for read in reads], lengths)
+        coords = {"chain": [0], "draw": np.arange(len(order))}
+        coords[POOLED[0]] = "draw", np.repeat(labels, lengths)
+        coords[POOLED[1]] = "draw", np.concatenate(draws)
+    else:
+        alike = all(np.array_equal(own, draws[0]) for own in draws)
+        coords = {"chain": labels, "draw": draws[0] if alike else np.arange(lengths[0])}
+
+    def own_labels(rows: Array) -> dict[str, Array]:
+        columns = schema.roles.having(Role.CHAIN, Role.COUNTER)
+        found = {schema.names[k]: whole_if_possible(beside[k][rows]) for k in columns}
+        if len(chains) > 1 and (len(reads) > 1 or Role.CHAIN not in schema.roles.of):
+            found.setdefault("chain", np.repeat(labels, lengths)[rows])
+        return found | (
+            {} if Role.COUNTER in schema.roles.of else {"draw": np.concatenate(draws)[rows]}
+        )
+
+    model = first.grid.settings.get("model", "model")
+    attrs = {"inference_library": "cmdstan", "stan_model": model} if first.stan else {}
+    locate = partial(_locate, reads, order)
+    table = Table(first.names, order, size, locate, own_labels, accounts, first.grid.index)
+    fetch = partial(_fetch, reads, schema, order)
+    return grouped(schema, main, beside, coords, attrs, table, fetch)
+
+
+def _locate(reads: list[Read], order: Array, stored: int) -> tuple[str, str]:
+    place = order[stored]
+    for read in reads:
+        if place < len(read.places):
+            break
+        place -= len(read.places)
+    return read.run.grid.title, f"{read.run.grid.unit} {read.places[place]}"
+
+
+def _fetch(reads: list[Read], schema: Schema, order: Array, rows: Array) -> Cells:
+    """Return the columns `schema.later` for some rows of the assembled chains."""
+    wanted, back = np.unique(order[rows], return_inverse=True)
+    parts, start = [], 0
+    for read in reads:
+        if len(own := wanted[(start <= wanted) & (wanted < start + len(read.places))] - start):
+            parts.append(read.run.read(schema, schema.later, None, read.places[own])[0])
+        start += len(read.places)
+    return {k: np.concatenate([part[k] for part in parts])[back] for k in schema.later}

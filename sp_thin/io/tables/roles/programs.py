@@ -1,0 +1,66 @@
+"""What is known of each program that writes draws. Names are in lower case, and match in any."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+
+class Program(NamedTuple):
+    """A program's columns, as words. They apply to a table that has `needed` of its `signs`."""
+
+    name: str
+    signs: str = ""
+    needed: int = 0
+    chain: str = ""
+    counter: str = ""  # in order of preference: some count across chains
+    sampler: str = ""
+    element: str = ""  # marks a long table, which has a row for each element of a draw
+    log_weights: str = ""
+
+
+_TURING = "lp logprior loglikelihood logjoint log_density"
+_ONLY_HMC = (
+    "is_accept nom_step_size numerical_error hamiltonian_energy hamiltonian_energy_error "
+    "max_hamiltonian_energy_error"
+)
+_HMC = f"{_TURING} {_ONLY_HMC} acceptance_rate n_steps step_size tree_depth"
+PROGRAMS = (
+    Program("R's posterior", chain=".chain", counter=".iteration", log_weights=".log_weight"),
+    Program(
+        "Stan",
+        chain="chain__",
+        counter="iter__",
+        sampler="lp__ accept_stat__ stepsize__ treedepth__ n_leapfrog__ divergent__ n_divergent__ "
+        "energy__ int_time__ log_p__ log_g__ log_q__ lp_approx__ path__",
+    ),
+    Program("ArviZ and others", chain="chain", counter="iteration draw .draw draw__"),
+    Program("tidybayes", ".draw", 1, element=".row .variable .category"),
+    Program("emcee", chain="walker"),
+    Program("Turing", "iteration chain lp", 3, sampler=_TURING),
+    Program("Turing", "logprior loglikelihood logjoint lp", 3, sampler=_TURING),
+    Program("Turing's HMC", _ONLY_HMC, 1, sampler=_HMC),
+    Program("Turing's HMC", _HMC, 3, sampler=_HMC),
+    Program("BEAST", "state posterior joint prior likelihood", 4, counter="state"),
+    Program("BEAST 2", "sample posterior prior likelihood", 4, counter="sample"),
+    Program("MrBayes", "gen lnl lnlike", 2, counter="gen"),
+    Program("RevBayes", "iteration replicate_id", 2, chain="replicate_id"),
+    Program("PyRate", "it posterior prior", 3, counter="it"),
+)
+# These names count only together with the column's values. Under any other there is a warning.
+USUAL_CHAINS = re.compile(r"\.?(chain|walker|run|rep|replicate)s?[ ._]?(id|idx|no|nr|num)?", re.I)
+USUAL_COUNTERS = re.compile(
+    r"\.*(index|idx|x|1|row|sample|state|gen|generation|iter|it|step|i|n)s?", re.IGNORECASE
+)
+# Cobaya's, GetDist's and dynesty's among them. They are used only if they are asked for.
+USUAL_WEIGHTS = re.compile(
+    r"[._]?(?P<log>(log|ln)[ ._]?)?((importance|sample|posterior)[ ._]?)?"
+    r"(weights?|wts?|(?(log)w|wgt))",
+    re.IGNORECASE,
+)
+
+
+def known_names(names: Collection[str], field: str) -> list[str]:
+    """Return one field's words, of all the programs whose signs are among a table's names."""
+    present = {name.lower() for name in names}
+    shown = [one for one in PROGRAMS if len(present & set(one.signs.split())) >= one.needed]
+    return [word for program in shown for word in getattr(program, field).split()]
