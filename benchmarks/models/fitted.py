@@ -15,6 +15,7 @@ from posteriors import CACHE
 from models.catalog import CASES, POORLY_MIXED, Data
 
 CHAINS, DRAWS = 4, 1000
+REPLICATES, REFERENCE = 8, 50_000
 DIMS = ("chain", "draw")
 
 
@@ -39,14 +40,25 @@ class Fitted:
         every = self.model.param_names(include_tp=True, include_gq=True)
         self._log_lik = [k for k, name in enumerate(every) if name.startswith("log_lik.")]
         self.sample = partial(_sampled, code, text, starts, len(self.free))
+        self.kept = self.names if stored else self.free
         self.chain = self.recompute(self.sample(DRAWS, 1).reshape(CHAINS * DRAWS, -1))
-        kept = self.names if stored else self.free
-        lp = self.chain.log_density.reshape(CHAINS, DRAWS)
+        self.tree = self.tree_of(self.chain)
+
+    def tree_of(self, chain: Recomputed) -> xr.DataTree:
         groups = {
-            "posterior": _labelled(self.chain.values[:, : len(kept)], kept),
-            "sample_stats": xr.Dataset({"lp": (DIMS, lp)}),
+            "posterior": _labelled(chain.values[:, : len(self.kept)], self.kept),
+            "sample_stats": xr.Dataset({"lp": (DIMS, chain.log_density.reshape(CHAINS, DRAWS))}),
         }
-        self.tree = xr.DataTree.from_dict(groups)
+        return xr.DataTree.from_dict(groups)
+
+    def replicates(self) -> list[Recomputed]:
+        """Return further runs of the usual length: stretches of one long run."""
+        stretches = np.split(self.sample(REPLICATES * DRAWS, 2), REPLICATES, axis=1)
+        return [self.recompute(own.reshape(CHAINS * DRAWS, -1)) for own in stretches]
+
+    def reference(self) -> np.ndarray:
+        """Return the parameters of a long independent run, chain after chain."""
+        return self.sample(REFERENCE, 3).reshape(CHAINS * REFERENCE, -1)
 
     def with_log_likelihood(self) -> xr.DataTree:
         tree = self.tree.copy()

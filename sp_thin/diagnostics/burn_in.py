@@ -58,7 +58,7 @@ def warn_of_burn_in(source: Source, burn_in: float | None) -> None:
     warn(
         f"The first {subject} far outside the rest, as in {layout.spellings()[column]!r}{others}: "
         "this looks like burn-in, which distorts the result. Leave it out with "
-        f"{option('burn_in', before + 2 * count)} or more."
+        f"{option('burn_in', before + int(min(2 * count, 0.6 * rows.lengths[chain])))} or more."
     )
 
 

@@ -28,11 +28,11 @@ def is_text(cell: str) -> bool:
 
 
 def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
-    """Return the mark that most columns show, or None if none shows one."""
+    """Return the mark that most cells show, or None if none shows one."""
     points = commas = 0
     for cells in columns:
-        points += any(map(_POINT.fullmatch, cells))
-        commas += any(map(_COMMA.fullmatch, cells))
+        points += len([*filter(_POINT.fullmatch, cells)])
+        commas += len([*filter(_COMMA.fullmatch, cells)])
     return "," if commas > points else "." if points else None
 
 

@@ -52,7 +52,8 @@ class Body:
         self.rows = [fields_of(line.text, separator) for line in lines]
         widths = Counter(len(row) for row in self.rows if any(map(is_numeric, row[-COLUMNS:])))
         self.width = max(widths, key=lambda width: (widths[width] * width, width), default=0)
-        regular = [row for row in self.rows if len(row) == self.width]
+        # Each line once, or a header that stands again would count as a row.
+        regular = [row for row in dict.fromkeys(map(tuple, self.rows)) if len(row) == self.width]
         self.columns = list(zip(*regular[len(regular) // 2 :], strict=True))
         self.filled = [k for k, cells in enumerate(self.columns) if any(cells)]
         self.numeric = [
@@ -118,14 +119,15 @@ class Body:
     ) -> Evidence | None:
         """Judge a line by its `names`, which it spells as `own`. It `fits` if it could be a row."""
         judged = [k for k in self.numeric if names[k]]
+        in_place = own[: len(names)] == names[: len(own)]
         numbers = [k for k in judged if not is_text(names[k])]
         brief = [self._share(k, names[k], _decimals) < BRIEF for k in numbers]
         if not fits:
-            if len(numbers) == len(judged) and own == names:
+            if len(numbers) == len(judged) and in_place:
                 return None
             worded = 2 * len(numbers) < len(judged) or (len(numbers) < len(judged) and all(brief))
             return Evidence.WORDS if worded and (names[0] or not own[0]) else Evidence.SOME_WORDS
-        if not judged or len({names[k] for k in judged}) < len(judged) or own != names:
+        if not judged or len({names[k] for k in judged}) < len(judged) or not in_place:
             return None
         values = np.array([number_of(names[k], self.mark) for k in judged], float)
         quoted = all(f'"{names[k]}"' in line.text for k in judged)

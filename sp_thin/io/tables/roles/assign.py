@@ -49,6 +49,9 @@ def roles_of(
     """Decide by name, and then, in a table that Stan did not write, by the `values` at hand."""
     stan, asked = "stan_version_major" in grid.settings, wanted.named()
     roles = _by_name(names, stan, wanted)
+    if Role.PARAMETER not in roles:  # then such a name as lp cannot be the sampler's
+        plain = [k for k in names if k.lower() in known_names(names, "sampler") and k[-1] != "_"]
+        roles = _by_name(names, stan, wanted._replace(var_names=plain))
     for column in (k for k in values if roles[k] in (Role.CHAIN, Role.COUNTER)):
         if pd.isna(values[column]).all():
             roles[column] = Role.EMPTY
