@@ -67,7 +67,8 @@ def compact(
         In place of `n`: keep N // factor points.
     ess : float, optional
         In place of `n`: keep about the fewest points that are as accurate as this many independent
-        draws, on functions that the method does not fit.
+        draws, on functions of the parameters that the method does not fit. Noise that is simulated
+        afresh at each point gains nothing: `estimate` gives its error.
     method : {"auto", "support", "draws"}
         "support" makes new points. "draws" picks real draws, and keeps every group tied to them.
         "auto" is "support" if the draws show that new points can be trusted.
@@ -256,5 +257,6 @@ def _record(
     if groups.table:
         attrs["not_parameters"] = json.dumps(groups.table.not_parameters)
     given = {"burn_in": request.burn_in, "chain_column": request.chain, "draw_column": request.draw}
+    given["caution"] = reduced.caution
     attrs |= {name: value for name, value in given.items() if value}
     return records.new_record(attrs, layout.chains, layout.size, rebuilt.labels)

@@ -148,8 +148,9 @@ def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
         (
             "Worth",
             f"{subject} worth about {ours} independent draws, where thinning gives {thinning} "
-            f"({fitted} for the fitted statistics)",
+            f"({fitted} for the parameters' own means, sds and 5% and 95% quantiles)",
         ),
+        ("", "for functions of the parameters, not for simulated noise: see sp_thin.estimate"),
     ]
 
 

@@ -104,6 +104,13 @@ def measured_points(groups: Groups, record: xr.Dataset) -> int | None:
     return held if np.array_equal(labels, np.arange(held)) and thinning < 1.5 * held + 3 else None
 
 
+def is_nested(record: xr.Dataset) -> bool:
+    """Tell whether the points were ordered so that any first k of them are balanced."""
+    attrs = record.attrs
+    as_in_the_paper = (attrs["solver"], attrs["calibration"]) == ("ccp", "off")
+    return "rows" in attrs and not as_in_the_paper  # the first release stored no rows
+
+
 def ratios_of_result(groups: Groups, varying_only: bool = False) -> pd.DataFrame:
     """Return a result's stored ratios, warning if they are not for the points that it holds."""
     record = stored_record(groups.datasets)

@@ -1,0 +1,135 @@
+"""Whether `estimate` tells the truth: python benchmarks/error_bars.py [PART...]
+
+Each model's replicate runs are compacted, and outputs are computed from what the model makes of the
+points. Their errors are taken against a long independent run. Needs the extra `bench`.
+"""
+
+import warnings
+from collections import defaultdict
+
+import numpy as np
+import xarray as xr
+from models.catalog import CASES, POORLY_MIXED
+from models.fitted import fit
+from models.outputs import COUNT, KINDS, Outputs
+from scoring import geometric_mean, rms
+from timing import header, race, row, run_parts
+
+import sp_thin
+
+# Chains that never cross between modes have no Monte Carlo error to estimate.
+MODELS = [name for name, case in (CASES | POORLY_MIXED).items() if not case.starts]
+# The method, the points made, the first points used, and whether the draws are weighted.
+RUNS = {
+    "Default, n = 50": ("auto", 50, 50, False),
+    "Default, n = 200": ("auto", 200, 200, False),
+    "Default, n = 1,000": ("auto", 1000, 1000, False),
+    "Real draws, n = 200": ("draws", 200, 200, False),
+    "The first 100 of 1,000": ("auto", 1000, 100, False),
+    "Weighted, n = 200": ("auto", 200, 200, True),
+}
+
+
+def _tilt(outputs: Outputs, values: np.ndarray) -> np.ndarray:
+    return np.exp(0.7 * np.tanh(outputs.bounded(values)[:, 0]))
+
+
+def _scores(name: str, seed: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return for each run the (kind, statistic) reported over true errors, and the coverage."""
+    fitted, rng = fit(name), np.random.default_rng(seed)
+    reference = fitted.recompute(fitted.reference()[::2]).values
+    outputs = Outputs(reference)
+    tilt = _tilt(outputs, reference)
+    resampled = reference[
+        np.searchsorted(np.cumsum(tilt), np.arange(tilt.mean() / 2, tilt.sum(), tilt.mean()))
+    ]
+    truths = {False: outputs.statistics(reference, rng), True: outputs.statistics(resampled, rng)}
+    found = defaultdict(list)
+    for chain in fitted.replicates():
+        made = {}
+        for label, (method, n, k, weighted) in RUNS.items():
+            if (method, n, weighted) not in made:
+                weights = _tilt(outputs, chain.values) if weighted else None
+                options = {"method": method, "weights": weights, "random_seed": rng}
+                small = sp_thin.compact(fitted.tree_of(chain), n, progressbar=False, **options)
+                made[method, n, weighted] = small, fitted.through(small).values
+            small, values = made[method, n, weighted]
+            table, truth = (
+                sp_thin.estimate(small, outputs(values[:k], rng)).values,
+                truths[weighted],
+            )
+            found[label].append(np.array([table[:, :4] - truth, table[:, 4:8]]) / truth[:, 1:2])
+    scores = {}
+    for label, own in found.items():
+        errors, reported = np.reshape(own, (len(own), 2, len(KINDS), COUNT, 4)).swapaxes(0, 1)
+        ratio = np.sqrt(np.square(reported).mean((0, 2)) / np.square(errors).mean((0, 2)))
+        scores[label] = ratio, (np.abs(errors) <= 2 * reported).mean(axis=(0, 2))
+    return scores
+
+
+def models() -> None:
+    """Reported over true error: geometric mean over models (least), then the coverage."""
+    scores = [_scores(name, seed) for seed, name in enumerate(MODELS)]
+    for title, columns in ("Means", [0]), ("Sds", [1]), ("5% and 95% quantiles", [2, 3]):
+        kinds = [k for k, kind in enumerate(KINDS) if len(columns) == 1 or kind != "probability"]
+        header(title, *(KINDS[k] for k in kinds))
+        for label in RUNS:
+            ratio, covered = np.array([own[label] for own in scores])[..., columns].swapaxes(0, 1)
+            cells = [
+                f"{geometric_mean(ratio[:, k].ravel()):.2f} ({ratio[:, k].min():.2f}), "
+                f"{covered[:, k].mean():.0%}"
+                for k in kinds
+            ]
+            row([label, *cells])
+    header("Means, n = 200", *KINDS)
+    for name, own in zip(MODELS, scores, strict=True):
+        row([name, *(f"{ratio:.2f}" for ratio in own["Default, n = 200"][0][:, 0])])
+
+
+def repeats() -> None:
+    """Predictions of a regression at n = 200: what the mean is worth, in independent draws."""
+    fitted, rng = fit("linear"), np.random.default_rng(0)
+    beta = [k for k, name in enumerate(fitted.names) if name.startswith("beta")]
+    sigma, x = fitted.names.index("sigma"), rng.normal(size=(len(beta), 100))
+    reference = fitted.reference()
+    expected = reference[:, beta] @ x
+    variance = expected.var(axis=0) + np.mean(reference[:, sigma] ** 2)
+    found = defaultdict(list)
+    for chain in fitted.replicates():
+        small = sp_thin.compact(fitted.tree_of(chain), 200, random_seed=rng)
+        thinned = chain.values[::20]
+        for label, values in ("points", fitted.through(small).values), ("thinning", thinned):
+            for runs in 1, 10, 100, 0:
+                noise = rng.normal(size=(runs, 200, 100)) if runs else np.zeros((1, 200, 100))
+                y = values[:, beta] @ x + values[:, [sigma]] * noise
+                found[label, runs].append(
+                    (y.mean(axis=(0, 1)) - expected.mean(axis=0)) / variance**0.5
+                )
+                if label == "points":
+                    table = sp_thin.estimate(small, xr.DataArray(y, dims=["chain", "draw", "x"]))
+                    found["mcse", runs].append(table["mcse_mean"].values / variance**0.5)
+    header("Runs at each point", "Thinning: error in predictive sds", "Points", "Their MCSE")
+    for runs in 1, 10, 100, 0:
+        cells = (f"{rms(np.array(found[of, runs])):.4f}" for of in ("thinning", "points", "mcse"))
+        row([runs or "Expected values", *cells])
+
+
+def speed() -> None:
+    """`estimate` beside the `compact` call that made the points."""
+    rng = np.random.default_rng(0)
+    header("Draws x parameters", "n", "Outputs", "`estimate`: s", "`compact`: s", "Ratio")
+    cases = [(4000, p, 400, 1000) for p in (10, 100)] + [(4000, 10, 400, 10_000)]
+    for size, p, n, count in [*cases, (40_000, 10, 2000, 1000), (40_000, 10, 8000, 1000)]:
+        draws = {"x": rng.normal(size=(4, size // 4, p))}
+        small = sp_thin.compact(draws, n, random_seed=0)
+        y = np.tanh(small.posterior["x"].values[0] @ rng.normal(size=(p, count)))
+        (ours, _), (theirs, _) = race(
+            lambda small=small, y=y: sp_thin.estimate(small, y),
+            lambda draws=draws, n=n: sp_thin.compact(draws, n, random_seed=0),
+        )
+        row([f"{size:,} x {p}", n, count, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sp_thin.SpThinWarning)
+    run_parts(models, repeats, speed)

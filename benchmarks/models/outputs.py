@@ -1,0 +1,47 @@
+"""Outputs of six kinds, as a user might compute them at each point, and their true statistics."""
+
+import numpy as np
+
+KINDS = ("smooth, of three", "smooth, of all", "maximum", "probability", "half noise", "noise")
+# Outputs of each kind.
+COUNT = 16
+
+
+class Outputs:
+    """Random functions of what the model recomputes. `reference` is a long independent run."""
+
+    def __init__(self, reference: np.ndarray) -> None:
+        rng = np.random.default_rng(0)
+        self.varying = reference.std(axis=0) > 1e-6 * np.abs(reference).max(axis=0)
+        x = reference[:, self.varying].astype(np.float64)
+        self.mean, self.sd, p = x.mean(axis=0), x.std(axis=0), x.shape[1]
+        self.three = np.array([rng.choice(p, 3, replace=False) for _ in range(COUNT)]).T
+        self.five = np.array([rng.choice(p, min(p, 5), replace=False) for _ in range(COUNT)]).T
+        self.mixes, self.cuts = rng.normal(size=(p, COUNT)), rng.uniform(-1, 1, COUNT)
+        self.mixes /= (self.bounded(reference) @ self.mixes).std(axis=0)
+
+    def statistics(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return (output, 4): the mean, sd and tail quantiles."""
+        y = self(values, rng)
+        return np.column_stack(
+            [y.mean(axis=0), y.std(axis=0), *np.quantile(y, [0.05, 0.95], axis=0)]
+        )
+
+    def bounded(self, values: np.ndarray) -> np.ndarray:
+        return 5 * np.tanh((values[:, self.varying] - self.mean) / self.sd / 5)
+
+    def __call__(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return (point, kind x COUNT)."""
+        z = self.bounded(values)
+        a, b, c = (z[:, columns] for columns in self.three)
+        few = np.exp(0.3 * a) * np.tanh(0.7 * b + self.cuts) + 0.5 * c
+        noise = rng.normal(size=(2, *few.shape))
+        kinds = [
+            few,
+            np.logaddexp(0, z @ self.mixes + self.cuts),
+            z[:, self.five].max(axis=1),
+            a + 0.5 * b > self.cuts,
+            few + 0.7 * noise[0],
+            0.15 * few + noise[1],
+        ]
+        return np.hstack(kinds)

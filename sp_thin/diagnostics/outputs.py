@@ -1,0 +1,169 @@
+"""The user's outputs, in whatever form, as one array whose rows are matched to the points."""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sp_thin.io.read import opened
+from sp_thin.posterior.container import SAMPLE_DIMS, Groups, is_pooled, with_sample_dims
+from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.posterior.layout import Layout, as_columns
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.types import Array
+
+# Fewer points say too little of their own spread.
+MIN_POINTS = 10
+PREDICTIVE_GROUPS = ("posterior_predictive", "predictions")
+# The name of one array in a dataset of its own, where no dim or coordinate can have it too.
+ALONE = "the output"
+
+
+class Outputs(NamedTuple):
+    """One variable's elements at some of the points."""
+
+    labels: list[str]
+    values: Array  # (run, point, element), which is NaN throughout for a missing element
+    points: Array  # their ascending places in the result
+
+
+def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Outputs]:
+    """Return each variable of `given`, which is anything that `estimate` takes.
+
+    If `joined`, neighbours at the same points become one, which is quicker to work on.
+    """
+    held = result.draws(group).get_index("draw")
+    arrays = list(_arrays(given, "x", result, group, held))
+    found = [
+        _matched(name, array, held)
+        for name, array in arrays
+        if array.size or not len(array["draw"])
+    ]
+    if not found:
+        raise ValueError("outputs holds nothing that has a value at each point.")
+    alike = groupby(found, lambda own: (len(own.values), own.points.tobytes()))
+    return [_joined(list(some)) for _, some in alike] if joined else found
+
+
+def _joined(parts: list[Outputs]) -> Outputs:
+    values = np.concatenate([part.values for part in parts], axis=2)
+    return Outputs([label for part in parts for label in part.labels], values, parts[0].points)
+
+
+def _arrays(
+    given: Any, name: str, result: Groups, group: str, held: pd.Index
+) -> Iterator[tuple[str, xr.DataArray]]:
+    """Yield each variable's name, and its values with the dim `draw`."""
+    kinds = {base.__name__ for base in type(given).__mro__}
+    if isinstance(given, str):
+        if given not in result.datasets or is_carried_whole(result.datasets, given, group):
+            own = [k for k in result.datasets if not is_carried_whole(result.datasets, k, group)]
+            raise ValueError(
+                f"The result has no group {given!r} of values at its points, only {listed(own)}."
+            )
+        given = result.datasets[given]
+    elif "CmdStanGQ" in kinds:
+        with opened(given, "posterior") as groups:
+            given = groups.datasets["posterior"].drop_vars("draw")
+    elif "InferenceData" in kinds or (isinstance(given, xr.DataTree) and given.children):
+        if len(own := [k for k in PREDICTIVE_GROUPS if k in given]) != 1:
+            raise ValueError("outputs holds several groups; give the one with the outputs.")
+        given = given[own[0]]
+    if isinstance(given, pd.Series | pd.DataFrame):
+        given = _from_pandas(given, name)
+    if isinstance(given, xr.DataArray):
+        name, given = name if given.name is None else str(given.name), given.to_dataset(name=ALONE)
+    if isinstance(given, xr.Dataset | xr.DataTree):
+        dataset = with_sample_dims(given if isinstance(given, xr.Dataset) else given.to_dataset())
+        names = {key: name if key == ALONE else str(key) for key in dataset.data_vars}
+        if "draw" not in dataset.dims or is_pooled(dataset):
+            raise ValueError(
+                f"{listed(names.values())} needs a dim 'draw' that runs along the points; "
+                f"the dims are {listed(dataset.dims)}."
+            )
+        yield from ((own, dataset[k]) for k, own in names.items() if "draw" in dataset[k].dims)
+    elif isinstance(given, Mapping):
+        for key, value in given.items():
+            value = value.rename(str(key)) if isinstance(value, xr.DataArray | pd.Series) else value
+            inner = isinstance(value, xr.Dataset | xr.DataTree | Mapping | pd.DataFrame | str)
+            for part, array in _arrays(value, str(key), result, group, held):
+                yield f"{key}.{part}" if inner else part, array
+    else:
+        yield name, _plain(given, name, len(held))
+
+
+def _from_pandas(given: pd.Series | pd.DataFrame, name: str) -> xr.Dataset:
+    """Read a row a point. An index of whole numbers other than 0, 1, ... holds draw labels."""
+    frame = given.to_frame(given.name or name) if isinstance(given, pd.Series) else given
+    if set(SAMPLE_DIMS) == set(frame.index.names):
+        return frame.to_xarray()
+    frame = frame.set_index("draw") if "draw" in frame else frame
+    labelled = frame.index.dtype.kind in "iu" and not frame.index.equals(pd.RangeIndex(len(frame)))
+    columns = {str(k): ("draw", frame[k].to_numpy()) for k in frame if not str(k).endswith("__")}
+    return xr.Dataset(columns, {"draw": frame.index.to_numpy()} if labelled else {})
+
+
+def _plain(given: Any, name: str, n: int) -> xr.DataArray:
+    try:
+        array = (
+            np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else np.asarray(given)
+        )
+    except ValueError:
+        raise ValueError(f"The rows of {name!r} differ in shape; give the same for each.") from None
+    if not array.ndim:
+        raise TypeError(f"{name!r} must have a row for each point, and is {given!r:.60}.")
+    if len(array) != n and n in array.shape[1:]:
+        hint = (
+            f"{name!r} has the shape {array.shape}, and its first axis is read as the points. If "
+            f"they are the axis of {n:,}, move it first, or give a DataArray with a dim 'draw'."
+        )
+        if not MIN_POINTS <= len(array) < n:
+            raise ValueError(hint)
+        warn(hint)
+    return xr.DataArray(array, dims=["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))])
+
+
+def _matched(name: str, array: xr.DataArray, held: pd.Index) -> Outputs:
+    if array.dtype.kind not in "biufc":
+        try:
+            if (
+                any(isinstance(cell, str | bytes) for cell in array.values.flat)
+                or array.dtype != object
+            ):
+                raise TypeError
+            array = array.astype(np.float64)  # None becomes NaN
+        except (TypeError, ValueError):
+            raise TypeError(f"{name!r} holds text or objects; give numbers or booleans.") from None
+    size = array.sizes["draw"]
+    if size > len(held):
+        raise ValueError(
+            f"{name!r} has {size:,} rows, and the result only {len(held):,} points; give one row "
+            "for each point. Repeated runs go along a dim 'chain' of a DataArray."
+        )
+    if size < MIN_POINTS:
+        raise ValueError(
+            f"{name!r} has {size} points, too few for an error bar; give at least {MIN_POINTS}."
+        )
+    points = held.get_indexer(array.indexes["draw"]) if "draw" in array.indexes else np.arange(size)
+    if points.min() < 0 or len(np.unique(points)) < size:
+        raise ValueError(
+            f"The draw labels of {name!r} must be those of the result's points, each once; these "
+            f"run from {held.min()} to {held.max()}. Relabel it, or give its plain values."
+        )
+    dataset = with_sample_dims(array.to_dataset(name=ALONE))
+    layout, order = Layout(dataset, [ALONE]), np.argsort(points)
+    values = as_columns(layout.ordered(ALONE).values).astype(np.float64)[:, order]
+    labels = [name + label.removeprefix(ALONE) for label in layout.labels()]
+    missing = np.isnan(values).all(axis=(0, 1))
+    gaps = ~np.isfinite(values) & ~(missing & (not missing.all() or name.endswith("]")))
+    if gaps.any():
+        failed = held[points[order][gaps.any(axis=(0, 2))]]
+        raise ValueError(
+            f"{labels[gaps.any(axis=(0, 1)).argmax()]!r} is NaN or inf at draw "
+            f"{listed(failed)}, as a failed run leaves it. Run those points again: to drop them "
+            "would bias the answer, unless the failures have nothing to do with the parameters."
+        )
+    return Outputs(labels, values, points[order])
