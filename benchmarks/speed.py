@@ -153,6 +153,23 @@ def scaling() -> None:
             row([name, method, *times, f"{small:.0f} to {large:.0f}", f"{large / small:.1f}"])
 
 
+def long() -> None:
+    """Long runs in memory, in units of one `np.quantile` call on the same draws."""
+    header("Draws x parameters", "Method", "s", "Units", "Extra MB", "The draws: MB")
+    for p in 16, 100:
+        x = RNG.normal(size=(4, 250_000, p))
+        x += 0.7 * x[..., :1]
+        x += 0.05 * x**2
+        halves = {"a": x[..., : p // 2].copy(), "b": x[..., p // 2 :].copy()}
+        calls = [partial(sp_thin.compact, halves, 400, method=method) for method in METHODS[1:]]
+        (unit, _), *found = race(
+            partial(np.quantile, x.reshape(-1, p), [0.05, 0.95], axis=0), *calls
+        )
+        for method, call, (seconds, _) in zip(METHODS[1:], calls, found, strict=True):
+            memory = f"{_peak(call):.0f}", f"{x.nbytes / 1e6:.0f}"
+            row([f"1,000,000 x {p}", method, f"{seconds:.2f}", f"{seconds / unit:.1f}", *memory])
+
+
 FIRST_CALL = """
 import time, arviz, numba, numpy, scipy.linalg, xarray
 xarray.DataArray([0.0])  # xarray imports Dask here, if it is installed
@@ -227,4 +244,4 @@ def largest() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Support points may be")
-    run_parts(peers, latency, wide, extras, kernel, scaling, largest)
+    run_parts(peers, latency, long, wide, extras, kernel, scaling, largest)

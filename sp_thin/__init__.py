@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sp_thin.runtime.exceptions import SpThinWarning
+from sp_thin.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sp_thin.arrays import energy_distance, select_draws, support_points
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from sp_thin.plots.ratios import plot_error_ratios
     from sp_thin.support.sccp import sample_support_points
 
-__version__ = "0.1.0"
 __all__ = [
     "SpThinWarning",
     "compact",

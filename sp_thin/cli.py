@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from sp_thin import SpThinWarning, __version__
-from sp_thin.runtime.exceptions import printable
+from sp_thin.runtime.exceptions import SpThinWarning, printable
 from sp_thin.runtime.spelling import as_flags
+from sp_thin.runtime.version import __version__
 
 
 def _number(text: str) -> float:

@@ -7,7 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from sp_thin import __version__
 from sp_thin.diagnostics import record as records
 from sp_thin.diagnostics.assessment import Assessment, assess, warn_of_doubts
 from sp_thin.diagnostics.burn_in import warn_of_burn_in
@@ -29,7 +28,8 @@ from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.progress import showing
 from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import team
-from sp_thin.sizing import fewest_points
+from sp_thin.runtime.version import __version__
+from sp_thin.sizing import KEPT_PER_ESS, fewest_points
 from sp_thin.types import Seed, VarNames
 
 
@@ -200,7 +200,9 @@ def _open(groups: Groups, request: Request) -> tuple[Reducer, Weights]:
     weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
     names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
     layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
-    source = open_source(layout, weights.values, request.points(layout.size), request.rng)
+    least, covariance = int(KEPT_PER_ESS * (request.ess or 0)), request.method != "draws"
+    n = request.points(layout.size)
+    source = open_source(layout, weights.values, n, request.rng, least, covariance)
     not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
     guides = partial(guides_of, groups, request.group, rows.stored(source.rows))
     return Reducer(source, request, guides, sorted(not_numeric, key=str)), weights

@@ -16,6 +16,8 @@ from sp_thin.sample.sample import Sample
 
 # A try aims this far above the estimated fewest points, and is accepted up to this far above.
 AIM, ENOUGH = 1.17, 1.38
+# A long run's subsample has this many draws for each that the points must be worth.
+KEPT_PER_ESS = 16
 # Tries after which any that reached the target will do.
 TRIES = 3
 # At n = 200 the points' squared error is about BASE + SLOPE / dimension times below thinning's.

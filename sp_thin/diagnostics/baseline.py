@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.diagnostics.mixing import batch_edges, split_r_hat, variance_of_mean
 from sp_thin.kernels.ranks import error_sums, score_sums
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.mixing import batch_edges, split_r_hat, variance_of_mean
 from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.thinning import thinned_rows
@@ -36,6 +36,17 @@ class Baseline(NamedTuple):
     ess_tail: Array
 
 
+class Whole(NamedTuple):
+    """What is known of a long run beside its subsample. Values are standardized."""
+
+    sums: Array  # as from `batch_sums`
+    edges: Array  # of those batches
+    tails: Array
+    thinned: Array  # (offset, n, column)
+    ranked: Sample  # draws in their order, for R-hat
+    lengths: Array  # how many of those each chain has
+
+
 def statistics(values: Array) -> Array:
     """Return `STATISTICS` along the last axis, of equally weighted values."""
     variance = values.var(axis=-1)
@@ -52,29 +63,13 @@ def thinning_rows(size: int, n: int, weights: Array | None, most: int = MAX_OFFS
     return thinned_rows(size, n, (np.arange(count) + 0.5) / count, weights)
 
 
-def batch_errors(
-    z: Array, tails: Array, shares: Array, weights: Array | None, starts: Array
-) -> Array:
-    """Return (4, column, batch) sums that err as the mean, variance and two tail shares do.
-
-    `z` is (column, draw). `shares` holds the weight at or below each of its (column, 2) `tails`.
-    """
+def batch_sums(z: Array, tails: Array, weights: Array | None, starts: Array) -> Array:
+    """Return (column, 5, batch) as `error_sums` fills it, for (column, draw) values."""
     sums = np.empty((len(z), 5, len(starts)))
     weights = np.ones(z.shape[1]) if weights is None else weights
     z, tails, weights, starts = map(np.ascontiguousarray, (z, tails, weights, starts))
     error_sums(z, tails, weights, starts, sums)
-    levels = np.column_stack([np.zeros(len(z)), np.ones(len(z)), shares])
-    return (sums[:, :4] - levels[:, :, None] * sums[:, 4:]).swapaxes(0, 1)
-
-
-def tail_shares(columns: SortedColumns, tails: Array) -> Array:
-    """Return the weight at or below each of the (column, 2) `tails`: ties raise it above 5%."""
-    ends = np.array(
-        [row.searchsorted(own, "right") for row, own in zip(columns.values, tails, strict=True)]
-    )
-    if columns.weights is None:
-        return ends / columns.values.shape[1]
-    return np.take_along_axis(np.cumsum(columns.weights, axis=1), np.maximum(ends - 1, 0), axis=1)
+    return sums
 
 
 class Errors(NamedTuple):
@@ -87,7 +82,7 @@ class Errors(NamedTuple):
 
 @np.errstate(divide="ignore", invalid="ignore")
 def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size: int) -> Errors:
-    """Return the errors for `size` draws, from the batch means of `batch_errors`."""
+    """Return the errors for `size` draws, from batch means of z, z^2 and the two tail shares."""
     errors = np.sqrt(variance_of_mean(means)).T
     # A quantile errs by its probability's error times the quantile function's slope.
     reach = np.clip(errors[:, 2:], 0.01, 0.05)
@@ -109,35 +104,33 @@ def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size
     return Errors(by_statistic(errors), by_statistic(np.sqrt(units.clip(0))), ess_tail)
 
 
-def baseline_of(sample: Sample, lengths: Array, n: int) -> Baseline:
-    """Return the baseline of draws held in memory, chain after chain."""
-    size, weights = len(sample), sample.weights
-    thinned = thinning_rows(size, n, weights)
-    edges = batch_edges(lengths, BATCHES // (1 if len(sample.varying) < MANY else 4))
-    table = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
-
-    starts, lengths = edges[:, :-1].ravel(), np.diff(edges)
-    batches = np.repeat(np.arange(len(starts), dtype=np.int32), lengths.ravel())
+def baseline_of(sample: Sample, lengths: Array, n: int, whole: Whole | None = None) -> Baseline:
+    """Return the baseline of a sample, which holds `lengths` draws of one chain after another."""
+    batches = BATCHES // (1 if len(sample.varying) < MANY else 4)
+    ranks = _Ranks(whole.lengths if whole else lengths, batches)
+    edges = whole.edges if whole else ranks.edges
+    size, thinned = edges[-1, -1], thinning_rows(len(sample), n, sample.weights)
 
     def measure(part: slice) -> Baseline:
         z = sample.columns(part)
-        columns = SortedColumns(z, weights)
-        tails = columns.quantiles(TAILS)
-        shares = tail_shares(columns, tails)
-        sums = batch_errors(z, tails, shares, weights, starts)
-        mean, variance = sums[:2].sum(axis=2) / size
-        variance += 1 - mean**2
-        truth = np.column_stack([mean, np.sqrt(variance), variance, tails])
-        thinning = statistics(z.take(thinned, axis=1))
-        means = sums.reshape(4, len(z), *lengths.shape) / lengths
-        mcse, unit_error, ess_tail = monte_carlo_errors(means, columns, shares, size)
-
-        scores = np.zeros((len(z), 4, len(starts)))
-        score_sums(columns.values, columns.order, table, batches, scores)
-        bulk_mean, bulk_square = scores[:, :2].sum(axis=2).T / size
-        scores = scores.swapaxes(0, 1).reshape(4, len(z), *lengths.shape) / lengths
-        ess_bulk = (bulk_square - bulk_mean**2) / np.maximum(variance_of_mean(scores[0]), 1e-300)
-        r_hat = np.fmax(*split_r_hat(scores[::2], scores[1::2], edges))
+        columns = ranked = SortedColumns(z, sample.weights)
+        if whole:
+            tails, sums = whole.tails[part], whole.sums[part]
+            thinning = statistics(np.moveaxis(whole.thinned[:, :, part], 2, 0).astype(np.float64))
+            ranked = SortedColumns(whole.ranked.columns(part), None)
+        else:
+            tails = columns.quantiles(TAILS)
+            sums = batch_sums(z, tails, sample.weights, edges[:, :-1].ravel())
+            thinning = statistics(z.take(thinned, axis=1))
+        levels = sums[:, :4].sum(axis=2) / size  # ties raise a tail's share above 5%
+        variance = levels[:, 1] - levels[:, 0] ** 2
+        truth = np.column_stack([levels[:, 0], np.sqrt(variance), variance, tails])
+        errors = (sums[:, :4] - levels[:, :, None] * sums[:, 4:]).swapaxes(0, 1)
+        means = errors.reshape(4, len(z), len(edges), -1) / np.diff(edges)
+        mcse, unit_error, ess_tail = monte_carlo_errors(means, columns, levels[:, 2:], size)
+        r_hat, ess_bulk = ranks.mixing(ranked)
+        if whole:  # some of its draws cannot show how many all of them are worth
+            ess_bulk = 1 / np.square(mcse[:, 0]).clip(1e-300)
         spreads = thinning.mean(axis=1), thinning.std(axis=1), mcse, unit_error
         return Baseline(truth, *spreads, r_hat, ess_bulk, ess_tail)
 
@@ -145,3 +138,22 @@ def baseline_of(sample: Sample, lengths: Array, n: int) -> Baseline:
     rounds = track(slices(len(blocks), 8), "diagnostics")
     parts = [part for some in rounds for part in spread(measure, blocks[some])]
     return Baseline(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class _Ranks:
+    """R-hat and the bulk ESS, from normal scores of the ranks of chains of given lengths."""
+
+    def __init__(self, lengths: Array, batches: int) -> None:
+        self.size, self.edges = lengths.sum(), batch_edges(lengths, batches)
+        self.table = ndtri((np.arange(2 * self.size - 1) / 2 + 5 / 8) / (self.size + 1 / 4))
+        self.sizes = np.diff(self.edges)
+        self.batches = np.repeat(np.arange(self.sizes.size, dtype=np.int32), self.sizes.ravel())
+
+    def mixing(self, columns: SortedColumns) -> tuple[Array, Array]:
+        """Return both for each column."""
+        scores = np.zeros((len(columns.values), 4, self.sizes.size))
+        score_sums(columns.values, columns.order, self.table, self.batches, scores)
+        mean, square = scores[:, :2].sum(axis=2).T / self.size
+        scores = scores.swapaxes(0, 1).reshape(4, -1, *self.sizes.shape) / self.sizes
+        ess = (square - mean**2) / np.maximum(variance_of_mean(scores[0]), 1e-300)
+        return np.fmax(*split_r_hat(scores[::2], scores[1::2], self.edges)), ess

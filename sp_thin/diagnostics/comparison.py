@@ -83,7 +83,7 @@ def error_ratios(
             )
         points = ours.matrix()
         ours.require_finite(scaling_of(points))
-        rng = np.random.default_rng(0)  # only a chunked source uses it
+        rng = np.random.default_rng(0)  # only a long run uses it
         with team():
             source = open_source(layout, pair.weights, ours.size, rng)
             if not len(source.sample.varying):

@@ -10,10 +10,10 @@ import numpy as np
 
 from sp_thin.diagnostics.baseline import thinning_rows
 from sp_thin.diagnostics.functions import KINDS, UnseenFunctions
-from sp_thin.diagnostics.mixing import batch_edges, variance_of_mean
 from sp_thin.diagnostics.yardstick import shuffled_order
 from sp_thin.posterior.source import Source
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.mixing import batch_edges, variance_of_mean
 from sp_thin.types import Array
 
 BATCHES, BLOCK, OFFSETS = 128, 2048, 24
@@ -39,7 +39,7 @@ class Unseen:
         sample, layout = source.sample, source.layout
         self.sample, size = sample, len(sample)
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
-        self.order = np.argsort(source.rows, kind="stable") if markov else shuffled_order(size)
+        self.order = np.arange(size) if markov else shuffled_order(size)
         edges = batch_edges(source.lengths if markov else np.array([size]), BATCHES)
         batches = np.repeat(np.arange(edges[:, :-1].size), np.diff(edges).ravel())
         self.weights = sample.weights_of(self.order)

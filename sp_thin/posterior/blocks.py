@@ -1,95 +1,99 @@
-"""The chosen variables as Dask blocks of whole rows."""
+"""The chosen variables as blocks of whole rows, and passes over them."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-from uuid import uuid4
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import dask
-import dask.array as da
 import numpy as np
 
-from sp_thin.posterior.container import SAMPLE_DIMS
-from sp_thin.posterior.layout import Layout, as_columns, filled_in
-from sp_thin.posterior.rows import Rows
-from sp_thin.runtime import memory
-from sp_thin.runtime.threads import team
+from sp_thin.posterior.layout import Layout
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import even_slices, slices, spread, team_size
 from sp_thin.types import Array
 
 # A block's size: larger means fewer tasks, smaller less memory in each worker.
-BLOCK_BYTES = 2**24
+BLOCK_BYTES = 2**23
+# Up to this many rows are read one by one, and not in a pass.
+FEW_ROWS = 64
+
+# It takes a block's matrix, its row numbers, their weights if any, and its own arguments.
+Task = Callable[..., Any]
 
 
-class Block(NamedTuple):
-    """Some draws of some chains, not yet read."""
-
-    values: Any  # delayed (chain, draw, column)
-    starts: Array  # the stored row of each chain's first draw here
-    length: int  # draws a chain
-    kept: Rows
-    missing: Array
-
-    def _places(self) -> Array:
-        return self.kept.among_kept((self.starts[:, None] + np.arange(self.length)).ravel())
-
-    def rows(self) -> Array:
-        """Return the row numbers, ascending."""
-        return (places := self._places())[places >= 0]
-
-    def task(self, function: Callable[..., Any], weights: Array | None, *args: Any) -> Any:
-        """Return `function(matrix, rows, weights of those rows, *args)`, delayed."""
-        own = None if weights is None else weights[self.rows()]
-        # A closure keeps Dask from taking the records among the arguments apart.
-        place = self._replace(values=None)
-
-        def run(values: Array) -> Any:
-            matrix, kept = values.reshape(-1, values.shape[-1]), place._places() >= 0
-            matrix = filled_in(matrix if kept.all() else matrix[kept], place.missing)
-            with team(1):
-                return function(matrix, place.rows(), own, *args)
-
-        return dask.delayed(run, pure=False)(self.values)
+def block_rows(layout: Layout) -> int:
+    """Return the usual number of rows in a block."""
+    return max(BLOCK_BYTES // (layout.nbytes // layout.size), 1)
 
 
-def blocks_of(layout: Layout) -> list[Block]:
-    """Cut the matrix into blocks, following the user's own chunks where they are sensible."""
-    row_bytes = layout.nbytes // layout.size
-    length = max(BLOCK_BYTES // row_bytes, 1)
-    parts = []
-    for name in layout.filled():
-        variable = layout.dataset.variables[name]
-        if variable.chunks is None:
-            sizes = dict.fromkeys(variable.dims, -1) | {"chain": 1, "draw": length}
-            variable = variable.chunk(sizes, name=f"read-{uuid4().hex}")
-        array = variable.transpose(*SAMPLE_DIMS, ...).data
-        # Whole rows need every chunk beside one another at once.
-        memory.require(
-            4 * max(array.chunks[0]) * max(array.chunks[1]) * array.nbytes // layout.size,
-            f"The Dask chunks of {name!r} hold too many draws. Open the store without chunks=, "
-            "or with smaller chunks along 'draw'.",
+class Blocks(ABC):
+    """Blocks that together hold each row once."""
+
+    def __init__(self, layout: Layout, weights: Array | None) -> None:
+        self.layout, self.weights = layout, weights
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def rows(self, block: int) -> Array:
+        """Return a block's row numbers, ascending."""
+
+    @abstractmethod
+    def total(self, label: str, task: Task, arguments: Sequence[tuple | None]) -> Any:
+        """Return the sum of a task's results, in a fixed order, over the blocks with arguments."""
+
+    def masses(self) -> list[float]:
+        """Return each block's summed weight."""
+        each = (self.rows(block) for block in range(len(self)))
+        return [len(rows) if self.weights is None else self.weights[rows].sum() for rows in each]
+
+    def gather(self, rows: Array) -> Array:
+        """Return any rows of the matrix."""
+        if len(rows) <= FEW_ROWS:
+            return np.concatenate([self.layout.read(row, row + 1) for row in rows])
+        wanted = np.zeros(self.layout.size, bool)
+        wanted[rows] = True
+        places = (np.flatnonzero(wanted[self.rows(block)]) for block in range(len(self)))
+        parts = self.total(
+            "reading some draws", _pick, [(own,) if len(own) else None for own in places]
         )
-        array = array.rechunk(dict.fromkeys(range(2, array.ndim), -1))
-        parts.append(as_columns(array).astype(layout.dtype))
-    matrix = da.concatenate(parts, axis=2)
-    together = max(matrix.chunks[0])
-    fitting = length / 8 <= together * max(matrix.chunks[1]) <= 2 * length
-    matrix = matrix.rechunk({2: -1} if fitting else {1: max(length // together, 1), 2: -1})
-
-    chains, draws = (np.cumsum([0, *sizes]) for sizes in matrix.chunks[:2])
-    blocks = [
-        Block(
-            values,
-            np.arange(*chains[i : i + 2]) * layout.dataset.sizes["draw"] + draws[j],
-            draws[j + 1] - draws[j],
-            layout.rows,
-            layout.missing,
-        )
-        for (i, j, _), values in np.ndenumerate(matrix.to_delayed())
-    ]
-    return [block for block in blocks if len(block.rows())]
+        numbers, values = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(numbers)
+        return values[order[np.searchsorted(numbers, rows, sorter=order)]]
 
 
-def tree_sum(terms: list[Any]) -> Any:
-    """Return the delayed sum, in a fixed order and with few terms in memory at once."""
-    while len(terms) > 1:
-        terms = [dask.delayed(sum)(terms[start : start + 4]) for start in range(0, len(terms), 4)]
-    return terms[0]
+def _pick(matrix: Array, rows: Array, _: Array | None, places: Array) -> list[tuple[Array, Array]]:
+    return [(rows[places], matrix[places])]
+
+
+class ThreadBlocks(Blocks):
+    """Stretches of a chain, read from memory or from a file by this call's own threads."""
+
+    def __init__(self, layout: Layout, weights: Array | None) -> None:
+        super().__init__(layout, weights)
+        self.ends = [
+            (first + part.start, first + part.stop)
+            for first, length in zip(layout.rows.firsts, layout.rows.lengths, strict=True)
+            for part in even_slices(length, block_rows(layout))
+        ]
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def rows(self, block: int) -> Array:
+        """Return a block's row numbers."""
+        return np.arange(*self.ends[block])
+
+    def total(self, label: str, task: Task, arguments: Sequence[tuple | None]) -> Any:
+        """Return the sum of the results, of which only a few are in memory at once."""
+
+        def run(block: int) -> Any:
+            weights = None if self.weights is None else self.weights[slice(*self.ends[block])]
+            matrix = self.layout.read(*self.ends[block])
+            return task(matrix, self.rows(block), weights, *arguments[block] or ())
+
+        total, wanted = None, [block for block, own in enumerate(arguments) if own is not None]
+        for some in track(slices(len(wanted), 4 * team_size()), label):
+            for result in spread(run, wanted[some]):
+                total = result if total is None else total + result
+        return total

@@ -1,10 +1,11 @@
-"""The draws to compact, as one matrix: whole if in memory or small, otherwise a subsample."""
+"""The draws to compact, as one matrix: all of them, or a subsample that stands for a long run."""
 
-from importlib.util import find_spec
+from dataclasses import dataclass
 
 import numpy as np
 
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.long_run import LongRun
 from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.spelling import option
@@ -13,23 +14,25 @@ from sp_thin.sample.scaling import scaling_of
 from sp_thin.support.solve import Known
 from sp_thin.types import Array
 
-# Lazily opened variables up to this size are simply loaded, which is quicker.
-LOAD_BYTES = 2**27
-# Draws that stand for a chunked source: at most this many bytes or rows, at least some a point.
-KEPT_BYTES, KEPT_ROWS, KEPT_PER_POINT = 2**26, 2**16, 8
+# The subsample has at most this many bytes or rows, but at least some for each point and chain.
+KEPT_BYTES, KEPT_ROWS, KEPT_PER_POINT, KEPT_PER_CHAIN = 2**26, 2**16, 8, 16
+# Up to this many columns the covariance is that of all the draws; beyond, the subsample's.
+COVARIANCE_COLUMNS = 1000
 
 
+@dataclass(frozen=True)
 class Source:
     """All chains of the chosen variables, one after another."""
 
     layout: Layout
     weights: Array | None  # of every row, with mean 1
-    sample: Sample  # the draws of positive weight, or a subsample that stands for them
-    rows: Array  # their flat row numbers
+    sample: Sample  # the draws of positive weight, or a subsample of them
+    rows: Array  # their ascending row numbers
+    run: LongRun | None = None  # what is known of all the draws, if `sample` is only some
 
     def known(self) -> Known:
         """Return what calibration should take from all the draws, where `sample` is only some."""
-        return Known()
+        return Known(self.run.axes(), self.run.tails) if self.run else Known()
 
     @property
     def lengths(self) -> Array:
@@ -37,49 +40,42 @@ class Source:
         return np.bincount(self.layout.rows.chain_of(self.rows))
 
     def values_at(self, rows: Array) -> Array:
-        """Return a few rows of the matrix."""
-        places = np.searchsorted(self.rows, rows).clip(max=len(self.rows) - 1)
-        if np.array_equal(self.rows[places], rows):
-            return self.sample.draws[places]
-        return np.concatenate([self.layout.read(row, row + 1) for row in rows])
+        """Return some rows of the matrix."""
+        if self.run:
+            return self.run.blocks.gather(rows)
+        return self.sample.draws[np.searchsorted(self.rows, rows)]
 
 
-class LoadedSource(Source):
-    """A source held as one matrix."""
+def open_source(
+    layout: Layout,
+    weights: Array | None,
+    n: int,
+    rng: np.random.Generator,
+    least: int = 0,
+    covariance: bool = False,
+) -> Source:
+    """Return the source for up to n points, refusing at once what cannot fit in memory.
 
-    def __init__(self, layout: Layout, weights: Array | None) -> None:
-        self.layout, self.weights = layout, weights
-        matrix = layout.matrix()
-        self.sample, self.rows = weighted_rows(matrix, weights)
-        complete = len(self.rows) == len(matrix)
-        layout.require_finite(self.sample.scaling if complete else scaling_of(matrix))
-
-
-def open_source(layout: Layout, weights: Array | None, n: int, rng: np.random.Generator) -> Source:
-    """Return the source for up to n points, refusing at once what cannot fit in memory."""
+    A subsample has at `least` so many rows. With `covariance`, that of all the draws is summed.
+    """
     row_bytes = layout.nbytes // layout.size
-    kept = max(min(KEPT_BYTES // row_bytes, KEPT_ROWS), KEPT_PER_POINT * n)
+    kept = min(KEPT_BYTES // row_bytes, KEPT_ROWS)
+    kept = max(kept, least, KEPT_PER_POINT * n, KEPT_PER_CHAIN * layout.chains)
     lazy = any(not in_memory(layout.dataset.variables[name]) for name in layout.filled())
-    chunked = (
-        lazy
-        and 2 * kept <= layout.size
-        and layout.nbytes > min(LOAD_BYTES, memory.available_bytes() // 4)
-    )
-    fewer = f"Ask for fewer points, or name fewer variables in {option('var_names')}."
-    if chunked and find_spec("dask"):
-        from sp_thin.posterior.chunked import ChunkedSource
+    whole = layout.nbytes * (lazy or not layout.is_view)
+    whole += memory.working_bytes(layout.size, layout.width, n)
+    # Where a subsample would be a poor stand-in, it is taken only for want of memory.
+    wide = layout.width > COVARIANCE_COLUMNS
+    uneven = weights is not None and np.minimum(weights * kept / layout.size, 1).sum() < kept / 4
+    poor = (uneven or (wide and not lazy)) and whole < memory.available_bytes() / 2
+    remedy = f"Ask for fewer points, or name fewer variables in {option('var_names')}."
+    if 2 * kept <= layout.size and not poor:
+        memory.require(3 * kept * row_bytes + memory.working_bytes(kept, layout.width, n), remedy)
+        run = LongRun(layout, weights, kept, rng, covariance and not wide)
+        return Source(layout, weights, run.sample, run.rows, run)
 
-        memory.require(3 * kept * row_bytes + memory.working_bytes(kept, layout.width, n), fewer)
-        return ChunkedSource(layout, weights, kept, rng)
-
-    remedy = fewer
-    if chunked:
-        remedy = "Install Dask (the extra 'dask'), and it is read in chunks."
-    elif not lazy:
-        remedy = (
-            f"Name fewer variables in {option('var_names')}, or save to netCDF or Zarr and pass "
-            "the path."
-        )
-    copied = layout.nbytes if lazy or not layout.is_view else 0
-    memory.require(copied + memory.working_bytes(layout.size, layout.width, n), remedy)
-    return LoadedSource(layout, weights)
+    memory.require(whole, remedy)
+    matrix = layout.matrix()
+    sample, rows = weighted_rows(matrix, weights)
+    layout.require_finite(sample.scaling if len(rows) == len(matrix) else scaling_of(matrix))
+    return Source(layout, weights, sample, rows)

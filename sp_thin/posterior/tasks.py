@@ -1,16 +1,20 @@
 """What is computed on each block. Every task is a pure function, so a lost one can be rerun."""
 
-import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.kernels.scans import scan_rows
 from sp_thin.sample.axes import moments
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import Scaling, scaling_of
 from sp_thin.sample.strata import spatial_order
-from sp_thin.sample.thinning import resampled_rows, thinned_rows
+from sp_thin.sample.thinning import jittered_rows, resampled_rows
 from sp_thin.types import Array
+
+# The subsample is stratified among this many times its size of draws. More costs more to sort.
+CANDIDATES = 4
 
 
 class Measured(NamedTuple):
@@ -19,53 +23,66 @@ class Measured(NamedTuple):
     whole: Scaling  # of all its rows
     weighted: Scaling
     mass: float  # its summed weight
-    pilot: Array  # rows evenly spaced by weight
+    rows: Array  # those that stand for it
+    values: Array
+    times: Array  # how often each was taken
 
 
-def measure(matrix: Array, _: Array, weights: Array | None, share: float) -> Measured:
-    """Measure a block, and take about `share` of its weight as a pilot."""
+def measure(
+    matrix: Array, rows: Array, weights: Array | None, count: int, seed: int
+) -> list[Measured]:
+    """Measure a block, and take `count` draws evenly spaced along a k-d tree of its space."""
     whole = weighted = scaling_of(matrix)
     mass = float(len(matrix) if weights is None else weights.sum())
-    if not mass:
-        return Measured(whole, whole, mass, matrix[:0].copy())
-    if weights is not None:
+    if weights is not None and mass:
         weighted = scaling_of(matrix[weights > 0], weights[weights > 0])
-    rows = thinned_rows(len(matrix), math.ceil(share * mass), np.array([0.5]), weights)[0]
-    return Measured(whole, weighted, mass, matrix[rows])
+    chosen, rng = np.empty(0, np.intp), np.random.default_rng(seed)
+    if count and not whole.nonfinite().any():
+        chosen = np.arange(len(matrix)) if weights is None else np.flatnonzero(weights)
+        shares = None if weights is None else weights[chosen]
+        if len(chosen) > CANDIDATES * count:
+            chosen, shares = jittered_rows(len(matrix), CANDIDATES * count, weights, rng), None
+        if len(varying := np.flatnonzero(weighted.sd > 0)):
+            order = spatial_order(
+                Sample(matrix, None, weighted, varying).coordinates(chosen), CANDIDATES
+            )
+            chosen, shares = chosen[order], None if shares is None else shares[order]
+        chosen = chosen[resampled_rows(len(chosen), count, shares, rng)]
+    chosen, times = np.unique(chosen, return_counts=True)
+    return [Measured(whole, weighted, mass, rows[chosen], matrix[chosen], times)]
 
 
-def block_sample(matrix: Array, weights: Array | None, scaling: Scaling) -> Sample:
-    """Return a block as a sample that is standardized like the whole source."""
-    return Sample(matrix, weights, scaling, np.flatnonzero(scaling.sd > 0))
+@dataclass
+class Scan:
+    """Weighted sums of standardized values."""
+
+    batches: list[tuple[Array, Array]]  # batch numbers, and their (batch, 5, column) sums
+    below: Array  # (probe, column)
+    moments: Array  # (column + 1, column): the products, then the values
+
+    def __add__(self, other: "Scan") -> "Scan":
+        return Scan(
+            self.batches + other.batches, self.below + other.below, self.moments + other.moments
+        )
 
 
-def reduce(
-    matrix: Array, rows: Array, weights: Array | None, scaling: Scaling, count: int, seed: int
-) -> tuple[Array, Array, Array]:
-    """Return the row numbers, values and multiplicities of `count` draws that stand for the block.
-
-    They are evenly spaced along a k-d tree, so each part of the block's space gets its share.
-    """
-    sample = block_sample(matrix, weights, scaling)
-    order = spatial_order(sample.coordinates(np.arange(len(matrix))), len(matrix) // count)
-    places = resampled_rows(
-        len(matrix), count, sample.weights_of(order), np.random.default_rng(seed)
-    )
-    chosen, times = np.unique(order[places], return_counts=True)
-    return rows[chosen], matrix[chosen], times
-
-
-def second_moments(matrix: Array, _: Array, weights: Array | None, scaling: Scaling) -> Array:
-    """Return (column + 1, column): weighted sums of standardized products, then of the values."""
-    mean, second = moments(block_sample(matrix, weights, scaling))
-    return len(matrix) * np.vstack([second, mean])
-
-
-def count_below(
-    matrix: Array, _: Array, weights: Array | None, scaling: Scaling, probes: Array
-) -> Array:
-    """Return the weight at or below each of the (probe, column) standardized values."""
-    z = block_sample(matrix, weights, scaling).standardize(matrix)
-    if weights is None:
-        return np.array([np.count_nonzero(z <= probe, axis=0) for probe in probes], np.float64)
-    return np.array([weights @ (z <= probe) for probe in probes])
+def scan(
+    matrix: Array,
+    rows: Array,
+    weights: Array | None,
+    scaling: Scaling,
+    probes: Array,
+    starts: Array,
+    covariance: bool,
+) -> Scan:
+    """Sum a block by the batches that begin at `starts`, and count it at or below each probe."""
+    sample = Sample(matrix, weights, scaling, np.flatnonzero(scaling.sd > 0))
+    batches = np.searchsorted(starts, rows, side="right") - 1
+    firsts = np.flatnonzero(np.diff(batches, prepend=-1))
+    sums, below = np.zeros((len(firsts), 5, probes.shape[1])), np.zeros(probes.shape)
+    values = matrix if len(sample.varying) == matrix.shape[1] else matrix[:, sample.varying]
+    shares = np.ones(len(matrix)) if weights is None else weights
+    mean, sd = scaling.mean[sample.varying], scaling.sd[sample.varying]
+    scan_rows(np.ascontiguousarray(values), shares, mean, sd, probes, firsts, sums, below)
+    products = len(matrix) * np.vstack(moments(sample)[::-1]) if covariance else np.zeros(0)
+    return Scan([(batches[firsts], sums)], below, products)

@@ -7,13 +7,21 @@ from sp_thin.types import Array
 
 def thinned_rows(size: int, n: int, offsets: Array, weights: Array | None = None) -> Array:
     """Return (offset, n) row numbers, each offset in [0, 1) being a share of the stride."""
-    positions = (np.arange(n) + offsets[:, None]) * (size / n)
-    if weights is None:
-        return np.minimum(positions.astype(np.intp), size - 1)
-    edges = np.cumsum(weights) * (size / weights.sum())
-    return np.searchsorted(edges[:-1], positions, side="right")
+    return _rows_at((np.arange(n) + offsets[:, None]) * (size / n), size, weights)
 
 
 def resampled_rows(size: int, n: int, weights: Array | None, rng: np.random.Generator) -> Array:
     """Return n evenly spaced row numbers from a random start."""
     return thinned_rows(size, n, rng.random(1), weights)[0]
+
+
+def jittered_rows(size: int, n: int, weights: Array | None, rng: np.random.Generator) -> Array:
+    """Return a random row from each of n equal stretches, so that no period in them can bias it."""
+    return _rows_at((np.arange(n) + rng.random(n)) * (size / n), size, weights)
+
+
+def _rows_at(positions: Array, size: int, weights: Array | None) -> Array:
+    if weights is None:
+        return np.minimum(positions.astype(np.intp), size - 1)
+    edges = np.cumsum(weights) * (size / weights.sum())
+    return np.searchsorted(edges[:-1], positions, side="right")

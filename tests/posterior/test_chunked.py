@@ -29,7 +29,6 @@ CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     """Make a megabyte count as too large."""
-    monkeypatch.setattr(source, "LOAD_BYTES", 0)
     monkeypatch.setattr(source, "KEPT_ROWS", 4000)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
     monkeypatch.setattr(stores, "EAGER_BYTES", 0)

@@ -1,0 +1,98 @@
+"""A long run, in two passes over its blocks, wherever those come from.
+
+The first measures the columns, and takes the subsample on which the solvers run. The second sums
+the covariance and the batches behind the Monte Carlo errors, and counts the draws around the
+subsample's tail quantiles, which sharpens them.
+"""
+
+import numpy as np
+
+from sp_thin.posterior import tasks
+from sp_thin.posterior.blocks import Blocks, ThreadBlocks
+from sp_thin.posterior.layout import Layout
+from sp_thin.runtime.threads import spread
+from sp_thin.sample.axes import Axes, axes_of, principal_axes
+from sp_thin.sample.mixing import batch_edges
+from sp_thin.sample.quantiles import TAILS
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.scaling import merged_scaling
+from sp_thin.types import Array
+
+# Where draws are counted around a quantile of the subsample, in its standard errors.
+PROBES = np.array([-5.0, -1.5, 0.0, 1.5, 5.0])
+# Batches behind a Monte Carlo error, each costing some doubles a column.
+BATCHES = 256
+
+
+class LongRun:
+    """About `kept` draws that stand for all of them, and sums over all."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        weights: Array | None,
+        kept: int,
+        rng: np.random.Generator,
+        covariance: bool,
+    ) -> None:
+        self.blocks: Blocks
+        if any(layout.dataset.variables[name].chunks for name in layout.filled()):
+            from sp_thin.posterior.dask_blocks import DaskBlocks
+
+            self.blocks = DaskBlocks(layout, weights)
+        else:
+            self.blocks = ThreadBlocks(layout, weights)
+        self._take_subsample(layout, kept, rng)
+        self.edges = batch_edges(layout.rows.lengths, BATCHES)
+        if len(self.sample.varying):
+            self._scan(layout.size, covariance)
+
+    def _take_subsample(self, layout: Layout, kept: int, rng: np.random.Generator) -> None:
+        masses = np.cumsum([0.0, *self.blocks.masses()])
+        counts = np.diff(np.floor(masses * (kept / masses[-1]) + rng.random())).astype(int)
+        arguments = list(zip(counts.tolist(), rng.integers(2**63, size=len(counts)), strict=True))
+        parts = self.blocks.total("reading, first pass", tasks.measure, arguments)
+        layout.require_finite(merged_scaling([(part.whole, 1.0) for part in parts]))
+        scaling = merged_scaling([(part.weighted, part.mass) for part in parts if part.mass])
+        rows, values, times = map(np.concatenate, zip(*(part[3:] for part in parts), strict=True))
+        del parts
+        if (np.diff(rows) < 0).any():  # a block may hold some draws of several chains
+            rows, values, times = (own[np.argsort(rows)] for own in (rows, values, times))
+        self.rows = rows
+        self.sample = Sample.of(values, None if times.max() == 1 else times.astype(float), scaling)
+
+    def _scan(self, size: int, covariance: bool) -> None:
+        sample, starts = self.sample, self.edges[:, :-1].ravel()
+        levels = (TAILS[:, None] + np.sqrt(TAILS.prod() / len(sample)) * PROBES).clip(0, 1)
+        # Each draw as often as it was taken: then a plain sort does, which is quicker.
+        again = slice(None) if sample.weights is None else sample.spaced_rows(len(sample))
+
+        def probes_of(part: slice) -> Array:
+            z = np.sort(sample.columns(part)[:, again], axis=1)
+            return z[:, (levels.ravel() * (z.shape[1] - 1)).astype(int)]
+
+        probes = np.ascontiguousarray(np.concatenate(spread(probes_of, sample.column_blocks())).T)
+        arguments = [(sample.scaling, probes, starts, covariance)] * len(self.blocks)
+        found = self.blocks.total("reading, second pass", tasks.scan, arguments)
+        self._moments = found.moments / size if covariance else None
+        probes, shares = (own.reshape(2, len(PROBES), -1) for own in (probes, found.below / size))
+        self.tails = np.array(
+            [
+                [
+                    np.interp(level, shares[side, :, k], probes[side, :, k])
+                    for k in range(len(sample.varying))
+                ]
+                for side, level in enumerate(TAILS)
+            ]
+        ).T
+        # (column, 5, batch), as from `error_sums`, with the tails at the middle probes.
+        self.sums = np.zeros((len(sample.varying), 5, len(starts)))
+        for batches, sums in found.batches:
+            self.sums[:, :, batches] += sums.T
+
+    def axes(self) -> Axes:
+        """Return the principal axes: of all the draws if they were summed, else of the sample."""
+        if self._moments is not None:
+            return axes_of(self._moments[-1], np.array(self._moments[:-1], order="F"))
+        axes = principal_axes(self.sample)
+        return axes._replace(mean=np.zeros_like(axes.mean))
