@@ -23,6 +23,8 @@ from sp_thin.validity.trust import Trust
 # If keeping the rules pulls the points further than this, in standard deviations, their spread
 # is no longer to be trusted.
 MAX_PULL = 0.03
+# Balance searches this much longer on a subsample, which makes up for its being one.
+LONG_EFFORT = 2.5
 ASKED = "asked for"
 TRUSTED = "the draws show no funnel, gap or constraint that new points would break"
 
@@ -147,7 +149,10 @@ class Reducer:
         checks.enough_rows(n, len(sample))
         if self.request.calibrate:
             guides = self.guides()
-            rows = balanced_rows(sample, self.variables, n, rng, guides)
+            matched, effort = (
+                (run.matched, LONG_EFFORT) if (run := self.source.run) else (sample, 1)
+            )
+            rows = balanced_rows(matched, self.variables, n, rng, guides, effort=effort)
             stored = "" if guides is None else ", and the stored log density or log-likelihood"
             note = f"unaltered draws, balanced on moments and quantiles{stored}"
         else:

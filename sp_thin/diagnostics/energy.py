@@ -17,6 +17,8 @@ EXACT_DRAWS, EXACT_PER_POINT = 5000, 16
 BLOCK = 768
 # Thinned samples averaged over where each one's distance is known exactly.
 EXACT_OFFSETS = 16
+# Those that stand for all the draws where it is estimated. Its error falls as their root.
+ESTIMATED_OFFSETS = 64
 
 
 class Energies(NamedTuple):
@@ -36,7 +38,7 @@ def energies_of(sample: Sample, points: Array, basis: Array | None) -> Energies:
     x = sample.standardize(points)
     x = (x if basis is None else x @ basis).astype(np.float32)
     if size > max(EXACT_DRAWS, EXACT_PER_POINT * n):
-        rows = thinning_rows(size, n, sample.weights)
+        rows = thinning_rows(size, n, sample.weights, max(ESTIMATED_OFFSETS, 2**14 // n))
         return estimated_energies(
             sample.coordinates(rows.ravel(), basis).reshape(len(rows), n, -1), x, size
         )

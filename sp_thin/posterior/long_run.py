@@ -5,6 +5,8 @@ the covariance and the batches behind the Monte Carlo errors, and counts the dra
 subsample's tail quantiles, which sharpens them.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from sp_thin.posterior import tasks
@@ -12,6 +14,7 @@ from sp_thin.posterior.blocks import Blocks, ThreadBlocks
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.threads import spread
 from sp_thin.sample.axes import Axes, axes_of, principal_axes
+from sp_thin.sample.matching import PAIRED_COLUMNS, matching_weights, moment_gaps
 from sp_thin.sample.mixing import batch_edges
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.sample.sample import Sample
@@ -22,6 +25,8 @@ from sp_thin.types import Array
 PROBES = np.array([-5.0, -1.5, 0.0, 1.5, 5.0])
 # Batches behind a Monte Carlo error, each costing some doubles a column.
 BATCHES = 256
+# The subsample is weighted to match a column for each so many of its rows.
+ROWS_PER_COLUMN = 200
 
 
 class LongRun:
@@ -45,7 +50,7 @@ class LongRun:
         self._take_subsample(layout, kept, rng)
         self.edges = batch_edges(layout.rows.lengths, BATCHES)
         if len(self.sample.varying):
-            self._scan(layout.size, covariance)
+            self._scan(layout.size, covariance or layout.width <= PAIRED_COLUMNS)
 
     def _take_subsample(self, layout: Layout, kept: int, rng: np.random.Generator) -> None:
         masses = np.cumsum([0.0, *self.blocks.masses()])
@@ -76,6 +81,7 @@ class LongRun:
         found = self.blocks.total("reading, second pass", tasks.scan, arguments)
         self._moments = found.moments / size if covariance else None
         probes, shares = (own.reshape(2, len(PROBES), -1) for own in (probes, found.below / size))
+        self._middles = probes[:, len(PROBES) // 2]
         self.tails = np.array(
             [
                 [
@@ -89,6 +95,21 @@ class LongRun:
         self.sums = np.zeros((len(sample.varying), 5, len(starts)))
         for batches, sums in found.batches:
             self.sums[:, :, batches] += sums.T
+
+    @cached_property
+    def matched(self) -> Sample:
+        """The subsample, weighted to have the moments and the tail shares of all the draws."""
+        sample, p = self.sample, len(self.sample.varying)
+        some = slice(None, None, -(-p * ROWS_PER_COLUMN // len(sample)))
+        z = np.ascontiguousarray(sample.coordinates(np.arange(len(sample)))[:, some])
+        second = None if self._moments is None else self._moments[:-1][some, some]
+        shares = (self.sums[some, 2:4].sum(axis=2) / self.sums[0, 4].sum()).T.astype("f4")
+        tails = [
+            (z <= at[some].astype("f4")) - share
+            for at, share in zip(self._middles, shares, strict=True)
+        ]
+        weights = matching_weights(np.hstack([moment_gaps(z, second), *tails]), sample.weights)
+        return Sample.of(sample.draws, weights, sample.scaling)
 
     def axes(self) -> Axes:
         """Return the principal axes: of all the draws if they were summed, else of the sample."""

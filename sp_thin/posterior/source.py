@@ -15,7 +15,7 @@ from sp_thin.support.solve import Known
 from sp_thin.types import Array
 
 # The subsample has at most this many bytes or rows, but at least some for each point and chain.
-KEPT_BYTES, KEPT_ROWS, KEPT_PER_POINT, KEPT_PER_CHAIN = 2**26, 2**16, 8, 16
+KEPT_BYTES, KEPT_ROWS, KEPT_PER_POINT, KEPT_PER_CHAIN = 2**26, 2**17, 8, 16
 # Up to this many columns the covariance is that of all the draws; beyond, the subsample's.
 COVARIANCE_COLUMNS = 1000
 

@@ -14,7 +14,7 @@ from sp_thin.sample.thinning import jittered_rows, resampled_rows
 from sp_thin.types import Array
 
 # The subsample is stratified among this many times its size of draws. More costs more to sort.
-CANDIDATES = 4
+CANDIDATES = 8
 
 
 class Measured(NamedTuple):

@@ -29,7 +29,7 @@ STEPS, SWEEP_LIMITS = 28_000, (40, 140)
 HEAT = 0.3
 # A run that would fill this many tables is long. It is more exact and has cost more to read, so it
 # is worth a longer, hotter search. That finds more than further tables of candidates would.
-LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 3.5, 1.7
+LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 2.6, 1.7
 # The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
 # by up to these factors.
 LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
@@ -42,10 +42,12 @@ def balanced_rows(
     rng: np.random.Generator,
     guides: Array | None = None,
     units: Array | None = None,
+    effort: float = 1.0,
 ) -> Array:
     """Return n distinct row numbers in random order.
 
     `guides` is (draw, k) further values to match, and `units` rescales the columns' distances.
+    `effort` multiplies the length of the search.
     """
     if n == len(sample):
         return rng.permutation(n)
@@ -57,7 +59,7 @@ def balanced_rows(
     length = (tables - 1) / (LONG_RUN - 1)  # from 0 for a short run to 1 for a long one
     features.emphasize(*LONG_RUN_EMPHASIS**length)
     share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
-    heat, effort = HEAT * LONG_RUN_HEAT**length, LONG_RUN_STEPS**length
+    heat, effort = HEAT * LONG_RUN_HEAT**length, effort * LONG_RUN_STEPS**length
 
     chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
     for group in track(even_slices(n, GROUP), "balancing"):

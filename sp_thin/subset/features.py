@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from sp_thin.kernels.scores import interpolate
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.matching import REACH
 from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
@@ -32,11 +35,28 @@ SCALE_VARIATION, MAX_SCALES = 0.25, 2
 FARTHEST = 1e4
 
 
+_pairs = cache(np.triu_indices)
+
+
 class Term(NamedTuple):
     """Some features of some rows, before they are centered and scaled."""
 
-    values: Array  # (row, feature)
+    values: Array  # (row, feature), or (row, column) if the features are products
     weights: Array
+    pairs: tuple[Array, ...] | None = None  # the two columns of each product
+
+    def features(self) -> Array:
+        """Return (row, feature)."""
+        if self.pairs is None:
+            return self.values
+        return self.values.take(self.pairs[0], axis=1) * self.values.take(self.pairs[1], axis=1)
+
+    def sums(self, shares: Array) -> Array:
+        """Return the weighted sums of the features, then of their squares."""
+        powers = self.values, np.square(self.values)
+        if self.pairs is None:
+            return np.stack([shares @ own for own in powers])
+        return np.stack([((own.T * shares) @ own)[self.pairs] for own in powers])
 
 
 class Features:
@@ -102,7 +122,7 @@ class Features:
         """
         as_small = np.searchsorted(np.sort(elements), elements, side="right")
         core = np.flatnonzero(as_small <= CORE_COLUMNS)
-        self.core, self.core_grid = self.detailed[core], grid[core]
+        self.core, self.core_grid = self.detailed[core], grid[core].astype("f4", order="C")
         some = self._standardized(self.sample.spaced_rows(1000))
         self.whitening = _whitening(self._normal_scores(some[:, self.core]))
 
@@ -142,10 +162,9 @@ class Features:
         self.block = max(4 * BLOCK_ELEMENTS // len(weights), 64)
 
         def sums(part: slice) -> Array:
-            values = self._raw(np.arange(part.start, part.stop))
-            shares = np.ones(len(values)) if sample.weights is None else sample.weights[part]
-            shares = shares.astype(np.float32)
-            return np.stack([shares @ values, shares @ np.square(values, out=values)])
+            rows = np.arange(part.start, part.stop)
+            shares = np.ones(len(rows)) if sample.weights is None else sample.weights[part]
+            return np.concatenate([term.sums(shares.astype("f4")) for term in self._terms(rows)], 1)
 
         total = np.zeros((2, len(weights)))
         blocks = slices(len(sample), self.block)
@@ -157,7 +176,9 @@ class Features:
         factor = np.where(varies, weights, 0) / np.sqrt(np.where(varies, variance, 1))
         # The scaling may be that of a longer run, which the sample only stands for.
         means, squares = mean[: 2 * len(self.weights)].reshape(2, -1)
-        means[: len(self.columns)], squares[: len(self.columns)] = 0, 1
+        reach = REACH * np.sqrt(variance[: 2 * len(means)].clip(0) / len(sample)).reshape(2, -1)
+        for whole, own in enumerate((means, squares)):
+            own[np.flatnonzero((np.abs(own - whole) < reach[whole])[: len(self.columns)])] = whole
         self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
 
     def emphasize(self, means: float, squares: float, tails: float = 1.0) -> None:
@@ -181,13 +202,14 @@ class Features:
         return np.hstack([z, self.clusters(z[:, self.split])]) if len(self.split) else z
 
     def _normal_scores(self, core: Array) -> Array:
-        scores, normal = np.empty_like(core), ndtri(GRID)
-        for column, quantiles in enumerate(self.core_grid):
-            scores[:, column] = np.interp(core[:, column], quantiles, normal)
+        scores = np.empty(core.shape, np.float32)
+        interpolate(np.ascontiguousarray(core), self.core_grid, ndtri(GRID), scores)
         return scores
 
     def _raw(self, rows: Array) -> Array:
-        return np.concatenate([term.values for term in self._terms(rows)], axis=1, dtype=np.float32)
+        return np.concatenate(
+            [term.features() for term in self._terms(rows)], axis=1, dtype=np.float32
+        )
 
     def _terms(self, rows: Array) -> list[Term]:
         z, weights = self._standardized(rows), self.weights
@@ -225,5 +247,5 @@ def _moments(z: Array, weights: Array) -> list[Term]:
 
 
 def _products(z: Array, first_diagonal: int, weight: float) -> Term:
-    one, other = np.triu_indices(z.shape[1], first_diagonal)
-    return Term(z.take(one, axis=1) * z.take(other, axis=1), np.full(len(one), weight))
+    pairs = _pairs(z.shape[1], first_diagonal)
+    return Term(z, np.full(len(pairs[0]), weight), pairs)

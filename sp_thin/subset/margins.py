@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.kernels.scores import ramp
 from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.types import Array
 
@@ -36,9 +37,10 @@ class Ramps(NamedTuple):
 
     def __call__(self, z: Array) -> Array:
         """Return (row, level x column) features of (row, column) values."""
-        height = z[:, None] - self.start
-        height *= self.slope
-        return height.clip(0, 1, out=height).reshape(len(z), -1)
+        heights = np.empty((len(z), *self.start.shape), np.float32)
+        values, start, slope = map(np.ascontiguousarray, (z, *self))
+        ramp(values, start, slope, heights)
+        return heights.reshape(len(z), -1)
 
     @staticmethod
     def weights(column_weights: Array) -> Array:

@@ -18,7 +18,6 @@ def held(request, monkeypatch):
     """Return a function that gives groups to `compact` in one of its two ways."""
     if request.param == "memory":
         return lambda **groups: xr.DataTree.from_dict(groups)
-    monkeypatch.setattr(source, "LOAD_BYTES", 0)
     monkeypatch.setattr(source, "KEPT_ROWS", 600)
     return lambda **groups: xr.DataTree.from_dict(groups).chunk(draw=300)
 

@@ -1,4 +1,5 @@
 import os
+import sys
 import tracemalloc
 
 import dask
@@ -36,6 +37,13 @@ def small_limits(monkeypatch):
         yield
 
 
+def whole(data, *args, **options):
+    """Compact all the draws at once, as a short run is."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(source, "KEPT_ROWS", 10**6)
+        return compact(data, *args, **options)
+
+
 @pytest.fixture
 def uneven(rng):
     """Chunks that differ in size and in distribution, each draw tagged with its own row."""
@@ -59,14 +67,16 @@ def energy(small, data):
 
 @pytest.mark.parametrize("method", ["support", "draws"])
 @pytest.mark.parametrize(
-    "chunks", [CHUNKS, {"chain": 2, "draw": 37, "x_0": 3}], ids=["uneven", "tiny"]
+    "chunks", [CHUNKS, {"chain": 2, "draw": 37, "x_0": 3}, None], ids=["uneven", "tiny", "memory"]
 )
-def test_chunks_give_what_memory_gives(uneven, method, chunks):
-    sources = uneven.chunk(chunks), uneven
-    lazy, loaded = (compact(d, 100, method=method, random_seed=0) for d in sources)
+def test_a_long_run_reports_what_all_its_draws_would(uneven, method, chunks):
+    lazy = compact(uneven.chunk(chunks) if chunks else uneven, 100, method=method, random_seed=0)
+    loaded = whole(uneven, 100, method=method, random_seed=0)
     assert not np.array_equal(points(lazy), points(loaded))
     assert record(lazy)["energy_distance"] == pytest.approx(energy(lazy, uneven), rel=0.2)
-    agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(source, "KEPT_ROWS", 10**6)
+        agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
     np.testing.assert_allclose(agreement[:, :3], 1, atol=0.1)
     assert 0.5 < agreement.min() < agreement.max() < 1.2  # a quantile's MCSE is rougher
     if method == "draws":
@@ -82,7 +92,8 @@ def test_chunks_cost_little_energy_distance_and_a_part_of_the_draws_would(uneven
     distance = EnergyTo(
         standardized(draws := uneven["posterior"]["x"].values.reshape(-1, 4), draws)
     )
-    runs = [[compact(d, 100, random_seed=k, **options) for d in sources] for k in range(6)]
+    ways = list(zip((whole, compact, compact), sources, strict=True))
+    runs = [[way(d, 100, random_seed=k, **options) for way, d in ways] for k in range(6)]
     logs = np.log([[distance(standardized(points(s), draws)) for s in run] for run in runs])
     assert not clearly_above(logs[:, 1] - logs[:, 0], np.log(1.15))
     assert clearly_above(logs[:, 2] - logs[:, 0], np.log(1.15))  # the control
@@ -166,13 +177,44 @@ def test_losing_a_worker_midway_changes_nothing(uneven, tmp_path):
     np.testing.assert_array_equal(summary(small), summary(expected))
 
 
-def test_r_hat_in_chunks_sees_chains_that_differ_only_in_scale(rng):
-    data = dataset(x=rng.normal(size=(2, 10_000, 2)) * np.array([[[1, 1]], [[3, 1]]]))
-    lazy, loaded = (
-        compact(d, 50)["compaction"]["r_hat"].values for d in (data.chunk(CHUNKS), data)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_r_hat_sees_in_a_long_run_what_it_sees_in_all_the_draws(rng, weighted):
+    x = rng.normal(size=(2, 10_000, 4))
+    x[1, :, 0] *= 3
+    x[..., 1] = rng.standard_cauchy((2, 10_000)) + np.array([[0], [3]])
+    x[..., 2] += np.linspace(0, 2, 10_000)
+    weights = np.repeat([1, 1e-3], 10_000) if weighted else None
+    long, short = (
+        way({"x": x}, 50, weights=weights)["compaction"]["r_hat"].values for way in (compact, whole)
     )
-    assert lazy[0] > 1.1
-    np.testing.assert_allclose(lazy, loaded, atol=0.05)
+    assert (long > 1.05).tolist() == [True, True, True, False]
+    np.testing.assert_allclose(long, short, atol=0.04)
+
+
+@pytest.mark.parametrize("method", ["auto", "support", "draws"])
+def test_what_a_subsample_misses_does_not_distort_the_rest(rng, method):
+    x = rng.normal(size=(2, 10_000, 3))
+    x[0, 5000, 0], x[..., 1] = 40, 0
+    x[1, 77, 1] = 1
+    small = compact({"x": x}, 100, method=method, random_seed=rng)
+    assert np.isfinite(summary(small).values).all()
+    np.testing.assert_allclose(
+        np.quantile(points(small)[:, 0], [0.25, 0.75]), [-0.67, 0.67], atol=0.2
+    )
+
+
+def test_a_long_run_needs_no_dask_and_does_not_depend_on_the_threads(uneven, tmp_path, monkeypatch):
+    uneven.to_netcdf(tmp_path / "run.nc")
+    monkeypatch.setitem(sys.modules, "sp_thin.posterior.dask_blocks", None)
+    one = compact(uneven, 100, random_seed=0, threads=1)
+    np.testing.assert_array_equal(
+        points(compact(tmp_path / "run.nc", 100, random_seed=0)), points(one)
+    )
+
+
+def test_ess_can_pass_what_the_usual_subsample_is_worth(rng):
+    small = compact({"x": rng.normal(size=(4, 50_000))}, ess=6000, random_seed=rng)
+    assert small["compaction"]["worth"].loc["unseen", "result"] >= 6000
 
 
 def test_a_lazy_log_density_is_balanced_too(rng):
