@@ -62,7 +62,7 @@ def support_points(
     rng = checks.generator(random_seed)
     with team(checks.thread_count(threads)), showing():
         sample, _, n = _checked(draws, n, weights)
-        if cause := too_wide(sample):
+        if cause := too_wide(len(sample), len(sample.varying)):
             raise ValueError(f"Too large: {cause}. Use select_draws, or fewer columns.")
         return find_support(
             sample,

@@ -1,8 +1,9 @@
 """`compact`: open the draws, choose a method, reduce, rebuild, record."""
 
 import json
+from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import xarray as xr
@@ -11,6 +12,7 @@ from sp_thin.diagnostics import record as records
 from sp_thin.diagnostics.assessment import Assessment, assess, warn_of_doubts
 from sp_thin.diagnostics.burn_in import warn_of_burn_in
 from sp_thin.diagnostics.unseen import Unseen
+from sp_thin.gradients import gradients_of
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.detach import detached, require_room
@@ -20,9 +22,9 @@ from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_sour
 from sp_thin.posterior.rows import kept_rows
 from sp_thin.posterior.selection import chosen_names, sampled_names
 from sp_thin.posterior.sequence import is_markov
-from sp_thin.posterior.source import open_source
+from sp_thin.posterior.source import Source, open_source
 from sp_thin.posterior.weights import Weights, copies_of, weights_of
-from sp_thin.reduction import Reducer, Reduction
+from sp_thin.reduction import Reducer, Reduction, require_narrow
 from sp_thin.request import Request
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.progress import showing
@@ -46,6 +48,8 @@ def compact(
     weights: Any = None,
     log_weights: Any = None,
     burn_in: float | None = None,
+    model: Any = None,
+    gradients: Any = None,
     calibrate: bool = True,
     solver: str = "fast",
     diagnostics: bool = True,
@@ -86,6 +90,12 @@ def compact(
     burn_in : int or float, optional
         Leave out this many of each chain's first draws, or this share of them if it is below 1.
         Weights are still given for every draw.
+    model : pymc.Model, bambi.Model or bridgestan.StanModel, optional
+        The model that was sampled. Its gradients make the points more accurate than the draws, and
+        it checks every support point.
+    gradients : tuple of two (chain, draw, d) arrays, or True, optional
+        In place of `model`: the unconstrained draws, and the log density's gradient there, with the
+        Jacobian. True takes the two that nutpie stored.
     calibrate : bool
         Match the moments and quantiles of all the draws, beside being close in energy distance.
     solver : {"fast", "ccp"}
@@ -134,6 +144,8 @@ def compact(
         weights=weights,
         log_weights=log_weights,
         burn_in=burn_in,
+        model=model,
+        gradients=gradients,
         calibrate=calibrate,
         solver=solver,
         diagnostics=diagnostics,
@@ -157,26 +169,31 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
     group = request.group
-    reducer, weights = _open(groups, request)
-    source = reducer.source
+    source, weights, not_numeric = _open(groups, request)
     if markov := is_markov(groups, group, source.layout, weights.values):
         warn_of_burn_in(source, request.burn_in)
-    unseen = None
+    gradients = gradients_of(groups, request, source, markov)
+    density = gradients.model.density if gradients.model else None
+    guides = partial(guides_of, groups, group, source.layout.rows.stored(source.rows), density)
+    reducer = Reducer(source, gradients, request, guides, not_numeric)
+    unseen = cache(partial(Unseen, source, markov, gradients.sharpening))
     if request.ess is None:
         n = request.points(source.layout.size)
         reduced = reducer.reduce(n, reducer.choose(n))
     else:
-        reduced = fewest_points(reducer, unseen := Unseen(source, markov), request.ess)
+        reduced = fewest_points(reducer, unseen(), request.ess)
     reduced = reducer.finish(reduced)
     rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
     found = None
     if request.diagnostics:
-        found = assess(source, reduced.points, markov, unseen, reduced.basis)
+        found = assess(source, reduced.points, markov, unseen(), reduced.basis)
 
     _warn(source.layout, weights, reduced, rebuilt, found)
     if not request.record:
         return replace(groups, datasets=rebuilt.datasets)
     record = _record(groups, request, source.layout, weights, markov, reduced, rebuilt)
+    if gradients.note:
+        record.attrs["gradients"] = gradients.note
     if found:
         record = records.with_diagnostics(record, source.layout, found)
     datasets = with_source_labels(rebuilt, groups, group)
@@ -186,8 +203,8 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     return replace(groups, datasets={**datasets, records.GROUP: record}, labels=labels)
 
 
-def _open(groups: Groups, request: Request) -> tuple[Reducer, Weights]:
-    """Return the reducer for the variables and rows asked for, and their weights."""
+def _open(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable]]:
+    """Return the source that was asked for, its weights, and the variables that are no numbers."""
     draws = groups.draws(request.group)
     if draws.sizes["chain"] > draws.sizes["draw"]:
         warn(
@@ -200,12 +217,20 @@ def _open(groups: Groups, request: Request) -> tuple[Reducer, Weights]:
     weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
     names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
     layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
-    least, covariance = int(KEPT_PER_ESS * (request.ess or 0)), request.method != "draws"
-    n = request.points(layout.size)
+    # Gradients weight every draw, so no subsample will do.
+    least = layout.size if request.has_gradients else int(KEPT_PER_ESS * (request.ess or 0))
+    n, covariance = request.points(layout.size), request.method != "draws"
+    if request.method == "support" and weights.values is None:  # a few rows can show it
+        some = layout.read(0, min(20, rows.lengths[0]))
+        require_narrow(layout.size, int((some != some[0]).any(axis=0).sum()))
     source = open_source(layout, weights.values, n, request.rng, least, covariance)
     not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
-    guides = partial(guides_of, groups, request.group, rows.stored(source.rows))
-    return Reducer(source, request, guides, sorted(not_numeric, key=str)), weights
+    if not len(source.sample.varying):
+        raise ValueError(
+            f"Nothing varies: every draw of {listed(layout.variables)} is the same. Choose other "
+            f"{option('var_names')} or another group."
+        )
+    return source, weights, sorted(not_numeric, key=str)
 
 
 def _warn(

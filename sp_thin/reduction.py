@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.gradients import Gradients
 from sp_thin.posterior.source import Source
 from sp_thin.request import Request
 from sp_thin.runtime import checks
@@ -61,39 +62,36 @@ class Reducer:
 
     def __init__(
         self,
-        source: Source,
+        plain: Source,
+        gradients: Gradients,
         request: Request,
         guides: Callable[[], Array | None],
         not_numeric: Sequence[object],
     ) -> None:
-        self.source, self.sample, self.request = source, source.sample, request
-        self.variables = list(source.layout.variables.values())
+        self.plain, self.gradients, self.request = plain, gradients, request
+        self.source, self.sample = gradients.source, gradients.source.sample
+        self.variables = list(plain.layout.variables.values())
         self.guides, self.not_numeric = cache(guides), not_numeric
-        if not len(self.sample.varying):
-            raise ValueError(
-                f"Nothing varies: every draw of {listed(source.layout.variables)} is the same. "
-                f"Choose other {option('var_names')} or another group."
-            )
 
     @cached_property
     def trust(self) -> Trust:
         """What the draws say of new points."""
-        return Trust(self.sample, self.variables)
+        return Trust(self.plain.sample, self.variables)
 
     def choose(self, n: int) -> Choice:
         """Decide on the method before any expensive work."""
         method = self.request.method
-        if method != "draws" and (cause := too_wide(self.sample)):
-            if method == "auto":
-                return Choice("draws", cause)
-            raise ValueError(
-                f"Too large: {cause}. Use {option('method', 'draws')}, or name fewer variables in "
-                f"{option('var_names')}."
-            )
+        shape = len(self.sample), len(self.sample.varying)
+        if method == "support":
+            require_narrow(*shape)
+        elif method == "auto" and (cause := too_wide(*shape)):
+            return Choice("draws", cause)
         if method != "auto":
             return Choice(method, ASKED)
         if self.not_numeric:
             return Choice("draws", f"{listed(self.not_numeric)} is not a number for each draw")
+        if (model := self.gradients.model) and model.unchosen:
+            return Choice("draws", model.unchosen)
         with stage("examining the draws"):
             if rigid := [rule for rule in self.trust.rules if rule.holds is None]:
                 return Choice("draws", f"{_stated(rigid)}, which new points would not keep")
@@ -124,20 +122,26 @@ class Reducer:
         whole = whole_columns(sample)
         low, high = sample.scaling.low[whole], sample.scaling.high[whole]
         points[:, whole] = np.rint(points[:, whole].clip(low, high))
-        broken = self._broken_rules(points)
+        broken, model = self._broken_rules(points), self.gradients.model
+        objection = model.objection(points) if model else None
 
         if choice.reason == TRUSTED:
             if broken or (trust.rules and pulled > MAX_PULL):
                 faults = _stated(broken or trust.rules)
                 return self._real_draws(n, f"{faults}, which new points did not keep")
-            if stray := trust.strays(points):
+            if stray := objection or trust.strays(points):
                 return self._real_draws(n, stray)
-            return Reduction(points, None, choice.reason, calibration, None, basis)
+            reason = choice.reason + ", and the model accepts them all" * bool(model)
+            return Reduction(points, None, reason, calibration, None, basis)
 
         caution = None
-        if broken:
+        if objection:
+            caution = f"Support points may be impossible or improbable values here: {objection}"
+        elif broken:
             rounded = " (whole numbers were rounded)" if len(whole) else ""
-            caution = f"In every draw {_stated(broken)}, which support points may not keep{rounded}"
+            caution = (
+                f"The draws show that {_stated(broken)}, which support points did not keep{rounded}"
+            )
         elif doubt := trust.doubt(n) or (request.calibrate and trust.strays(points)):
             caution = f"Support points may be improbable values here: {doubt}"
         return Reduction(
@@ -152,7 +156,15 @@ class Reducer:
             matched, effort = (
                 (run.matched, LONG_EFFORT) if (run := self.source.run) else (sample, 1)
             )
-            rows = balanced_rows(matched, self.variables, n, rng, guides, effort=effort)
+            rows = balanced_rows(
+                matched,
+                self.variables,
+                n,
+                rng,
+                guides,
+                effort=effort,
+                sharp=bool(self.gradients.sharpening),
+            )
             stored = "" if guides is None else ", and the stored log density or log-likelihood"
             note = f"unaltered draws, balanced on moments and quantiles{stored}"
         else:
@@ -163,7 +175,10 @@ class Reducer:
         scaling, stored = self.sample.scaling, points.astype(self.sample.draws.dtype)
         broken = [r for r in self.trust.rules if r.holds is None or not r.holds(stored).all()]
         outside = (points.min(axis=0) < scaling.low) | (points.max(axis=0) > scaling.high)
-        return broken + [Rule(name, "has a range") for name in self.source.layout.holding(outside)]
+        return broken + [
+            Rule(name, "stays between a lowest and a highest value")
+            for name in self.source.layout.holding(outside)
+        ]
 
     def finish(self, reduced: Reduction) -> Reduction:
         """Warn of what is doubtful in the final points, and put them in nested order."""
@@ -173,12 +188,21 @@ class Reducer:
                 f"ratios say. Use {option('method', 'draws')} or {option('method', 'auto')}."
             )
         if reduced.rows is not None:
-            checks.even_enough(len(reduced.rows), self.sample.weights)
+            checks.even_enough(len(reduced.rows), self.plain.sample.weights)
         if self.request.as_in_the_paper:
             return reduced
         order = nested_order(reduced.points, self.variables, self.request.rng)
         rows = None if reduced.rows is None else reduced.rows[order]
         return reduced._replace(points=reduced.points[order], rows=rows)
+
+
+def require_narrow(size: int, columns: int) -> None:
+    """Refuse support points for too many draws of too many varying columns."""
+    if cause := too_wide(size, columns):
+        raise ValueError(
+            f"Too large: {cause}. Use {option('method', 'draws')}, or name fewer variables in "
+            f"{option('var_names')}."
+        )
 
 
 def _stated(rules: Sequence[Rule]) -> str:

@@ -4,7 +4,10 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sp_thin.io.tables.wanted import Wanted
+from sp_thin.models.opening import open_model
 from sp_thin.runtime import checks
 from sp_thin.runtime.spelling import option
 from sp_thin.support.solve import SOLVERS
@@ -28,6 +31,8 @@ class Request:
     weights: Any = None
     log_weights: Any = None
     burn_in: float | None = None
+    model: Any = None
+    gradients: Any = None
     calibrate: bool = True
     solver: str = "fast"
     diagnostics: bool = True
@@ -48,11 +53,39 @@ class Request:
                 raise TypeError(f"{option('ess')} must be a number, not {self.ess!r}.")
             if not 1 <= self.ess < float("inf"):
                 raise ValueError(f"{option('ess')} must be finite and at least 1, not {self.ess}.")
+        if self.n is not None:  # no source can make it right, so none need be read
+            checks.whole_number(self.n, "n")
+        if self.factor is not None:
+            checks.whole_number(self.factor, "factor")
         if not (self.var_names is None or isinstance(self.var_names, str)):
             self.var_names = list(self.var_names)  # it is read more than once
         self.burn_in = _burn_in(self.burn_in)
+        self._check_gradients()
         self.rng = checks.generator(self.random_seed)
         self.threads = checks.thread_count(self.threads)
+
+    def _check_gradients(self) -> None:
+        if isinstance(self.gradients, bool | np.bool_):
+            self.gradients = bool(self.gradients) or None
+        pair = isinstance(self.gradients, tuple | list) and len(self.gradients) == 2
+        if not (self.gradients is None or self.gradients is True or pair):
+            raise TypeError(
+                "gradients must be True, or (where, slope): the unconstrained draws and the log "
+                "density's gradient there, each as (chain, draw, d)."
+            )
+        if self.model is not None and self.gradients is not None:
+            raise ValueError("Give model or gradients, not both: a model supplies the gradients.")
+        if self.has_gradients and (self.weights is not None or self.log_weights is not None):
+            raise ValueError(
+                "Importance weights cannot be combined with model or gradients, since the "
+                "gradients could be of either distribution. Leave out one of the two."
+            )
+        self.model = None if self.model is None else open_model(self.model)
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether a model or gradients were given."""
+        return self.model is not None or self.gradients is not None
 
     @property
     def as_in_the_paper(self) -> bool:
@@ -63,13 +96,18 @@ class Request:
         """Return what a reader of tables needs to know."""
         given = [value for value in (self.weights, self.log_weights) if value is not None]
         name = given[0] if given and isinstance(given[0], str) else None
-        return Wanted(
-            self.var_names, self.filter_vars, name, bool(given), True, self.chain, self.draw
-        )
+        wanted = Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
+        needed = self.model.names if self.model else ()
+        return wanted._replace(chain=self.chain, draw=self.draw, needed=needed, points=self.n)
 
     def points(self, size: int) -> int:
         """Return the number of points for `size` draws. With `ess` it is only a likely bound."""
         if self.ess is not None:
+            if not self.has_gradients and self.ess > size * max(np.log10(size), 1):
+                raise ValueError(
+                    f"{option('ess', self.ess)} is more than all the draws are worth: there are "
+                    f"{size:,} of them. Ask for fewer, or sample for longer."
+                )
             return min(int(self.ess), size, 2000)
         if self.factor is None:
             default = max(min(DEFAULT_POINTS, size // 4), 1)

@@ -11,6 +11,7 @@ import numpy as np
 from sp_thin.diagnostics.unseen import Unseen
 from sp_thin.reduction import Reducer, Reduction
 from sp_thin.runtime.checks import MAX_POINTS
+from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.sample import Sample
 
@@ -18,6 +19,8 @@ from sp_thin.sample.sample import Sample
 AIM, ENOUGH = 1.17, 1.38
 # A long run's subsample has this many draws for each that the points must be worth.
 KEPT_PER_ESS = 16
+# Past this share of the source's worth, the points needed grow without bound.
+NEAR_LIMIT = 0.9
 # Tries after which any that reached the target will do.
 TRIES = 3
 # At n = 200 the points' squared error is about BASE + SLOPE / dimension times below thinning's.
@@ -38,6 +41,13 @@ def fewest_points(reducer: Reducer, unseen: Unseen, ess: float) -> Reduction:
     power = 1.1 + 0.8 / (1 + dimension / 3)
     usual_error = 1 / (PIVOT * (BASE_GAIN + GAIN_SLOPE / dimension))
     needed = PIVOT * (usual_error / allowed) ** (1 / power)
+
+    if ess * own_error > NEAR_LIMIT or (needed > len(reducer.sample) / 4 and ess * own_error > 0.5):
+        warn(
+            f"{option('ess', ess)} is close to what all the draws are worth, about "
+            f"{1 / own_error:,.0f}, so the source is the limit and it takes some "
+            f"{min(needed, most):,.0f} points. Ask for a little less, or sample for longer."
+        )
 
     best, too_few, tries = None, 0, 0
     while True:

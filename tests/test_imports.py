@@ -6,9 +6,9 @@ from pathlib import Path
 import sp_thin
 
 LAYERS = [
-    *("__main__", "cli", "plots", "compaction", "sizing", "reduction", "request", "arrays"),
-    *("diagnostics", "io", "posterior", "support", "validity", "subset", "sample", "kernels"),
-    *("runtime", "types"),
+    *("__main__", "cli", "plots", "compaction", "sizing", "reduction", "gradients", "request"),
+    *("arrays", "diagnostics", "models", "io", "posterior", "support", "validity", "subset"),
+    *("stein", "sample", "kernels", "runtime", "types"),
 ]
 PACKAGE = Path(sp_thin.__file__).parent
 

@@ -56,9 +56,9 @@ class Fitted:
         stretches = np.split(self.sample(REPLICATES * DRAWS, 2), REPLICATES, axis=1)
         return [self.recompute(own.reshape(CHAINS * DRAWS, -1)) for own in stretches]
 
-    def reference(self) -> np.ndarray:
+    def reference(self, draws: int = REFERENCE) -> np.ndarray:
         """Return the parameters of a long independent run, chain after chain."""
-        return self.sample(REFERENCE, 3).reshape(CHAINS * REFERENCE, -1)
+        return self.sample(draws, 3).reshape(CHAINS * draws, -1)
 
     def with_log_likelihood(self) -> xr.DataTree:
         tree = self.tree.copy()

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from posteriors import CACHE
 
-from models.fitted import Fitted
+from models.fitted import REFERENCE, Fitted
 from models.scores import OTHERS, TAILS
 
 # The highest degree of the polynomials that has at most this many terms is used.
@@ -45,9 +45,9 @@ def _controls(z: np.ndarray, s: np.ndarray) -> np.ndarray:
     return out.T
 
 
-def truth_of(fitted: Fitted) -> np.ndarray:
+def truth_of(fitted: Fitted, draws: int = REFERENCE) -> np.ndarray:
     """Return (statistic, column): the mean, the sd, then the quantiles `TAILS` and `OTHERS`."""
-    reference = fitted.reference()
+    reference = fitted.reference(draws)
     path = CACHE / f"truth-{abs(hash((len(fitted.names), *reference[0].tolist())))}.npy"
     if path.exists():
         return np.load(path)

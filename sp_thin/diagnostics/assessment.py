@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.diagnostics.aim import Aim, aim_of
 from sp_thin.diagnostics.baseline import Baseline
 from sp_thin.diagnostics.energy import Energies
 from sp_thin.diagnostics.functions import KINDS
-from sp_thin.diagnostics.ratios import fitted_errors, ratios_of
+from sp_thin.diagnostics.ratios import fitted_errors, point_errors, ratios_of
 from sp_thin.diagnostics.unseen import Unseen, UnseenScore
 from sp_thin.diagnostics.yardstick import Yardstick
 from sp_thin.posterior.source import Source
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.mixing import BAD_R_HAT
 from sp_thin.sample.sample import Sample
 from sp_thin.types import Array
 
-# Above this, chains disagree by more than the error that compaction saves.
-BAD_R_HAT = 1.05
 # The energy distance is worse beyond noise at this many times thinning's. Thinning can be nearly
 # perfect by luck of the rows' order, so it is held to be at least half a random subset's.
 WORSE_ENERGY = 1.4
@@ -30,25 +30,28 @@ class Assessment(NamedTuple):
 
     sample: Sample
     baseline: Baseline
+    aim: Aim
     ratios: Array  # (column, statistic)
+    point_errors: Array  # by statistic
     energies: Energies
     unseen: UnseenScore
     worth: Array  # fitted and unseen, by the points, thinning and the source
 
 
 def assess(
-    source: Source, points: Array, markov: bool, unseen: Unseen | None, basis: Array | None
+    source: Source, points: Array, markov: bool, unseen: Unseen, basis: Array | None
 ) -> Assessment:
-    """Measure points in the draws' units. `unseen` and `basis`, if at hand, only save time."""
+    """Measure points in the draws' units. A `basis` that spans them only saves time."""
     with stage("diagnostics"):
         yardstick, sample = Yardstick(source, len(points), markov), source.sample
-        score = (unseen or Unseen(source, markov)).score(points)
+        baseline, score = yardstick.baseline, unseen.score(points)
+        aim = aim_of(sample, baseline, unseen.sharpening)
         energies = yardstick.energies(points, basis)
-    errors = [fitted_errors(sample, yardstick.baseline, points), np.mean(score[:3], axis=1)]
-    size = source.layout.size
-    worth = 1 / np.maximum(errors, 1 / (size * max(np.log10(size), 1)))
-    ratios = ratios_of(sample, yardstick.baseline, points, size)
-    return Assessment(sample, yardstick.baseline, ratios, energies, score, worth)
+    errors = [fitted_errors(sample, baseline, aim, points), np.mean(score[:3], axis=1)]
+    worth = 1 / np.maximum(errors, unseen.least_error)
+    ratios = ratios_of(sample, baseline, aim, points, source.layout.size)
+    own = point_errors(sample, baseline, aim, points)
+    return Assessment(sample, baseline, aim, ratios, own, energies, score, worth)
 
 
 def warn_of_doubts(found: Assessment, labels: Sequence[str], real: bool) -> None:

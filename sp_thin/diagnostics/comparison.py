@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.diagnostics import record
+from sp_thin.diagnostics.aim import aim_of
 from sp_thin.diagnostics.baseline import STATISTICS
 from sp_thin.diagnostics.ratios import ratio_table, ratios_of
 from sp_thin.diagnostics.yardstick import Yardstick
@@ -81,6 +82,11 @@ def error_ratios(
             raise ValueError(
                 f"compacted has {ours.size} draws and data only {layout.size}; swap the two."
             )
+        if pair.sharpened and reference is None:
+            warn(
+                "The result was made with gradients, so it departs from these draws on purpose, "
+                "and that counts against it here. Pass a longer run as reference, or see summary."
+            )
         points = ours.matrix()
         ours.require_finite(scaling_of(points))
         rng = np.random.default_rng(0)  # only a long run uses it
@@ -100,7 +106,8 @@ def error_ratios(
                     truth = _truth(open_source(theirs, None, 1, rng), source.sample)
             markov = is_markov(pair.groups, group, layout, pair.weights)
             baseline = Yardstick(source, ours.size, markov).baseline
-            ratios = ratios_of(source.sample, baseline, points, layout.size, truth)
+            aim = aim_of(source.sample, baseline, None)
+            ratios = ratios_of(source.sample, baseline, aim, points, layout.size, truth)
         return ratio_table(ratios, layout.labels())
 
 
@@ -113,6 +120,7 @@ class Pair(NamedTuple):
     names: list[Hashable]  # the variables to compare
     rows: Rows  # those of `full` that the result was made from
     weights: Array | None
+    sharpened: bool  # whether gradients weighted it
 
 
 @contextmanager
@@ -163,7 +171,7 @@ def paired(
                 warn(f"The data lack {listed(absent)}, so only the other variables are scored.")
             names = [name for name in names if str(name) in known and name in small] or names
         _require(small, names, "compacted")
-        yield Pair(groups, full, small, names, rows, found.values)
+        yield Pair(groups, full, small, names, rows, found.values, "gradient_gain" in stored)
 
 
 def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.diagnostics.baseline import STATISTICS
 from sp_thin.diagnostics.record import (
     held_points,
     measured_points,
@@ -111,6 +112,14 @@ def description_of(groups: Groups) -> Description:
         )
         lines.append(("Changed", note))
         subject = f"{made} were"
+    if use := attrs.get("gradients"):
+        if "gradient_gain" in record:
+            mean, sd, _, *tails = record["gradient_gain"].sel(statistic=list(STATISTICS)).values
+            use += (
+                f" divide the source's error by {mean:.1f} for means, {sd:.1f} for sds and "
+                f"{np.mean(tails):.1f} for 5% and 95% quantiles"
+            )
+        lines.append(("Gradients", use))
     if "ratio" in record:
         if "header" in record:
             record = record.assign_coords(scalar=record["header"].values)

@@ -60,6 +60,11 @@ def floors_of(record: xr.Dataset, z: Array, count: int, n: int) -> Floors:
             found[2:] = floors(BALANCED, n)[2:] * [0.2, 1]
         if "heavy-tailed" in note:
             found[1] = floors(UNCALIBRATED, n)[1]
+    if "point_error" in record and "caution" not in record.attrs:  # measured for these very points
+        mean, sd, low, high = (
+            record["point_error"].sel(statistic=["mean", "sd", "q5", "q95"]).values
+        )
+        found[:3] = mean, sd, (low + high) / 2
     found += floors(PREFIX, count) * min(1.3 * (1 - count / n), 1)
     return Floors(*found.clip(max=1).tolist())
 

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.diagnostics import record as records
-from sp_thin.diagnostics.assessment import BAD_R_HAT
 from sp_thin.diagnostics.error_bars import FITTED_POINTS, ErrorBars
 from sp_thin.diagnostics.error_parts import Floors, SourceError, floors_of, places_of
 from sp_thin.diagnostics.outputs import outputs_of
@@ -19,6 +18,7 @@ from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.selection import is_numeric, sampled_names
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
+from sp_thin.sample.mixing import BAD_R_HAT
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import some_columns
 from sp_thin.types import Array

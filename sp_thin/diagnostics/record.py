@@ -47,15 +47,19 @@ def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> x
     }
     for index, name in enumerate(STATISTICS):
         if name != "var":  # in squared units it could overflow
-            source[f"mcse_{name}"] = by_scalar(baseline.mcse[:, index] * sd)
+            source[f"mcse_{name}"] = by_scalar(found.aim.mcse[:, index] * sd)
     if layout.table:
         source["header"] = "scalar", np.array(layout.spellings(), object)
-    scores = {
+    scores: dict[str, tuple] = {
         "ratio": (("scalar", "statistic"), found.ratios),
+        "point_error": ("statistic", found.point_errors),
         "unseen_ratio": ("kind", np.sqrt(found.unseen.thinning / found.unseen.points)),
         "unseen_worth": ("kind", 1 / found.unseen.points),
         "worth": (("quantities", "of"), found.worth),
     }
+    if found.aim.mcse is not baseline.mcse:
+        squares = np.square([baseline.mcse, found.aim.mcse]).sum(axis=1) + 1e-300
+        scores["gradient_gain"] = "statistic", np.sqrt(squares[0] / squares[1])
     ticks = {"scalar": labels, "statistic": STATISTICS, "kind": KINDS}
     ticks |= {"quantities": ("fitted", "unseen"), "of": ("result", "thinning", "source")}
     ours, thinning, _ = found.energies

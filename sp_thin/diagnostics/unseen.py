@@ -14,6 +14,7 @@ from sp_thin.diagnostics.yardstick import shuffled_order
 from sp_thin.posterior.source import Source
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.mixing import batch_edges, variance_of_mean
+from sp_thin.stein.sharpening import Sharpening
 from sp_thin.types import Array
 
 BATCHES, BLOCK, OFFSETS = 128, 2048, 24
@@ -21,6 +22,8 @@ BATCHES, BLOCK, OFFSETS = 128, 2048, 24
 KEPT_ROWS = 2**14
 # Worse than thinning beyond noise: by this factor in squared error, and this many of its sds.
 WORSE, WORSE_SDS = 1.5, 4.0
+# Gradients are believed to divide a variance by at most this.
+MOST_GAIN = 1e4
 
 
 class UnseenScore(NamedTuple):
@@ -33,9 +36,12 @@ class UnseenScore(NamedTuple):
 
 
 class Unseen:
-    """The source's averages of the unseen functions, and how uncertain they are."""
+    """The source's averages of the unseen functions, and how uncertain they are.
 
-    def __init__(self, source: Source, markov: bool) -> None:
+    With a `sharpening` the points aim at the weighted averages, and thinning at the plain ones.
+    """
+
+    def __init__(self, source: Source, markov: bool, sharpening: Sharpening | None = None) -> None:
         sample, layout = source.sample, source.layout
         self.sample, size = sample, len(sample)
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
@@ -45,7 +51,9 @@ class Unseen:
         self.weights = sample.weights_of(self.order)
         weights = np.ones(size) if self.weights is None else self.weights
         count = len(self.functions.mixes)
-        self._kept = np.empty((count, size), np.float32) if size <= KEPT_ROWS else None
+        self._kept = (
+            np.empty((count, size), np.float32) if size <= KEPT_ROWS or sharpening else None
+        )
 
         def measure(part: slice) -> tuple[Array, Array, Array]:
             values = self.functions(sample.draws.take(self.order[part], axis=0))
@@ -69,8 +77,15 @@ class Unseen:
         sums -= self.mean[:, None] * np.bincount(batches, weights, sums.shape[1])
         means = sums.reshape(count, len(edges), -1) * (sums.shape[1] / size)
         # As ArviZ does, believe in no more than N log10 N effective draws.
-        least = 1 / (size * max(np.log10(size), 1))
-        self.source_error = np.maximum(self._by_kind(variance_of_mean(means)), least)
+        self.least_error = 1 / (layout.size * max(np.log10(layout.size), 1))
+        variances = variance_of_mean(means)
+        self._plain_error = np.maximum(self._by_kind(variances), self.least_error)
+        self.sharpening, self.aim, self.source_error = sharpening, self.mean, self._plain_error
+        if sharpening and self._kept is not None:
+            self.aim = self.mean + self._kept @ (sharpening.weights - 1).astype("f4") / size
+            self.least_error /= MOST_GAIN
+            variances *= sharpening.kept_variance(self._kept)
+            self.source_error = np.maximum(self._by_kind(variances), self.least_error)
 
     def _by_kind(self, squares: Array) -> Array:
         """Turn (..., function) squared errors into (..., kind) errors."""
@@ -78,7 +93,7 @@ class Unseen:
 
     def error_of(self, points: Array) -> Array:
         """Return each kind's error against the source, for points in the draws' units."""
-        return self._by_kind(np.square(self._average(points) - self.mean))
+        return self._by_kind(np.square(self._average(points) - self.aim))
 
     def _average(self, values: Array) -> Array:
         sums = [self.functions(values[part]).sum(axis=1) for part in slices(len(values), BLOCK)]
@@ -95,6 +110,6 @@ class Unseen:
         rows = thinning_rows(len(self.sample), len(points), self.weights, OFFSETS)
         offsets = self._by_kind(np.square(np.array(spread(thinned, list(rows))) - self.mean))
         ours = self.error_of(points) + self.source_error
-        thinning = offsets.mean(axis=0) + self.source_error
+        thinning = offsets.mean(axis=0) + self._plain_error
         worse = (ours > WORSE * thinning) & (ours > thinning + WORSE_SDS * offsets.std(axis=0))
         return UnseenScore(ours, thinning, self.source_error, worse)

@@ -35,9 +35,13 @@ def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array 
     return None
 
 
-def guides_of(groups: Groups, group: str, rows: Array) -> Array | None:
-    """Return (row, guide) finite values for the stored `rows`, or None if none is stored."""
-    guides = [] if (density := log_density(groups, group)) is None else [density]
+def guides_of(groups: Groups, group: str, rows: Array, density: Array | None) -> Array | None:
+    """Return (row, guide) finite values for the stored `rows`, or None if there is none.
+
+    A model's own log `density` at those rows replaces the stored one.
+    """
+    stored = log_density(groups, group) if density is None else None
+    guides = [] if stored is None else [stored]
     for dataset, at in _matched(groups, group, "log_likelihood"):
         variables = [
             variable
@@ -47,6 +51,7 @@ def guides_of(groups: Groups, group: str, rows: Array) -> Array | None:
         if variables and sum(v.nbytes for v in variables if not in_memory(v)) <= READ_BYTES:
             guides += list(np.sum([_summaries(variable) for variable in variables], axis=0)[:, at])
     finite = [guide[rows] for guide in guides if np.isfinite(guide[rows]).all()]
+    finite = finite if density is None else [density, *finite]
     return np.column_stack(finite) if finite else None
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from sp_thin.types import Array
 
+# Above this, chains disagree by more than the error that compaction saves.
+BAD_R_HAT = 1.05
 # Batches in each half chain, at least: fewer could not show autocorrelation.
 MIN_BATCHES = 16
 # A chain shorter than this share of the longest is too short to be compared on its own.

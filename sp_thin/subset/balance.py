@@ -33,6 +33,7 @@ LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 2.6, 1.7
 # The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
 # by up to these factors.
 LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
+SHARP_EMPHASIS = np.array([2.0, 1.3, 1.0])
 
 
 def balanced_rows(
@@ -43,11 +44,13 @@ def balanced_rows(
     guides: Array | None = None,
     units: Array | None = None,
     effort: float = 1.0,
+    sharp: bool = False,
 ) -> Array:
     """Return n distinct row numbers in random order.
 
     `guides` is (draw, k) further values to match, and `units` rescales the columns' distances.
-    `effort` multiplies the length of the search.
+    `effort` multiplies the length of the search. If `sharp`, gradients have made the sample's
+    moments so exact that they deserve more weight.
     """
     if n == len(sample):
         return rng.permutation(n)
@@ -58,6 +61,7 @@ def balanced_rows(
     tables = min(-(-len(candidates) // TABLE), LONG_RUN) if z.shape[1] < WIDE else 1
     length = (tables - 1) / (LONG_RUN - 1)  # from 0 for a short run to 1 for a long one
     features.emphasize(*LONG_RUN_EMPHASIS**length)
+    features.emphasize(*SHARP_EMPHASIS**sharp)
     share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
     heat, effort = HEAT * LONG_RUN_HEAT**length, effort * LONG_RUN_STEPS**length
 

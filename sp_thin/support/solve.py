@@ -41,13 +41,13 @@ class Support(NamedTuple):
     basis: Array | None = None  # (column, axis), if few axes span the draws and the points
 
 
-def too_wide(sample: Sample) -> str | None:
+def too_wide(size: int, columns: int) -> str | None:
     """Return why support points cannot be had at this size, if they cannot."""
-    if min(len(sample), len(sample.varying)) <= MAX_ORDER:
+    if min(size, columns) <= MAX_ORDER:
         return None
     return (
         f"support points need at most {MAX_ORDER} draws or at most {MAX_ORDER} varying columns, "
-        f"and there are {len(sample)} and {len(sample.varying)}"
+        f"and there are {size} and {columns}"
     )
 
 

@@ -97,7 +97,10 @@ def warn_of_columns(run: Run, schema: Schema, wanted: Wanted) -> None:
         (Role.COUNTER, "counter", programs.USUAL_COUNTERS, "counts the rows"),
         (Role.CHAIN, "chain", programs.USUAL_CHAINS, "seems to number the chains"),
     ]:
-        known = [*programs.known_names(names, field), *map(str.lower, filter(None, wanted[-2:]))]
+        known = [
+            *programs.known_names(names, field),
+            *map(str.lower, filter(None, [wanted.chain, wanted.draw])),
+        ]
         for name in (names[column] for column in roles.having(role)):
             if name.lower() not in known and not usual.fullmatch(name):
                 warn(

@@ -16,6 +16,7 @@ from sp_thin.io.tables.roles.assign import Role, roles_of
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import POOLED, Groups
 from sp_thin.posterior.table import Table
+from sp_thin.runtime.checks import point_count
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
@@ -40,6 +41,8 @@ def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = N
     checks.require_same_columns(first, others)
     head, size = first.grid.head()
     size, seen = size * (1 + len(others)), first.cells(head)
+    if wanted.points and size > 2 * wanted.points:  # then it cannot mean all the draws
+        point_count(wanted.points)
     text = {column for column, values in seen.items() if values.dtype == object}
     roles = roles_of(first.grid, first.names, seen, wanted)
 

@@ -1,5 +1,6 @@
 """What a reader is told in advance, so that it can leave most of a large table on disk."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from sp_thin.types import VarNames
@@ -15,6 +16,8 @@ class Wanted(NamedTuple):
     to_compact: bool = False  # then the variables named must be finite, and the rest can wait
     chain: str | None = None  # the columns of chain labels and of the counter, if they were named
     draw: str | None = None
+    points: int | None = None  # how many are asked for
+    needed: Collection[str] = ()  # further variables that must be read for every row
 
     def named(self) -> set[str]:
         """Return the words of `var_names`. In the command a comma may separate them."""

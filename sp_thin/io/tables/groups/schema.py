@@ -71,6 +71,9 @@ def schema_of(
     ]
     if size * sum(placed.columns.size for placed in pointwise) <= LOG_LIKELIHOOD_CELLS:
         beside.update(column for placed in pointwise for column in placed.columns.ravel().tolist())
+    beside.update(
+        k for name in {*wanted.needed} & {*posterior} for k in posterior[name].columns.flat
+    )
     later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main)
     if not wanted.to_compact:
         beside, later = beside | later, set()

@@ -1,0 +1,125 @@
+"""`model=` and `gradients=`: fetch the gradients, test them, and weight the source by them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sp_thin.models.evaluation import Evaluation
+from sp_thin.posterior.attach import by_stored_row
+from sp_thin.posterior.container import Groups, with_sample_dims
+from sp_thin.posterior.groups import tied_groups
+from sp_thin.posterior.guides import log_density
+from sp_thin.posterior.source import Source
+from sp_thin.request import Request
+from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.progress import stage
+from sp_thin.sample.mixing import batch_edges
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import some_columns
+from sp_thin.stein import checks
+from sp_thin.stein.controls import Scores, controls_of, families_of
+from sp_thin.stein.held_out import HeldOut
+from sp_thin.stein.sharpening import Sharpening, sharpened
+from sp_thin.types import Array
+
+NUTPIE = ("unconstrained_draw", "gradient")
+# Batches behind a held-out error, and the columns on which the gain is scored.
+BATCHES, COLUMNS = 128, 48
+# Fewer draws than this cannot show that gradients are their own.
+MIN_DRAWS = 200
+
+
+class Gradients(NamedTuple):
+    """What came of them."""
+
+    source: Source  # weighted, if they are used
+    note: str = ""  # how they are used, or why not
+    sharpening: Sharpening | None = None
+    model: Evaluation | None = None  # if the draws are its own
+
+
+def gradients_of(groups: Groups, request: Request, source: Source, markov: bool) -> Gradients:
+    """Return the source weighted by the gradients asked for, as far as they can be trusted."""
+    rows, model = source.layout.rows, None
+    if request.model is not None:
+        stored = log_density(groups, request.group)
+        stored = rows.take(stored) if markov and stored is not None else None
+        model = Evaluation(request.model, source.layout, stored)
+        if model.mismatch:
+            return _unused(source, model.mismatch, None)
+        where, slope = model.position.where, model.slope
+    elif request.gradients is not None:
+        where, slope = map(rows.take, _arrays(groups, request))
+    else:
+        return Gradients(source)
+
+    if not markov:
+        return _unused(source, "the draws are from an approximation, and no Markov chain", model)
+    if len(where) < MIN_DRAWS:
+        return _unused(source, f"they need at least {MIN_DRAWS} draws", model)
+    if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
+        return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
+    if not np.ptp(where, axis=0).any():
+        return _unused(source, "no continuous parameter varies", model)
+    with stage("fitting control variates"):
+        return _weighted(source, Scores.of(where, slope), model)
+
+
+def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradients:
+    sample, families = source.sample, families_of(scores)
+    if not families:
+        few = f"not used: {len(sample):,} draws are too few for {scores.x.shape[1]:,} parameters"
+        return Gradients(source, few, None, model)
+    edges = batch_edges(source.lengths, BATCHES)
+    held_out = HeldOut(controls_of(scores, families), edges)
+    if fault := checks.fault_of(scores, held_out.means, edges) or (model and model.wall):
+        return _unused(source, fault, model)
+    columns = some_columns(list(source.layout.variables.values()), sample.varying, COLUMNS)
+    z = sample.columns(np.searchsorted(sample.varying, columns)).astype(np.float32)
+    found = sharpened(held_out, np.cumsum([family.size for family in families]).tolist(), z)
+    if found is None and model is None and checks.is_unrelated(scores.x, z):
+        return _unused(source, "they seem to be for other draws, or in another order", model)
+    if found is None:
+        return Gradients(source, "not used: held-out draws showed no gain", None, model)
+    weighted = replace(source, weights=found.weights, sample=Sample.of(sample.draws, found.weights))
+    return Gradients(weighted, f"{found.use.controls:,} control variates", found, model)
+
+
+def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:
+    warn(f"The gradients are not used, as {cause}. The result is the ordinary one.")
+    return Gradients(source, f"not used: {cause}", None, model)
+
+
+def _arrays(groups: Groups, request: Request) -> list[Array]:
+    """Return the (stored row, coordinate) unconstrained draws, and their gradients."""
+    given = _stored(groups, request.group) if request.gradients is True else request.gradients
+    found = []
+    for name, values in zip(("where", "slope"), given, strict=True):
+        draws = groups.draws(request.group)
+        if np.shape(values) == (draws.sizes["chain"], draws.sizes["draw"]):
+            values = (
+                values.expand_dims("one", -1)
+                if hasattr(values, "dims")
+                else np.asarray(values)[..., None]
+            )
+        array = by_stored_row(values, groups, request.group, f"The gradients' {name!r}", rank=1)
+        if array.dtype.kind not in "iuf" or array.ndim != 2:
+            raise TypeError(f"The gradients' {name!r} must be a (chain, draw, d) array of numbers.")
+        found.append(array.astype(np.result_type(array, np.float32), copy=False))
+    if found[0].shape != found[1].shape:
+        raise ValueError(
+            f"The gradients' 'where' has {found[0].shape[1]} coordinates and 'slope' has "
+            f"{found[1].shape[1]}; give both on the unconstrained scale."
+        )
+    return found
+
+
+def _stored(groups: Groups, group: str) -> list[Any]:
+    for name in tied_groups(groups.datasets, group):
+        if name.startswith("sample_stats") and all(k in groups.datasets[name] for k in NUTPIE):
+            return [with_sample_dims(groups.datasets[name])[key] for key in NUTPIE]
+    raise ValueError(
+        "gradients=True needs 'unconstrained_draw' and 'gradient' in sample_stats. Sample with "
+        "nutpie's store_unconstrained=True and store_gradient=True, or pass model= instead."
+    )

@@ -1,0 +1,1 @@
+"""PyMC, Bambi and BridgeStan models behind one interface, and what they say of draws."""

@@ -1,0 +1,53 @@
+"""A Bambi model. Its draws are not those of its PyMC model, and are turned back into them."""
+
+from typing import Any
+
+import numpy as np
+from bambi.utils import get_aliased_name
+from pytensor.graph import ancestors
+
+from sp_thin.models.interface import Values, needed
+from sp_thin.models.pymc import PyMCModel
+from sp_thin.types import Array
+
+OFFSET = "_offset"
+
+
+class BambiModel(PyMCModel):
+    """Bambi drops the offsets of group effects, and stores an intercept for raw predictors."""
+
+    def __init__(self, model: Any) -> None:
+        if model.backend is None:
+            model.build()
+        super().__init__(model.backend.model)
+        self.components = model.backend.distributional_components.values()
+        self.centered, self.free = model.center_predictors, self.names
+        effects = [name.removesuffix(OFFSET) for name in self.free if name.endswith(OFFSET)]
+        self.names = [*self.free, *effects]
+
+    def arrays(self, values: Values) -> dict[str, Array]:
+        """Return the free variables of the PyMC model."""
+        found = {}
+        for name in self.free:
+            if name.endswith(OFFSET) and name not in values:
+                effect = name.removesuffix(OFFSET)
+                array = needed(values, effect) / needed(values, self._scale(effect))
+            else:
+                array = needed(values, name)
+            found[name] = self.arranged(array, name)
+        for built in self.components if self.centered else ():
+            terms = built.component
+            if terms.intercept_term and terms.common_terms:
+                intercept = found[name := get_aliased_name(terms.intercept_term)]
+                slopes = [found[get_aliased_name(term)] for term in terms.common_terms.values()]
+                shape = len(intercept), -1, *intercept.shape[1:]
+                stacked = np.concatenate([own.reshape(shape) for own in slopes], axis=1)
+                means = built.design_matrix_without_intercept.mean(axis=0)
+                found[name] = intercept + np.tensordot(stacked, means, (1, 0))
+        return found
+
+    def _scale(self, effect: str) -> str:
+        """Return the name of the sd that multiplies an effect's offsets."""
+        free = [rv for rv in ancestors([self.model[effect]]) if rv in self.model.free_RVs]
+        own = [str(rv.name) for rv in free if rv.name != effect + OFFSET]
+        return min(own, key=len, default=f"{effect}_sigma")

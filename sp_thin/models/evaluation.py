@@ -1,0 +1,100 @@
+"""What a model says of the draws, whether they are its own, and what it says of new points."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.models.interface import MismatchError, Model, Values
+from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.layout import Layout
+from sp_thin.runtime.exceptions import listed
+from sp_thin.types import Array
+
+# The stored log density may differ from the model's by this sd, beside what rounding explains.
+AGREEMENT, DIGITS = 0.01, 1e-5
+# Steps of this share of the way between two draws look for a wall, which so many of them must meet.
+STEP, PROBES, HITS = 0.35, 4000, 2
+# A point strays if its log density is this many of the draws' sds below the lowest of theirs.
+STRAY = 2.0
+
+
+class Evaluation:
+    """A model's log density and gradient at each kept draw. `stored` is the sampler's density."""
+
+    def __init__(self, model: Model, layout: Layout, stored: Array | None) -> None:
+        self.model, self.layout, self.stored = model, layout, stored
+        present = {k: layout.dataset.variables[k] for k in model.names if k in layout.dataset}
+        self.read = list(present)
+        rows = layout.rows.stored(np.arange(layout.size))
+        try:
+            self.position = model.position(self._values(present, rows))
+        except MismatchError as error:
+            self.mismatch: str | None = f"the model is another one: {error}"
+            return
+        self.density, self.slope = model.evaluate(self.position, "gradients")
+        self.mismatch = self._mismatch()
+
+    def _values(self, variables: Mapping[str, xr.Variable], rows: Array) -> Values:
+        labels = self.layout.dataset.indexes
+        found: dict[Hashable, xr.DataArray] = {}
+        for name, variable in variables.items():
+            if set(SAMPLE_DIMS) <= set(variable.dims):
+                own = variable.transpose(*SAMPLE_DIMS, ...)
+                values, dims = own.values.reshape(-1, *own.shape[2:])[rows], own.dims[2:]
+                coords = {dim: labels[dim] for dim in dims if dim in labels}
+                found[name] = xr.DataArray(values, coords, ["row", *dims])
+        return found
+
+    def _mismatch(self) -> str | None:
+        """Say why these are not the model's draws, if anything shows it."""
+        if rejected := np.count_nonzero(np.isinf(self.density)):
+            return f"the model rejects {rejected:,} of the draws, so it or its data are other ones"
+        # Between two steps of a compound sampler, the stored density is of another point.
+        if self.stored is None or not np.ptp(self.stored) > 0 or self.position.given.size:
+            return None
+        rows = np.linspace(0, len(self.density) - 1, 200).astype(int)
+        stored, some = self.stored[rows], self.position.take(rows)
+        rounding = np.abs(stored) + np.abs(self.slope[rows] * (1 + np.abs(some.where))).sum(axis=1)
+        allowed = AGREEMENT + DIGITS * np.nanmedian(rounding)
+
+        def agrees(density: Array) -> bool:  # NumPyro stores its negative
+            return any(np.std(density - sign * stored) <= allowed for sign in (1, -1))
+
+        if agrees(self.density[rows]) or agrees(self.model.evaluate(some, "checking", False)[0]):
+            return None
+        return "the model's log density is not the stored one, so it or its data are other ones"
+
+    @cached_property
+    def wall(self) -> str | None:
+        """Say so if the model rejects points just beside the draws."""
+        rng, where = np.random.default_rng(0), self.position.where
+        rows = rng.permutation(len(where))[:PROBES]
+        one, other = rng.integers(len(where), size=(2, len(rows)))
+        near = self.position.take(rows)
+        near = near._replace(where=near.where + STEP * (where[one] - where[other]))
+        if np.isinf(self.model.evaluate(near, "looking for a wall")[0]).sum() < HITS:
+            return None
+        return "the model rejects points beside the draws: a wall that no transform removes"
+
+    @property
+    def unchosen(self) -> str | None:
+        """Say so if support points would lack a variable that the model needs to judge them."""
+        lacking = [name for name in self.read if name not in self.layout.variables]
+        return f"the model cannot judge new points without {listed(lacking)}" if lacking else None
+
+    def objection(self, points: Array) -> str | None:
+        """Say so if the model rejects any of some points, or finds it far less probable."""
+        if self.unchosen:
+            return self.unchosen
+        rebuilt = self.layout.rebuild(points)
+        values = self._values({name: rebuilt[name] for name in self.read}, np.arange(len(points)))
+        density, _ = self.model.evaluate(self.model.position(values), "checking the points")
+        if rejected := np.count_nonzero(np.isinf(density)):
+            return f"the model rejects {rejected:,} of {len(points):,} support points"
+        if strays := np.count_nonzero(density < self.density.min() - STRAY * self.density.std()):
+            return (
+                f"the model finds {strays:,} of the support points far less probable than any draw"
+            )
+        return None

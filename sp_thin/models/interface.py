@@ -1,0 +1,73 @@
+"""What is asked of a model, whichever package it is from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import slices
+from sp_thin.types import Array
+
+# Variables with a first dim "row".
+Values = Mapping[Hashable, xr.DataArray]
+# Evaluations between two updates of the progress bar.
+ROUND = 100
+
+
+class Position(NamedTuple):
+    """Points in the model's own terms. A row that it cannot take is NaN."""
+
+    where: Array  # (row, coordinate): the unconstrained values, which have gradients
+    given: Array  # (row, value): those that have none, such as discrete ones
+
+    def take(self, rows: Array) -> "Position":
+        """Return some rows."""
+        return Position(self.where[rows], self.given[rows])
+
+
+class MismatchError(ValueError):
+    """The draws have not the variables or the shapes of the model."""
+
+
+class Model(ABC):
+    """A posterior density on the unconstrained scale."""
+
+    names: list[str]  # the variables that it reads, if they are there
+
+    @abstractmethod
+    def position(self, values: Values) -> Position:
+        """Return the position of each row."""
+
+    @abstractmethod
+    def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
+        """Return one point's log density, which is -inf if it is rejected, and its gradient."""
+
+    def evaluate(
+        self, position: Position, label: str, jacobian: bool = True
+    ) -> tuple[Array, Array]:
+        """Return each row's log density and gradient."""
+        density = np.full(len(position.where), -np.inf)
+        slope = np.full(position.where.shape, np.nan)
+        taken = np.isfinite(position.where).all(axis=1)
+        with np.errstate(all="ignore"):
+            for row in counted(len(density), label):
+                if taken[row]:
+                    density[row], own = self.at(position.where[row], position.given[row], jacobian)
+                    slope[row] = np.nan if own is None else own
+        return np.where(np.isfinite(density), density, -np.inf), slope
+
+
+def counted(rows: int, label: str) -> Iterator[int]:
+    """Yield the row numbers, counting them on the progress bar."""
+    for part in track(slices(rows, ROUND), label):
+        yield from range(part.start, part.stop)
+
+
+def needed(values: Values, name: str) -> xr.DataArray:
+    """Return a variable, or say that it is missing."""
+    if name not in values:
+        raise MismatchError(f"the draws lack its parameter {name!r}")
+    return values[name]

@@ -1,0 +1,1 @@
+"""Weights from gradients that make the draws more accurate, on plain arrays."""

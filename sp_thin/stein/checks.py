@@ -1,0 +1,53 @@
+"""Whether gradients belong to the draws. Weights from any that do not are confidently wrong."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sp_thin.runtime.threads import matmul
+from sp_thin.sample.mixing import BAD_R_HAT, split_r_hat, variance_of_mean
+from sp_thin.stein.controls import Scores
+from sp_thin.stein.held_out import batch_means
+from sp_thin.types import Array
+
+# The chance of a false alarm if batch means were normal. Skewed ones raise it.
+CHANCE = 2e-4
+# The products of a coordinate and another's gradient that are tested, of those furthest off.
+PRODUCTS = 32
+# The rows in which those are sought.
+ROWS = 4096
+FAULTS = (
+    "they may be from another model or other data, lack the Jacobian, or meet a wall that no "
+    "transform removes, or the draws may be from an approximation or miss a region"
+)
+
+
+def fault_of(scores: Scores, controls: Array, edges: Array) -> str | None:
+    """Say what is wrong, given the (control, batch) means of the control variates."""
+    x, s = scores.x, scores.s
+    halves = len(edges), -1
+    level, square = (batch_means(own, edges).reshape(x.shape[1], *halves) for own in (x.T, x.T**2))
+    if (r_hat := np.nan_to_num(split_r_hat(level, square, edges)).max()) > BAD_R_HAT:
+        return f"the chains have not mixed (R-hat {r_hat:.2f})"
+    own = x * s + 1
+    if np.median(own.mean(axis=0)) > 1.5:
+        return "their sign seems flipped: give the log density's gradient, not the potential's"
+
+    some = slice(None, None, -(-len(x) // ROWS))
+    off = np.abs(matmul(x[some].T, s[some]) / len(x[some]) + np.eye(x.shape[1], dtype="f4"))
+    off /= np.sqrt(np.square(s[some]).mean(axis=0)).clip(1e-30)
+    worst = np.argpartition(-off.ravel(), min(PRODUCTS, off.size - 1))[:PRODUCTS]
+    one, other = np.unravel_index(worst, off.shape)
+    products = x[:, one] * s[:, other] + (one == other)
+    means = np.vstack([controls, *(batch_means(series.T, edges) for series in (s, own, products))])
+    errors = np.sqrt(variance_of_mean(means.reshape(len(means), *halves))).clip(1e-30)
+    misses = np.abs(means @ np.diff(edges).ravel() / len(x)) / errors
+    limit = -stdtrit(max(means.shape[1] // 3, 4), CHANCE / (2 * (len(means) + off.size)))
+    if misses.max() <= limit:
+        return None
+    return f"averages that must be zero are {misses.max():.0f} standard errors from it: {FAULTS}"
+
+
+def is_unrelated(x: Array, z: Array) -> bool:
+    """Tell whether (draw, coordinate) and (column, draw) values show no sign of the same draws."""
+    some = slice(None, None, -(-len(x) // ROWS))
+    return bool(np.abs(z[:, some] @ x[some]).max() < 0.25 * len(x[some]))

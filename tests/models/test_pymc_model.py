@@ -1,0 +1,72 @@
+"""`model=` with real PyMC and Bambi models, and `gradients=True` with real nutpie."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from shared import container, group, points, quiet, record
+
+from sp_thin import SpThinWarning, compact
+
+pm = pytest.importorskip("pymc")
+pytestmark = pytest.mark.xdist_group("pymc")
+
+
+def gain(small):
+    return small["compaction"]["gradient_gain"].sel(statistic="mean").item()
+
+
+def test_transforms_of_every_kind_beside_a_discrete_parameter():
+    """With no data the prior's own draws are exact, and no sampler need run."""
+    counts = np.array([30, 40, 50])
+    with pm.Model(coords={"part": list("abc")}) as model:
+        pm.Dirichlet("p", counts, dims="part")
+        pm.ZeroSumNormal("z", shape=4)
+        pm.LKJCholeskyCov("L", n=2, eta=10, sd_dist=pm.Gamma.dist(50, 50), compute_corr=False)
+        top = pm.Gamma("top", 40, 4)
+        pm.Uniform("u", 0, top)
+        pm.Normal("m", pm.Bernoulli("k", 0.4), 1)
+        pm.VonMises("angle", 3, 2)
+        prior = group(pm.sample_prior_predictive(3000, random_seed=1), "prior")
+    draws = container(posterior=prior.isel(part=[2, 0, 1]))
+    small = compact(draws, 300, model=model, var_names=["p", "z", "top"], random_seed=0)
+    assert gain(small) > 5
+    found = small["posterior"]["p"].mean(("chain", "draw")).sel(part=list("abc"))
+    np.testing.assert_allclose(
+        found, counts / 120, atol=0.012 * 0.043
+    )  # in sds; the chain's is 0.018
+
+
+def test_a_sampled_model_checks_its_points_and_notices_other_data(rng):
+    y = rng.normal(1, 2, 60)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Flat("mu"), pm.HalfFlat("sigma"), observed=pm.Data("data", y))
+        idata = pm.sample(500, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+    small = compact(idata, 200, model=model, random_seed=0)
+    assert "the model accepts" in record(small)["reason"]
+    assert abs(points(small, "mu").mean() - y.mean()) < 0.003 * y.std() / np.sqrt(60)
+    pm.set_data({"data": y + 0.02}, model=model)
+    with pytest.warns(SpThinWarning, match="gradients.*data are other ones"):
+        compact(idata, 50, model=model)
+
+
+def test_bambis_intercept_and_group_effects_are_turned_back(rng):
+    bmb = pytest.importorskip("bambi")
+    data = pd.DataFrame({"x": rng.normal(5, 1, 120), "g": list("abcdefghijkl") * 10})
+    data = data.assign(c=rng.choice(list("uvw"), 120))
+    data["y"] = data["x"] + rng.normal(size=120) + np.tile(rng.normal(0, 0.5, 12), 10)
+    model = bmb.Model("y ~ x + c + (1|g)", data)
+    idata = model.fit(800, tune=400, chains=2, cores=1, random_seed=1, progressbar=False)
+    with quiet():
+        small = compact(idata, 200, model=model, random_seed=0)
+    assert "control variates" in record(small)["gradients"]
+    assert gain(small) > 1.5
+
+
+def test_nutpies_stored_gradients_are_used():
+    nutpie = pytest.importorskip("nutpie")
+    with pm.Model() as model:
+        pm.Gamma("x", 30, 1, shape=2)
+    stored = {"store_gradient": True, "store_unconstrained": True, "progress_bar": False}
+    idata = nutpie.sample(nutpie.compile_pymc_model(model), draws=500, chains=2, seed=1, **stored)
+    small = compact(idata, 200, gradients=True, random_seed=0)
+    np.testing.assert_allclose(points(small).mean(axis=0), 30, atol=0.003 * np.sqrt(30))

@@ -1,0 +1,165 @@
+"""Gradients on a posterior with known answers: correlated logs of gamma variables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import digamma, polygamma
+from scipy.stats import loggamma
+from shared import ar1, clearly_above, container, dataset, group, points, quiet, record
+
+from sp_thin import SpThinWarning, compact, describe, error_ratios, estimate, summary
+from sp_thin.stein.tilting import tilted_weights
+
+SHAPE, D = 12, 4
+MIX = np.eye(D) + 0.5 * np.tri(D, k=-1)
+MEAN, SD = digamma(SHAPE) * MIX.sum(axis=1), np.sqrt(polygamma(1, SHAPE) * (MIX**2).sum(axis=1))
+
+
+def slope_at(x, shape=SHAPE):
+    return (shape - np.exp(x @ np.linalg.inv(MIX).T)) @ np.linalg.inv(MIX)
+
+
+def sampled(rng, draws=1000, chains=4):
+    x = np.log(rng.gamma(SHAPE, size=(chains, draws, D))) @ MIX.T
+    return x, slope_at(x)
+
+
+def errors(x):
+    x = x.reshape(-1, D)
+    return np.square([(x.mean(axis=0) - MEAN) / SD, x.std(axis=0) / SD - 1]).mean(axis=1)
+
+
+@pytest.mark.parametrize(("method", "gain"), [("support", 10), ("draws", 2.5)])
+def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
+    chain, ours, plain, reported = [], [], [], []
+    for _ in range(10):
+        x, slope = sampled(rng)
+        small = compact({"x": x}, 300, gradients=(x, slope), method=method, random_seed=rng)
+        ordinary = compact({"x": x}, 300, method=method, diagnostics=False, random_seed=rng)
+        chain.append(errors(x))
+        ours.append(errors(points(small)))
+        plain.append(errors(points(ordinary)))
+        reported.append(np.square(estimate(small)[["mcse_mean", "mcse_sd"]].T / SD).mean(axis=1))
+    chain, ours, plain, reported = map(np.log, (chain, ours, plain, reported))
+    assert not clearly_above(ours - chain, -2 * np.log(gain)).any()
+    assert clearly_above(plain - chain, -2 * np.log(gain)).all()  # the control
+    assert not clearly_above(ours - reported, -2 * np.log(0.7)).any()
+    assert not clearly_above(reported - ours, 2 * np.log(3)).any()
+
+
+def test_the_reports_count_the_gain_and_thinning_stays_the_plain_chains(rng, tmp_path):
+    x, slope = sampled(rng, 250)
+    sharp, plain = (compact({"x": x}, gradients=g, method="support") for g in ((x, slope), None))
+    sharp.to_netcdf(tmp_path / "small.nc")
+    assert "control variates divide the source's error by" in str(describe(tmp_path / "small.nc"))
+    worth, usual = (group(one, "compaction")["worth"] for one in (sharp, plain))
+    np.testing.assert_allclose(worth.sel(of="thinning"), usual.sel(of="thinning"))
+    assert worth.loc["fitted", "result"] > 2 * usual.loc["fitted", "source"]
+    assert (summary(sharp)["mean"] > 5 * summary(plain)["mean"]).all()
+    with pytest.warns(SpThinWarning, match="made with gradients"):
+        error_ratios({"x": x}, sharp)
+
+
+def test_ess_can_pass_the_sources_own(rng):
+    x, slope = sampled(rng, 500)
+    with pytest.raises(ValueError, match="more than all the draws"):
+        compact({"x": x}, ess=3000)
+    with quiet():
+        small = compact({"x": x}, ess=3000, gradients=(x, slope), random_seed=rng)
+    assert small["compaction"]["worth"].loc["unseen", "result"] >= 3000
+
+
+def mean_field(rng):
+    """The best normal approximation without correlations, of a correlated normal."""
+    x = rng.normal(size=(4, 1000, 2))
+    return x, -x @ np.array([[1, 0.6], [0.6, 1]])
+
+
+def unmixed(rng):
+    x = ar1(rng, 0.999, (4, 1000, D))
+    return x, -x
+
+
+def walled(rng):
+    x = np.abs(rng.normal(size=(4, 1000, D)))
+    return x, -x
+
+
+FAULTS = {
+    "flipped": (lambda rng: (x := sampled(rng)[0], -slope_at(x)), "sign"),
+    "other data": (lambda rng: (x := sampled(rng)[0], slope_at(x, SHAPE + 2)), "other data"),
+    "no Jacobian": (lambda rng: (x := sampled(rng)[0], slope_at(x, SHAPE - 1)), "Jacobian"),
+    "a wall": (walled, "wall"),
+    "ADVI": (mean_field, "approximation"),
+    "unmixed": (unmixed, "not mixed"),
+    "a gap": (lambda rng: (x := sampled(rng)[0], np.where(x == x.max(), np.nan, x)), "NaN"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_gradients_that_do_not_belong_give_the_ordinary_result(rng, fault):
+    x, slope = FAULTS[fault][0](rng)
+    options = {"random_seed": 0, "diagnostics": False}
+    with pytest.warns(SpThinWarning, match=f"gradients.*{FAULTS[fault][1]}"):
+        small = compact({"x": x}, 100, gradients=(x, slope), **options)
+    np.testing.assert_array_equal(points(small), points(compact({"x": x}, 100, **options)))
+    assert record(small)["gradients"].startswith("not used")
+
+
+def test_gradients_of_other_draws_are_noticed(rng):
+    with pytest.warns(SpThinWarning, match="gradients.*other draws"):
+        compact({"x": sampled(rng)[0]}, 100, gradients=sampled(rng))
+
+
+def test_right_gradients_are_seldom_doubted(rng):
+    notes = []
+    for _ in range(40):
+        x = loggamma.ppf(rng.random((4, 500, 3)), 4)
+        with quiet():
+            small = compact({"x": x}, 5, gradients=(x, 4 - np.exp(x)), diagnostics=False)
+        notes.append(record(small)["gradients"].startswith("not used"))
+    assert sum(notes) <= 3  # at a rate of 1 in 50, more would come once in 100 tries
+
+
+def test_gradients_follow_burn_in_a_tables_rows_and_nutpies_labels(rng):
+    x, slope = sampled(rng, 300)
+    options = {"random_seed": 0, "diagnostics": False, "method": "support"}
+    expected = points(
+        compact({"x": x[:, 50:]}, 60, gradients=(x[:, 50:], slope[:, 50:]), **options)
+    )
+    x[:, :50], slope[:, :50] = 99, np.nan
+    stats = dataset(unconstrained_draw=x, gradient=slope).isel(chain=[2, 0, 3, 1])
+    order, (chain, draw) = rng.permutation(1200), np.divmod(np.arange(1200), 300)
+    flat = [own.reshape(-1, D)[order] for own in (x, slope)]
+    frame = pd.DataFrame(flat[0], columns=[f"x[{k}]" for k in range(D)])
+    for data, gradients in [
+        ({"x": x}, (x, slope)),
+        (container(posterior=dataset(x=x), sample_stats=stats), True),
+        (frame.assign(chain=chain[order], draw=draw[order]), flat),
+    ]:
+        small = compact(data, 60, gradients=gradients, burn_in=50, **options)
+        np.testing.assert_allclose(points(small), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"gradients": True}, "store_gradient=True"),
+        ({"gradients": np.ones((4, 50, D))}, r"\(where, slope\)"),
+        ({"gradients": (np.ones((4, 50, D)), np.ones((4, 50, 2)))}, "4 coordinates"),
+        ({"gradients": (np.ones((4, 49, D)),) * 2}, "'where' must have one row a draw"),
+        ({"gradients": True, "weights": np.ones((4, 50))}, "cannot be combined"),
+        ({"model": "model.stan"}, "bridgestan.StanModel, not str"),
+    ],
+)
+def test_bad_arguments_are_refused_with_the_remedy(rng, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        compact({"x": sampled(rng, 50)[0]}, **options)
+
+
+def test_the_weights_are_positive_and_balance_heavy_tailed_controls(rng):
+    controls = rng.standard_t(3, size=(60, 1000)).astype(np.float32)
+    weights = tilted_weights(controls, (controls @ controls.T / 1000).astype(float))
+    assert weights.min() > 0
+    assert np.abs(controls @ weights).max() < 2e-3 * np.abs(controls.sum(axis=1)).max()
+    assert tilted_weights(np.abs(controls), (controls @ controls.T / 1000).astype(float)) is None
