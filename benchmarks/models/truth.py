@@ -14,7 +14,7 @@ from models.fitted import REFERENCE, Fitted
 from models.scores import OTHERS, TAILS
 
 # The highest degree of the polynomials that has at most this many terms is used.
-TERMS = 700
+TERMS = 1000
 
 
 def gradients_of(fitted: Fitted, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

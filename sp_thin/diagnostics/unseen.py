@@ -24,6 +24,8 @@ KEPT_ROWS = 2**14
 WORSE, WORSE_SDS = 1.5, 4.0
 # Gradients are believed to divide a variance by at most this.
 MOST_GAIN = 1e4
+# Their gain is measured on one function in so many.
+SKIP = 3
 
 
 class UnseenScore(NamedTuple):
@@ -84,8 +86,13 @@ class Unseen:
         if sharpening and self._kept is not None:
             self.aim = self.mean + self._kept @ (sharpening.weights - 1).astype("f4") / size
             self.least_error /= MOST_GAIN
-            variances *= sharpening.kept_variance(self._kept)
-            self.source_error = np.maximum(self._by_kind(variances), self.least_error)
+            before, kept = np.zeros(count), np.zeros(count)
+            before[::SKIP], kept[::SKIP] = (
+                variances[::SKIP],
+                sharpening.kept_variance(self._kept[::SKIP]),
+            )
+            shares = (self._by_kind(before * kept) + 1e-30) / (self._by_kind(before) + 1e-30)
+            self.source_error = np.maximum(shares * self._by_kind(variances), self.least_error)
 
     def _by_kind(self, squares: Array) -> Array:
         """Turn (..., function) squared errors into (..., kind) errors."""

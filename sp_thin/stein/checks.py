@@ -23,24 +23,24 @@ FAULTS = (
 
 def fault_of(scores: Scores, controls: Array, edges: Array) -> str | None:
     """Say what is wrong, given the (control, batch) means of the control variates."""
-    x, s = scores.x, scores.s
-    halves = len(edges), -1
-    level, square = (batch_means(own, edges).reshape(x.shape[1], *halves) for own in (x.T, x.T**2))
+    x, s = (np.ascontiguousarray(own.T) for own in scores[:2])
+    halves, size = (len(edges), -1), x.shape[1]
+    level, square = (batch_means(own, edges).reshape(len(x), *halves) for own in (x, x * x))
     if (r_hat := np.nan_to_num(split_r_hat(level, square, edges)).max()) > BAD_R_HAT:
         return f"the chains have not mixed (R-hat {r_hat:.2f})"
-    own = x * s + 1
-    if np.median(own.mean(axis=0)) > 1.5:
+    own = batch_means(x * s, edges) + 1
+    if np.median(own.mean(axis=1)) > 1.5:
         return "their sign seems flipped: give the log density's gradient, not the potential's"
 
-    some = slice(None, None, -(-len(x) // ROWS))
-    off = np.abs(matmul(x[some].T, s[some]) / len(x[some]) + np.eye(x.shape[1], dtype="f4"))
-    off /= np.sqrt(np.square(s[some]).mean(axis=0)).clip(1e-30)
+    some, slopes = (values[:: -(-size // ROWS)] for values in scores[:2])
+    off = np.abs(matmul(some.T, slopes) / len(some) + np.eye(len(x), dtype="f4"))
+    off /= np.sqrt(np.square(slopes).mean(axis=0)).clip(1e-30)
     worst = np.argpartition(-off.ravel(), min(PRODUCTS, off.size - 1))[:PRODUCTS]
     one, other = np.unravel_index(worst, off.shape)
-    products = x[:, one] * s[:, other] + (one == other)
-    means = np.vstack([controls, *(batch_means(series.T, edges) for series in (s, own, products))])
+    products = batch_means(x[one] * s[other], edges) + (one == other)[:, None]
+    means = np.vstack([controls, own, products])
     errors = np.sqrt(variance_of_mean(means.reshape(len(means), *halves))).clip(1e-30)
-    misses = np.abs(means @ np.diff(edges).ravel() / len(x)) / errors
+    misses = np.abs(means @ np.diff(edges).ravel() / size) / errors
     limit = -stdtrit(max(means.shape[1] // 3, 4), CHANCE / (2 * (len(means) + off.size)))
     if misses.max() <= limit:
         return None

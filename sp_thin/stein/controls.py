@@ -20,9 +20,9 @@ from sp_thin.types import Array
 # Control variates, at most, as a share of the draws: more add more error than they remove.
 SHARE = 0.15
 # Beyond the gradient itself and the squares, there are at most this many, or this many values.
-MOST, MOST_VALUES = 420, 2**24
+MOST, MOST_VALUES = 450, 12_000_000
 # Where the bumps along each coordinate lie, in sds, and their width.
-BUMPS, WIDTH = np.array([-1.7, -0.6, 0.6, 1.7], np.float32), 0.55
+BUMPS, WIDTH = np.array([-1.9, -1.3, -0.4, 0.4, 1.3, 1.9], np.float32), 0.4
 # Rows that A is fitted on.
 FITTED_ROWS = 8192
 
@@ -95,9 +95,9 @@ def families_of(scores: Scores) -> list[Family]:
     for family in [
         Family(d, lambda x, s, u: x * u + own),  # squares
         hub(hubs[0], 1),
+        hub(hubs[0], 2),
         Family(len(one), pairs),  # pairs
         Family(len(BUMPS) * d, bumps),  # bumps
-        hub(hubs[0], 2),
         hub(hubs[1 % d], 1),
         Family(d, lambda x, s, u: x * s + 1),  # scales
         Family(len(one), turns),  # turns

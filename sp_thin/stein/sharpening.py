@@ -6,7 +6,7 @@ import numpy as np
 
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.stein.held_out import HeldOut, Use
-from sp_thin.stein.tilting import tilted_weights
+from sp_thin.stein.tilting import TOLERANCE, tilted_weights
 from sp_thin.types import Array
 
 # Beside the tails, the quantiles that are scored.
@@ -18,6 +18,8 @@ MOST_HARM = 1.1
 FLOORS = np.array([1e-5, 1e-4, 0.1, 0.2])
 # The least gain, as a mean log ratio of variances, that is not taken for chance.
 LEAST_GAIN = 0.08
+# What is left over lies mostly in rare draws, so its variance is raised by up to this factor.
+UNSEEN_TAILS = 1.6
 
 
 class Sharpening(NamedTuple):
@@ -29,7 +31,8 @@ class Sharpening(NamedTuple):
 
     def kept_variance(self, series: Array) -> Array:
         """Return the share of each (series, draw) mean's variance that the weights leave."""
-        return self.held_out.kept_variance(series, self.use)
+        kept = self.held_out.kept_variance(series, self.use)
+        return kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
 
 
 def scored_series(z: Array) -> Array:

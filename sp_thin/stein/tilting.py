@@ -11,7 +11,7 @@ from sp_thin.stein.held_out import RIDGE, root_of
 from sp_thin.types import Array
 
 # The search ends when the controls' means are this share of what they were, or after these steps.
-TOLERANCE, STEPS = 3e-4, 60
+TOLERANCE, STEPS = 1e-4, 60
 
 
 def tilted_weights(controls: Array, gram: Array) -> Array | None:

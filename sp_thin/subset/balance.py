@@ -33,7 +33,8 @@ LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 2.6, 1.7
 # The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
 # by up to these factors.
 LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
-SHARP_EMPHASIS = np.array([2.0, 1.3, 1.0])
+# The same factors where gradients have made those three far more exact than the other features.
+SHARP_EMPHASIS = np.array([1.5, 1.1, 1.8])
 
 
 def balanced_rows(
