@@ -21,6 +21,8 @@ bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/through_models.py default methods prefixes loo
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/worth.py
+	$(BIN)/python benchmarks/error_bars.py
+	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:

@@ -62,7 +62,10 @@ def _scores(name: str, seed: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     scores = {}
     for label, own in found.items():
         errors, reported = np.reshape(own, (len(own), 2, len(KINDS), COUNT, 4)).swapaxes(0, 1)
-        ratio = np.sqrt(np.square(reported).mean((0, 2)) / np.square(errors).mean((0, 2)))
+        # A probability's quantiles are 0 and 1, with no error.
+        ratio = np.sqrt(
+            np.square(reported).mean((0, 2)) / (np.square(errors).mean((0, 2)) + 1e-300)
+        )
         scores[label] = ratio, (np.abs(errors) <= 2 * reported).mean(axis=(0, 2))
     return scores
 

@@ -26,7 +26,7 @@ from sp_thin.posterior.source import Source, open_source
 from sp_thin.posterior.weights import Weights, copies_of, weights_of
 from sp_thin.reduction import Reducer, Reduction, require_narrow
 from sp_thin.request import Request
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.progress import showing
 from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import team
@@ -188,6 +188,7 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     if request.diagnostics:
         found = assess(source, reduced.points, markov, unseen(), reduced.basis)
 
+    warn_of_losses(rebuilt, _redrawn(source.layout, request, rebuilt.variables_left_out))
     _warn(source.layout, weights, reduced, rebuilt, found)
     if not request.record:
         return replace(groups, datasets=rebuilt.datasets)
@@ -233,6 +234,19 @@ def _open(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hasha
     return source, weights, sorted(not_numeric, key=str)
 
 
+def _redrawn(layout: Layout, request: Request, lost: list[Hashable]) -> list[Hashable]:
+    """Return the lost variables that may be free ones of a PyMC model, and were not excluded."""
+    attrs, excluded = layout.dataset.attrs, request.wanted().named()
+    if not (
+        str(attrs.get("inference_library")).startswith(("pymc", "nutpie"))
+        or "tuning_steps" in attrs
+    ):
+        return []
+    if request.model:
+        return [name for name in lost if name in request.model.names]
+    return [name for name in lost if f"~{name}" not in excluded]
+
+
 def _warn(
     layout: Layout,
     weights: Weights,
@@ -240,13 +254,12 @@ def _warn(
     rebuilt: Rebuilt,
     found: Assessment | None,
 ) -> None:
-    warn_of_losses(rebuilt.groups_left_out, rebuilt.variables_left_out)
     applied = (
         None if weights.values is None or reduced.rows is None else weights.values[reduced.rows]
     )
     if applied is not None and (copies := copies_of(applied, rebuilt.datasets)):
         warn(
-            f"The result is equally weighted, but {listed(copies)} still holds the weights that "
+            f"The result is equally weighted, but {each_of(copies)} still holds the weights that "
             f"were applied. Do not apply them again; name them in {option('weights')} or "
             f"{option('log_weights')} to have them left out."
         )

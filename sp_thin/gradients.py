@@ -9,7 +9,7 @@ from sp_thin.models.evaluation import Evaluation
 from sp_thin.posterior.attach import by_stored_row
 from sp_thin.posterior.container import Groups, with_sample_dims
 from sp_thin.posterior.groups import tied_groups
-from sp_thin.posterior.guides import log_density
+from sp_thin.posterior.guides import log_density, stored_statistic
 from sp_thin.posterior.source import Source
 from sp_thin.request import Request
 from sp_thin.runtime.exceptions import warn
@@ -20,10 +20,13 @@ from sp_thin.sample.variable import some_columns
 from sp_thin.stein import checks
 from sp_thin.stein.controls import Scores, controls_of, families_of
 from sp_thin.stein.held_out import HeldOut
+from sp_thin.stein.jacobian import lacks_jacobian
 from sp_thin.stein.sharpening import Sharpening, sharpened
 from sp_thin.types import Array
 
 NUTPIE = ("unconstrained_draw", "gradient")
+# The approximation's own density, which Stan's ADVI and Laplace sampler store.
+APPROXIMATE = ("log_g", "log_q")
 # Batches behind a held-out error, and the columns on which the gain is scored.
 BATCHES, COLUMNS = 128, 48
 # Fewer draws than this cannot show that gradients are their own.
@@ -42,19 +45,20 @@ class Gradients(NamedTuple):
 def gradients_of(groups: Groups, request: Request, source: Source, markov: bool) -> Gradients:
     """Return the source weighted by the gradients asked for, as far as they can be trusted."""
     rows, model = source.layout.rows, None
+    if not request.has_gradients:
+        return Gradients(source)
+    exact = markov and stored_statistic(groups, request.group, APPROXIMATE) is None
+    stored = log_density(groups, request.group) if exact else None
+    stored = None if stored is None else rows.take(stored)
     if request.model is not None:
-        stored = log_density(groups, request.group)
-        stored = rows.take(stored) if markov and stored is not None else None
         model = Evaluation(request.model, source.layout, stored)
         if model.mismatch:
             return _unused(source, model.mismatch, None)
         where, slope = model.position.where, model.slope
-    elif request.gradients is not None:
-        where, slope = map(rows.take, _arrays(groups, request))
     else:
-        return Gradients(source)
+        where, slope = map(rows.take, _arrays(groups, request))
 
-    if not markov:
+    if not exact:
         return _unused(source, "the draws are from an approximation, and no Markov chain", model)
     if len(where) < MIN_DRAWS:
         return _unused(source, f"they need at least {MIN_DRAWS} draws", model)
@@ -62,6 +66,12 @@ def gradients_of(groups: Groups, request: Request, source: Source, markov: bool)
         return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
     if not np.ptp(where, axis=0).any():
         return _unused(source, "no continuous parameter varies", model)
+    if (
+        not model
+        and stored is not None
+        and lacks_jacobian(where, slope, stored, source.sample.draws)
+    ):
+        return _unused(source, "they lack the Jacobian that the stored log density has", model)
     with stage("fitting control variates"):
         return _weighted(source, Scores.of(where, slope), model)
 

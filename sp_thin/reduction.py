@@ -10,7 +10,7 @@ from sp_thin.gradients import Gradients
 from sp_thin.posterior.source import Source
 from sp_thin.request import Request
 from sp_thin.runtime import checks
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import each_of, warn
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
 from sp_thin.subset.balance import balanced_rows
@@ -89,7 +89,7 @@ class Reducer:
         if method != "auto":
             return Choice(method, ASKED)
         if self.not_numeric:
-            return Choice("draws", f"{listed(self.not_numeric)} is not a number for each draw")
+            return Choice("draws", f"{each_of(self.not_numeric)} is not a number for each draw")
         if (model := self.gradients.model) and model.unchosen:
             return Choice("draws", model.unchosen)
         with stage("examining the draws"):
@@ -209,4 +209,4 @@ def _stated(rules: Sequence[Rule]) -> str:
     names: dict[str, list[str]] = {}
     for rule in rules:
         names.setdefault(rule.statement, []).append(rule.variable)
-    return "; ".join(f"{listed(variables)} {statement}" for statement, variables in names.items())
+    return "; ".join(f"{each_of(variables)} {statement}" for statement, variables in names.items())

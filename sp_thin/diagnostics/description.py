@@ -89,7 +89,7 @@ def describe(compacted: Any) -> Description:
 
 def description_of(groups: Groups) -> Description:
     """Describe the groups of a result, whichever release wrote them."""
-    record = stored_record(groups.datasets)
+    record = stored_record(groups)
     attrs = record.attrs
     n, measured = held_points(groups, record), measured_points(groups, record)
     chains, size = int(record["source_chains"].item()), int(record["source_draws"].item())
@@ -156,10 +156,10 @@ def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
         ("Unseen", f"ratios on functions that were not fitted: {kinds}"),
         (
             "Worth",
-            f"{subject} worth about {ours} independent draws, where thinning gives {thinning} "
-            f"({fitted} for the parameters' own means, sds and 5% and 95% quantiles)",
+            f"{subject} worth about {ours} independent draws, where thinning gives {thinning}",
         ),
-        ("", "for functions of the parameters, not for simulated noise: see sp_thin.estimate"),
+        ("", f"for the parameters' own means, sds, q5 and q95 the worth is about {fitted}"),
+        ("", "this is for functions of the parameters, not for simulated noise: see estimate"),
     ]
 
 

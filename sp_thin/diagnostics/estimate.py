@@ -62,9 +62,7 @@ def estimate(
     levels = _levels(quantiles)
     names = ["mean", "sd", *(f"q{100 * level:g}" for level in levels)]
     with opened(compacted, "posterior") as result, team():
-        record = (
-            records.stored_record(result.datasets) if records.GROUP in result.datasets else None
-        )
+        record = records.stored_record(result) if records.GROUP in result.datasets else None
         points = _Points(result, record)
         found = outputs_of(
             points.posterior() if outputs is None else outputs,

@@ -67,7 +67,7 @@ def _arrays(
         given = result.datasets[given]
     elif "CmdStanGQ" in kinds:
         with opened(given, "posterior") as groups:
-            given = groups.datasets["posterior"].drop_vars("draw")
+            given = groups.datasets["posterior"]
     elif "InferenceData" in kinds or (isinstance(given, xr.DataTree) and given.children):
         if len(own := [k for k in PREDICTIVE_GROUPS if k in given]) != 1:
             raise ValueError("outputs holds several groups; give the one with the outputs.")

@@ -70,9 +70,14 @@ def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> x
     )
 
 
-def stored_record(groups: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def stored_record(groups: Groups) -> xr.Dataset:
     """Return the record among a result's groups, in memory."""
-    record = groups.get(GROUP)
+    record = groups.datasets.get(GROUP)
+    if record is None and groups.table:
+        raise ValueError(
+            "CSV and other tables keep no record of a compaction. Save the result as netCDF or "
+            "Zarr, or score the table with error_ratios(data, small)."
+        )
     if record is None or "format_version" not in record.attrs:
         raise ValueError(
             f"There is no {GROUP!r} group, so this is not a result of compact, or was made with "
@@ -117,7 +122,7 @@ def is_nested(record: xr.Dataset) -> bool:
 
 def ratios_of_result(groups: Groups, varying_only: bool = False) -> pd.DataFrame:
     """Return a result's stored ratios, warning if they are not for the points that it holds."""
-    record = stored_record(groups.datasets)
+    record = stored_record(groups)
     ratios = stored_ratios(record, varying_only)
     if record.attrs.get("group") not in groups.datasets:  # the record alone claims nothing
         return ratios

@@ -9,6 +9,8 @@ from sp_thin.types import Array
 
 # Stored chunks touched by one read: more saves calls, fewer saves memory.
 READ_BYTES = 2**23
+# More rows than this within one read are quicker to take as a whole stretch.
+DENSE_ROWS = 256
 
 
 def read_grid(variable: xr.Variable, chains: slice, draws: slice) -> Array:
@@ -34,16 +36,18 @@ def gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable:
     values = np.empty((len(draws), *(variable.sizes[dim] for dim in others)), variable.dtype)
     order = np.lexsort((draws, chains))
     # Zarr decodes all the chunks of one request at once, so a request spans only a few.
-    stored = variable.encoding.get("preferred_chunks", {}).get("draw")
+    stored = variable.encoding.get("preferred_chunks", {}).get("draw", 1)
     span = draws.max() + 1
-    if stored and variable.chunks is None and values.size:
+    if variable.chunks is None and values.size:
         span = stored * max(READ_BYTES // (stored * values[0:1].nbytes), 1)
     ends = np.flatnonzero(np.diff(chains[order]) | np.diff(draws[order] // span)) + 1
     for slots in np.split(order, ends) if values.size else ():
-        part = variable.isel(
-            {"chain": int(chains[slots[0]]), "draw": draws[slots]}, missing_dims="ignore"
-        )
-        values[slots] = part.compute().transpose("draw", ..., missing_dims="ignore").values
+        first, own = draws[slots[0]], draws[slots]
+        dense = variable.chunks is None and "draw" in variable.dims and len(slots) > DENSE_ROWS
+        at = {"chain": int(chains[slots[0]]), "draw": slice(first, own[-1] + 1) if dense else own}
+        part = variable.isel(at, missing_dims="ignore").compute()
+        part = part.transpose("draw", ..., missing_dims="ignore")
+        values[slots] = part.values[own - first] if dense else part.values
     cut = xr.Variable((*SAMPLE_DIMS, *others), values[None], dict(variable.attrs))
     if "chain" not in variable.dims:
         cut = cut.isel(chain=0)

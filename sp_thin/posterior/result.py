@@ -1,6 +1,6 @@
 """Build the groups of a result around its points, and say what was left out."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import xarray as xr
@@ -82,8 +82,12 @@ def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[s
     return datasets
 
 
-def warn_of_losses(groups: Mapping[str, str], variables: list[Hashable]) -> None:
-    """Warn, once, of all that the user computed and the result lacks."""
+def warn_of_losses(rebuilt: Rebuilt, redrawn: list[Hashable]) -> None:
+    """Warn, once, of all that the user computed and the result lacks.
+
+    `redrawn` are the variables among those that may be free ones of a PyMC model.
+    """
+    groups, variables = rebuilt.groups_left_out, rebuilt.variables_left_out
     real = option("method", "draws")
     sentences = []
     if moved := [name for name, cause in groups.items() if cause == NO_ROWS]:
@@ -98,8 +102,13 @@ def warn_of_losses(groups: Mapping[str, str], variables: list[Hashable]) -> None
         )
     if variables:
         sentences.append(
-            f"Variables left out: {listed(variables)}; PyMC would silently redraw a missing free "
-            f"variable from its prior. With {real} every variable is kept."
+            f"Variables left out: {listed(variables)} (support points hold only those that they "
+            f"were chosen for). With {real} every variable is kept."
+        )
+    if redrawn:
+        sentences.append(
+            f"If {listed(redrawn)} includes a free variable, PyMC would silently redraw it from "
+            "its prior."
         )
     if sentences:
         warn(" ".join(sentences))

@@ -30,6 +30,12 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(quoted[:_NAMES_SHOWN]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def each_of(names: Iterable[object]) -> str:
+    """Quote names as the subject of a verb in the singular."""
+    names = list(names)
+    return "each of " * (len(names) > 1) + listed(names)
+
+
 def printable(text: object) -> str:
     """Escape the control characters in a user's text, which a terminal would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.exceptions import each_of, listed
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable, owners_of
@@ -76,15 +76,17 @@ class Trust:
     @property
     def _far_tail(self) -> str | None:
         columns = self.sample.varying[self._signs.far_tail]
-        return f"{self._named(columns)} has a very heavy tail" if len(columns) else None
+        return f"{each_of(self._names(columns))} has a very heavy tail" if len(columns) else None
 
     @cached_property
     def _gap(self) -> str | None:
         sample, (gaps, atoms, _) = self.sample, self._signs
         if gaps.any():
-            return f"{self._named(sample.varying[gaps])} has separate modes, or wraps around"
+            return (
+                f"{each_of(self._names(sample.varying[gaps]))} has separate modes, or wraps around"
+            )
         if atoms.any():
-            return f"{self._named(sample.varying[atoms])} has a point mass"
+            return f"{each_of(self._names(sample.varying[atoms]))} has a point mass"
         # Modes can also lie apart along a combination of columns.
         z = self._evidence.z
         widest = np.linalg.eigh(z.T @ z).eigenvectors[:, -3:]
@@ -93,7 +95,7 @@ class Trust:
         if gaps.any():
             sizes = np.abs(along[:, gaps.argmax()] @ z)
             columns = self._evidence.columns[sizes > 0.5 * sizes.max()]
-            return f"{self._named(columns)} has separate modes"
+            return f"there are separate modes in {listed(self._names(columns))}"
         return None
 
     @cached_property
@@ -121,6 +123,6 @@ class Trust:
             return None
         return "a support point lay much further out than any draw"
 
-    def _named(self, columns: Array) -> str:
+    def _names(self, columns: Array) -> list[str]:
         owners = np.unique(owners_of(self.variables, columns))
-        return listed(self.variables[owner].name for owner in owners)
+        return [self.variables[owner].name for owner in owners]

@@ -133,3 +133,8 @@ def test_a_truncated_file_is_refused_by_name(kind):
 def test_a_bad_frame_is_refused_with_the_cause(frame, message):
     with pytest.raises(ValueError, match=f"The DataFrame .*{message}"):
         compact(frame)
+
+
+def test_a_last_group_of_draws_is_no_summary_whatever_its_label():
+    frame = FRAME[["mu"]].assign(kind=np.where(np.arange(300) < 270, "mean", "max"))
+    assert read(frame)["mu"].size == 300

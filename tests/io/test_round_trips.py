@@ -41,3 +41,22 @@ def test_each_variable_of_one_shape_keeps_its_own_values(
         for key, values in source.data_vars.items():
             expected = values.values if name in CARRIED else rows_of(values, found).values[None]
             np.testing.assert_array_equal(found[key].values, expected, strict=True)
+
+
+@pytest.mark.parametrize("target", ["nc", "zarr", "csv", "stan.csv", "parquet"])
+@pytest.mark.parametrize("origin", ["nc", "zarr", "csv", "parquet", "feather"])
+def test_the_draws_come_back_between_stores_and_tables(rng, tmp_path, origin, target):
+    source = dataset(**{name: rng.normal(size=(2, 60)) for name in "xyz"})
+    full, small, table = (
+        tmp_path / f"full.{origin}",
+        tmp_path / f"small.{target}",
+        source.to_dataframe(),
+    )
+    writers = {"nc": source.to_netcdf, "zarr": source.to_zarr, "csv": table.to_csv}
+    (writers | {"parquet": table.to_parquet, "feather": table.to_feather})[origin](full)
+    flags = {"csv": ["--table"], "stan.csv": ["--stan"]}.get(target, [])
+    chosen = ["--var-names", "x", "--method", "draws"]
+    assert main([str(full), "-n", "20", *chosen, *flags, "-o", str(small)]) == 0
+    rows = {*zip(*(read(small)[name].values[0] for name in "xyz"), strict=True)}
+    assert len(rows) == 20
+    assert rows < {*map(tuple, table.values)}

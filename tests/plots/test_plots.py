@@ -3,6 +3,7 @@ from itertools import pairwise
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.colors import to_rgba
 from shared import OLD_ARVIZ, az, dataset, points, quiet
 
@@ -88,3 +89,11 @@ def test_five_parameters_with_long_labels_and_a_heavy_tail_fit_a_page(rng):
     assert "outside" in axes[0, 0].get_title()
     assert figure.legends[0].get_texts()[0].get_text() == "50% of the draws"
     plt.close("all")
+
+
+def test_a_lazy_file_is_drawn_as_it_is_in_memory(rng, tmp_path):
+    (draws := dataset(x=rng.normal(size=(2, 3000, 2)))).to_netcdf(tmp_path / "run.nc")
+    small = compact(draws, 50)
+    with xr.open_dataset(tmp_path / "run.nc") as lazy:
+        ours, theirs = (plot_points(data, small)[1, 0].collections[-1] for data in (lazy, draws))
+    np.testing.assert_array_equal(ours.get_offsets(), theirs.get_offsets())

@@ -106,6 +106,24 @@ def test_gradients_that_do_not_belong_give_the_ordinary_result(rng, fault):
     assert record(small)["gradients"].startswith("not used")
 
 
+def test_a_jacobian_too_slight_for_the_averages_shows_against_the_stored_density(rng):
+    x = np.log(rng.gamma(900, size=(4, 1000, 3)))
+    stats = dataset(lp=(900 * x - np.exp(x)).sum(axis=2))
+    data = container(posterior=dataset(scale=np.exp(x)), sample_stats=stats)
+    assert "control" in record(compact(data, 50, gradients=(x, 900 - np.exp(x))))["gradients"]
+    with pytest.warns(SpThinWarning, match="gradients.*lack the Jacobian that"):
+        compact(data, 50, gradients=(x, 899 - np.exp(x)))
+
+
+def test_stans_approximations_are_known_by_their_own_column(rng):
+    x = rng.normal(size=(1, 1000, 2))
+    frame = pd.DataFrame(
+        {"log_g__": -np.square(x[0]).sum(axis=1), "a": x[0, :, 0], "b": x[0, :, 1]}
+    )
+    with pytest.warns(SpThinWarning, match="gradients.*from an approximation"):
+        compact(frame, 50, gradients=(x, -x))
+
+
 def test_gradients_of_other_draws_are_noticed(rng):
     with pytest.warns(SpThinWarning, match="gradients.*other draws"):
         compact({"x": sampled(rng)[0]}, 100, gradients=sampled(rng))

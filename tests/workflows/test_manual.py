@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from shared import STAN_DATA, az, container, dataset, record
 
 import sp_thin
@@ -43,6 +44,17 @@ def any_posterior(rng, request):
     }
 
 
+def with_outputs(rng, request):
+    given = any_posterior(rng, request)
+    return given | {"simulate": lambda mu, tau: rng.normal(mu, tau)}
+
+
+def long_table(rng, request):
+    table = normal(rng).to_dataframe().reset_index().melt(["chain", "draw"])
+    table.to_csv("long.csv", index=False)
+    return {"pd": pd}
+
+
 def stored(rng, request):
     container(posterior=normal(rng)).to_netcdf("run.nc")
     return {}
@@ -54,6 +66,12 @@ def pymc(rng, request):
         mu = pm.Deterministic("mu", 2 * pm.Normal("half"))
         pm.Normal("y", mu, observed=rng.normal(size=9))
     return {"pm": pm, "model": model}
+
+
+def pymc_sampled(rng, request):
+    given = pymc(rng, request)
+    with given["model"]:
+        return given | {"idata": given["pm"].sample(300, tune=200, chains=2, cores=1)}
 
 
 def stan(rng, request):
@@ -75,7 +93,7 @@ def numpyro(rng, request):
     key, options = jax.random.PRNGKey(0), {"progress_bar": False}
     mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), num_warmup=200, num_samples=999, **options)
     mcmc.run(key)
-    return {"numpyro": numpyro, "model": model, "mcmc": mcmc, "key": key}
+    return {"jax": jax, "numpyro": numpyro, "model": model, "mcmc": mcmc, "key": key}
 
 
 def emcee(rng, request):
@@ -93,7 +111,14 @@ def dynesty(rng, request):
 
 
 GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: {}}
-GIVEN |= {"NumPyro": numpyro, "emcee": emcee, "Bambi": bambi, "Nested sampling": dynesty}
+GIVEN |= {"estimate": with_outputs, "tables": long_table, "gradients": pymc_sampled}
+GIVEN |= {
+    "From arrays": numpyro,
+    "NumPyro": numpyro,
+    "emcee": emcee,
+    "Bambi": bambi,
+    "Nested sampling": dynesty,
+}
 SNIPPETS = [
     pytest.param(
         GIVEN.get(title, GIVEN.get(page.stem, any_posterior)), code, id=f"{page.stem}: {title}"
@@ -108,7 +133,7 @@ SNIPPETS = [
 @pytest.mark.parametrize(("given", "code"), SNIPPETS)
 def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     monkeypatch.chdir(tmp_path)
-    names = {"sp_thin": sp_thin, "np": np, "az": az, **given(rng, request)}
+    names = {"sp_thin": sp_thin, "np": np, "az": az, "xr": xr, **given(rng, request)}
     for statement in ast.parse(code).body:
         if "generate_quantities" in (source := ast.unparse(statement)):
             # CmdStan gets as far as finding that the tests' one compiled model generates nothing.
@@ -116,6 +141,7 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
             with pytest.raises((RuntimeError, ValueError)):
                 exec(source.replace("previous_fit=", "gq_output_dir='gq', previous_fit="), names)
             assert "generate any quantities" in next(Path("gq").glob("*stdout*")).read_text()
+            names["quantities"] = {"y": rng.normal(size=400)}
         else:
             exec(source, names)
     plt.close("all")
@@ -124,6 +150,25 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
         assert values.shape == (1, 200, 3)
         np.testing.assert_allclose(values.std("draw"), 1, atol=0.2)
         assert record(names["small"])["rows"] == ("unordered" if given is dynesty else "chains")
+
+
+def test_the_readmes_example_prints_what_it_shows(capsys):
+    """Rounding differs between processors, and moves a figure as another seed would."""
+    page, number = (ROOT / "README.md").read_text(), r"\d[\d,]*\.?\d*"
+    exec(fenced(page, "python")[0], {})
+    printed, shown = (
+        re.sub(r"\((mu|log_sigma)\)", "", text).split()
+        for text in (capsys.readouterr().out, fenced(page, "text")[0])
+    )
+    assert "support" in printed
+    assert [re.sub(number, "", word) for word in printed] == [
+        re.sub(number, "", word) for word in shown
+    ]
+    ours, theirs = (
+        [float(one.replace(",", "")) for one in re.findall(number, " ".join(words))]
+        for words in (printed, shown)
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=0.3)
 
 
 def shell_lines(start):
@@ -140,6 +185,7 @@ def test_a_command_runs(rng, monkeypatch, tmp_path, words):
         draws.sel(chain=chain, drop=True).to_dataframe().to_csv(f"chain_{chain}.csv")
     table = draws.to_dataframe().assign(logwt=rng.normal(0, 0.5, 2000))
     table.to_csv("nested.csv", index=False)
+    draws.to_dataframe().rename_axis(["run", "Gen"]).to_csv("runs.log", sep="\t")
     expanded = [sorted(map(str, Path().glob(word))) if "*" in word else [word] for word in words]
     assert main([word for some in expanded for word in some]) == 0
     assert Path(words[words.index("-o") + 1]).stat().st_size

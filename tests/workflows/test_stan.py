@@ -1,12 +1,14 @@
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 from shared import OLD_ARVIZ, STAN_DATA, az, group, groups, points, quiet, record
 
-from sp_thin import compact, to_stan_csv
+from sp_thin import compact, estimate, to_stan_csv
+from sp_thin.posterior.upstream import csv_files
 
 cmdstanpy = pytest.importorskip("cmdstanpy")
 pytestmark = pytest.mark.xdist_group("stan")
@@ -199,3 +201,25 @@ def test_generated_quantities_lose_their_fits_warmup_or_mean_and_keep_tuples(
         assert json.loads(record(small)["var_names"]) == ["tp:1", "tp:2"]
         np.testing.assert_array_equal(points(small, "tp:2")[:, :, 0], rows[:, [2, 4]])
         assert points(small, "y").max() < 10
+
+
+def test_the_files_of_each_kind_of_fit_are_found(stan_model):
+    fits = [sample(stan_model), stan_model.pathfinder(STAN_DATA, seed=1)]
+    fits.append(stan_model.variational(STAN_DATA, seed=1, require_converged=False))
+    assert [len(csv_files(fit)) for fit in fits] == [2, 1, 1]
+    for path in (path for fit in fits for path in csv_files(fit)):
+        assert "stan_version_major" in Path(path).read_text()
+
+
+def test_estimate_takes_generated_quantities_in_each_of_their_forms(stan_model, tmp_path):
+    with quiet():
+        small = compact(sample(stan_model), 50, method="draws", random_seed=0)
+        to_stan_csv(small, tmp_path / "small.csv")
+        load = getattr(cmdstanpy, "from_output_files", None) or cmdstanpy.from_csv
+        values = np.tanh(points(small, "beta"))
+        previous = load(str(tmp_path / "small.csv"))
+        fit = generated(stan_model, previous, tmp_path, ["y.1", "y.2"], values[None])
+        expected = estimate(small, {"y": values})
+        for outputs in fit, fit.draws_xr(), fit.stan_variables(), fit.draws(concat_chains=True):
+            np.testing.assert_allclose(estimate(small, outputs)[:2], expected, 1e-4)
+        assert estimate(small, fit).index.tolist() == ["y[0]", "y[1]"]

@@ -33,7 +33,10 @@ def without_footer(grid: Grid, rows: Sequence[Sequence[str]], places: Sequence[i
     kept = len(rows)
     while kept > max(len(earlier), 2) and evidence(rows[kept - 1]):
         kept -= 1
-    if kept < len(rows):
+    labels = [evidence(row) for row in rows[kept:]]
+    if 2 * len(set(labels)) < len(labels):  # a word that many rows share labels a group of draws
+        return len(rows)
+    if labels:
         why = f"It holds {evidence(rows[kept])!r}; remove it to silence this."
         grid.set_aside(list(places[kept:]), "is a summary or a note", why)
     return kept
