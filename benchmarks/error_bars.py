@@ -84,9 +84,10 @@ def models() -> None:
                 for k in kinds
             ]
             row([label, *cells])
-    header("Means, n = 200", *KINDS)
+    header("Means, by model", "Least over all runs and kinds", "Greatest")
     for name, own in zip(MODELS, scores, strict=True):
-        row([name, *(f"{ratio:.2f}" for ratio in own["Default, n = 200"][0][:, 0])])
+        ratios = np.array([ratio[:, 0] for ratio, _ in own.values()])
+        row([name, f"{ratios.min():.2f}", f"{ratios.max():.2f}"])
 
 
 def repeats() -> None:

@@ -25,7 +25,7 @@ BLOCK = 2**15
 SLOPE_POINTS = 4
 # An error that rests on m effective draws is itself uncertain, and most often too low. It is raised
 # by this over sqrt(m), so that two standard errors still cover the truth.
-ALLOWANCE = 0.8
+ALLOWANCE = 0.9
 # The best of several fits on m points leaves too little: its residual is raised by this / sqrt(m).
 SELECTION = 2.0
 
@@ -81,7 +81,9 @@ class ErrorBars:
             shares = np.array([*self.floors[:2], *self.floors.of_quantiles(levels)]) / n
             other = self.source.other if self.source else 0.0
             slowness = np.nan_to_num(np.square(own[:, :1] / sd[:, None]), posinf=0) + 1e-12
-            raised = np.sqrt(allowed(slowness) / slowness)
+            raised = np.sqrt(
+                allowed(slowness) / slowness * (self.source.doubt if self.source else 1)
+            )
             shares = shares + np.where(np.isnan(own), other, 0)
         errors = np.sqrt(variances * shares)
 
@@ -94,7 +96,7 @@ class ErrorBars:
         slope = np.nan_to_num(slope) * np.sqrt(2 * np.pi) * np.exp(ndtri(levels) ** 2 / 2)
         errors *= np.column_stack([sd, sd / 2, slope])
         errors[:, 1:] *= 1 + ALLOWANCE / np.sqrt(
-            n * np.array([0.3, *np.minimum(levels, 1 - levels)])
+            n * np.array([0.2, *np.minimum(levels, 1 - levels)])
         )
         errors = errors if own is None else np.hypot(errors, np.nan_to_num(own) * raised)
         errors[np.isnan(mean)] = np.nan

@@ -17,11 +17,13 @@ from sp_thin.types import Array
 SUPPORT = [(0, 0, 1), (0, 0, 1), (0, 0, 1), (0.005, 0.03, 0.5)]
 BALANCED = [(0.001, 0.035, 1), (0.002, 0.05, 1), (0, 0.32, 0.65), (0, 0.28, 0.35)]
 UNCALIBRATED = [(0.02, 0.1, 0.5), (0.1, 0.5, 0.5), (0.2, 0.5, 0.35), (0.05, 0.4, 0.35)]
-PREFIX = [(0.01, 0.13, 0.55), (0.02, 0.25, 0.75), (0.35, 0.15, 0.5), (0.3, 0.05, 0.5)]
+PREFIX = [(0.015, 0.16, 0.55), (0.04, 0.3, 0.75), (0.35, 0.15, 0.5), (0.3, 0.05, 0.5)]
 
 
 # With an estimated ESS of m, the variance is raised by this over sqrt(m).
 SLOW_BIAS = 8.0
+# As the least ESS of any parameter falls to about this, all variances rise by up to this share.
+SLOW_ESS, MOST_DOUBT = 220.0, 0.55
 
 
 class Floors(NamedTuple):
@@ -75,6 +77,7 @@ class SourceError(NamedTuple):
     linear: Array
     square: Array
     other: float
+    doubt: float  # the factor of `doubt_of`, which those three include
 
     @classmethod
     def of(cls, record: xr.Dataset, labels: list[str], values: Array) -> "SourceError":
@@ -90,7 +93,8 @@ class SourceError(NamedTuple):
         square = np.square(2 * record["mcse_sd"].values[at] / sd / spread)
         known = (at >= 0) & np.isfinite(linear + square)
         linear, square = (allowed(np.where(known, own, other)) for own in (linear, square))
-        return cls(linear, square, float(allowed(np.array(other))))
+        doubt = doubt_of(record)
+        return cls(doubt * linear, doubt * square, doubt * float(allowed(np.array(other))), doubt)
 
     def following(self, correlations: Array, linear: Array, square: Array) -> Array:
         """Return 1 / ESS for series of which lines and quadratics explain the given shares.
@@ -109,6 +113,12 @@ class SourceError(NamedTuple):
 def allowed(errors: Array) -> Array:
     """Raise values of 1 / ESS for their own bias: a slow chain overstates its ESS."""
     return errors * (1 + SLOW_BIAS * np.sqrt(errors.clip(max=0.1)))
+
+
+def doubt_of(record: xr.Dataset) -> float:
+    """Return a factor for every variance: one very slow parameter hints at a region seldom seen."""
+    least = np.nan_to_num(np.fmin(record["ess_bulk"], record["ess_tail"]).values, nan=np.inf).min()
+    return 1 + min(float(SLOW_ESS / max(least, 1)) ** 2, MOST_DOUBT)
 
 
 def places_of(record: xr.Dataset, labels: list[str]) -> Array:

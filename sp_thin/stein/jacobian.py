@@ -8,7 +8,7 @@ import numpy as np
 
 from sp_thin.types import Array
 
-# So many draws are each paired with the nearest of so many, and so many logs get cubic terms.
+# So many draws are paired with the nearest of so many, and so many logs get cubic terms.
 PAIRS, ROWS, LOGS = 700, 2100, 16
 # The shortfall must be this near to one change in the logs, and this many standard errors from none.
 NEAR, CLEAR = 0.25, 8.0
