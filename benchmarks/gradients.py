@@ -88,12 +88,16 @@ def outputs() -> None:
         fitted, rng, found = fit(name), np.random.default_rng(seed), []
         functions = Outputs(reference := fitted.recompute(fitted.reference()).values)
         truth = functions.statistics(reference, rng)
+        # The reference is hardly more accurate than the points, so its own error is taken off.
+        batches = functions(reference, rng).reshape(100, -1, len(truth)).mean(axis=1)
+        own = (batches.var(axis=0, ddof=1) / 100 / truth[:, 1] ** 2).reshape(len(KINDS), -1).mean(1)
         for chain in fitted.replicates():
             small = sp_thin.compact(fitted.tree_of(chain), N, model=fitted.model, random_seed=rng)
             table = sp_thin.estimate(small, functions(fitted.through(small).values, rng))
             both = np.array([table["mcse_mean"], table["mean"] - truth[:, 0]]) / truth[:, 1]
             found.append(np.square(both).reshape(2, len(KINDS), -1).mean(axis=2))
-        ratios.append(np.sqrt(np.divide(*np.mean(found, axis=0))))
+        reported, errors = np.mean(found, axis=0)
+        ratios.append(np.sqrt(reported / np.maximum(errors - own, errors / 4)))
     header("Reported over true error", *KINDS)
     spans = (
         f"{geometric_mean(k):.2f} ({k.min():.2f} to {k.max():.2f})" for k in np.transpose(ratios)

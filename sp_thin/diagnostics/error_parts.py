@@ -117,7 +117,9 @@ def allowed(errors: Array) -> Array:
 
 def doubt_of(record: xr.Dataset) -> float:
     """Return a factor for every variance: one very slow parameter hints at a region seldom seen."""
-    least = np.nan_to_num(np.fmin(record["ess_bulk"], record["ess_tail"]).values, nan=np.inf).min()
+    least = np.nan_to_num(
+        np.fmin(record["ess_bulk"].values, record["ess_tail"].values), nan=np.inf
+    ).min()
     return 1 + min(float(SLOW_ESS / max(least, 1)) ** 2, MOST_DOUBT)
 
 

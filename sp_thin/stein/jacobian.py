@@ -10,7 +10,7 @@ from sp_thin.types import Array
 
 # So many draws are paired with the nearest of so many, and so many logs get cubic terms.
 PAIRS, ROWS, LOGS = 700, 2100, 16
-# The shortfall must be this near to one change in the logs, and this many standard errors from none.
+# The shortfall must be this near to one change in the logs, and this many standard errors from 0.
 NEAR, CLEAR = 0.25, 8.0
 
 
