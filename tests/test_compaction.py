@@ -201,7 +201,7 @@ def test_weights_are_read_flat_by_chain_or_by_label(rng):
 )
 def test_var_names_choose_and_the_rest_is_warned_of(rng, options, kept):
     data = {name: rng.normal(size=(2, 400)) for name in ("mu", "mu_raw", "tau")}
-    with pytest.warns(SpThinWarning, match="Variables left out: .*'tau'.*PyMC"):
+    with pytest.warns(SpThinWarning, match="Variables left out: .*'tau'"):
         assert list(compact(data, 20, **options)["posterior"].data_vars) == kept
 
 
@@ -252,7 +252,7 @@ def test_other_inputs_are_refused_with_the_remedy(rng):
         compact(rng.normal(size=(100, 2)))
     with pytest.raises(ValueError, match="'b' has shape"):
         compact({"a": np.ones((2, 5)), "b": np.ones((2, 6))})
-    with pytest.raises(MemoryError, match="netCDF or Zarr"):
+    with pytest.raises(MemoryError, match="fewer variables in var_names"):
         compact({"x": np.broadcast_to(np.arange(1e6), (4, 10**6, 10**6))})
 
 

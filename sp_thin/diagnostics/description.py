@@ -158,8 +158,11 @@ def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
             "Worth",
             f"{subject} worth about {ours} independent draws, where thinning gives {thinning}",
         ),
-        ("", f"for the parameters' own means, sds, q5 and q95 the worth is about {fitted}"),
-        ("", "this is for functions of the parameters, not for simulated noise: see estimate"),
+        (
+            "",
+            f"(about {fitted} for the parameters' own means, sds and tails; none of this holds for "
+            "simulated noise: see estimate)",
+        ),
     ]
 
 

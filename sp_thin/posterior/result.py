@@ -50,10 +50,7 @@ def rebuild(
         elif run_of(name) != run_of(group):
             left_out[name] = ""  # warmup
         elif rows is None:
-            routine = (
-                name.startswith(("sample_stats", "unconstrained_"))
-                and "log_likelihood" not in dataset
-            )
+            routine = name.startswith("sample_stats") and "log_likelihood" not in dataset
             left_out[name] = "" if routine else NO_ROWS
         elif (cut := cut_to(dataset, source, rows)) is None:
             left_out[name] = UNMATCHED

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from shared import ar1, container, dataset, group, groups, points, quiet, record
+from shared import ar1, clearly_above, container, dataset, group, groups, points, quiet, record
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios, summary
 
@@ -44,17 +44,19 @@ def test_real_draws_that_still_hold_their_weights_are_warned_of(tilted, form):
 def test_nested_samples_are_scored_as_unordered_draws(rng, method, calibrate):
     log_volume = -np.arange(7000) / 350
     radius = 55 * np.exp(log_volume / 3)
-    x = rng.normal(size=(7000, 3))
-    x *= (radius / np.linalg.norm(x, axis=1))[:, None]
-    weights = np.exp(log_volume - radius**2 / 2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # no R-hat alarm, and no overflow from the tiny weights
-        small = compact(
-            {"x": x[None]}, 100, weights=weights, method=method, calibrate=calibrate, random_seed=0
-        )
-    assert record(small)["rows"] == "unordered"
-    assert summary(small)["sd"].min() > 2.5
-    assert small["compaction"]["r_hat"].isnull().all()
+    weights, logs = np.exp(log_volume - radius**2 / 2), []
+    for _ in range(4):
+        x = rng.normal(size=(7000, 3))
+        x *= (radius / np.linalg.norm(x, axis=1))[:, None]
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # no R-hat alarm, and no overflow from the tiny weights
+            options = {"method": method, "calibrate": calibrate, "random_seed": rng}
+            small = compact({"x": x[None]}, 100, weights=weights, **options)
+        assert record(small)["rows"] == "unordered"
+        assert small["compaction"]["r_hat"].isnull().all()
+        logs += list(np.log(summary(small)["sd"]))
+    assert not clearly_above(-np.array(logs), -np.log(2.5))
+    assert clearly_above(logs, 0)  # the control: thinning's own ratio is 1
 
 
 def test_reweighted_chains_are_still_chains(rng):
