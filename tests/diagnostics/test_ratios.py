@@ -2,7 +2,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from shared import ar1, az, container, dataset, group, points, quiet, record, rms, standardized
+from shared import (
+    ar1,
+    az,
+    clearly_above,
+    container,
+    dataset,
+    group,
+    points,
+    quiet,
+    record,
+    rms,
+    standardized,
+)
 
 from sp_thin import SpThinWarning, compact, energy_distance, error_ratios, summary
 
@@ -37,8 +49,9 @@ def test_the_reported_ratio_is_the_true_one_over_replicates(rng, rho, options):
 def test_a_thinned_sample_scores_about_one_and_a_biased_one_less(rng, rho):
     data = dataset(x=ar1(rng, rho, (4, 1000, 200)))
     thinned = data.isel(draw=slice(3, None, 20))
-    pooled = (error_ratios(data, thinned) ** -2).mean() ** -0.5
-    np.testing.assert_allclose(pooled, 1, atol=0.12)
+    squares = error_ratios(data, thinned).values ** -2  # each column is a replicate
+    assert not clearly_above(squares, 1.05).any()
+    assert not clearly_above(-squares, -0.95).any()
     assert error_ratios(data, thinned + 0.5)["mean"].median() < 0.3
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from shared import az, container, dataset, gains, points, rms, standardized
+from shared import az, clearly_above, container, dataset, gains, points, rms, standardized
 
 from sp_thin import compact, energy_distance, select_draws
 from sp_thin.subset import balance
@@ -16,10 +16,12 @@ def test_balance_beats_plain_exchange_on_sds_and_on_unseen_quantiles(rng):
     assert (gains(x, ours) > [8, 6, 2.2]).all()
     assert gains(x, plain)[1] < 2.5
 
-    def error(sample):
-        return rms(np.quantile(sample, [0.2, 0.8], axis=0) - np.quantile(x, [0.2, 0.8], axis=0))
+    def squares(sample):  # each column and level is a replicate
+        errors = np.quantile(sample, [0.2, 0.8], axis=0) - np.quantile(x, [0.2, 0.8], axis=0)
+        return np.square(errors / [[1], [2]]).ravel()
 
-    assert error(ours) < 0.8 * error(plain)
+    assert not clearly_above(squares(ours) - 0.8**2 * squares(plain), 0)
+    assert clearly_above(squares(x[:200]) - 0.8**2 * squares(plain), 0)  # the control
 
 
 def test_without_calibration_compact_takes_the_plain_exchanges_rows(rng):

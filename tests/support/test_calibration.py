@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from shared import axis_errors, gains, points, quiet, record, rms, standardized
+from shared import axis_errors, clearly_above, gains, points, quiet, record, rms, standardized
 
 from sp_thin import compact, energy_distance, support_points
 from sp_thin.sample import axes
@@ -146,7 +146,10 @@ def test_without_an_eigendecomposition_relations_margins_and_spreads_hold(
     np.testing.assert_allclose(x[:, -1], 3 * x[:, 0] - x[:, 1], atol=1e-13)
     assert (gains(draws, x) > 5).all()
     assert ((x >= draws.min(axis=0)) & (x <= draws.max(axis=0))).all()
-    assert rms(axis_errors(draws, x)) < 1.15 * rms(axis_errors(draws, draws[:: size // 100]))
+    ours = np.square(axis_errors(draws, x))  # each axis is a replicate
+    subsets = [np.square(axis_errors(draws, rng.permutation(draws)[:100])) for _ in range(5)]
+    assert not clearly_above(ours - 1.15**2 * np.mean(subsets, axis=0), 0)
+    assert clearly_above(np.square(axis_errors(draws, draws[:50])) - 1.15**2 * subsets[0], 0)
 
 
 def test_no_point_strays_along_a_narrow_axis(rng):
