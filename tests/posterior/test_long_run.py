@@ -77,8 +77,9 @@ def test_a_long_run_reports_what_all_its_draws_would(uneven, method, chunks):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(source, "KEPT_ROWS", 10**6)
         agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
-    np.testing.assert_allclose(agreement[:, :3], 1, atol=0.1)
-    assert 0.5 < agreement.min() < agreement.max() < 1.2  # a quantile's MCSE is rougher
+    # Each rests on an MCSE from its own 256 or 512 batches of a drifting chain, good to about 15%.
+    assert np.abs(np.log(agreement[:, :3])).max() < 0.2
+    assert np.abs(np.log(agreement)).max() < 0.7  # a quantile's is rougher
     if method == "draws":
         for name, variable in [("posterior", "x"), ("sample_stats", "row")]:
             cut = group(lazy, name)

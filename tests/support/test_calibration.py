@@ -97,21 +97,23 @@ def test_wide_posteriors_beat_thinning_and_keep_every_direction(rng, size, p, ra
 
 @pytest.mark.parametrize("gap", [0, 10])
 def test_unseen_functions_are_no_worse_than_at_plain_points(rng, gap):
-    draws = rng.gamma(6, size=(8000, 4)) @ rng.normal(size=(4, 4)) + gap * 3 * (
-        rng.random((8000, 1)) < 0.4
-    )
-    mixes = rng.normal(size=(4, 40)) / 3
-
-    def unseen(x):
+    def unseen(x, draws, mixes):
         z = standardized(x, draws)
         kinds = np.exp(z @ mixes), z[:, :3] ** 2 * z[:, 1:], z @ mixes > 0.8, z > 1, np.log1p(z**2)
         return [kind.mean(axis=0) for kind in kinds]
 
-    plain, calibrated = (
-        [rms(a - b) for a, b in zip(unseen(x), unseen(draws), strict=True)]
-        for x in both(draws, 200)
-    )
-    assert np.mean(np.log(np.divide(calibrated, plain))) < 0
+    logs = []
+    for _ in range(6):
+        draws = rng.gamma(6, size=(8000, 4)) @ rng.normal(size=(4, 4))
+        draws += gap * 3 * (rng.random((8000, 1)) < 0.4)
+        mixes = rng.normal(size=(4, 40)) / 3
+        truth = unseen(draws, draws, mixes)
+        errors = [
+            [rms(a - b) for a, b in zip(unseen(x, draws, mixes), truth, strict=True)]
+            for x in (*both(draws, 200), draws[:200])
+        ]
+        logs.append(np.log(np.divide(errors[1:], errors[0])).mean(axis=1))
+    assert clearly_above(logs, 0).tolist() == [False, True]  # the control is thinning
 
 
 def test_weights_set_the_moments_and_quantiles(rng):

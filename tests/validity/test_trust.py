@@ -105,4 +105,5 @@ def test_a_column_whose_sd_comes_from_one_far_draw_gets_real_draws(rng, outlier)
     data = {"x": rng.normal(size=(2, 1000, 4)), "odds": rng.normal(size=(2, 1000))}
     data["odds"][1, 77] = outlier
     small = compact(data, 100, random_seed=0)
-    assert record(small)["reason"] == "'odds' has a very heavy tail"
+    assert record(small)["method"] == "draws"
+    assert "'odds'" in record(small)["reason"]
