@@ -106,10 +106,12 @@ def outputs() -> None:
 
 
 def peers() -> None:
-    """Three ways to use the same gradients, on two replicate runs of each model."""
+    """Three ways to use the same gradients, on two runs of each small model."""
     ratios = defaultdict(list)
     for name in CASES:
         fitted, found = fit(name), defaultdict(list)
+        if fitted.model.param_unc_num() > 10:  # with hundreds, the peers take many minutes a run
+            continue
         truth = truth_of(fitted)
         for seed, chain in enumerate(fitted.replicates()[:2]):
             where, slope = gradients_of(fitted, chain.values)

@@ -59,14 +59,12 @@ def main() -> None:
         return distance((points - mean) / sd) - distance.constant / SCORED
 
     title = f"{draws.nbytes / 1e9:.1f} GB under a cap of {CAP / 1e9:.1f} GB"
-    header(title, "s", "Peak GB", "E", "In memory: s", "E", "Ratio of E")
+    header(title, "s", "Peak GB", "E", "In memory: s")
     for method, (points, seconds, peak) in found.items():
         start = time.perf_counter()
-        small = sp_thin.compact(loaded, method=method, random_seed=0)
+        sp_thin.compact(loaded, method=method, random_seed=0)
         in_memory = f"{time.perf_counter() - start:.0f}"
-        ours, theirs = energy(points), energy(small["posterior"]["x"].values[0])
-        cells = f"{seconds:.0f}", f"{peak / 1e9:.2f}", f"{ours:.5f}", in_memory, f"{theirs:.5f}"
-        row([method, *cells, f"{ours / theirs:.2f}"])
+        row([method, f"{seconds:.0f}", f"{peak / 1e9:.2f}", f"{energy(points):.5f}", in_memory])
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 from sp_thin.posterior import tasks
 from sp_thin.posterior.blocks import Blocks, ThreadBlocks
 from sp_thin.posterior.layout import Layout
-from sp_thin.runtime.threads import spread
+from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.axes import Axes, axes_of, principal_axes
 from sp_thin.sample.matching import PAIRED_COLUMNS, matching_weights, moment_gaps
 from sp_thin.sample.mixing import batch_edges
@@ -101,14 +101,18 @@ class LongRun:
         """The subsample, weighted to have the moments and the tail shares of all the draws."""
         sample, p = self.sample, len(self.sample.varying)
         some = slice(None, None, -(-p * ROWS_PER_COLUMN // len(sample)))
-        z = np.ascontiguousarray(sample.coordinates(np.arange(len(sample)))[:, some])
         second = None if self._moments is None else self._moments[:-1][some, some]
         shares = (self.sums[some, 2:4].sum(axis=2) / self.sums[0, 4].sum()).T.astype("f4")
-        tails = [
-            (z <= at[some].astype("f4")) - share
-            for at, share in zip(self._middles, shares, strict=True)
-        ]
-        weights = matching_weights(np.hstack([moment_gaps(z, second), *tails]), sample.weights)
+        cuts = self._middles[:, None, some].astype("f4")
+
+        def gaps_of(rows: slice) -> Array:
+            z = np.ascontiguousarray(sample.coordinates(np.arange(rows.start, rows.stop))[:, some])
+            return np.hstack([moment_gaps(z, second), *((z <= cuts) - shares[:, None])])
+
+        gaps = np.empty((len(sample), gaps_of(slice(0, 1)).shape[1]), np.float32)
+        for rows in slices(len(sample), 2**20 // gaps.shape[1]):
+            gaps[rows] = gaps_of(rows)
+        weights = matching_weights(gaps, sample.weights)
         return Sample.of(sample.draws, weights, sample.scaling)
 
     def axes(self) -> Axes:
