@@ -1,7 +1,7 @@
 """The chosen variables as blocks of Dask arrays, worked on by the user's own scheduler."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -101,14 +101,15 @@ class DaskBlocks(Blocks):
         """Return a block's row numbers."""
         return self.blocks[block].rows()
 
-    def total(self, label: str, task: Task, arguments: Sequence[tuple | None]) -> Any:
-        """Return the sum of the results, added up in a tree so that few are in memory at once."""
+    def terms(self, label: str, task: Task, arguments: Sequence[tuple | None]) -> Iterator[Any]:
+        """Yield the sum of the results, added up in a tree so that few are in memory at once."""
         pairs = zip(self.blocks, arguments, strict=True)
         terms = [block.task(task, self.weights, *own) for block, own in pairs if own is not None]
         while len(terms) > 1:
             terms = [dask.delayed(_added)(*terms[k : k + 4]) for k in range(0, len(terms), 4)]
         with stage(label):
-            return terms[0].compute()
+            total = terms[0].compute()
+        yield total
 
 
 def _added(*terms: Any) -> Any:

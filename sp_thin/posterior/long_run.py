@@ -56,11 +56,15 @@ class LongRun:
         masses = np.cumsum([0.0, *self.blocks.masses()])
         counts = np.diff(np.floor(masses * (kept / masses[-1]) + rng.random())).astype(int)
         arguments = list(zip(counts.tolist(), rng.integers(2**63, size=len(counts)), strict=True))
-        parts = self.blocks.total("reading, first pass", tasks.measure, arguments)
+        parts, values, taken = [], np.empty((counts.sum(), layout.width), layout.dtype), 0
+        for part, own in self.blocks.each("reading, first pass", tasks.measure, arguments):
+            parts.append(part)
+            values[taken : taken + len(own)] = own
+            taken += len(own)
         layout.require_finite(merged_scaling([(part.whole, 1.0) for part in parts]))
         scaling = merged_scaling([(part.weighted, part.mass) for part in parts if part.mass])
-        rows, values, times = map(np.concatenate, zip(*(part[3:] for part in parts), strict=True))
-        del parts
+        rows, times = map(np.concatenate, zip(*(part[3:] for part in parts), strict=True))
+        values = values[:taken]
         if (np.diff(rows) < 0).any():  # a block may hold some draws of several chains
             rows, values, times = (own[np.argsort(rows)] for own in (rows, values, times))
         self.rows = rows

@@ -13,6 +13,12 @@ READ_BYTES = 2**23
 DENSE_ROWS = 256
 
 
+def stored_draws(variable: xr.Variable) -> int:
+    """Return how many draws its file decodes together, which is 1 for a variable in memory."""
+    chunks = {} if in_memory(variable) else variable.encoding.get("preferred_chunks", {})
+    return int(np.max(chunks.get("draw", 1)))
+
+
 def read_grid(variable: xr.Variable, chains: slice, draws: slice) -> Array:
     """Return a part of a variable as (chain, draw, ...). It may be a view."""
     if in_memory(variable) and variable.dims[:2] == SAMPLE_DIMS:
@@ -36,7 +42,7 @@ def gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable:
     values = np.empty((len(draws), *(variable.sizes[dim] for dim in others)), variable.dtype)
     order = np.lexsort((draws, chains))
     # Zarr decodes all the chunks of one request at once, so a request spans only a few.
-    stored = variable.encoding.get("preferred_chunks", {}).get("draw", 1)
+    stored = stored_draws(variable)
     span = draws.max() + 1
     if variable.chunks is None and values.size:
         span = stored * max(READ_BYTES // (stored * values[0:1].nbytes), 1)

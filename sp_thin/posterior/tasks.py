@@ -24,13 +24,12 @@ class Measured(NamedTuple):
     weighted: Scaling
     mass: float  # its summed weight
     rows: Array  # those that stand for it
-    values: Array
     times: Array  # how often each was taken
 
 
 def measure(
     matrix: Array, rows: Array, weights: Array | None, count: int, seed: int
-) -> list[Measured]:
+) -> list[tuple[Measured, Array]]:
     """Measure a block, and take `count` draws evenly spaced along a k-d tree of its space."""
     whole = weighted = scaling_of(matrix)
     mass = float(len(matrix) if weights is None else weights.sum())
@@ -49,7 +48,7 @@ def measure(
             chosen, shares = chosen[order], None if shares is None else shares[order]
         chosen = chosen[resampled_rows(len(chosen), count, shares, rng)]
     chosen, times = np.unique(chosen, return_counts=True)
-    return [Measured(whole, weighted, mass, rows[chosen], matrix[chosen], times)]
+    return [(Measured(whole, weighted, mass, rows[chosen], times), matrix[chosen])]
 
 
 @dataclass

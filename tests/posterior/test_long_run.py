@@ -1,6 +1,7 @@
 import os
 import sys
 import tracemalloc
+from collections import Counter
 
 import dask
 import numpy as np
@@ -22,6 +23,7 @@ from shared import (
 from sp_thin import compact, energy_distance, error_ratios, summary
 from sp_thin.io.stores import opening as stores
 from sp_thin.posterior import blocks, source
+from sp_thin.posterior.layout import Layout
 from sp_thin.subset import balance
 
 CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
@@ -223,3 +225,38 @@ def test_a_lazy_log_density_is_balanced_too(rng):
     tree = xr.DataTree.from_dict({"posterior": dataset(x=x), "sample_stats": dataset(lp=lp)})
     small = compact(tree.chunk(CHUNKS), 100, method="draws", random_seed=0)
     assert abs(small["sample_stats"]["lp"].mean() - lp.mean()) < 0.04  # thinning's error is 0.1
+
+
+@pytest.mark.parametrize("burn_in", [0, 777])
+@pytest.mark.parametrize("length", [300, 4100, 10_000])
+def test_stored_chunks_are_decoded_once_a_pass_and_change_nothing(
+    uneven, tmp_path, monkeypatch, length, burn_in
+):
+    path, options = tmp_path / "run.nc", {"random_seed": 0, "burn_in": burn_in}
+    encoding = {"/posterior": {"x": {"chunksizes": (1, length, 1)}}}
+    uneven.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    held, read = compact(uneven, 100, **options), compact(path, 100, **options)
+    np.testing.assert_array_equal(points(read), points(held))
+    assert summary(read).equals(summary(held))
+
+    decoded, real = [], Layout._stored
+
+    def counting(layout, start, stop):
+        if stop - start > 100:  # not the few draws that are looked at for burn-in
+            chain, first = divmod(int(start), 10_000)
+            last = first + int(stop - start) - 1
+            decoded.extend((chain, k) for k in range(first // length, last // length + 1))
+        return real(layout, start, stop)
+
+    monkeypatch.setattr(Layout, "_stored", counting)
+    compact(path, 100, diagnostics=False, **options)
+    assert set(Counter(decoded).values()) == {2}
+
+
+def test_rows_are_gathered_in_any_order_and_with_repeats(uneven, rng):
+    x = uneven["posterior"]["x"]
+    rows = rng.integers(20_000, size=5000)
+    for data in (x, x.chunk(chain=2, draw=1500)):
+        layout = Layout(data.to_dataset(), ["x"])
+        found = source.open_source(layout, None, 10, rng).values_at(rows)
+        np.testing.assert_array_equal(found, x.values.reshape(-1, 4)[rows])
