@@ -36,7 +36,7 @@ def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Out
     If `joined`, neighbours at the same points become one, which is quicker to work on.
     """
     held = result.draws(group).get_index("draw")
-    arrays = list(_arrays(given, "x", result, group, held))
+    arrays = [slot for own in _arrays(given, "x", result, group, held) for slot in _slots(*own)]
     found = [
         _matched(name, array, held)
         for name, array in arrays
@@ -93,6 +93,20 @@ def _arrays(
                 yield f"{key}.{part}" if inner else part, array
     else:
         yield name, _plain(given, name, len(held))
+
+
+def _slots(name: str, array: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
+    """Split an array of tuples, as CmdStanPy gives Stan's, into `name:1`, `name:2` and so on."""
+    cells = array.values.ravel() if array.dtype == object else ()
+    if {type(cell) for cell in cells} != {tuple} or len({len(cell) for cell in cells}) > 1:
+        yield name, array
+        return
+    for k, slot in enumerate(zip(*cells, strict=True), 1):
+        nested = isinstance(slot[0], tuple)
+        values = np.fromiter(slot, object) if nested else _plain(slot, name, len(slot)).values
+        dims = [*array.dims, *(f"{name}:{k}_dim_{axis}" for axis in range(values.ndim - 1))]
+        values = values.reshape(array.shape + values.shape[1:])
+        yield from _slots(f"{name}:{k}", xr.DataArray(values, array.coords, dims))
 
 
 def _from_pandas(given: pd.Series | pd.DataFrame, name: str) -> xr.Dataset:

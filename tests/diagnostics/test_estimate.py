@@ -153,6 +153,13 @@ def test_bad_outputs_are_refused_with_the_cause(small, outputs, message):
         estimate(small, outputs)
 
 
+def test_nested_tuples_are_split_into_their_slots(small, rng):
+    a, b = rng.normal(size=100), rng.normal(size=(100, 2))
+    cells = np.fromiter(((one, (two,)) for one, two in zip(a, b, strict=True)), object)
+    expected = estimate(small, {"t:1": a, "t:2:1": b})
+    pd.testing.assert_frame_equal(estimate(small, {"t": cells}), expected)
+
+
 @pytest.mark.parametrize("switch", ["diagnostics", "record"])
 def test_it_says_what_it_leaves_out(rng, switch):
     small = compact({"x": rng.normal(size=(4, 500))}, 50, **{switch: False})
