@@ -7,6 +7,11 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 
 
+def pytest_collection_modifyitems(items):
+    """Start the slowest tests first, so that no worker is left alone with them at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("models", "workflows"))
+
+
 @pytest.fixture
 def rng():
     """No test may hang on this seed: SP_THIN_TEST_SEED tries others."""

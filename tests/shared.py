@@ -18,13 +18,9 @@ with warnings.catch_warnings():
 
 OLD_ARVIZ = az.__version__.startswith("0.")
 # For the fixture `stan_model`.
-_T = np.linspace(0, 1, 40)
-STAN_DATA = {
-    **{"T": 40, "K": 2, "S": 2, "t": _T, "t_change": [0.3, 0.6], "cap": np.zeros(40), "tau": 0.5},
-    **{"y": 0.5 * _T + np.random.default_rng(0).normal(0, 0.2, 40), "sigmas": [1, 1]},
-    **{"X": np.c_[np.sin(9 * _T), np.cos(9 * _T)], "s_a": [1, 1], "s_m": [0, 0]},
-    "trend_indicator": 0,
-}
+_X = np.c_[np.sin(np.arange(40)), np.cos(np.arange(40))]
+_Y = np.random.default_rng(0).normal(_X @ [0.5, -1], 0.2)
+STAN_DATA = {"N": 40, "X": _X, "y": _Y, "tuples": 2}
 
 
 def dataset(**arrays):

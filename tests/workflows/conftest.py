@@ -1,15 +1,20 @@
-from importlib.util import find_spec
+import filecmp
+import shutil
 from pathlib import Path
 
 import pytest
 
 
-@pytest.fixture(scope="module")
-def stan_model():
-    """The compiled CmdStan model that the prophet wheel ships."""
+@pytest.fixture(scope="session")
+def stan_model(pytestconfig):
+    """`regression.stan`, compiled once and kept. Its tests belong in the xdist group "stan"."""
     cmdstanpy = pytest.importorskip("cmdstanpy")
-    spec = find_spec("prophet") or pytest.skip("needs the prophet wheel")
-    folder = Path(spec.origin).parent / "stan_model"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CMDSTAN", str(next(folder.glob("cmdstan-*"))))
-        yield cmdstanpy.CmdStanModel(exe_file=folder / "prophet_model.bin")
+    try:
+        cmdstanpy.cmdstan_path()
+    except ValueError:
+        pytest.skip("needs CmdStan: set CMDSTAN to its folder")
+    source = Path(__file__).with_name("regression.stan")
+    kept = pytestconfig.cache.mkdir("stan") / source.name
+    if not (kept.exists() and filecmp.cmp(source, kept)):
+        shutil.copy(source, kept)
+    return cmdstanpy.CmdStanModel(stan_file=kept, cpp_options={"O": 1})

@@ -1,6 +1,5 @@
 """Run every snippet of the README and the manual, with the objects that it takes as given."""
 
-import ast
 import re
 import shlex
 from pathlib import Path
@@ -121,7 +120,10 @@ GIVEN |= {
 }
 SNIPPETS = [
     pytest.param(
-        GIVEN.get(title, GIVEN.get(page.stem, any_posterior)), code, id=f"{page.stem}: {title}"
+        GIVEN.get(title, GIVEN.get(page.stem, any_posterior)),
+        code,
+        id=f"{page.stem}: {title}",
+        marks=pytest.mark.xdist_group("stan" if page.stem == "stan" else "manual"),
     )
     for page in PAGES
     for title, text in sections(page)
@@ -129,21 +131,11 @@ SNIPPETS = [
 ]
 
 
-@pytest.mark.xdist_group("manual")
 @pytest.mark.parametrize(("given", "code"), SNIPPETS)
 def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     monkeypatch.chdir(tmp_path)
     names = {"sp_thin": sp_thin, "np": np, "az": az, "xr": xr, **given(rng, request)}
-    for statement in ast.parse(code).body:
-        if "generate_quantities" in (source := ast.unparse(statement)):
-            # CmdStan gets as far as finding that the tests' one compiled model generates nothing.
-            # CmdStanPy 1 then fails on the empty output, so the reason is in CmdStan's own log.
-            with pytest.raises((RuntimeError, ValueError)):
-                exec(source.replace("previous_fit=", "gq_output_dir='gq', previous_fit="), names)
-            assert "generate any quantities" in next(Path("gq").glob("*stdout*")).read_text()
-            names["quantities"] = {"y": rng.normal(size=400)}
-        else:
-            exec(source, names)
+    exec(code, names)
     plt.close("all")
     if given in (numpyro, emcee, dynesty):  # each samples three standard normals
         (values, *_) = names["small"].posterior.data_vars.values()

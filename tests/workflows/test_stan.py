@@ -4,7 +4,9 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from shared import OLD_ARVIZ, STAN_DATA, az, group, groups, points, quiet, record
 
 from sp_thin import compact, estimate, to_stan_csv
@@ -13,10 +15,12 @@ from sp_thin.posterior.upstream import csv_files
 cmdstanpy = pytest.importorskip("cmdstanpy")
 pytestmark = pytest.mark.xdist_group("stan")
 
+PARAMETERS = ["k", "beta", "sigma"]
 
-def sample(model, **options):
+
+def sample(model, data=STAN_DATA, **options):
     return model.sample(
-        STAN_DATA,
+        data,
         chains=2,
         iter_warmup=300,
         iter_sampling=400,
@@ -43,7 +47,7 @@ def test_a_fit_is_taken_directly_with_its_sampler_columns_aligned(stan_model, op
 
 
 def test_arvizs_own_conversion_with_warmup_is_never_misaligned(stan_model):
-    fit = sample(stan_model, save_warmup=True)
+    fit = sample(stan_model, STAN_DATA | {"tuples": 0}, save_warmup=True)  # ArviZ reads no tuples
     try:
         idata = az.from_cmdstanpy(fit)
     except AttributeError:
@@ -70,10 +74,7 @@ def test_an_unpickled_fit_needs_no_files(stan_model, tmp_path):
 
 @pytest.mark.parametrize("algorithm", ["pathfinder", "laplace_sample", "variational"])
 def test_approximate_fits_are_taken_too(stan_model, algorithm):
-    lenient = {"require_converged": False}  # the model's Laplace prior has a kink at its mode
-    options = {"variational": lenient, "laplace_sample": {"opt_args": {"algorithm": "Newton"}}}.get(
-        algorithm, {}
-    )
+    options = {"require_converged": False} if algorithm == "variational" else {}
     fit = getattr(stan_model, algorithm)(STAN_DATA, seed=1, **options)
     draws = (
         fit.stan_variable("k", mean=False) if algorithm == "variational" else fit.stan_variable("k")
@@ -132,75 +133,29 @@ def test_an_unpickled_approximate_fit_needs_no_files(stan_model, tmp_path, algor
     assert (record(small)["rows"] == "unordered") == (algorithm == "pathfinder")
 
 
-def generated(model, previous, folder, names, values):
-    """Return a real CmdStanGQ. Its files are written here: the wheel's model makes none."""
-    paths = [folder / f"gq_{chain + 1}.csv" for chain in range(len(values))]
-    for chain, path in enumerate(paths):
-        header = ["stan_version_major = 2", "stan_version_minor = 37", "stan_version_patch = 0"]
-        header += ["model = m", "method = generate_quantities", f"id = {chain + 1}"]
-        rows = [",".join(map(repr, row)) for row in values[chain].tolist()]
-        path.write_text("\n".join([*(f"# {line}" for line in header), ",".join(names), *rows, ""]))
-    if hasattr(cmdstanpy.CmdStanGQ, "from_files"):
-        configs = [path.with_name(f"{path.stem}_config.json") for path in paths]
-        for chain, path in enumerate(configs):
-            method = {
-                "value": "generate_quantities",
-                "generate_quantities": {"fitted_params": "f.csv"},
-            }
-            version = {
-                "stan_major_version": "2",
-                "stan_minor_version": "37",
-                "stan_patch_version": "0",
-            }
-            config = {
-                "model_name": "m",
-                "method": method,
-                "id": chain + 1,
-                "output": {"file": "gq.csv"},
-            }
-            path.write_text(json.dumps(version | config))
-        return cmdstanpy.CmdStanGQ.from_files(
-            csv_files=paths, config_files=configs, previous_fit=previous
-        )
-    from cmdstanpy.cmdstan_args import CmdStanArgs, GenerateQuantitiesArgs
-    from cmdstanpy.stanfit import RunSet
-
-    chains = list(range(1, len(paths) + 1))
-    arguments = CmdStanArgs(
-        "m", model.exe_file, chains, GenerateQuantitiesArgs(list(map(str, paths)))
-    )
-    runset = RunSet(arguments, len(paths), chain_ids=chains)
-    runset._csv_files = list(map(str, paths))
-    return cmdstanpy.CmdStanGQ(runset, previous)
-
-
 @pytest.mark.parametrize("source", ["warmup", "advi"])
 def test_generated_quantities_lose_their_fits_warmup_or_mean_and_keep_tuples(
-    stan_model, rng, tmp_path, source
+    stan_model, tmp_path, source
 ):
     if source == "warmup":
-        previous, shape, skipped = sample(stan_model, save_warmup=True), (2, 700, 5), 300
+        previous = sample(stan_model, save_warmup=True)
+        beta = previous.stan_variable("beta").reshape(2, 400, 2)
     else:
-        previous, shape, skipped = (
-            stan_model.variational(STAN_DATA, seed=1, require_converged=False),
-            (1, 1001, 5),
-            1,
-        )
-    values = rng.normal(size=shape)
-    values[:, :skipped] = 1000
-    names = ["y", "tp.1:1", "tp.1:2.1", "tp.2:1", "tp.2:2.1"]
-    (tmp_path / "run").mkdir()
-    fit = generated(stan_model, previous, tmp_path / "run", names, values)
+        previous = stan_model.variational(STAN_DATA, seed=1, require_converged=False)
+        beta = previous.stan_variable("beta", mean=False)[None]
+    fit = stan_model.generate_quantities(STAN_DATA, previous, gq_output_dir=tmp_path / "run")
     stored = pickle.dumps(fit)
-    results = [compact(fit, 40, var_names="tp", method="draws", random_seed=0)]
+    options = {"var_names": "tp", "method": "draws", "random_seed": 0}
+    results = [compact(fit, 40, **options), compact(csv_files(fit), 40, **options)]
     shutil.rmtree(tmp_path / "run")
-    results.append(compact(pickle.loads(stored), 40, var_names="tp", method="draws", random_seed=0))
+    results.append(compact(pickle.loads(stored), 40, **options))
     for small in results:
         cut = group(small, "posterior")
-        rows = values[cut["source_chain"], skipped + cut["source_draw"]]
+        assert small["compaction"]["source_draws"] == beta[..., 0].size
         assert json.loads(record(small)["var_names"]) == ["tp:1", "tp:2"]
-        np.testing.assert_array_equal(points(small, "tp:2")[:, :, 0], rows[:, [2, 4]])
-        assert points(small, "y").max() < 10
+        np.testing.assert_allclose(
+            points(small, "tp:2")[:, :, 0], beta[cut["source_chain"], cut["source_draw"]]
+        )
 
 
 def test_the_files_of_each_kind_of_fit_are_found(stan_model):
@@ -211,15 +166,34 @@ def test_the_files_of_each_kind_of_fit_are_found(stan_model):
         assert "stan_version_major" in Path(path).read_text()
 
 
-def test_estimate_takes_generated_quantities_in_each_of_their_forms(stan_model, tmp_path):
-    with quiet():
-        small = compact(sample(stan_model), 50, method="draws", random_seed=0)
-        to_stan_csv(small, tmp_path / "small.csv")
-        load = getattr(cmdstanpy, "from_output_files", None) or cmdstanpy.from_csv
-        values = np.tanh(points(small, "beta"))
-        previous = load(str(tmp_path / "small.csv"))
-        fit = generated(stan_model, previous, tmp_path, ["y.1", "y.2"], values[None])
-        expected = estimate(small, {"y": values})
-        for outputs in fit, fit.draws_xr(), fit.stan_variables(), fit.draws(concat_chains=True):
-            np.testing.assert_allclose(estimate(small, outputs)[:2], expected, 1e-4)
-        assert estimate(small, fit).index.tolist() == ["y[0]", "y[1]"]
+def generated(model, small, folder, seed=1):
+    to_stan_csv(small, folder / "small.csv")
+    return model.generate_quantities(STAN_DATA, [str(folder / "small.csv")], seed=seed)
+
+
+@pytest.mark.filterwarnings("ignore:Variables left out")
+@pytest.mark.parametrize("method", ["support", "draws"])
+def test_estimate_takes_generated_quantities_in_each_of_their_forms(stan_model, tmp_path, method):
+    small = compact(sample(stan_model), 50, method=method, var_names=PARAMETERS, random_seed=0)
+    fit = generated(stan_model, small, tmp_path)
+    values = points(small, "k")[:, None] + points(small, "beta") @ STAN_DATA["X"][:2].T
+    expected = estimate(small, {"expected": values})
+    for outputs in fit, fit.draws_xr(), fit.stan_variables(), fit.draws(concat_chains=True):
+        np.testing.assert_allclose(estimate(small, outputs)[:2], expected, 1e-4)
+    table = estimate(small, fit)
+    assert table.index.tolist()[:3] == ["expected[0]", "expected[1]", "y_new[0]"]
+    assert table.loc["tp:2[1, 0]", "mean"] == pytest.approx(points(small, "beta")[:, 1].mean())
+    for outputs in fit.draws_xr(), fit.stan_variables():
+        pd.testing.assert_frame_equal(estimate(small, outputs).loc[table.index], table)
+
+
+@pytest.mark.filterwarnings("ignore:Variables left out")
+def test_several_runs_of_generated_quantities_reduce_the_simulated_noise(stan_model, tmp_path):
+    small = compact(sample(stan_model), 200, var_names=PARAMETERS, random_seed=0)
+    runs = [generated(stan_model, small, tmp_path, seed).draws_xr() for seed in range(1, 10)]
+    one, nine = (estimate(small, outputs) for outputs in (runs[0], xr.concat(runs, "chain")))
+    truth = one.loc["expected[0]"]
+    for found, count in (one.loc["y_new[0]"], 200), (nine.loc["y_new[0]"], 1800):
+        noise = np.sqrt(np.mean(points(small, "sigma") ** 2) / count)
+        assert abs(found["mean"] - truth["mean"]) < 4 * noise
+        assert 0.8 < found["mcse_mean"] / np.hypot(noise, truth["mcse_mean"]) < 1.8
