@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+# PyMC takes longer to compile these small models than to run them.
+os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
 
 
 def pytest_collection_modifyitems(items):

@@ -18,8 +18,15 @@ def run(script, *arguments):
     return done.stdout
 
 
-def test_the_demo_shows_each_method_with_its_reason():
+@pytest.fixture
+def no_cmdstan(monkeypatch):
+    """The orange tree model then runs in stanli, uncompiled. The demo's test uses CmdStan."""
+    monkeypatch.delenv("CMDSTAN", raising=False)
+
+
+def test_the_demo_shows_each_method_with_its_reason(monkeypatch):
     pytest.importorskip("stanli")
+    monkeypatch.setenv("O", "1")  # CmdStan's level of optimization
     lines = run("demo.py").splitlines()
     first, second = (line for line in lines if line.startswith("Method"))
     assert "support points: the draws show no funnel" in first
@@ -36,6 +43,7 @@ def test_the_pymc_example_predicts_better_than_thinning():
     assert max(errors["support"], errors["draws"]) < errors["thinning"]
 
 
+@pytest.mark.usefixtures("no_cmdstan")
 def test_the_shortened_orange_study_fills_the_papers_table(tmp_path):
     pytest.importorskip("stanli")
     printed = run("orange_tree/reproduce.py", "--short", "--replicates", "2", "--out", tmp_path)
@@ -52,6 +60,7 @@ def test_each_distribution_example_draws_its_figure(tmp_path, name):
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
 
 
+@pytest.mark.usefixtures("no_cmdstan")
 @pytest.mark.parametrize("name", ["quick_start", "orange_tree"])
 def test_each_notebook_runs_and_is_saved_with_its_outputs(monkeypatch, name):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
