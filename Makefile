@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --no-compile
 
 .PHONY: demo test lint bench
 
@@ -29,5 +30,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]" $(PINS)
+	$(INSTALL) --quiet --editable ".[$*]" $(PINS)
 	touch $@
