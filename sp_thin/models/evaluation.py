@@ -60,6 +60,8 @@ class Evaluation:
         allowed = AGREEMENT + DIGITS * np.nanmedian(rounding)
 
         def agrees(density: Array) -> bool:  # NumPyro stores its negative
+            if not np.isfinite(density).all():  # not every build of Stan can leave the Jacobian out
+                return False
             return any(np.std(density - sign * stored) <= allowed for sign in (1, -1))
 
         if agrees(self.density[rows]) or agrees(self.model.evaluate(some, "checking", False)[0]):

@@ -63,6 +63,7 @@ def test_constrained_parameters_gain_from_rounded_csv(table, tmp_path, var_names
     assert var_names is None or "cannot judge new points without 'z'" in str(describe(small))
 
 
+@pytest.mark.filterwarnings("error:invalid value:RuntimeWarning")
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
