@@ -37,7 +37,7 @@ def support_points(
     standardize : bool
         Measure distances on columns scaled to unit variance, not in their own units.
     calibrate : bool
-        Also give the points the draws' margins and covariance.
+        Also give the points the draws' margins, covariance and spread of distances from the mean.
     solver : {"fast", "ccp"}
         "ccp" is Algorithm 1 of the paper.
     random_seed : int or numpy.random.Generator, optional

@@ -16,7 +16,7 @@ from sp_thin.gradients import gradients_of
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.detach import detached, require_room
-from sp_thin.posterior.guides import guides_of
+from sp_thin.posterior.guides import guides_of, log_density
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_source_labels
 from sp_thin.posterior.rows import kept_rows
@@ -174,8 +174,10 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         warn_of_burn_in(source, request.burn_in)
     gradients = gradients_of(groups, request, source, markov)
     density = gradients.model.density if gradients.model else None
-    guides = partial(guides_of, groups, group, source.layout.rows.stored(source.rows), density)
-    reducer = Reducer(source, gradients, request, guides, not_numeric)
+    stored_rows = source.layout.rows.stored(source.rows)
+    stored_density = partial(log_density, groups, group, stored_rows)
+    guides = partial(guides_of, groups, group, stored_rows, density)
+    reducer = Reducer(source, gradients, request, stored_density, guides, not_numeric)
     unseen = cache(partial(Unseen, source, markov, gradients.sharpening))
     if request.ess is None:
         n = request.points(source.layout.size)

@@ -16,6 +16,7 @@ from sp_thin.runtime.spelling import option
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
 from sp_thin.subset.nested import nested_order
+from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.solve import find_support, too_wide
 from sp_thin.types import Array
 from sp_thin.validity.rules import Rule, whole_columns
@@ -56,8 +57,8 @@ class Reduction(NamedTuple):
 class Reducer:
     """Reduces one source to any number of points.
 
-    `guides` returns the stored log density and the like, and `not_numeric` names the wanted
-    variables that hold no number for each draw.
+    `density` returns the stored log density, and `guides` that and the like. `not_numeric` names
+    the wanted variables that hold no number for each draw.
     """
 
     def __init__(
@@ -65,13 +66,14 @@ class Reducer:
         plain: Source,
         gradients: Gradients,
         request: Request,
+        density: Callable[[], Array | None],
         guides: Callable[[], Array | None],
         not_numeric: Sequence[object],
     ) -> None:
         self.plain, self.gradients, self.request = plain, gradients, request
         self.source, self.sample = gradients.source, gradients.source.sample
         self.variables = list(plain.layout.variables.values())
-        self.guides, self.not_numeric = cache(guides), not_numeric
+        self.density, self.guides, self.not_numeric = cache(density), cache(guides), not_numeric
 
     @cached_property
     def trust(self) -> Trust:
@@ -123,7 +125,11 @@ class Reducer:
         low, high = sample.scaling.low[whole], sample.scaling.high[whole]
         points[:, whole] = np.rint(points[:, whole].clip(low, high))
         broken, model = self._broken_rules(points), self.gradients.model
-        objection = model.objection(points) if model else None
+        calibrated = request.calibrate and n >= MIN_POINTS
+        if model:
+            objection = model.objection(points, sample.weights, calibrated)
+        else:
+            objection = trust.off_density(points, self.density()) if calibrated else None
 
         if choice.reason == TRUSTED:
             if broken or (trust.rules and pulled > MAX_PULL):

@@ -34,10 +34,12 @@ def errors(case: str, p: int, n: int, replicates: int) -> dict[str, float]:
     def draw(rng: np.random.Generator, size: int) -> np.ndarray:
         return margin.rvs(size=(size, p), random_state=rng)
 
+    def support(seed: int, calibrate: bool) -> np.ndarray:
+        return sp_thin.sample_support_points(draw, n, calibrate=calibrate, random_seed=seed)
+
     sets = {
-        "support points": (
-            sp_thin.sample_support_points(draw, n, random_seed=k) for k in range(replicates)
-        ),
+        "calibrated": (support(k, calibrate=True) for k in range(replicates)),
+        "sp.sccp": (support(k, calibrate=False) for k in range(replicates)),
         "Monte Carlo": (monte_carlo([margin] * p, n, k) for k in range(100)),
         "Sobol'": (sobol([margin] * p, n, k) for k in range(100)),
     }
@@ -55,7 +57,7 @@ def main() -> None:
     fig, axes = plt.subplots(
         2, len(dimensions), figsize=(10, 5.5), squeeze=False, layout="constrained"
     )
-    print("Mean relative error of support points / Monte Carlo / Sobol'")
+    print("Mean relative error of calibrated support points / sp.sccp / Monte Carlo / Sobol'")
     for case, line in zip(CASES, axes, strict=True):
         for p, ax in zip(dimensions, line, strict=True):
             found = [errors(case, p, n, replicates) for n in sizes]
@@ -70,7 +72,7 @@ def main() -> None:
             ax.set(title=f"{case}, p = {p}", xlabel="n", xticks=sizes, xticklabels=sizes)
             ax.set_xticks([], minor=True)
         line[0].set_ylabel("mean relative error")
-    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     fig.savefig(arguments.out / "integration.png", dpi=90)
 
 

@@ -65,7 +65,7 @@ def warn_of_doubts(found: Assessment, labels: Sequence[str], real: bool) -> None
         )
     ratios = np.sqrt(found.unseen.thinning / found.unseen.points)
     losses = [
-        f"unseen {kind}{' functions' * (kind == 'smooth')} (error ratio {ratio:.2f})"
+        f"unseen {kind}{' functions' * (kind in ('smooth', 'joint'))} (error ratio {ratio:.2f})"
         for kind, ratio, worse in zip(KINDS, ratios, found.unseen.worse, strict=True)
         if worse
     ]

@@ -21,7 +21,7 @@ from sp_thin.posterior.container import Groups
 from sp_thin.runtime.exceptions import printable
 
 METHODS = {"support": "support points", "draws": "real draws"}
-UNSEEN = {"quantiles": "other quantiles", "probabilities": "probabilities", "smooth": "smooth ones"}
+UNSEEN = {"quantiles": "other quantiles"}
 NAMES_SHOWN = 12
 
 
@@ -148,7 +148,7 @@ def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
     if "worth" not in record:
         return [("Unseen", "not measured by the release that made this; compact again to see it")]
     ratios = record["unseen_ratio"].to_series()
-    kinds = ", ".join(f"{UNSEEN[kind]} {ratio:.2f}" for kind, ratio in ratios.items())
+    kinds = ", ".join(f"{UNSEEN.get(kind, kind)} {ratio:.2f}" for kind, ratio in ratios.items())
     worth = record["worth"]
     ours, thinning = (_about(worth.loc["unseen", of].item()) for of in ("result", "thinning"))
     fitted = _about(worth.loc["fitted", "result"].item())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.diagnostics.baseline import thinning_rows
-from sp_thin.diagnostics.functions import KINDS, UnseenFunctions
+from sp_thin.diagnostics.functions import COUNT, KINDS, UnseenFunctions
 from sp_thin.diagnostics.yardstick import shuffled_order
 from sp_thin.posterior.source import Source
 from sp_thin.runtime.threads import slices, spread
@@ -52,7 +52,7 @@ class Unseen:
         batches = np.repeat(np.arange(edges[:, :-1].size), np.diff(edges).ravel())
         self.weights = sample.weights_of(self.order)
         weights = np.ones(size) if self.weights is None else self.weights
-        count = len(self.functions.mixes)
+        count = len(KINDS) * COUNT
         self._kept = (
             np.empty((count, size), np.float32) if size <= KEPT_ROWS or sharpening else None
         )

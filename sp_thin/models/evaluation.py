@@ -11,6 +11,7 @@ from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
+from sp_thin.validity.density import density_fault
 
 # The stored log density may differ from the model's by this sd, beside what rounding explains.
 AGREEMENT, DIGITS = 0.01, 1e-5
@@ -86,8 +87,11 @@ class Evaluation:
         lacking = [name for name in self.read if name not in self.layout.variables]
         return f"the model cannot judge new points without {listed(lacking)}" if lacking else None
 
-    def objection(self, points: Array) -> str | None:
-        """Say so if the model rejects any of some points, or finds it far less probable."""
+    def objection(self, points: Array, weights: Array | None, spread: bool) -> str | None:
+        """Say so if the model rejects any of some points, or finds it far less probable.
+
+        With `spread`, their log density must also be like that of the draws, under `weights`.
+        """
         if self.unchosen:
             return self.unchosen
         rebuilt = self.layout.rebuild(points)
@@ -99,4 +103,4 @@ class Evaluation:
             return (
                 f"the model finds {strays:,} of the support points far less probable than any draw"
             )
-        return None
+        return density_fault(self.density, weights, density, 0.0) if spread else None

@@ -20,9 +20,10 @@ READ_BYTES, SLICE_BYTES = 2**27, 2**22
 MAX_RATIO = 50.0
 
 
-def log_density(groups: Groups, group: str) -> Array | None:
-    """Return the log density of each stored row, if there is one."""
-    return stored_statistic(groups, group, LOG_DENSITIES)
+def log_density(groups: Groups, group: str, rows: Array | slice = slice(None)) -> Array | None:
+    """Return the log density of some stored rows, by default all, if there is one."""
+    stored = stored_statistic(groups, group, LOG_DENSITIES)
+    return None if stored is None else stored[rows]
 
 
 def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array | None:

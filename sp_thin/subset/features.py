@@ -124,7 +124,7 @@ class Features:
         core = np.flatnonzero(as_small <= CORE_COLUMNS)
         self.core, self.core_grid = self.detailed[core], grid[core].astype("f4", order="C")
         some = self._standardized(self.sample.spaced_rows(1000))
-        self.whitening = _whitening(self._normal_scores(some[:, self.core]))
+        self.whitening = whitening_of(self._normal_scores(some[:, self.core]))
 
     def _find_scales(self, elements: Array) -> None:
         """Find scalars such as a hierarchy's tau, and the effects that they may multiply."""
@@ -140,7 +140,7 @@ class Features:
         """Return (draw, 1) squared distances from the mean, to stand in for the log density."""
         sample = self.sample
         columns = self.columns[self.detailed[self.detailed < len(self.columns)]]
-        whitening = _whitening(sample.block(sample.spaced_rows(4096), columns))
+        whitening = whitening_of(sample.block(sample.spaced_rows(4096), columns))
 
         def measure(part: slice) -> Array:
             z = sample.block(np.arange(part.start, part.stop), columns)
@@ -236,7 +236,7 @@ class Features:
         return terms
 
 
-def _whitening(z: Array) -> Array:
+def whitening_of(z: Array) -> Array:
     """Return the matrix that makes centered rows uncorrelated, short of exact relations."""
     variances, axes = np.linalg.eigh((z.T @ z / len(z)).astype(np.float64))
     return (axes / np.sqrt(variances.clip(0) + 1e-3) @ axes.T).astype(np.float32)

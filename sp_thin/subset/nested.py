@@ -14,7 +14,7 @@ from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import even_slices, matmul
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable
-from sp_thin.subset.features import Features
+from sp_thin.subset.features import Features, whitening_of
 from sp_thin.types import Array
 
 # The first block's length, and the growth of the prefixes. Slower growth helps the prefixes that
@@ -37,7 +37,7 @@ def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Ge
     n = len(points)
     if n <= FIRST or not len((sample := Sample.of(points)).varying):
         return np.arange(n)
-    features = Features(sample, variables, n, quantiles=False)
+    features = Features(sample, variables, n, _squared_radii(sample), quantiles=False)
     features.emphasize(MEAN_EMPHASIS, SQUARE_EMPHASIS)
     sweeps = int(np.clip(SWEEPS_PER_COLUMN * len(sample.varying), *SWEEP_LIMITS))
     # Several batches are merged in proportion, after a head start for the first.
@@ -48,6 +48,16 @@ def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Ge
         shares = np.linspace(0, 1, len(rows))
         places[rows[order]] = shares - (shares < 0.4) * (batch.start == 0)
     return np.argsort(places, kind="stable")
+
+
+def _squared_radii(sample: Sample) -> Array:
+    """Return (point, 2) squared distances from the mean: Euclidean, and nearly Mahalanobis.
+
+    The energy distance alone would put the points of a thin shell first.
+    """
+    z = sample.coordinates(np.arange(len(sample)))
+    some = z[:, :: -(-3 * z.shape[1] // min(len(z), BATCH))]
+    return np.column_stack([np.vecdot(z, z), np.square(some @ whitening_of(some)).sum(axis=1)])
 
 
 def _gram(features: Array, z: Array) -> Array:

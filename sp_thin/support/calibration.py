@@ -1,7 +1,7 @@
-"""Move support points until their margins and covariance are the draws'.
+"""Move support points until their margins, radii and covariance are the draws'.
 
-The two steps alternate. The pull of the margins fades to nothing, leaving only the range and the
-5% and 95% quantiles, which can hold together with the covariance. See `docs/method.md`.
+The steps alternate. The pull of the margins fades to nothing, leaving only the range and the
+5% and 95% quantiles, which can hold together with the rest. See `docs/method.md`.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,8 @@ from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
 from sp_thin.support.cloud import Cloud
-from sp_thin.support.covariance import match_covariance, restricted
+from sp_thin.support.covariance import match_covariance, restricted, whitened, with_covariance
+from sp_thin.support.joint import JointShape
 from sp_thin.support.margins import Margins
 from sp_thin.support.narrow import NarrowAxes
 from sp_thin.support.tail_fit import fit_tails
@@ -22,7 +23,11 @@ from sp_thin.types import Array
 # With fewer points, no point lies beyond the 5% quantile.
 MIN_POINTS = 20
 # The margins' pull: full for some rounds, then halved each round.
-STRENGTH, FULL_ROUNDS, FADING_ROUNDS = 3.0, 3, 8
+STRENGTH, FULL_ROUNDS, FADING_ROUNDS = 8.0, 3, 8
+# Where the radii rule out the exact covariance, it is still restored after any stronger pull.
+FIRM = 0.3
+# Below this pull the radii and the ends are left alone, so that the bounds can settle.
+FADED = 0.003
 # After any stronger pull, the points are spread out afresh along the narrow axes.
 GENTLE = 0.005
 RIGID = 1e12  # a pull that puts every rank on its target
@@ -57,20 +62,45 @@ class _Steps(NamedTuple):
     axes: Axes  # of the `matched` columns
     matched: Array  # the columns that take part in the covariance step
     narrow: NarrowAxes | None
+    joint: JointShape  # of the `matched` columns
+    exact: bool  # whether the points can have the exact covariance
+
+    @classmethod
+    def of(
+        cls, margins: Margins, axes: Axes, matched: Array, narrow: NarrowAxes | None, cloud: Cloud
+    ) -> "_Steps":
+        n, among_all = margins.target.shape[1], axes
+        if matched.any() and not matched.all():
+            axes = restricted(axes, matched)
+            directions = np.zeros((len(matched), len(axes.spread)))
+            directions[matched] = axes.directions
+            among_all = among_all._replace(directions=directions, spread=axes.spread)
+        joint, rank = JointShape.of(cloud, among_all, n), len(axes.spread)
+        # With few axes, only a heavy tail lies out of reach, and the covariance counts for more.
+        exact = rank < n and (2 * rank <= n or joint.radii.fit_within(n))
+        return cls(margins, axes, matched, narrow, joint, exact)
 
     def round(self, columns: Array, strength: float) -> Array:
-        """Pull (column, point) values towards their margins, then give them the covariance."""
-        wide = len(self.axes.spread) >= columns.shape[1]  # the covariance step leaves sds inexact
-        columns = self.margins.pull(columns, strength, stretch=wide)
+        """Pull (column, point) values towards their margins, then give them the joint shape."""
+        columns = self.margins.pull(columns, strength, not self.exact, scatter=strength > FADED)
         if self.narrow and strength > GENTLE and self.matched.all():
             columns = self.narrow.spread_out(columns.T).T
         if self.matched.all():
-            return match_covariance(columns, self.axes)
+            return self._jointly(columns, strength)
         free = ~self.matched
         columns[free] = Margins(*(part[free] for part in self.margins)).pull(columns[free], RIGID)
         if self.matched.any():
-            columns[self.matched] = match_covariance(columns[self.matched], self.axes)
+            columns[self.matched] = self._jointly(columns[self.matched], strength)
         return columns
+
+    def _jointly(self, columns: Array, strength: float) -> Array:
+        white = whitened(columns, self.axes)
+        if strength >= STRENGTH / 4:
+            white = self.joint.with_skewness(white)
+        if strength > FADED:
+            white = self.joint.with_radii(white, strength, self.exact)
+        nearly = strength >= FIRM and white.shape[1] < len(white)
+        return with_covariance(white, self.axes, self.exact or nearly)
 
     def again(self, points: Array) -> Array:
         return self.round(points.T, 0.0).T
@@ -99,20 +129,23 @@ def calibrate(
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
         return _least_squares(points, margins, axes, cloud)
-    steps = _Steps(margins, axes, np.ones(p, bool), narrow)
+    steps = _Steps.of(margins, axes, np.ones(p, bool), narrow, cloud)
     columns, miss = steps.run(points)
     if miss >= FAILED and crowded:
         return _least_squares(points, margins, axes, cloud)
     light = margins.target.std(axis=1) >= CARRIED
     if miss >= FAILED and not light.all():
-        steps = _Steps(margins, restricted(axes, light) if light.any() else axes, light, narrow)
+        steps = _Steps.of(margins, axes, light, narrow, cloud)
         columns, miss = steps.run(points)
     if miss < FAILED:
         columns = _lower_energy(columns, points, steps, cloud)
 
-    note = "margins and covariance"
-    if rank >= n:
-        note = f"margins, and the spread along each axis ({n} points cannot carry {rank} axes)"
+    note = "margins, radii and covariance"
+    if not steps.exact:
+        note = (
+            f"margins, radii, and the spread along each axis ({n} points cannot carry the "
+            f"covariance of {rank} axes as well)"
+        )
     if miss >= FAILED:
         note += "; the quantiles are approximate"
     if heavy := np.count_nonzero(~steps.matched):
@@ -124,19 +157,27 @@ def _least_squares(plain: Array, margins: Margins, axes: Axes, cloud: Cloud) -> 
     """Give (n, p) points the exact covariance, and fit their quantiles by least squares."""
     fitted = fit_tails(plain, margins, axes, cloud)
     p, rank = axes.directions.shape
-    note = f"covariance, and quantiles by least squares ({p} columns share {rank} axes)"
+    note = f"radii and covariance, and quantiles by least squares ({p} columns share {rank} axes)"
     return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)
 
 
 def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> Array:
-    """Win back energy distance with ever longer descents, while it is up by too much."""
-    wide = len(steps.axes.spread) >= len(plain)  # settles sooner, and each step is dear
-    rise = _rise(columns.T, plain, cloud)
-    for level, count in REFINEMENT[: 2 if wide else None]:
+    """Win back energy distance with ever longer descents, while it is up by too much.
+
+    What the radii alone add to it cannot be won back, and does not count.
+    """
+    if steps.matched.all():
+        axes, white = steps.axes, whitened(plain.T, steps.axes)
+        moves = steps.joint.with_radii(white.copy(), 0.0, False) - white
+        plain = plain + matmul(moves * axes.spread, axes.directions.T)
+    least, unit = cloud.objective(plain), _energy(plain, cloud)
+    rise = (cloud.objective(columns.T) - least) / unit
+    # Without the exact covariance it settles sooner, and each step is dear.
+    for level, count in REFINEMENT[: None if steps.exact else 2]:
         if rise < level:
             break
         refined, miss = steps.settle(_descend(columns, count, steps, cloud), FADING_ROUNDS - 1)
-        if miss < FAILED and (lower := _rise(refined.T, plain, cloud)) < rise:
+        if miss < FAILED and (lower := (cloud.objective(refined.T) - least) / unit) < rise:
             columns, rise = refined, lower
     return columns
 
@@ -150,11 +191,6 @@ def _descend(columns: Array, count: int, steps: _Steps, cloud: Cloud) -> Array:
         previous, columns = columns, steps.round(ahead, rate * REFINING_STRENGTH)
         velocity = columns - previous
     return columns
-
-
-def _rise(points: Array, plain: Array, cloud: Cloud) -> float:
-    """Return by about what share the energy distance of `points` exceeds that of `plain`."""
-    return (cloud.objective(points) - cloud.objective(plain)) / _energy(plain, cloud)
 
 
 def _energy(points: Array, cloud: Cloud) -> float:

@@ -1,4 +1,4 @@
-"""Calibration's second step: give the points the draws' mean and covariance."""
+"""Calibration's last step: give the points the draws' mean and covariance."""
 
 import numpy as np
 from scipy.linalg import qr, svd
@@ -17,22 +17,30 @@ WIDE_SHARE = 0.1
 WIDE_SLACK = 0.3
 
 
-def exact_axes(rank: int, n: int) -> int:
-    """Return among how many leading axes n points get the exact covariance."""
-    return rank if rank < n else int(WIDE_SHARE * n)
+def whitened(columns: Array, axes: Axes) -> Array:
+    """Return centered (point, axis) scores in each axis's own sd, for (column, point) values."""
+    scores = matmul(columns.T, axes.directions)
+    scores -= scores.mean(axis=0)
+    scores /= axes.spread
+    return scores
 
 
 def match_covariance(columns: Array, axes: Axes) -> Array:
-    """Return (column, point) values with the draws' mean, and its spread along every axis.
+    """Return (column, point) values with the draws' mean, and its spread along every axis."""
+    return with_covariance(whitened(columns, axes), axes, len(axes.spread) < columns.shape[1])
 
-    With scores S and spreads D, the least move to the exact covariance takes the orthonormal
-    factor of S D (orthogonal Procrustes). n points carry n - 1 axes at most, so on a wide
-    posterior only the leading axes are made uncorrelated, and the rest are rescaled.
+
+def with_covariance(white: Array, axes: Axes, exact: bool) -> Array:
+    """Return what `match_covariance` does, from `whitened` points, which are overwritten.
+
+    With scores S and spreads D, the least move to the `exact` covariance takes the orthonormal
+    factor of S D (orthogonal Procrustes). n points carry n - 1 axes at most. If it is not to be
+    exact, only the leading axes are made uncorrelated, and the rest are rescaled.
     """
-    n = columns.shape[1]
-    scores = matmul(columns.T, axes.directions)
+    n, scores = len(white), white
     scores -= scores.mean(axis=0)
-    k = exact_axes(len(axes.spread), n)
+    scores *= axes.spread
+    k = len(axes.spread) if exact else int(WIDE_SHARE * n)
     if k <= LEAST_MOVE_AXES:
         weighted = scores[:, :k] * axes.spread[:k]
         left, _, right = svd(weighted, False, check_finite=False, lapack_driver="gesvd")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.runtime.threads import slices, spread
+from sp_thin.runtime.threads import even_slices, spread
 from sp_thin.sample.quantiles import TAILS, SortedColumns, neighbours
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
@@ -13,9 +13,17 @@ from sp_thin.types import Array
 
 # Share of the way from the observed extreme to the end slice's mean that is kept clear, so that
 # the covariance step has room to move an end point without leaving the range.
-CLEARANCE = 0.2
+# Ends that are scattered must come nearer to it.
+CLEARANCE, SCATTERED_CLEARANCE = 0.2, 0.03
 # How much further than a typical point a tail point may be stretched.
 MAX_GIVE = 30.0
+# If every column ended at its end slice's mean, the largest of many values would hardly vary. So
+# this many ranks at each end are scattered over their slices, as random draws' would be.
+END_RANKS = 2
+# Such a slice is cut into a part for each so many columns, and into at most so many parts.
+COLUMNS_PER_PART, MAX_PARTS = 4, 64
+# The share of the way to its part that an end moves in one round.
+END_STEP = 0.7
 
 
 class Margins(NamedTuple):
@@ -28,17 +36,19 @@ class Margins(NamedTuple):
     target: Array
     stiffness: Array  # the density at the target over the column's typical one
     levels: Array  # (column, 6): the lowest value allowed, the four pins, the highest
+    ends: Array  # (column, end rank, part): quantiles within the outermost slices, if any
 
     def bounds(self, part: slice = slice(None)) -> tuple[Array, Array]:
         """Return each rank's floor and ceiling, for some columns."""
         floor, ceiling = _levels_by_rank(self.target.shape[1])
         return self.levels[part].take(floor, axis=1), self.levels[part].take(ceiling, axis=1)
 
-    def pull(self, columns: Array, strength: float, stretch: bool = False) -> Array:
+    def pull(self, columns: Array, strength: float, stretch: bool = False, scatter: bool = False) -> Array:
         """Return (column, point) values moved towards their ranks' targets, and within bounds.
 
         x <- (x + w t) / (1 + w), with w = strength * stiffness: the sparse tails give way first.
-        `stretch` then brings each variance to 1, again mostly through the tails.
+        `stretch` then brings each variance to 1, again mostly through the tails. `scatter`
+        spreads the columns' ends over their slices.
         """
         count, n = columns.shape
         out = np.empty((count, n))
@@ -49,8 +59,12 @@ class Margins(NamedTuple):
             order += n * np.arange(len(block))[:, None]
             w = strength * self.stiffness[part].astype(np.float64)
             moved = (block.take(order) + w * self.target[part]) / (1 + w)
+            ranks = _end_ranks(n)[: self.ends.shape[1]]
+            if scatter and len(ranks):
+                moved[:, ranks] = _scattered(moved[:, ranks], self.ends[part])
             if stretch:
                 give = moved * np.minimum(1 / self.stiffness[part], MAX_GIVE)
+                give[:, ranks] = 0
                 # The t that makes |moved + t give|^2 = n is the root of a t^2 + 2 b t = lacking.
                 a, b = np.vecdot(give, give), np.vecdot(give, moved)
                 lacking = n - np.vecdot(moved, moved)
@@ -60,7 +74,7 @@ class Margins(NamedTuple):
             np.maximum(moved, floor, out=moved)
             out[part].reshape(-1)[order] = np.minimum(moved, ceiling, out=moved)
 
-        spread(move, slices(count, BLOCK_ELEMENTS // 4 // n))
+        spread(move, even_slices(count, max(BLOCK_ELEMENTS // 4 // n, MAX_PARTS)))
         return out
 
     def miss(self, columns: Array) -> Array:
@@ -81,26 +95,32 @@ def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
     """Return the margins for n points. `tails` may give a longer run's 5% and 95% quantiles."""
     low, high = sample.bounds()
     p = len(low)
-    margins = Margins(np.empty((p, n)), np.empty((p, n), np.float32), np.empty((p, 6)))
+    parts = min(p // COLUMNS_PER_PART, MAX_PARTS)
+    ranks = _end_ranks(n) if parts >= COLUMNS_PER_PART else np.empty(0)
+    levels = (ranks[:, None] + (np.arange(parts) + 0.5) / max(parts, 1)) / n
+    ends = np.empty((p, *levels.shape), np.float32)
+    clearance = SCATTERED_CLEARANCE if ends.size else CLEARANCE
+    margins = Margins(np.empty((p, n)), np.empty((p, n), np.float32), np.empty((p, 6)), ends)
 
     def fill(part: slice) -> None:
         columns = SortedColumns(sample.columns(part), sample.weights)
         quantiles = columns.quantiles(TAILS) if tails is None else tails[part]
-        block = _bounded(columns.slice_means(n), quantiles, low[part, None], high[part, None])
-        for whole, values in zip(margins, block, strict=True):
+        target, extremes = columns.slice_means(n), np.column_stack([low[part], high[part]])
+        block = _bounded(target, quantiles, extremes + clearance * (target[:, [0, -1]] - extremes))
+        for whole, values in zip(margins[:3], block[:3], strict=True):
             whole[part] = values
+        ends[part] = columns.quantiles(levels.ravel()).reshape(ends[part].shape)
 
     spread(fill, sample.column_blocks())
     return margins
 
 
-def _bounded(target: Array, quantiles: Array, low: Array, high: Array) -> Margins:
-    """Return margins for (column, rank) targets, (column, 2) tails and (column, 1) extremes."""
+def _bounded(target: Array, quantiles: Array, limits: Array) -> Margins:
+    """Return margins for (column, rank) targets, and (column, 2) tails and limits."""
     n = target.shape[1]
     steps = np.abs(np.diff(target)) + 1e-12
     spacing = np.column_stack([steps[:, 0], np.minimum(steps[:, 1:], steps[:, :-1]), steps[:, -1]])
-    extremes, ends = np.hstack([low, high]), target[:, [0, -1]]
-    lowest, highest = (extremes + CLEARANCE * (ends - extremes)).T
+    lowest, highest = limits.T
 
     pins = []
     for quantile, below, _, share in zip(quantiles.T, *neighbours(TAILS, n), strict=True):
@@ -111,9 +131,24 @@ def _bounded(target: Array, quantiles: Array, low: Array, high: Array) -> Margin
         apart = np.clip(room, 0, steps[:, below])
         pins += [quantile - share * apart, quantile + (1 - share) * apart]
     levels = np.column_stack([np.minimum(lowest, pins[0]), *pins, np.maximum(highest, pins[-1])])
-    margins = Margins(target, np.median(spacing, axis=1, keepdims=True) / spacing, levels)
+    stiffness = np.median(spacing, axis=1, keepdims=True) / spacing
+    margins = Margins(target, stiffness, levels, np.empty((len(target), 0, 0)))
     np.clip(target, *margins.bounds(), out=target)
     return margins
+
+
+def _end_ranks(n: int) -> Array:
+    """Return the outermost ranks at both ends, short of those that define the tail quantiles."""
+    count = min(END_RANKS, max(int(TAILS[0] * n - 0.5), 0))
+    return np.r_[:count, n - count : n]
+
+
+def _scattered(values: Array, ends: Array) -> Array:
+    """Move (column, end rank) values so that, over the columns, they fill their slices evenly."""
+    count, _, parts = ends.shape
+    places = (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)
+    chosen = (2 * np.argsort(np.argsort(places, axis=0), axis=0) + 1) * parts // (2 * count)
+    return values + END_STEP * (np.take_along_axis(ends, chosen[..., None], 2)[..., 0] - values)
 
 
 @lru_cache(maxsize=8)

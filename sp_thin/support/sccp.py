@@ -13,6 +13,7 @@ from sp_thin.runtime.threads import team
 from sp_thin.sample.sample import Sample
 from sp_thin.support.ccp import ccp_step
 from sp_thin.support.fast import solve_fast
+from sp_thin.support.solve import find_support
 from sp_thin.types import Array, Seed
 from sp_thin.validity.rules import whole_columns
 
@@ -22,10 +23,17 @@ Sampler = Callable[[np.random.Generator, int], Any]
 BATCH, BATCH_PER_POINT = 10_000, 5
 # The paper repeats "until convergence", which a noisy map never shows; the time is linear in this.
 STEPS = 300
+# The batch for calibration, whose own error the points inherit: at most these draws, and values.
+CALIBRATION_DRAWS, CALIBRATION_VALUES = 2**21, 2**24
 
 
 def sample_support_points(
-    sampler: Any, n: int, *, bounds: ArrayLike | None = None, random_seed: Seed = None
+    sampler: Any,
+    n: int,
+    *,
+    bounds: ArrayLike | None = None,
+    calibrate: bool = False,
+    random_seed: Seed = None,
 ) -> Array:
     """Return n support points of a distribution, resampling it at every step.
 
@@ -42,6 +50,9 @@ def sample_support_points(
     bounds : (low, high), or p such pairs, optional
         Limits for the points, None or inf meaning open. The points also stay within the range of
         the draws seen.
+    calibrate : bool
+        Then give the points the margins, radii and covariance of one large batch. This is not part
+        of the paper, and makes integrals in many dimensions far more accurate.
     random_seed : int or numpy.random.Generator, optional
 
     Returns
@@ -83,7 +94,14 @@ def sample_support_points(
             average = (1 - w) * average + w * q
             points += (w * q / average)[:, None] * (moved - points)
             points = points.clip(low, high).clip(lower, upper)
-    return pilot.restore(points).clip(*limits)
+        points = pilot.restore(points)
+        if calibrate:
+            size = max(size, min(CALIBRATION_DRAWS, CALIBRATION_VALUES // p))
+            large = Sample.of(_batch(draw, rng, size, p))
+            points = find_support(
+                large, n, rng, solver="fast", calibrate=True, repair=True, solved=points
+            ).points
+    return points.clip(*limits)
 
 
 def _as_function(sampler: Any) -> Sampler:

@@ -63,8 +63,9 @@ def find_support(
     rules: Sequence[Rule] = (),
     sums: Sequence[FixedSums] = (),
     known: Known | None = None,
+    solved: Array | None = None,
 ) -> Support:
-    """Return n support points in random order."""
+    """Return n support points in random order. `solved` ones are only calibrated and repaired."""
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed", 0.0)
     known = known or Known()
@@ -78,7 +79,9 @@ def find_support(
     with stage("principal axes"):
         axes = axes or principal_axes(sample)
     cloud = Cloud.of(sample, axes, rng)
-    if len(axes.spread) == 1 and solver == "fast":
+    if solved is not None:
+        points = sample.standardize(solved)
+    elif len(axes.spread) == 1 and solver == "fast":
         points = _on_a_line(sample, axes, n)
     elif standardize:
         points = cloud.outward(SOLVERS[solver](cloud.draws, n, cloud.weights, rng))
@@ -88,13 +91,13 @@ def find_support(
         points = SOLVERS[solver](draws, n, sample.weights_of(rows), rng) / units
     points = axes.project(points)
 
+    basis = cloud.basis
     note, again, narrow = "off", None, NarrowAxes.of(sample, axes, n)
     if calibrate and n < MIN_POINTS:
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
         points, note, again = calibration.calibrate(points, margins, axes, narrow, cloud)
-    basis = cloud.basis
     del cloud  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
@@ -112,7 +115,7 @@ def _wide_support(
     p = len(sample.varying)
     no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
     points, pulled = Repair(sample, no_axes, rules, None).pulled_in(wide_points(sample, n, rng))
-    note = f"margins, and the covariance of the leading axes ({n} points cannot carry them all)"
+    note = f"margins, radii, and the covariance of the leading axes ({n} points cannot carry all)"
     return Support(finish(sample, rng.permutation(points), True, sums), note, pulled)
 
 

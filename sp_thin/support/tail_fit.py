@@ -1,7 +1,7 @@
 """Calibration with far more columns than axes, where not every quantile can be met.
 
 The 5% and 95% quantiles are then fitted by least squares, beside the energy distance, while the
-mean and covariance stay exact.
+mean and covariance stay exact and the radii are calibrated.
 """
 
 import numpy as np
@@ -12,7 +12,8 @@ from sp_thin.sample.axes import Axes
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.support.cloud import Cloud
-from sp_thin.support.covariance import match_covariance
+from sp_thin.support.covariance import match_covariance, with_covariance
+from sp_thin.support.joint import JointShape
 from sp_thin.support.margins import Margins
 from sp_thin.types import Array
 
@@ -30,7 +31,7 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Arra
     loadings = (axes.directions * axes.spread).astype(np.float32)
     white = Axes(np.zeros(rank), np.eye(rank), np.ones(rank))
     scores = match_covariance((points @ axes.directions / axes.spread).T, white)
-    velocity = np.zeros_like(scores)
+    velocity, joint = np.zeros_like(scores), JointShape.of(cloud, axes, n)
     stiffness = np.maximum(axes.spread, 0.3 * axes.spread[0])[:, None]
     # With few effective axes, a tail point is inside the windows of many columns at once.
     effective = np.square(axes.spread).sum() ** 2 / (axes.spread**4).sum()
@@ -48,7 +49,8 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Arra
         energy = on_axes.descent(ahead.T * axes.spread, index)
         rate = min(1.0, 4 * (1 - index / steps))
         moved = ahead + rate * (tail_rate * tails + ENERGY_RATE * energy.T / stiffness)
-        previous, scores = scores, match_covariance(moved, white)
+        moved = joint.with_radii((moved - moved.mean(axis=1, keepdims=True)).T, 0.0, True)
+        previous, scores = scores, with_covariance(moved, white, True)
         velocity = scores - previous
     return axes.mean + (scores.T * axes.spread) @ axes.directions.T
 

@@ -3,7 +3,8 @@
 Every point is kept as a linear combination of the centered draws, so it obeys every linear relation
 that they do. Along the few leading axes the points are support points. The rest of each comes from
 a real draw, which spreads it along every other axis as faithfully as thinning would. The margins
-are then met by small moves, which a ridge regression on the draws turns into combinations too.
+are then met by small moves, which a ridge regression on the draws turns into combinations too. The
+radius is calibrated in two bands: along the leading axes, and off them.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from sp_thin.sample.thinning import resampled_rows
 from sp_thin.support.covariance import WIDE_SHARE, match_covariance
 from sp_thin.support.fast import solve_fast
 from sp_thin.support.margins import margins_of
+from sp_thin.support.radius import Radii
 from sp_thin.types import Array
 
 POWER_STEPS, SPARE_AXES = 3, 10
@@ -50,7 +52,7 @@ def wide_points(sample: Sample, n: int, rng: np.random.Generator) -> Array:
         margins = margins_of(sample, n)
     directions = leading.axes.directions
     on_axes = Axes(np.zeros(directions.shape[1]), np.eye(directions.shape[1]), leading.axes.spread)
-    rest = z.shape[1] - np.square(leading.axes.spread).sum()  # the variance off those axes
+    radii = Radii.of(_two_bands(z, leading.scores), sample.weights, n)
 
     shuffled = rng.permutation(size)
     scores = solve_fast(leading.scores[shuffled], n, sample.weights_of(shuffled), rng)
@@ -60,20 +62,21 @@ def wide_points(sample: Sample, n: int, rng: np.random.Generator) -> Array:
     x = z[donors]
 
     def restore(scores: Array) -> None:
-        """Give the points the mean, the leading covariance, and the variance off those axes."""
+        """Give the points the mean, the radii and the leading covariance."""
         nonlocal x, mix
         x -= x.mean(axis=0)
         mix -= mix.mean(axis=0)
         old = x @ directions
-        found = np.square(x).sum(dtype=np.float64) / n - np.square(old).sum(dtype=np.float64) / n
-        factor = np.float32(np.sqrt(max(rest, 0) / max(found, 1e-12)).clip(0.5, 2))
-        shift = match_covariance(scores.T.astype(np.float64), on_axes).T.astype("f4") - factor * old
-        x = factor * x + shift @ directions.T
-        mix = factor * mix + shift @ leading.combinations.T
+        squares = np.array([_two_bands(scores, scores)[0], _two_bands(x, old)[1]], np.float64)
+        along, off = radii.factors(squares, STRENGTHS[0], False)[:, :, None].astype(np.float32)
+        wanted = match_covariance((along * scores).T.astype(np.float64), on_axes).T
+        shift = wanted.astype(np.float32) - off * old
+        x = off * x + shift @ directions.T
+        mix = off * mix + shift @ leading.combinations.T
 
     restore(scores)
     for strength in track(STRENGTHS, "calibration"):
-        wanted = (margins.pull(x.T, strength, stretch=True).T - x).astype(np.float32, order="C")
+        wanted = (margins.pull(x.T, strength, True, True).T - x).astype(np.float32, order="C")
         step = ridge.combinations(wanted)
         move = matmul(step, z)
         reached = float(np.vdot(move, wanted))
@@ -83,6 +86,12 @@ def wide_points(sample: Sample, n: int, rng: np.random.Generator) -> Array:
         restore(x @ directions)
     del z, ridge
     return _combined(mix, sample)
+
+
+def _two_bands(values: Array, scores: Array) -> Array:
+    """Return (2, row) squared lengths: along the leading axes, and off them."""
+    along = np.vecdot(scores, scores)
+    return np.stack([along, (np.vecdot(values, values) - along).clip(0)])
 
 
 def _leading_axes(z: Array, shares: Array, count: int, rng: np.random.Generator) -> _Leading:

@@ -13,6 +13,7 @@ from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
+from sp_thin.validity.density import density_fault, fitted_density
 from sp_thin.validity.evidence import Evidence, evidence_of, evidence_rows
 from sp_thin.validity.gaps import Signs, signs_of
 from sp_thin.validity.limits import Limits
@@ -27,6 +28,8 @@ MIN_DRAWS = 100
 MANY = 1000
 # A point whose squared Mahalanobis distance is this many times every draw's has strayed.
 STRAY = 1.5
+# A fit that explains less of the stored log density than this cannot stand in for it.
+EXPLAINED = 0.5
 
 
 class Trust:
@@ -102,15 +105,31 @@ class Trust:
     def _wall(self) -> str | None:
         return wall(self._evidence, self._shape.kurtosis)
 
+    @cached_property
+    def _metric(self) -> tuple[Array, Array] | None:
+        """The standardized draws that were examined and their precision, if they are enough."""
+        if len(self._rows) < MIN_DRAWS or not len(columns := self._evidence.columns):
+            return None
+        z = self.sample.block(self._rows, columns)
+        return z, np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
+
+    def off_density(self, points: Array, stored: Array | None) -> str | None:
+        """Say so if a fit to the log density, `stored` for each draw, is unlike at the points."""
+        if stored is None or self._metric is None or not np.isfinite(stored).all():
+            return None
+        (z, precision), columns = self._metric, self._evidence.columns
+        x = self.sample.scaling.standardize(points[:, columns], columns)
+        at_draws, at_points = fitted_density(z, stored[self._rows], x, precision)
+        if at_draws.var() < EXPLAINED * stored[self._rows].var():
+            return None
+        whole = len(z) == len(self.sample) and self.sample.weights is None
+        return density_fault(at_draws, None, at_points, 0.0 if whole else 1 / len(z))
+
     def strays(self, points: Array) -> str | None:
         """Say so if any point, in the draws' units, lies much further out than every draw."""
-        columns = self._evidence.columns
-        if len(self._rows) < MIN_DRAWS or not len(columns):
+        if self._metric is None:
             return None
-        sample = self.sample
-
-        z = sample.block(self._rows, columns)
-        precision = np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
+        sample, (z, precision), columns = self.sample, self._metric, self._evidence.columns
 
         def farthest(z: Array) -> float:
             return float(np.vecdot(z @ precision, z).max())

@@ -1,0 +1,70 @@
+"""The steps of calibration that look at all of a point's coordinates at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.axes import Axes
+from sp_thin.support.cloud import Cloud
+from sp_thin.support.radius import Radii, band_squares, band_starts
+from sp_thin.types import Array
+
+# Up to this many axes the third moments are matched. Their number is cubic in it.
+SKEW_AXES = 24
+# Draws that are whitened at once.
+BLOCK = 2048
+
+
+class JointShape(NamedTuple):
+    """The radii and the third moments of the whitened draws."""
+
+    starts: Array  # of the bands
+    radii: Radii
+    skewness: Array | None  # (axis x axis, axis)
+
+    @classmethod
+    def of(cls, cloud: Cloud, axes: Axes, n: int) -> "JointShape":
+        """Measure the draws along `axes`, for n points."""
+        starts = band_starts(axes.spread)
+        rank = starts[-1]
+        whitening = axes.directions[:, :rank] / axes.spread[:rank]
+        center = (axes.mean @ whitening).astype(np.float32)
+        whitening = cloud.inward(whitening.T).T
+        one, other = np.triu_indices(rank if rank <= SKEW_AXES else 0)
+
+        def measure(rows: slice) -> tuple[Array, Array]:
+            white = whitening.T @ cloud.draws[rows].T - center[:, None]
+            weighted = white if cloud.weights is None else white * cloud.weights[rows].astype("f4")
+            return band_squares(white.T, starts), (white[one] * white[other]) @ weighted.T
+
+        squares, sums = zip(*spread(measure, slices(len(cloud.draws), BLOCK)), strict=True)
+        radii = Radii.of(np.hstack(squares), cloud.weights, n)
+        if not len(one):
+            return cls(starts, radii, None)
+        third = np.empty((rank, rank, rank))
+        third[one, other] = third[other, one] = np.sum(sums, axis=0) / len(cloud.draws)
+        return cls(starts, radii, third.reshape(-1, rank))
+
+    def with_radii(self, white: Array, strength: float, exact: bool) -> Array:
+        """Rescale (point, axis) whitened points in place. See `Radii.factors`."""
+        factors = self.radii.factors(band_squares(white, self.starts), strength, exact)
+        white[:, : self.starts[-1]] *= np.repeat(factors.T, np.diff(self.starts), axis=1)
+        return white
+
+    def with_skewness(self, white: Array) -> Array:
+        """Take one step of steepest descent, in place, on the third moments' squared error.
+
+        Moving the outer points outward unbalances the odd moments that the solver had balanced.
+        """
+        if self.skewness is None:
+            return white
+        x = white[:, : self.starts[-1]]
+        n, rank = x.shape
+        products = (x[:, :, None] * x[:, None] - np.eye(rank)).reshape(n, -1)
+        excess = products.T @ x / n - self.skewness
+        gradient = products @ excess
+        effect = (products.T @ gradient / n).reshape(rank, rank, rank)
+        effect = effect + effect.transpose(0, 2, 1) + effect.transpose(2, 1, 0)
+        x -= gradient * (np.vdot(effect, excess) / (np.vdot(effect, effect) + 1e-300))
+        return white

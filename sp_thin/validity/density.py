@@ -1,0 +1,49 @@
+"""Whether new points have the draws' log density, in its mean and in its spread."""
+
+import numpy as np
+
+from sp_thin.runtime.threads import matmul
+from sp_thin.types import Array
+
+# The points fail if either statistic is off by this many of thinning's standard errors.
+ERRORS = 2.0
+# Columns that the stand-in for a stored density is a polynomial in, and the draws for each term.
+COLUMNS, DRAWS_PER_TERM = 32, 10
+
+
+def density_fault(draws: Array, weights: Array | None, points: Array, noise: float) -> str | None:
+    """Compare the log densities of draws and of points.
+
+    `noise` is 1 / the number of draws if they are a subsample, and else 0.
+    """
+    mean = np.average(draws, weights=weights)
+    squares = np.square(draws - mean)
+    if not (variance := np.average(squares, weights=weights)) > 0:
+        return None
+    kurtosis = np.average(np.square(squares), weights=weights) / variance**2
+    shift, stretch = (points.mean() - mean) / variance**0.5, points.std() / variance**0.5
+    allowed = ERRORS * np.sqrt(1 / len(points) + noise)
+    if abs(shift) > allowed:
+        return f"the support points' mean log density was off by {abs(shift):.2f} of its sd"
+    if abs(stretch - 1) > allowed * np.sqrt(max(kurtosis - 1, 2)) / 2:
+        return f"the support points' log density had {stretch:.2f} times the draws' sd"
+    return None
+
+
+def fitted_density(z: Array, stored: Array, points: Array, precision: Array) -> tuple[Array, Array]:
+    """Regress the `stored` log density on standardized draws. Return the fit there and at points.
+
+    The terms are z_j, z_j^2, z_j^3 and z_j d^2 for the first columns, d^2 and d^4, where d is the
+    Mahalanobis distance. They cover the skewness of a margin, and a scale that widens the rest.
+    """
+    both, count = np.vstack([z, points]), min(COLUMNS, len(z) // (4 * DRAWS_PER_TERM))
+    distances = np.vecdot(matmul(both, precision), both)[:, None]
+    distances = (distances - len(precision)) / np.sqrt(2 * len(precision))
+    first = both[:, :count]
+    squares = np.square(first)
+    terms = np.hstack([distances, distances**2, first, squares, first * squares, first * distances])
+    terms -= terms[: len(z)].mean(axis=0)
+    design = terms[: len(z)]
+    gram = design.T @ design + 1e-6 * len(z) * np.eye(terms.shape[1])
+    fit = terms @ np.linalg.solve(gram, design.T @ (stored - stored.mean()))
+    return fit[: len(z)], fit[len(z) :]
