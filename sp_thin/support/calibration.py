@@ -43,7 +43,7 @@ HOPELESS = 0.5
 # their margins: n points in range cannot carry the variance of such a tail.
 CARRIED = 0.75
 # While calibration has raised the energy distance by this share, descend for this many steps.
-REFINEMENT = ((0.1, 14), (0.11, 60), (0.12, 300))
+REFINEMENT = ((0.14, 14), (0.2, 60), (0.3, 300))
 REFINING_STRENGTH, REFINING_MOMENTUM = 0.1, 0.9
 # Support points' energy distance is near this times their mean spacing, over n (1 + 1/p).
 ENERGY_PER_SPACING = 0.44
@@ -162,14 +162,7 @@ def _least_squares(plain: Array, margins: Margins, axes: Axes, cloud: Cloud) -> 
 
 
 def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> Array:
-    """Win back energy distance with ever longer descents, while it is up by too much.
-
-    What the radii alone add to it cannot be won back, and does not count.
-    """
-    if steps.matched.all():
-        axes, white = steps.axes, whitened(plain.T, steps.axes)
-        moves = steps.joint.with_radii(white.copy(), 0.0, False) - white
-        plain = plain + matmul(moves * axes.spread, axes.directions.T)
+    """Win back energy distance with ever longer descents, while it is up by too much."""
     least, unit = cloud.objective(plain), _energy(plain, cloud)
     rise = (cloud.objective(columns.T) - least) / unit
     # Without the exact covariance it settles sooner, and each step is dear.
@@ -177,8 +170,11 @@ def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> 
         if rise < level:
             break
         refined, miss = steps.settle(_descend(columns, count, steps, cloud), FADING_ROUNDS - 1)
-        if miss < FAILED and (lower := (cloud.objective(refined.T) - least) / unit) < rise:
+        before, lower = rise, (cloud.objective(refined.T) - least) / unit
+        if miss < FAILED and lower < rise:
             columns, rise = refined, lower
+        if rise > 0.9 * before:
+            break
     return columns
 
 

@@ -7,11 +7,14 @@ import numpy as np
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.axes import Axes
 from sp_thin.support.cloud import Cloud
+from sp_thin.support.narrow import NARROW
 from sp_thin.support.radius import Radii, band_squares, band_starts
 from sp_thin.types import Array
 
 # Up to this many axes the third moments are matched. Their number is cubic in it.
 SKEW_AXES = 24
+# Axes of this sd or more are all as costly to move along.
+WIDE = 0.5
 # Draws that are whitened at once.
 BLOCK = 2048
 
@@ -22,6 +25,7 @@ class JointShape(NamedTuple):
     starts: Array  # of the bands
     radii: Radii
     skewness: Array | None  # (axis x axis, axis)
+    ease: Array  # 1 / variance: a whitened move along a narrow axis costs little energy distance
 
     @classmethod
     def of(cls, cloud: Cloud, axes: Axes, n: int) -> "JointShape":
@@ -39,12 +43,13 @@ class JointShape(NamedTuple):
             return band_squares(white.T, starts), (white[one] * white[other]) @ weighted.T
 
         squares, sums = zip(*spread(measure, slices(len(cloud.draws), BLOCK)), strict=True)
-        radii = Radii.of(np.hstack(squares), cloud.weights, n)
+        ease = axes.spread[:rank].clip(NARROW, WIDE) ** -2
+        radii = Radii.of(np.hstack(squares), cloud.weights, ease[starts[:-1]], n)
         if not len(one):
-            return cls(starts, radii, None)
+            return cls(starts, radii, None, ease)
         third = np.empty((rank, rank, rank))
         third[one, other] = third[other, one] = np.sum(sums, axis=0) / len(cloud.draws)
-        return cls(starts, radii, third.reshape(-1, rank))
+        return cls(starts, radii, third.reshape(-1, rank), ease)
 
     def with_radii(self, white: Array, strength: float, exact: bool) -> Array:
         """Rescale (point, axis) whitened points in place. See `Radii.factors`."""
@@ -63,7 +68,7 @@ class JointShape(NamedTuple):
         n, rank = x.shape
         products = (x[:, :, None] * x[:, None] - np.eye(rank)).reshape(n, -1)
         excess = products.T @ x / n - self.skewness
-        gradient = products @ excess
+        gradient = products @ excess * self.ease
         effect = (products.T @ gradient / n).reshape(rank, rank, rank)
         effect = effect + effect.transpose(0, 2, 1) + effect.transpose(2, 1, 0)
         x -= gradient * (np.vdot(effect, excess) / (np.vdot(effect, effect) + 1e-300))

@@ -18,8 +18,8 @@ from sp_thin.types import Array
 # A band ends where the variance has fallen by the first factor, if it holds this share of the axes,
 # and by the second in any case. Finer bands fit better, and move the points more.
 BAND_FALL, BAND_SHARE, STEEP_FALL = 1.25, 0.1, 4.0
-# Fewer axes than this make one band, and the bands' correlations need this many points for each.
-MIN_AXES, POINTS_PER_BAND = 8, 4
+# The bands' correlations are matched if there are this many points for each band.
+POINTS_PER_BAND = 4
 # The degree of the polynomial in normal scores that carries the radii to their targets.
 DEGREE = 2
 # Under an exact covariance, d^2 / n is a leverage and cannot reach 1. Targets stop at this.
@@ -32,7 +32,7 @@ def band_starts(spread: Array) -> Array:
     """Return the first axis of each band, and last the number of axes that count."""
     variances = np.square(spread[spread > TIGHT])
     rank, starts = len(variances), [0]
-    for axis in range(1, rank if rank >= MIN_AXES else 0):
+    for axis in range(1, rank):
         fall, widest = variances[starts[-1]] / variances[axis], spread[starts[-1]]
         full = axis - starts[-1] >= max(BAND_SHARE * rank, 3) and rank - axis >= 3
         if widest > NARROW and fall > (BAND_FALL if full else STEEP_FALL):
@@ -49,19 +49,20 @@ class Radii(NamedTuple):
     """Where n points should lie, given how far out the draws do."""
 
     targets: Array  # (band, rank), with the whole radius in a last row
-    correlation_root: Array  # of the bands' radii
+    correlation: Array  # of the bands' radii
+    ease: Array  # (band, 1): how far each moves, against the others, to set the whole radius
     smoother: Array  # (rank, term): orthonormal polynomials in the ranks' normal scores
 
     @classmethod
-    def of(cls, squares: Array, weights: Array | None, n: int) -> "Radii":
-        """Measure the draws' (band, draw) squared radii."""
+    def of(cls, squares: Array, weights: Array | None, ease: Array, n: int) -> "Radii":
+        """Measure the draws' (band, draw) squared radii, the widest band first."""
         squares = squares.astype(np.float64)
         both = np.vstack([squares, squares.sum(axis=0)])
         mean, sd = both.mean(axis=1, keepdims=True), both.std(axis=1, keepdims=True) + 1e-300
         targets = mean + sd * SortedColumns((both - mean) / sd, weights).slice_means(n)
         _, _, correlation = _moments(np.sqrt(squares), weights)
         terms = np.vander(ndtri((np.arange(n) + 0.5) / n), DEGREE + 1)
-        return cls(np.sqrt(targets.clip(0)), _power(correlation, 0.5), np.linalg.qr(terms).Q)
+        return cls(np.sqrt(targets.clip(0)), correlation, ease[:, None], np.linalg.qr(terms).Q)
 
     def fit_within(self, n: int) -> bool:
         """Tell whether n points can have both these radii and the exact covariance."""
@@ -76,7 +77,7 @@ class Radii(NamedTuple):
         radii = before
         if 1 < bands <= n // POINTS_PER_BAND:
             mean, sd, correlation = _moments(radii, None)
-            mixing = self.correlation_root @ _power(correlation, -0.5)
+            mixing = _least_move(correlation, self.correlation, self.ease)
             radii = mean + sd * (mixing @ ((radii - mean) / sd))
             radii = self._moved(radii, self.targets[:-1], strength).clip(0.6 * before, 1.6 * before)
         whole, start = (np.sqrt(np.square(own).sum(axis=0)) for own in (radii, before))
@@ -85,7 +86,8 @@ class Radii(NamedTuple):
         if exact:
             lengthening = 1 / np.maximum(1 - np.square(start) / n, 1 / MAX_LENGTHENING)
             wanted = start * (wanted / start) ** lengthening
-        return radii / before * (wanted / whole).clip(0.5, 2)
+        growth = (np.square(wanted) - np.square(whole)) / (self.ease * np.square(radii)).sum(axis=0)
+        return radii / before * np.sqrt((1 + self.ease * growth).clip(0.25, 4))
 
     def _moved(self, radii: Array, targets: Array, strength: float) -> Array:
         """Close the smooth part of each rank's gap, and the rest as far as the margins pull."""
@@ -107,6 +109,17 @@ def _moments(radii: Array, weights: Array | None) -> tuple[Array, Array, Array]:
     return mean, sd, covariance / sd / sd.T
 
 
-def _power(correlation: Array, power: float) -> Array:
-    values, vectors = np.linalg.eigh(correlation)
-    return (vectors * values.clip(1e-3) ** power) @ vectors.T
+def _least_move(have: Array, want: Array, ease: Array) -> Array:
+    """Return the linear map between two covariances whose squared moves, over `ease`, are least.
+
+    It is the optimal transport of normals, A^-1/2 (A^1/2 B A^1/2)^1/2 A^-1/2, on rescaled rows.
+    """
+    scale = np.sqrt(ease / ease.min())
+    have, want = ((one + 1e-3 * np.eye(len(one))) / scale / scale.T for one in (have, want))
+    inverse = np.linalg.inv(root := _root(have))
+    return scale * (inverse @ _root(root @ want @ root) @ inverse) / scale.T
+
+
+def _root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T

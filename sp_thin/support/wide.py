@@ -52,7 +52,7 @@ def wide_points(sample: Sample, n: int, rng: np.random.Generator) -> Array:
         margins = margins_of(sample, n)
     directions = leading.axes.directions
     on_axes = Axes(np.zeros(directions.shape[1]), np.eye(directions.shape[1]), leading.axes.spread)
-    radii = Radii.of(_two_bands(z, leading.scores), sample.weights, n)
+    radii = Radii.of(_two_bands(z, leading.scores), sample.weights, np.ones(2), n)
 
     shuffled = rng.permutation(size)
     scores = solve_fast(leading.scores[shuffled], n, sample.weights_of(shuffled), rng)
