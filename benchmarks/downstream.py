@@ -54,7 +54,9 @@ def _summary(values: np.ndarray) -> np.ndarray:
 
 def _computed(name: str, fitted: Fitted, sample: Recomputed) -> dict[str, np.ndarray]:
     def variable(stem: str) -> np.ndarray:
-        return sample.values[:, [k for k, of in enumerate(fitted.names) if of.split(".")[0] == stem]]
+        return sample.values[
+            :, [k for k, of in enumerate(fitted.names) if of.split(".")[0] == stem]
+        ]
 
     data = CASES[name].simulate(np.random.default_rng(1))
     some = slice(None, len(fitted.free), -(-len(fitted.free) // 12))

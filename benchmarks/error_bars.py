@@ -6,12 +6,13 @@ points. Their errors are taken against a long independent run. Needs the extra `
 
 import warnings
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 import xarray as xr
 from models.catalog import CASES, POORLY_MIXED
 from models.fitted import fit
-from models.outputs import COUNT, KINDS, Outputs
+from models.outputs import COUNT, KINDS, LEVELS, TAILED_KINDS, Outputs, TailedOutputs
 from scoring import geometric_mean, rms
 from timing import header, race, row, run_parts
 
@@ -90,6 +91,50 @@ def models() -> None:
         row([name, f"{ratios.min():.2f}", f"{ratios.max():.2f}"])
 
 
+def tails() -> None:
+    """Skewed outputs and rare events: the share that two MCSEs cover, or a warning names."""
+    found = defaultdict(list)
+    for seed, name in enumerate(MODELS[::2]):
+        fitted, rng = fit(name), np.random.default_rng(seed)
+        outputs = TailedOutputs(reference := fitted.recompute(fitted.reference()[::2]).values)
+        y = np.hstack([*outputs.named(reference).values()])
+        truth = np.column_stack([y.mean(axis=0), y.std(axis=0), *np.quantile(y, LEVELS, axis=0)])
+        for chain, n in product(fitted.replicates()[:4], (50, 200, 1000)):
+            default = sp_thin.compact(tree := fitted.tree_of(chain), n, random_seed=rng)
+            results = {default.compaction.attrs["method"]: default}
+            if "draws" not in results:
+                results["draws"] = sp_thin.compact(tree, n, method="draws", random_seed=rng)
+            for method, small in results.items():
+                given = outputs.named(fitted.through(small).values)
+                table = sp_thin.estimate(small, given, quantiles=LEVELS).values
+                warned = np.tile(_warned(small, given)[:, None], truth.shape[1])
+                errors, reported = np.array([table[:, :9] - truth, table[:, 9:18]]) / truth[:, 1:2]
+                found[method, n].append([errors, reported, warned])
+    header(
+        "Method", "n", "Means", "Sds", "Quantiles", "Warned of", "Reported over true: means, sds"
+    )
+    for (method, n), runs in sorted(found.items()):
+        errors, reported, warned = np.swapaxes(runs, 0, 1)
+        covered = (np.abs(errors) <= 2 * reported + 1e-12) | (warned > 0)
+        # A quantile beyond the points is warned of, and an event has none of interest.
+        within = 2 + np.flatnonzero(n * np.minimum(LEVELS, 1 - np.array(LEVELS)) > 0.99)
+        shares = covered[..., 0], covered[..., 1], covered[:, :-COUNT, within], warned
+        ratios = np.sqrt(np.square(reported).mean(0) / (np.square(errors).mean(0) + 1e-300))
+        medians = ", ".join(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0)[:2])
+        row([method, n, *(f"{own.mean():.0%}" for own in shares), medians])
+
+
+def _warned(small: xr.DataTree, given: dict[str, np.ndarray]) -> np.ndarray:
+    """Tell which outputs a warning names. A warning lists only a few, so they go in eights."""
+    named = []
+    for kind, part in product(TAILED_KINDS, (slice(8), slice(8, None))):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            labels = sp_thin.estimate(small, given[kind][:, part], quantiles=()).index
+        named += [any(repr(label) in str(own.message) for own in caught) for label in labels]
+    return np.array(named)
+
+
 def repeats() -> None:
     """Predictions of a regression at n = 200: what the mean is worth, in independent draws."""
     fitted, rng = fit("linear"), np.random.default_rng(0)
@@ -136,4 +181,4 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp_thin.SpThinWarning)
-    run_parts(models, repeats, speed)
+    run_parts(models, tails, repeats, speed)

@@ -55,7 +55,9 @@ def statistics_for(draws: Array, density: Array, rng: np.random.Generator) -> St
     """Return a function of some (row, column) values and their log density."""
     mean, sd, p = draws.mean(axis=0), draws.std(axis=0), draws.shape[1]
     z = (draws - mean) / sd
-    groups = [rng.permutation(p)[: max(3, int(share * p))] for share in rng.uniform(0.15, 1, GROUPS)]
+    groups = [
+        rng.permutation(p)[: max(3, int(share * p))] for share in rng.uniform(0.15, 1, GROUPS)
+    ]
     mixes = rng.normal(size=(p, GROUPS * 25))
     mixes /= (z @ mixes).std(axis=0)
     triples, edge = rng.integers(p, size=(3, 60)), np.quantile(density, 0.1)

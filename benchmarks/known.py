@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 Array = np.ndarray
-KINDS = ("quantiles", "probabilities", "smooth")
+KINDS = ("quantiles", "probabilities", "smooth", "joint")
 
 
 class Known:
@@ -20,6 +20,9 @@ class Known:
         self.mixes[:, 0] += 1e-3
         self.mixes /= np.linalg.norm(self._loadings().T @ self.mixes, axis=1, keepdims=True)
         self.cuts = rng.uniform(-1.6, 1.6, (3, count))
+        self.members = (rng.random((p, count)) < 0.5) | (np.arange(p)[:, None] == self.singles)
+        sizes = self._sizes(rng.normal(size=(5000, p + 1)) @ self._loadings().T)
+        self.usual = np.quantile(sizes, [0.1, 0.5, 0.9], axis=0)
         sums = np.zeros((2, len(KINDS), count))
         for _ in range(reference // 10_000):
             values = self.functions(rng.normal(size=(10_000, p + 1)) @ self._loadings().T)
@@ -36,11 +39,22 @@ class Known:
         noise[:, 1:] *= np.sqrt(1 - self.rho**2)
         return lfilter([1], [1, -self.rho], noise, axis=1) @ self._loadings().T
 
+    def _sizes(self, x: Array) -> Array:
+        """Return the 1-norm or the 6-norm of groups of columns."""
+        sums = (
+            np.abs(x) @ self.members[:, ::2],
+            (np.square(x) ** 3 @ self.members[:, 1::2]) ** (1 / 6),
+        )
+        return np.hstack(sums)
+
     def functions(self, x: Array) -> Array:
         """Return (kind, row, function)."""
         one, other = x @ self.mixes
         smooth = expit(2 * (other - self.cuts[2])) * np.sqrt(1 + np.square(x[:, self.singles] - 1))
-        return np.stack([x[:, self.singles] > self.cuts[0], one > self.cuts[1], smooth])
+        sizes, (low, middle, high) = self._sizes(x), self.usual
+        outside = (sizes < low) | (sizes > high)
+        joint = np.where(np.arange(len(low)) % 2, outside, np.abs(sizes - middle) ** 1.5)
+        return np.stack([x[:, self.singles] > self.cuts[0], one > self.cuts[1], smooth, joint])
 
     def errors(self, points: Array) -> Array:
         """Return each kind's squared error against the posterior, in units of one draw's."""

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from sp_thin.compaction import compact
     from sp_thin.diagnostics.comparison import error_ratios
     from sp_thin.diagnostics.description import describe, summary
-    from sp_thin.diagnostics.estimate import estimate
+    from sp_thin.estimation.estimate import estimate
     from sp_thin.io.stan.writer import to_stan_csv
     from sp_thin.plots.points import plot_points
     from sp_thin.plots.ratios import plot_error_ratios
@@ -39,7 +39,7 @@ _MODULES = {
     "describe": "diagnostics.description",
     "energy_distance": "arrays",
     "error_ratios": "diagnostics.comparison",
-    "estimate": "diagnostics.estimate",
+    "estimate": "estimation.estimate",
     "plot_error_ratios": "plots.ratios",
     "plot_points": "plots.points",
     "sample_support_points": "support.sccp",

@@ -12,11 +12,12 @@ from sp_thin.diagnostics import record as records
 from sp_thin.diagnostics.assessment import Assessment, assess, warn_of_doubts
 from sp_thin.diagnostics.burn_in import warn_of_burn_in
 from sp_thin.diagnostics.unseen import Unseen
+from sp_thin.earlier import Earlier
 from sp_thin.gradients import gradients_of
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.detach import detached, require_room
-from sp_thin.posterior.guides import guides_of, log_density
+from sp_thin.posterior.guides import divergence_count, guides_of, log_density
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_source_labels
 from sp_thin.posterior.rows import kept_rows
@@ -165,20 +166,22 @@ def compact(
 
 def compact_groups(groups: Groups, request: Request) -> Groups:
     """Return the groups of the result. Those carried whole may still read from the source."""
+    group, earlier = request.group, Earlier.of(groups, request.group)
     groups = replace(
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
-    group = request.group
     source, weights, not_numeric = _open(groups, request)
-    if markov := is_markov(groups, group, source.layout, weights.values):
+    if markov := not earlier and is_markov(groups, group, source.layout, weights.values):
         warn_of_burn_in(source, request.burn_in)
-    gradients = gradients_of(groups, request, source, markov)
+    divergences = divergence_count(groups, group, source.layout.rows)
+    gradients = gradients_of(groups, request, source, markov, divergences)
     density = gradients.model.density if gradients.model else None
     stored_rows = source.layout.rows.stored(source.rows)
     stored_density = partial(log_density, groups, group, stored_rows)
     guides = partial(guides_of, groups, group, stored_rows, density)
     reducer = Reducer(source, gradients, request, stored_density, guides, not_numeric)
-    unseen = cache(partial(Unseen, source, markov, gradients.sharpening))
+    inherited = earlier.unseen_errors() if earlier else None
+    unseen = cache(partial(Unseen, source, markov, gradients.sharpening, inherited))
     if request.ess is None:
         n = request.points(source.layout.size)
         reduced = reducer.reduce(n, reducer.choose(n))
@@ -188,7 +191,8 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
     found = None
     if request.diagnostics:
-        found = assess(source, reduced.points, markov, unseen(), reduced.basis)
+        revised = earlier.baseline if earlier else None
+        found = assess(source, reduced.points, markov, unseen(), reduced.basis, revised)
 
     warn_of_losses(rebuilt, _redrawn(source.layout, request, rebuilt.variables_left_out))
     _warn(source.layout, weights, reduced, rebuilt, found)
@@ -197,8 +201,12 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     record = _record(groups, request, source.layout, weights, markov, reduced, rebuilt)
     if gradients.note:
         record.attrs["gradients"] = gradients.note
+    if divergences is not None:
+        record.attrs["divergences"] = divergences
+    if earlier:
+        record = earlier.carried_into(record)
     if found:
-        record = records.with_diagnostics(record, source.layout, found)
+        record = records.with_diagnostics(record, source.layout, found, reduced.points)
     datasets = with_source_labels(rebuilt, groups, group)
     labels = {name.removeprefix("source_"): own for name, own in rebuilt.labels.items()}
     if groups.table and reduced.rows is not None:

@@ -1,9 +1,11 @@
 """`model=` and `gradients=`: fetch the gradients, test them, and weight the source by them."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from sp_thin.models.evaluation import Evaluation
 from sp_thin.posterior.attach import by_stored_row
@@ -31,6 +33,9 @@ APPROXIMATE = ("log_g", "log_q")
 BATCHES, COLUMNS = 128, 48
 # Fewer draws than this cannot show that gradients are their own.
 MIN_DRAWS = 200
+# A jump in the log density up to this size, as a numerical solver leaves, is only counted as error.
+# It shifts a normal's mean by at most its size times the peak density, 0.4 sds.
+SMALL_JUMP, BIAS_PER_JUMP = 0.005, 0.4
 
 
 class Gradients(NamedTuple):
@@ -42,7 +47,9 @@ class Gradients(NamedTuple):
     model: Evaluation | None = None  # if the draws are its own
 
 
-def gradients_of(groups: Groups, request: Request, source: Source, markov: bool) -> Gradients:
+def gradients_of(
+    groups: Groups, request: Request, source: Source, markov: bool, divergences: int | None
+) -> Gradients:
     """Return the source weighted by the gradients asked for, as far as they can be trusted."""
     rows, model = source.layout.rows, None
     if not request.has_gradients:
@@ -51,15 +58,20 @@ def gradients_of(groups: Groups, request: Request, source: Source, markov: bool)
     stored = log_density(groups, request.group) if exact else None
     stored = None if stored is None else rows.take(stored)
     if request.model is not None:
-        model = Evaluation(request.model, source.layout, stored)
+        model = Evaluation(request.model, source.layout, stored, _stored_data(groups))
         if model.mismatch:
             return _unused(source, model.mismatch, None)
         where, slope = model.position.where, model.slope
     else:
         where, slope = map(rows.take, _arrays(groups, request))
 
+    if model and not model.model.differentiable:
+        return _unused(source, "the model has none for one of its operations", model)
     if not exact:
-        return _unused(source, "the draws are from an approximation, and no Markov chain", model)
+        return _unused(source, "the draws are no Markov chain for the model's own density", model)
+    if divergences:
+        cause = f"{divergences:,} of the draws diverged, so the chains may miss a region"
+        return _unused(source, cause, model)
     if len(where) < MIN_DRAWS:
         return _unused(source, f"they need at least {MIN_DRAWS} draws", model)
     if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
@@ -76,6 +88,12 @@ def gradients_of(groups: Groups, request: Request, source: Source, markov: bool)
         return _weighted(source, Scores.of(where, slope), model)
 
 
+def _stored_data(groups: Groups) -> dict[Hashable, xr.DataArray]:
+    """Return the data that the sampler was given, as far as they were stored."""
+    stored = (groups.datasets.get(name, {}) for name in ("constant_data", "observed_data"))
+    return {name: values for dataset in stored for name, values in dataset.items()}
+
+
 def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradients:
     sample, families = source.sample, families_of(scores)
     if not families:
@@ -85,6 +103,8 @@ def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradi
     held_out = HeldOut(controls_of(scores, families), edges)
     if fault := checks.fault_of(scores, held_out.means, edges) or (model and model.wall):
         return _unused(source, fault, model)
+    if (jump := model.jump if model else 0.0) > SMALL_JUMP:
+        return _unused(source, f"the log density has a jump, of {jump:.2g}, that they miss", model)
     columns = some_columns(list(source.layout.variables.values()), sample.varying, COLUMNS)
     z = sample.columns(np.searchsorted(sample.varying, columns)).astype(np.float32)
     found = sharpened(held_out, np.cumsum([family.size for family in families]).tolist(), z)
@@ -92,6 +112,7 @@ def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradi
         return _unused(source, "they seem to be for other draws, or in another order", model)
     if found is None:
         return Gradients(source, "not used: held-out draws showed no gain", None, model)
+    found = found._replace(bias=BIAS_PER_JUMP * jump)
     weighted = replace(source, weights=found.weights, sample=Sample.of(sample.draws, found.weights))
     return Gradients(weighted, f"{found.use.controls:,} control variates", found, model)
 

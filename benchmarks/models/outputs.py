@@ -45,3 +45,39 @@ class Outputs:
             0.15 * few + noise[1],
         ]
         return np.hstack(kinds)
+
+
+TAILED_KINDS = ("log-normal", "compounded", "excess of loss", "reciprocal", "event")
+LEVELS = (0.005, 0.025, 0.05, 0.5, 0.95, 0.975, 0.995)
+# The chance of an event, and of passing the retention of an excess of loss.
+CHANCES = np.resize([0.001, 0.003, 0.01, 0.02, 0.05], COUNT)
+
+
+class TailedOutputs(Outputs):
+    """Costs, losses and failures, which a few outer points carry."""
+
+    def __init__(self, reference: np.ndarray) -> None:
+        super().__init__(reference)
+        self.sigmas = np.resize([0.4, 0.6, 0.8, 1.0], COUNT)
+        self.units = self._drivers(reference).std(axis=0)
+        drivers = self._drivers(reference) / self.units
+        self.limits = np.diag(np.quantile(drivers, 1 - CHANCES, axis=0))
+        self.retentions = np.diag(np.quantile(drivers, 1 - np.minimum(10 * CHANCES, 0.2), axis=0))
+
+    def _drivers(self, values: np.ndarray) -> np.ndarray:
+        """Return one parameter, a sum of two, or a combination of all."""
+        z = self.bounded(values)
+        few = z[:, self.three[0]] + z[:, self.three[1]] * (np.arange(COUNT) % 3 == 1)
+        return np.where(np.arange(COUNT) % 3 == 2, z @ self.mixes, few)
+
+    def named(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Return (point, COUNT) outputs of each kind."""
+        u, other = self._drivers(values) / self.units, self.bounded(values)[:, self.three[2]]
+        kinds = [
+            np.exp(self.sigmas * u),
+            (1.03 + 0.025 * self.sigmas * u) ** 30 * (1 + 0.15 * other),
+            np.maximum(np.exp(0.5 * u) - np.exp(0.5 * self.retentions), 0),
+            1 / np.logaddexp(0, 2 + self.sigmas * u),
+            u > self.limits,
+        ]
+        return dict(zip(TAILED_KINDS, kinds, strict=True))

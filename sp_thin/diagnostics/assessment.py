@@ -1,6 +1,6 @@
 """Measure a result, and warn if it or its source deserves less trust than usual."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +39,21 @@ class Assessment(NamedTuple):
 
 
 def assess(
-    source: Source, points: Array, markov: bool, unseen: Unseen, basis: Array | None
+    source: Source,
+    points: Array,
+    markov: bool,
+    unseen: Unseen,
+    basis: Array | None,
+    revised: Callable[[Baseline, Source], Baseline] | None = None,
 ) -> Assessment:
-    """Measure points in the draws' units. A `basis` that spans them only saves time."""
+    """Measure points in the draws' units. A `basis` that spans them only saves time.
+
+    `revised` adds what is known of the source beyond its rows.
+    """
     with stage("diagnostics"):
         yardstick, sample = Yardstick(source, len(points), markov), source.sample
         baseline, score = yardstick.baseline, unseen.score(points)
+        baseline = revised(baseline, source) if revised else baseline
         aim = aim_of(sample, baseline, unseen.sharpening)
         energies = yardstick.energies(points, basis)
     errors = [fitted_errors(sample, baseline, aim, points), np.mean(score[:3], axis=1)]
@@ -70,7 +79,9 @@ def warn_of_doubts(found: Assessment, labels: Sequence[str], real: bool) -> None
         if worse
     ]
     ours, thinning, random = found.energies
-    if ours > WORSE_ENERGY * max(thinning, random / 2) + 1e-6:
+    # Gradients move the points away from the plain draws on purpose.
+    sharpened = found.aim.mcse is not found.baseline.mcse
+    if not sharpened and ours > WORSE_ENERGY * max(thinning, random / 2) + 1e-6:
         losses.append(f"the energy distance ({ours:.2g} against {thinning:.2g})")
     if losses:
         other = option("method", "support" if real else "draws")

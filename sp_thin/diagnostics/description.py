@@ -100,6 +100,8 @@ def description_of(groups: Groups) -> Description:
         source += ", after a burn-in of " + (
             f"{burn_in:,}" if burn_in >= 1 else f"{100 * burn_in:g}%"
         )
+    if earlier := attrs.get("earlier_points"):
+        source += f", by way of an earlier result's {earlier:,} points"
     subject = "this point is" if n == 1 else f"these {n:,} points are"
     lines = [
         ("Size", f"{_counted(n, 'point')} for {source}"),
@@ -126,6 +128,8 @@ def description_of(groups: Groups) -> Description:
         lines += [*_ratios(record), *_unseen(record, subject), ("R-hat", _r_hat(record))]
     else:
         lines.append(("Accuracy", "not measured, as diagnostics were turned off"))
+    if count := attrs.get("divergences"):
+        lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
     return Description([*lines, *_left_out(attrs)])
 
 

@@ -62,7 +62,9 @@ class UnseenFunctions:
         """Return (function, row) norms: the 2-norm or 8-norm of a group, and the 8-norm of a band."""
         squares, mixed = np.square(z).clip(1e-8, 100), np.square(mixed).clip(1e-8, 100)
         peaks = [self.groups[:PEAKS] @ np.square(squares**2), self.bands @ np.square(mixed**2)]
-        return np.sqrt(np.vstack([self.groups[PEAKS:] @ squares, *map(np.sqrt, map(np.sqrt, peaks))]))
+        return np.sqrt(
+            np.vstack([self.groups[PEAKS:] @ squares, *map(np.sqrt, map(np.sqrt, peaks))])
+        )
 
     def _standardized(self, values: Array) -> Array:
         z = self.sample.scaling.standardize(values.take(self.columns, axis=1), self.columns)

@@ -1,6 +1,6 @@
 """The group `compaction`: how a result was made, and how good it is. See `docs/diagnostics.md`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from sp_thin.diagnostics.ratios import ratio_table
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.exceptions import warn
+from sp_thin.sample.scaling import scaling_of
 from sp_thin.types import Array
 
 GROUP = "compaction"
@@ -32,8 +33,10 @@ def new_record(
     )
 
 
-def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> xr.Dataset:
-    """Add what was measured."""
+def with_diagnostics(
+    record: xr.Dataset, layout: Layout, found: Assessment, points: Array
+) -> xr.Dataset:
+    """Add what was measured of the points."""
     sample, baseline, labels = found.sample, found.baseline, layout.labels()
 
     def by_scalar(values: Array) -> tuple[str, Array]:
@@ -48,6 +51,12 @@ def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> x
     for index, name in enumerate(STATISTICS):
         if name != "var":  # in squared units it could overflow
             source[f"mcse_{name}"] = by_scalar(found.aim.mcse[:, index] * sd)
+    for index, name in enumerate(("mean", "sd")):
+        ess = np.square(baseline.unit_error[:, index] / found.aim.mcse[:, index].clip(1e-150))
+        source[f"ess_{name}"] = by_scalar(ess.clip(1))
+    held = scaling_of(points)
+    source |= {"point_mean": ("scalar", held.mean), "point_sd": ("scalar", held.sd)}
+    source["point_checksum"] = "scalar", checksums(points)
     if layout.table:
         source["header"] = "scalar", np.array(layout.spellings(), object)
     scores: dict[str, tuple] = {
@@ -55,6 +64,7 @@ def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> x
         "point_error": ("statistic", found.point_errors),
         "unseen_ratio": ("kind", np.sqrt(found.unseen.thinning / found.unseen.points)),
         "unseen_worth": ("kind", 1 / found.unseen.points),
+        "unseen_error": ("kind", len(points) * (found.unseen.points - found.unseen.source)),
         "worth": (("quantities", "of"), found.worth),
     }
     if found.aim.mcse is not baseline.mcse:
@@ -68,6 +78,21 @@ def with_diagnostics(record: xr.Dataset, layout: Layout, found: Assessment) -> x
         coords={dim: np.array(values, object) for dim, values in ticks.items()},
         attrs={**record.attrs, "energy_distance": ours, "energy_distance_thinning": thinning},
     )
+
+
+def checksums(points: Array) -> Array:
+    """Return a number for each column that new units change only in sign, and other changes more.
+
+    It is sqrt(n) times the correlation of the n points with cos(1), cos(4), cos(9) and so on.
+    """
+    waves = np.cos(np.square(np.arange(1.0, len(points) + 1)))
+    return waves @ scaling_of(points).standardize(points) / np.sqrt(len(points) / 2)
+
+
+def places_of(record: xr.Dataset, labels: Iterable[str]) -> Array:
+    """Return each label's place among the record's scalars, or -1."""
+    places = {label: place for place, label in enumerate(record["scalar"].values.tolist())}
+    return np.array([places.get(label, -1) for label in labels], np.intp)
 
 
 def stored_record(groups: Groups) -> xr.Dataset:

@@ -41,9 +41,12 @@ class Unseen:
     """The source's averages of the unseen functions, and how uncertain they are.
 
     With a `sharpening` the points aim at the weighted averages, and thinning at the plain ones.
+    If the draws are an earlier result's points, their `inherited` errors are the source's.
     """
 
-    def __init__(self, source: Source, markov: bool, sharpening: Sharpening | None = None) -> None:
+    def __init__(
+        self, source: Source, markov: bool, sharpening: Sharpening | None, inherited: Array | None
+    ) -> None:
         sample, layout = source.sample, source.layout
         self.sample, size = sample, len(sample)
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
@@ -82,6 +85,9 @@ class Unseen:
         self.least_error = 1 / (layout.size * max(np.log10(layout.size), 1))
         variances = variance_of_mean(means)
         self._plain_error = np.maximum(self._by_kind(variances), self.least_error)
+        if inherited is not None:
+            self._plain_error = inherited + self._plain_error * (self.weights is not None)
+            self.least_error = self._plain_error.min() / MOST_GAIN
         self.sharpening, self.aim, self.source_error = sharpening, self.mean, self._plain_error
         if sharpening and self._kept is not None:
             self.aim = self.mean + self._kept @ (sharpening.weights - 1).astype("f4") / size

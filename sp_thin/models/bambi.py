@@ -1,12 +1,13 @@
 """A Bambi model. Its draws are not those of its PyMC model, and are turned back into them."""
 
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 from bambi.utils import get_aliased_name
 from pytensor.graph import ancestors
 
-from sp_thin.models.interface import Values, needed
+from sp_thin.models.interface import Model, Values, needed
 from sp_thin.models.pymc import PyMCModel
 from sp_thin.types import Array
 
@@ -24,6 +25,10 @@ class BambiModel(PyMCModel):
         self.centered, self.free = model.center_predictors, self.names
         effects = [name.removesuffix(OFFSET) for name in self.free if name.endswith(OFFSET)]
         self.names = [*self.free, *effects]
+
+    def as_sampled(self, present: Collection[Hashable]) -> Model:
+        """Return the model itself, to which nothing can be added."""
+        return self
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables of the PyMC model."""

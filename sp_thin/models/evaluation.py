@@ -7,14 +7,18 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.models.interface import MismatchError, Model, Values
+from sp_thin.models.jumps import largest_jump
+from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 from sp_thin.validity.density import density_fault
 
-# The stored log density may differ from the model's by this sd, beside what rounding explains.
-AGREEMENT, DIGITS = 0.01, 1e-5
+# The stored log density may differ from the model's by this sd, beside what rounding explains. A
+# difference of sd e moves the posterior by up to e of its sds.
+AGREEMENT = 1e-6
 # Steps of this share of the way between two draws look for a wall, which so many of them must meet.
 STEP, PROBES, HITS = 0.35, 4000, 2
 # A point strays if its log density is this many of the draws' sds below the lowest of theirs.
@@ -22,17 +26,29 @@ STRAY = 2.0
 
 
 class Evaluation:
-    """A model's log density and gradient at each kept draw. `stored` is the sampler's density."""
+    """A model's log density and gradient at each kept draw.
 
-    def __init__(self, model: Model, layout: Layout, stored: Array | None) -> None:
-        self.model, self.layout, self.stored = model, layout, stored
+    `stored` is the sampler's log density, and `data` what the sampler was given.
+    """
+
+    def __init__(self, model: Model, layout: Layout, stored: Array | None, data: Values) -> None:
+        self.model = model = model.as_sampled(layout.dataset.data_vars)
+        self.layout, self.stored = layout, stored
         present = {k: layout.dataset.variables[k] for k in model.names if k in layout.dataset}
         self.read = list(present)
         rows = layout.rows.stored(np.arange(layout.size))
+        values = self._values(present, rows)
+        self._precision = max((precision_of(own.values) for own in values.values()), default=0.0)
         try:
-            self.position = model.position(self._values(present, rows))
+            self.position = model.position(values)
         except MismatchError as error:
             self.mismatch: str | None = f"the model is another one: {error}"
+            return
+        if changed := model.changed_data(data):
+            self.mismatch = (
+                f"the model's data are other ones: the values of {listed(changed)} are not those "
+                "stored with the draws. Set them back first"
+            )
             return
         self.density, self.slope = model.evaluate(self.position, "gradients")
         self.mismatch = self._mismatch()
@@ -57,8 +73,12 @@ class Evaluation:
             return None
         rows = np.linspace(0, len(self.density) - 1, 200).astype(int)
         stored, some = self.stored[rows], self.position.take(rows)
-        rounding = np.abs(stored) + np.abs(self.slope[rows] * (1 + np.abs(some.where))).sum(axis=1)
-        allowed = AGREEMENT + DIGITS * np.nanmedian(rounding)
+        pull = np.abs(self.slope[rows] * (1 + np.abs(some.where))).sum(axis=1)
+        if not self.model.differentiable:  # as for a normal posterior
+            sd = self.position.where.std(axis=0).clip(1e-300)
+            pull = ((1 + np.abs(some.where)) / sd).sum(axis=1)
+        digits = max(precision_of(stored), self._precision)
+        allowed = AGREEMENT + digits * np.nanmedian(np.abs(stored) + pull)
 
         def agrees(density: Array) -> bool:  # NumPyro stores its negative
             if not np.isfinite(density).all():  # not every build of Stan can leave the Jacobian out
@@ -80,6 +100,12 @@ class Evaluation:
         if np.isinf(self.model.evaluate(near, "looking for a wall")[0]).sum() < HITS:
             return None
         return "the model rejects points beside the draws: a wall that no transform removes"
+
+    @cached_property
+    def jump(self) -> float:
+        """The size of a jump in the log density between the draws, or 0."""
+        with stage("looking for a jump"):
+            return largest_jump(self.model, self.position)
 
     @property
     def unchosen(self) -> str | None:

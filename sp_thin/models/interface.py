@@ -1,7 +1,7 @@
 """What is asked of a model, whichever package it is from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
 
-# Variables with a first dim "row".
+# Variables by name. Those of draws have a first dim "row".
 Values = Mapping[Hashable, xr.DataArray]
 # Evaluations between two updates of the progress bar.
 ROUND = 100
@@ -36,6 +36,15 @@ class Model(ABC):
     """A posterior density on the unconstrained scale."""
 
     names: list[str]  # the variables that it reads, if they are there
+    differentiable = True  # known once it has been evaluated
+
+    def as_sampled(self, present: Collection[Hashable]) -> "Model":
+        """Return the model without what was added to it after these variables were sampled."""
+        return self
+
+    def changed_data(self, stored: Values) -> list[str]:
+        """Return the names of the density's data that are not the `stored` ones."""
+        return []
 
     @abstractmethod
     def position(self, values: Values) -> Position:

@@ -1,39 +1,89 @@
 """A PyMC model, of version 5 or 6."""
 
-from functools import cache, cached_property
+import threading
+import warnings
+from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.backends.arviz import find_observations
 from pymc.logprob.transforms import CircularTransform
-from pymc.pytensorf import replace_vars_in_graphs
+from pymc.pytensorf import gradient, replace_vars_in_graphs, rewrite_pregrad
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph import ancestors
 from pytensor.graph.replace import clone_replace
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from sp_thin.models.interface import MismatchError, Model, Position, Values, counted, needed
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
+
+# Each thread's last compiled model. A compiled function cannot serve two threads at once.
+_last = threading.local()
 
 
 class PyMCModel(Model):
     """Discrete variables and angles have no use for a gradient, and are conditioned on."""
 
     def __init__(self, model: Any) -> None:
-        self.model, self.names = model, [rv.name for rv in model.free_RVs]
-        self._compiled = cache(self._compile)
+        self.model = model
+        self._use(model.free_RVs)
 
+    def _use(self, free: list[Any]) -> None:
         def is_smooth(rv: Any) -> bool:
-            angle = isinstance(model.rvs_to_transforms.get(rv), CircularTransform)
+            angle = isinstance(self.model.rvs_to_transforms.get(rv), CircularTransform)
             return rv.dtype.startswith("float") and not angle
 
-        self.smooth = [rv for rv in model.free_RVs if is_smooth(rv)]
-        self.ordered = [*self.smooth, *(rv for rv in model.free_RVs if not is_smooth(rv))]
+        self.names = [rv.name for rv in free]
+        self.smooth = [rv for rv in free if is_smooth(rv)]
+        self.ordered = [*self.smooth, *(rv for rv in free if not is_smooth(rv))]
+        self.terms = [*free, *self.model.observed_RVs, *self.model.potentials]
+        self._compiled = _compiled_for(self.model, self.terms)
 
-    @cached_property
+    def as_sampled(self, present: Collection[Hashable]) -> Model:
+        """Leave out the absent variables that nothing else depends on, such as forecasts."""
+        model = self.model
+        sampled = [rv for rv in model.free_RVs if rv.name in present]
+        if len(sampled) < len(model.free_RVs) and sampled:
+            parents = set(ancestors([*sampled, *model.observed_RVs, *model.potentials]))
+            self._use([rv for rv in model.free_RVs if rv in parents])
+        return self
+
+    def changed_data(self, stored: Values) -> list[str]:
+        """Compare the observations, and the data variables that the density depends on."""
+        model = self.model
+        used = set(ancestors(self.terms))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of observations that are symbolic, and so not stored
+            held = find_observations(model)
+        for var in (var for var in model.data_vars if var in used):
+            held[var.name] = var.get_value() if hasattr(var, "get_value") else var.data
+        return [
+            name
+            for name, values in held.items()
+            if name in stored
+            and not _same(values, self.arranged(stored[name].expand_dims("row"), name))
+        ]
+
+    @property
+    def differentiable(self) -> bool:  # type: ignore[override]
+        """Whether every operation has a gradient."""
+        return "no gradient" not in self._compiled
+
+    def _once(self, key: str, make: Callable[[], Any]) -> Any:
+        if key not in self._compiled:
+            with stage("compiling the model"):
+                self._compiled[key] = make()
+        return self._compiled[key]
+
+    @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each free variable, and of its unconstrained value."""
-        return {name: tuple(map(int, shape)) for name, shape in self.model.eval_rv_shapes().items()}
+        shapes = self._once("shapes", self.model.eval_rv_shapes)
+        return {name: tuple(map(int, shape)) for name, shape in shapes.items()}
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables, each with the model's order of dims and of labels."""
@@ -52,17 +102,18 @@ class PyMCModel(Model):
 
     def position(self, values: Values) -> Position:
         """Apply each variable's transform, whose bounds may depend on the others."""
-        arrays = self.arrays(values)
+        arrays, shapes = self.arrays(values), self._shapes
         for name, array in arrays.items():
-            if array.shape[1:] != self._shapes[name]:
+            if array.shape[1:] != shapes[name]:
                 raise MismatchError(
-                    f"its {name!r} has the shape {self._shapes[name]}, and the draws' has "
+                    f"its {name!r} has the shape {shapes[name]}, and the draws' has "
                     f"{array.shape[1:]}"
                 )
-        inputs = [arrays[rv.name].astype(rv.dtype) for rv in self.ordered]
+        inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
+        forward = self._once("forward", self._forward)
         with np.errstate(all="ignore"):
             rows = counted(len(inputs[0]), "unconstraining")
-            flat = np.array([self._forward(*(own[row, ...] for own in inputs)) for row in rows])
+            flat = np.array([forward(*[own[row, ...] for own in inputs]) for row in rows])
         width = sum(self._size(rv) for rv in self.smooth)
         return Position(
             np.ascontiguousarray(flat[:, :width]), np.ascontiguousarray(flat[:, width:])
@@ -71,7 +122,6 @@ class PyMCModel(Model):
     def _size(self, rv: Any) -> int:
         return int(np.prod(self._shapes[self.model.rvs_to_values[rv].name]))
 
-    @cached_property
     def _forward(self) -> Any:
         inputs, outputs = {rv: rv.type() for rv in self.ordered}, []
         for rv, value in inputs.items():
@@ -79,8 +129,9 @@ class PyMCModel(Model):
             own = value if transform is None else transform.forward(value, *rv.owner.inputs)
             outputs.append(_plain(own).ravel().astype("float64"))
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
-        with stage("compiling the model"):
-            return pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
+        function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
+        function.trust_input = True
+        return function
 
     def _compile(self, jacobian: bool) -> Any:
         flat, parts, start = pt.dvector(), {}, 0
@@ -88,17 +139,24 @@ class PyMCModel(Model):
             value, size = self.model.rvs_to_values[rv], self._size(rv)
             part = flat[start : start + size].reshape(self._shapes[value.name]).astype(value.dtype)
             parts[value], start = value.type.filter_variable(part), start + size
-        density = self.model.logp(jacobian=jacobian)
+        density = self.model.logp(self.terms, jacobian=jacobian)
         outputs = [density]
         if self.smooth and jacobian:
-            outputs.append(self.model.dlogp(self.smooth))
-        with stage("compiling the model"):
-            outputs = clone_replace(outputs, parts, rebuild_strict=False)
-            return self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
+            values = [self.model.rvs_to_values[rv] for rv in self.smooth]
+            try:
+                outputs.append(gradient(rewrite_pregrad(density), values))
+            except (NotImplementedError, NullTypeGradError, AttributeError):
+                self._compiled["no gradient"] = True
+        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        function = self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
+        function.trust_input = True
+        return function
 
     def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
         """Return one point's log density and gradient."""
-        function = self._compiled(jacobian)
+        function = self._once(
+            "density" + " with Jacobian" * jacobian, lambda: self._compile(jacobian)
+        )
         try:
             density, *slope = function(np.concatenate([where, given]))
         except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
@@ -109,3 +167,23 @@ class PyMCModel(Model):
 def _plain(value: Any) -> Any:
     """Return a tensor for one that may carry named dims."""
     return value if isinstance(value, pt.TensorVariable) else value.values
+
+
+def _same(held: Any, stored: Array) -> bool:
+    """Tell whether data are the stored ones, which a file may hold in single precision."""
+    held, stored = np.ma.filled(np.ma.asarray(held, float), np.nan).ravel(), stored.ravel()
+    held = held.astype(stored.dtype) if stored.dtype == np.float32 else held
+    return stored.dtype.kind not in "biuf" or np.array_equal(held, stored, equal_nan=True)
+
+
+def _compiled_for(model: Any, terms: list[Any]) -> dict[str, Any]:
+    """Return the functions that this thread compiled for these very terms, transforms and data."""
+    values = [model.rvs_to_values.get(term) for term in terms]
+    transforms = [model.rvs_to_transforms.get(term) for term in terms]
+    graph = [*ancestors([*terms, *(value for value in values if value is not None)]), *transforms]
+    data = [var.get_value(borrow=True) for var in graph if isinstance(var, TensorSharedVariable)]
+    state = [*map(id, graph), *((own.shape, hash(own.tobytes())) for own in data)]
+    if getattr(_last, "state", None) != state:
+        # The graph is held, so that no id can be used again.
+        _last.state, _last.graph, _last.functions = state, graph, {}
+    return _last.functions

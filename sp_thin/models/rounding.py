@@ -1,4 +1,4 @@
-"""Undo the rounding of printed draws, where it has broken a constraint that all of them obey."""
+"""The rounding of stored draws: how coarse it is, and undoing it where it breaks a constraint."""
 
 import numpy as np
 
@@ -6,6 +6,19 @@ from sp_thin.types import Array
 
 # A sum is fixed if every draw has it to this share of its terms' size: room for four digits.
 CLOSE = 1e-3
+
+
+def precision_of(values: Array) -> float:
+    """Return the relative error of values that were printed with few digits, or were float32."""
+    if values.dtype.kind != "f":
+        return 0.0
+    some = values.flat[:: values.size // 50 + 1].astype(np.float64).tolist()
+    some = [value for value in some if value % 1 > 0]  # whole numbers may well be exact
+    digits = max(
+        (len(f"{value:.14e}".partition("e")[0].strip("-0")) - 1 for value in some), default=15
+    )
+    single = bool(some) and all(float(np.float32(value)) == value for value in some)
+    return max(10.0 ** (1 - digits), 1e-5 * single)
 
 
 @np.errstate(all="ignore")

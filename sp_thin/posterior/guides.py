@@ -8,12 +8,15 @@ import xarray as xr
 from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
 from sp_thin.posterior.groups import flat_positions, tied_groups
 from sp_thin.posterior.layout import as_columns
+from sp_thin.posterior.rows import Rows
 from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
 
 # The names of the log density in sample_stats: ArviZ's, nutpie's, NumPyro's negative, and Turing's.
 LOG_DENSITIES = ("lp", "logp", "potential_energy", "log_density", "logjoint", "log_p")
+# The flag of a divergent transition: ArviZ's, which PyMC, nutpie and NumPyro use, Stan's, Turing's.
+DIVERGENCES = ("diverging", "divergent", "divergent__", "n_divergent", "numerical_error")
 # A log-likelihood on disk is read only up to this size, a slice of this size at a time.
 READ_BYTES, SLICE_BYTES = 2**27, 2**22
 # A few hundred draws cannot stand for rarer, larger importance ratios than this.
@@ -33,6 +36,17 @@ def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array 
             variable = stats.variables.get(name)
             if variable is not None and set(variable.dims) == set(SAMPLE_DIMS) and _real(variable):
                 return variable.transpose(*SAMPLE_DIMS).values.ravel()[at].astype(np.float64)
+    return None
+
+
+def divergence_count(groups: Groups, group: str, rows: Rows) -> int | None:
+    """Return how many of the kept draws diverged, if the sampler says."""
+    for stats, at in _matched(groups, group, "sample_stats"):
+        for variable in (stats.variables[name] for name in DIVERGENCES if name in stats):
+            if set(SAMPLE_DIMS) <= set(variable.dims) and variable.dtype.kind in "biuf":
+                # With several Hamiltonian steps, PyMC gives each a place along a further dim.
+                flags = (as_columns(variable.transpose(*SAMPLE_DIMS, ...).values) > 0).any(axis=2)
+                return int(rows.take(flags.ravel()[at]).sum())
     return None
 
 

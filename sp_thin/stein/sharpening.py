@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.sample.quantiles import TAILS
-from sp_thin.stein.held_out import HeldOut, Use
+from sp_thin.stein.held_out import HeldOut, Use, batch_means
 from sp_thin.stein.tilting import TOLERANCE, tilted_weights
 from sp_thin.types import Array
 
@@ -28,11 +28,16 @@ class Sharpening(NamedTuple):
     weights: Array
     held_out: HeldOut
     use: Use
+    bias: float = 0.0  # what the gradients may be off by, in posterior sds
 
     def kept_variance(self, series: Array) -> Array:
         """Return the share of each (series, draw) mean's variance that the weights leave."""
         kept = self.held_out.kept_variance(series, self.use)
-        return kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
+        kept = kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
+        if self.bias:
+            before = self.held_out.variance(batch_means(series, self.held_out.edges))
+            kept += self.bias**2 * series.var(axis=1) / before.clip(1e-20)
+        return kept
 
 
 def scored_series(z: Array) -> Array:

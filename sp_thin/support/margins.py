@@ -43,7 +43,9 @@ class Margins(NamedTuple):
         floor, ceiling = _levels_by_rank(self.target.shape[1])
         return self.levels[part].take(floor, axis=1), self.levels[part].take(ceiling, axis=1)
 
-    def pull(self, columns: Array, strength: float, stretch: bool = False, scatter: bool = False) -> Array:
+    def pull(
+        self, columns: Array, strength: float, stretch: bool = False, scatter: bool = False
+    ) -> Array:
         """Return (column, point) values moved towards their ranks' targets, and within bounds.
 
         x <- (x + w t) / (1 + w), with w = strength * stiffness: the sparse tails give way first.

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shared import container, group, points, quiet, record
+import xarray as xr
+from shared import container, dataset, group, points, quiet, record
 
 from sp_thin import SpThinWarning, compact
 
@@ -71,3 +72,57 @@ def test_nutpies_stored_gradients_are_used():
     idata = nutpie.sample(nutpie.compile_pymc_model(model), draws=500, chains=2, seed=1, **stored)
     small = compact(idata, 200, gradients=True, random_seed=0)
     np.testing.assert_allclose(points(small).mean(axis=0), 30, atol=0.003 * np.sqrt(30))
+
+
+def exact_draws(rng, **groups):
+    """Return draws of a standard normal `level`, as a sampler with no stored density leaves them."""
+    return container(posterior=dataset(level=rng.normal(size=(2, 1000))), **groups)
+
+
+@pytest.mark.parametrize("changed", ["dose", "y"])
+def test_data_changed_by_however_little_are_noticed_without_a_stored_density(rng, changed):
+    with pm.Model() as model:
+        dose, _ = pm.Data("dose", np.zeros(3)), pm.Data("only for plots", np.ones(2))
+        pm.Normal("y", pm.Normal("level") * dose, 1, observed=pm.Data("seen", np.ones(3)))
+    constant = xr.Dataset({"dose": ("i", np.zeros(3)), "only for plots": ("j", np.zeros(2))})
+    idata = exact_draws(
+        rng, constant_data=constant, observed_data=xr.Dataset({"y": ("i", [1.0] * 3)})
+    )
+    assert gain(compact(idata, 50, model=model, random_seed=0)) > 10
+    name = {"dose": "dose", "y": "seen"}[changed]
+    before = model[name].get_value()
+    pm.set_data({name: before + 1e-9}, model=model)
+    with pytest.warns(SpThinWarning, match=f"not used.*values of '{changed}'.*Set them back"):
+        compact(idata, 50, model=model, random_seed=0)
+    pm.set_data({name: before}, model=model)
+    assert gain(compact(idata, 50, model=model, random_seed=0)) > 10
+
+
+def test_a_forecast_added_after_sampling_keeps_the_gain_and_a_new_term_is_seen(rng):
+    with pm.Model() as model:
+        level = pm.Normal("level")
+        pm.Normal("later", pm.Normal("next_year", level), 1)
+    idata = exact_draws(rng)
+    assert gain(compact(idata, 50, model=model, random_seed=0)) > 10
+    with model:
+        pm.Potential("step", pm.math.switch(level > 2.2, 0.02, 0))
+    with pytest.warns(SpThinWarning, match="has a jump, of 0.02"):
+        compact(idata, 50, model=model, random_seed=0)
+
+
+def test_a_black_box_gives_the_ordinary_result_and_still_checks_it(rng):
+    import pytensor.tensor as pt
+    from pytensor.graph import Apply, Op
+
+    class Simulator(Op):
+        def make_node(self, x):
+            return Apply(self, [x], [pt.dscalar()])
+
+        def perform(self, node, inputs, outputs):
+            outputs[0][0] = np.asarray(-(inputs[0] ** 2) / 2)
+
+    with pm.Model() as model:
+        pm.Potential("fit", Simulator()(pm.Flat("level")))
+    with pytest.warns(SpThinWarning, match="has none for one of its operations"):
+        small = compact(exact_draws(rng), 50, model=model, random_seed=0)
+    assert "the model accepts them all" in record(small)["reason"]

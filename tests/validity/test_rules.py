@@ -166,7 +166,7 @@ def test_a_linear_relation_between_variables_holds(rng):
 def test_forced_support_points_warn_and_name_the_variable(rng, kind):
     data = {"odd": KINDS[kind][0](rng)[None], "mu": rng.normal(size=(1, SIZE))}
     with pytest.warns(SpThinWarning, match="'odd'") as caught:
-        small = compact(data, 50, method="support", random_seed=0)
+        small = compact(data, 50, method="support", diagnostics=False, random_seed=0)
     assert "'mu'" not in str(caught[0].message)
     assert record(small)["method"] == "support"
     assert points(small, "odd").dtype == data["odd"].dtype

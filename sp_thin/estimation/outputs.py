@@ -28,6 +28,7 @@ class Outputs(NamedTuple):
     labels: list[str]
     values: Array  # (run, point, element), which is NaN throughout for a missing element
     points: Array  # their ascending places in the result
+    events: Array  # which elements were given as booleans
 
 
 def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Outputs]:
@@ -50,7 +51,8 @@ def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Out
 
 def _joined(parts: list[Outputs]) -> Outputs:
     values = np.concatenate([part.values for part in parts], axis=2)
-    return Outputs([label for part in parts for label in part.labels], values, parts[0].points)
+    labels = [label for part in parts for label in part.labels]
+    return Outputs(labels, values, parts[0].points, np.concatenate([part.events for part in parts]))
 
 
 def _arrays(
@@ -180,4 +182,4 @@ def _matched(name: str, array: xr.DataArray, held: pd.Index) -> Outputs:
             f"{listed(failed)}, as a failed run leaves it. Run those points again: to drop them "
             "would bias the answer, unless the failures have nothing to do with the parameters."
         )
-    return Outputs(labels, values, points[order])
+    return Outputs(labels, values, points[order], np.full(len(labels), array.dtype == bool))

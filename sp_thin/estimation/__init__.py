@@ -1,0 +1,1 @@
+"""`estimate`: the outputs at the points, and the model of their errors."""

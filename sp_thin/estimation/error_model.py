@@ -1,0 +1,134 @@
+"""The variance of the average of a series over n points, as the sum of four terms.
+
+With v the series' variance, and r the share of it that a regression on the points leaves over:
+
+    unexplained   v r / n
+    balance       v (1 - r) imbalance / n
+    tails         the outer points' squared excesses / n^2, as far as the series is not linear
+    source        v / the source's ESS
+
+`docs/estimate.md` gives the reasons, and the evidence.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.estimation.balance import Imbalance
+from sp_thin.estimation.regression import Regressions, unit_rows
+from sp_thin.estimation.source import SourceError, unbiased
+from sp_thin.estimation.statistics import Statistics
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.types import Array
+
+# Points in the regressions, whose time is cubic. More would only lower r a little.
+FITTED_POINTS = 600
+# Values of one series that a thread handles at once.
+BLOCK = 2**15
+# The best of several fits on m points leaves too little: its residual is raised by this / sqrt(m).
+SELECTION = 2.0
+# The tail term is at most this many times the variance from n independent draws.
+MOST_TAIL = 3.0
+
+
+class Estimates(NamedTuple):
+    """A row for each element."""
+
+    table: Array  # as `estimate` returns it
+    shapes: Array  # the Pareto k of a tail that is too heavy, and else 0
+    tail_counts: Array  # the values in the fuller tail
+
+
+class ErrorModel:
+    """The errors of averages over some points, whose standardized values are `z`.
+
+    Without `source` its own error is left out.
+    """
+
+    def __init__(self, z: Array, imbalance: Imbalance, source: SourceError | None) -> None:
+        self.z, self.imbalance, self.source = z, imbalance, source
+
+    @cached_property
+    def regressions(self) -> Regressions:
+        """The fits on the first points, which stand for them all."""
+        z = self.z[:FITTED_POINTS]
+        return Regressions(z - z.mean(axis=0))
+
+    def estimates(self, values: Array, levels: Array, recorded: Array | None = None) -> Estimates:
+        """Judge (run, point, element) values.
+
+        For the parameters themselves, `recorded` holds the source's MCSEs, or NaN where unknown.
+        """
+        if recorded is None and self.z.shape[1]:
+            _ = self.regressions  # before the threads need them
+
+        def judge(part: slice) -> Estimates:
+            found = Statistics(np.ascontiguousarray(values[:, :, part].transpose(2, 0, 1)), levels)
+            if recorded is None:
+                return _estimates(found, found.standard_errors(self._output_variances(found)))
+            return _estimates(found, self._parameter_errors(found, recorded[part]))
+
+        parts = spread(judge, slices(values.shape[2], BLOCK // values[:, :, 0].size))
+        return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _output_variances(self, found: Statistics) -> Array:
+        """Return (element, statistic) variances of the series' averages."""
+        n, variances = found.series.shape[2], found.series.var(axis=2, ddof=1)
+        outer = found.outer_variances()
+        outer[:, :2] = np.minimum(outer, MOST_TAIL * variances / n)[:, :2]
+        if not self.z.shape[1] or not (found.sd > 0).any():
+            return variances / n + outer
+        correlations, (linear, square, other, unexplained) = self._shares(found.series)
+        imbalance = self.imbalance
+        balance = linear * imbalance.linear + square * imbalance.square + other * imbalance.other
+        tails = outer * (1 - linear)
+        total = variances * (unexplained + balance) / n + tails
+        if (source := self.source) is None:
+            return total
+        errors = source.following(correlations, linear.ravel(), square.ravel()).reshape(total.shape)
+        # What is unexplained may be fresh noise, which owes the source nothing.
+        errors = (errors - unexplained * min(source.other, 1 / source.draws)).clip(0)
+        return total + variances * errors
+
+    def _shares(self, series: Array) -> tuple[Array, tuple[Array, ...]]:
+        """Split the variance of (element, statistic, point) series.
+
+        Return their squared correlations with the columns beyond chance, and the shares that are
+        linear, quadratic, otherwise smooth and unexplained.
+        """
+        count, kinds, _ = series.shape
+        some = series[:, :, :FITTED_POINTS]
+        some = unit_rows(some - some.mean(axis=2, keepdims=True))
+        correlations = self.regressions.correlations(some.reshape(count * kinds, -1))
+        strength = correlations.reshape(count, kinds, 2, -1)[:, :2].sum(axis=1).sum(axis=1)
+        left = np.array(self.regressions.residuals(some, strength))
+        left = (left * (1 + SELECTION / np.sqrt(some.shape[2]))).clip(max=1)
+        # A series that is constant on the fitted points alone has shown nothing.
+        linear, quadratic, smooth = np.where(some.any(axis=2), left, 1)
+        chance = 2 * np.log(correlations.shape[1]) / some.shape[2]
+        shares = 1 - linear, linear - quadratic, quadratic - smooth, smooth
+        return (correlations - chance).clip(0), shares
+
+    def _parameter_errors(self, found: Statistics, recorded: Array) -> Array:
+        """Return (element, statistic) MCSEs, from the imbalance and the source's recorded ones."""
+        n, variances = found.series.shape[2], found.series.var(axis=2, ddof=1)
+        shares = np.array([*self.imbalance[:2], *self.imbalance.of_quantiles(found.levels)]) / n
+        unknown = np.isnan(recorded)
+        shares = shares + unknown * (self.source.other if self.source else 0.0)
+        fitted = np.r_[True, True, self.imbalance.of_quantiles(found.levels) == self.imbalance.tail]
+        errors = found.standard_errors(variances * shares + ~fitted * found.outer_variances())
+        with np.errstate(invalid="ignore", divide="ignore"):
+            slowness = (
+                np.nan_to_num(np.square(recorded[:, :1] / found.sd[:, None]), posinf=0) + 1e-12
+            )
+        return np.hypot(errors, np.nan_to_num(recorded) * np.sqrt(unbiased(slowness) / slowness))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _estimates(found: Statistics, errors: Array) -> Estimates:
+    ess = np.where(found.sd > 0, np.square(found.sd / errors[:, 0]), np.nan)
+    table = np.column_stack([found.mean, found.sd, found.quantiles, errors, ess])
+    tails = found.lower, found.upper
+    shapes = np.maximum(*(tail.shape * tail.is_heavy() for tail in tails))
+    return Estimates(table, shapes, np.maximum(*(tail.count for tail in tails)))

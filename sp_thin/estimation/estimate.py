@@ -1,0 +1,117 @@
+"""`estimate`: the user's own answer from a result, with its Monte Carlo error."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sp_thin.estimation.balance import Imbalance
+from sp_thin.estimation.cautions import TailCautions, warn_of_result
+from sp_thin.estimation.outputs import Outputs, outputs_of
+from sp_thin.estimation.points import Points
+from sp_thin.io.read import opened
+from sp_thin.posterior.selection import is_numeric, sampled_names
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.threads import team
+from sp_thin.types import Array
+
+
+def estimate(
+    compacted: Any, outputs: Any = None, *, quantiles: Sequence[float] = (0.05, 0.95)
+) -> pd.DataFrame:
+    """Return the posterior mean, sd and quantiles of outputs at the points, with their errors.
+
+    Parameters
+    ----------
+    compacted : InferenceData, DataTree or path
+        A result of `compact`. The source is not needed.
+    outputs : array_like, DataArray, Dataset, CmdStanGQ, dict of these, or str, optional
+        What was computed at the points: by default the posterior itself. An array has a row for
+        each of the first k points. Labelled outputs are matched by their `draw` labels, and their
+        chains are repeated runs at the same points. A str names a group of the result.
+    quantiles : sequence of float
+        The probability levels.
+
+    Returns
+    -------
+    DataFrame
+        A row for each element, with the columns mean, sd, q5, q95, then each one's Monte Carlo
+        standard error (mcse_mean and so on), which includes the source's own. The last column,
+        ess, is how many independent draws would give the mean as accurately.
+
+    Warns
+    -----
+    SpThinWarning
+        If an output's tail is too heavy for an error bar or a quantile lies beyond the points, and
+        if the source has divergences or has not mixed.
+
+    Examples
+    --------
+    >>> from sp_thin import compact
+    >>> draws = {"mu": np.random.default_rng(0).normal(size=(4, 1000))}
+    >>> small = compact(draws, n=100, random_seed=1)
+    >>> risk = np.tanh(small.posterior["mu"].values[0])
+    >>> bool(estimate(small, {"risk": risk}).loc["risk", "ess"] > 1000)
+    True
+    """
+    levels = _levels(quantiles)
+    names = ["mean", "sd", *(f"q{100 * level:g}" for level in levels)]
+    with opened(compacted, "posterior") as result, team():
+        points = Points(result)
+        warn_of_result(points)
+        given = _posterior(points.draws) if outputs is None else outputs
+        found = outputs_of(given, result, points.group, joined=outputs is not None)
+        cautions, tables = TailCautions(levels), []
+        for part in found:
+            model, recorded = points.error_model(part.points), None
+            if outputs is None and model.imbalance != Imbalance():
+                recorded = points.recorded_errors(part.labels, names)
+            estimates = model.estimates(part.values, levels, recorded)
+            exact = np.full(len(part.labels), recorded is not None)
+            exact |= (estimates.table[:, 1] == 0) & (
+                outputs is None or points.constant(part.labels)
+            )
+            cautions.add(part.labels, estimates, part.values, part.events, exact)
+            tables.append(_with_unseen_events(estimates.table, part, exact))
+        cautions.warn()
+    labels = [label for part in found for label in part.labels]
+    columns = [*names, *(f"mcse_{name}" for name in names), "ess"]
+    return pd.DataFrame(np.concatenate(tables), labels, columns)
+
+
+def _levels(quantiles: Any) -> Array:
+    try:
+        levels = np.array(quantiles, np.float64).ravel()
+    except (TypeError, ValueError):
+        levels = np.array([np.nan])
+    if not ((levels > 0) & (levels < 1)).all() or len(np.unique(levels)) < len(levels):
+        raise ValueError(
+            f"quantiles must be distinct levels between 0 and 1, such as (0.05, 0.95), not "
+            f"{quantiles!r}."
+        )
+    return levels
+
+
+def _posterior(draws: xr.Dataset) -> xr.Dataset:
+    """Return the variables that have a number at each point."""
+
+    def is_empty(variable: xr.Variable) -> bool:
+        return (
+            variable.dtype.kind in "fc" and variable.ndim == 2 and np.isnan(variable.values).all()
+        )
+
+    variables = {name: draws.variables[name] for name in sampled_names(draws)}
+    others = [name for name, own in variables.items() if not is_numeric(own) or is_empty(own)]
+    if others:
+        warn(f"There is no row for {listed(others)}, which holds no number at each point.")
+    return draws.drop_vars(others)
+
+
+def _with_unseen_events(table: Array, part: Outputs, exact: Array) -> Array:
+    """Give a boolean that never changes the errors of a chance of 1 / n."""
+    unseen, n = part.events & ~exact & (table[:, 1] == 0), part.values.shape[1]
+    first = table.shape[1] // 2
+    table[unseen, first], table[unseen, first + 1] = 1 / n, n**-0.5
+    return table

@@ -1,0 +1,59 @@
+"""The source term: the Monte Carlo error of the draws that the points were made from."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.types import Array
+
+# A slow chain overstates its ESS. With an estimate of m, a variance is raised by this over sqrt(m).
+SLOW_BIAS = 8.0
+
+
+def unbiased(errors: Array) -> Array:
+    """Raise estimates of 1 / ESS for their own bias."""
+    return errors * (1 + SLOW_BIAS * np.sqrt(errors.clip(max=0.1)))
+
+
+class SourceError(NamedTuple):
+    """1 / ESS of the source, for each column, for each one's square, and for other functions."""
+
+    linear: Array
+    square: Array
+    other: float
+    draws: int
+
+    @classmethod
+    def of(cls, record: xr.Dataset, places: Array, sd: Array, replaced: Array) -> "SourceError":
+        """Read it for the scalars at `places` in the record, whose points have the sds `sd`.
+
+        What explains no column may follow those at the places `replaced`, however slow they were.
+        """
+        bulk = 1 / record["ess_bulk"].values
+        if "worth" in record:
+            other = 1 / record["worth"].loc["unseen", "source"].item()
+        else:
+            other = float(np.nanmean(1 / np.fmin(record["ess_bulk"], record["ess_tail"])))
+        other = np.nanmax([other, *bulk[replaced]])
+        if "ess_mean" in record:
+            both = 1 / np.array([record[name].values[places] for name in ("ess_mean", "ess_sd")])
+        else:  # an earlier release: a normal's squares have the variance 2
+            mean, spread = (record[name].values[places] / sd for name in ("mcse_mean", "mcse_sd"))
+            most = 4 * np.fmax(bulk, 1 / record["ess_tail"].values)[places]
+            both = np.fmin([np.square(mean), 2 * np.square(spread)], most)
+        linear, square = unbiased(np.where((places >= 0) & np.isfinite(both), both, other))
+        return cls(linear, square, float(unbiased(other)), int(record["source_draws"].item()))
+
+    def following(self, correlations: Array, linear: Array, square: Array) -> Array:
+        """Return 1 / ESS for series of which lines and quadratics explain the given shares.
+
+        `correlations` is (series, 2 x column), squared, and without what chance would give.
+        """
+        both, weights = np.concatenate([self.linear, self.square]), np.square(correlations) + 1e-12
+        half = len(self.linear)
+        of_line = weights[:, :half] @ self.linear / weights[:, :half].sum(axis=1)
+        of_square = weights[:, half:] @ self.square / weights[:, half:].sum(axis=1)
+        usual = linear * of_line + square * of_square + (1 - linear - square) * self.other
+        # Whatever else a series follows, a slow parameter passes its error on.
+        return np.maximum(usual, (correlations * both).max(axis=1))
