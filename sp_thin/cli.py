@@ -67,13 +67,18 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="leave out each chain's first N draws, or this share of them if N is below 1",
     )
+    add(
+        "--independent",
+        action="store_true",
+        help="the rows are no Markov chain: no R-hat, and no check for burn-in",
+    )
     layout = parser.add_mutually_exclusive_group()
     layout.add_argument("--table", action="store_true", help="write .csv as a plain table")
     layout.add_argument("--stan", action="store_true", help="write .csv as Stan CSV")
     add(
         "--labels",
         action="store_true",
-        help="keep real draws, and write their own chain and counter",
+        help="keep real draws, and write their row labels, chain and counter",
     )
     add("--chain", metavar="NAME", help="the column of a table that labels its chains")
     add("--draw", metavar="NAME", help="the column of a table that counts its draws")
@@ -136,6 +141,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         weights=arguments.weights,
         log_weights=arguments.log_weights,
         burn_in=arguments.burn_in,
+        independent=arguments.independent,
         random_seed=arguments.seed,
         chain=arguments.chain,
         draw=arguments.draw,

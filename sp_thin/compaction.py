@@ -11,6 +11,7 @@ import xarray as xr
 from sp_thin.diagnostics import record as records
 from sp_thin.diagnostics.assessment import Assessment, assess, warn_of_doubts
 from sp_thin.diagnostics.burn_in import warn_of_burn_in
+from sp_thin.diagnostics.far_rows import warn_of_far_rows
 from sp_thin.diagnostics.unseen import Unseen
 from sp_thin.earlier import Earlier
 from sp_thin.gradients import gradients_of
@@ -22,8 +23,7 @@ from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_source_labels
 from sp_thin.posterior.rows import kept_rows
 from sp_thin.posterior.selection import chosen_names, sampled_names
-from sp_thin.posterior.sequence import is_markov
-from sp_thin.posterior.source import Source, open_source
+from sp_thin.posterior.sequence import is_markov, warn_of_shared_labels
 from sp_thin.posterior.weights import Weights, copies_of, weights_of
 from sp_thin.reduction import Reducer, Reduction, require_narrow
 from sp_thin.request import Request
@@ -33,6 +33,7 @@ from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import team
 from sp_thin.runtime.version import __version__
 from sp_thin.sizing import KEPT_PER_ESS, fewest_points
+from sp_thin.streaming.source import Source, open_source
 from sp_thin.types import Seed, VarNames
 
 
@@ -49,6 +50,7 @@ def compact(
     weights: Any = None,
     log_weights: Any = None,
     burn_in: float | None = None,
+    independent: bool = False,
     model: Any = None,
     gradients: Any = None,
     calibrate: bool = True,
@@ -91,6 +93,9 @@ def compact(
     burn_in : int or float, optional
         Leave out this many of each chain's first draws, or this share of them if it is below 1.
         Weights are still given for every draw.
+    independent : bool
+        The rows are no Markov chain, as with nested samples, an ensemble or imputations. There is
+        then no R-hat and no check for burn-in, and the errors are those of independent draws.
     model : pymc.Model, bambi.Model or bridgestan.StanModel, optional
         The model that was sampled. Its gradients make the points more accurate than the draws, and
         it checks every support point.
@@ -145,6 +150,7 @@ def compact(
         weights=weights,
         log_weights=log_weights,
         burn_in=burn_in,
+        independent=independent,
         model=model,
         gradients=gradients,
         calibrate=calibrate,
@@ -171,8 +177,10 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
     source, weights, not_numeric = _open(groups, request)
-    if markov := not earlier and is_markov(groups, group, source.layout, weights.values):
-        warn_of_burn_in(source, request.burn_in)
+    markov = not (earlier or request.independent)
+    markov = markov and is_markov(groups, group, source.layout, weights.values)
+    if not (markov and warn_of_burn_in(source, request.burn_in)):
+        warn_of_far_rows(source)
     divergences = divergence_count(groups, group, source.layout.rows)
     gradients = gradients_of(groups, request, source, markov, divergences)
     density = gradients.model.density if gradients.model else None
@@ -196,8 +204,9 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
 
     warn_of_losses(rebuilt, _redrawn(source.layout, request, rebuilt.variables_left_out))
     _warn(source.layout, weights, reduced, rebuilt, found)
+    table = groups.table and groups.table._replace(rows=None)
     if not request.record:
-        return replace(groups, datasets=rebuilt.datasets)
+        return replace(groups, datasets=rebuilt.datasets, table=table)
     record = _record(groups, request, source.layout, weights, markov, reduced, rebuilt)
     if gradients.note:
         record.attrs["gradients"] = gradients.note
@@ -211,7 +220,7 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     labels = {name.removeprefix("source_"): own for name, own in rebuilt.labels.items()}
     if groups.table and reduced.rows is not None:
         labels = groups.table.labels(source.layout.rows.stored(reduced.rows))
-    return replace(groups, datasets={**datasets, records.GROUP: record}, labels=labels)
+    return replace(groups, datasets={**datasets, records.GROUP: record}, table=table, labels=labels)
 
 
 def _open(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable]]:
@@ -224,7 +233,8 @@ def _open(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hasha
             "values[None]; for emcee's (step, walker, ...), pass values.swapaxes(0, 1)."
         )
     names = chosen_names(draws.data_vars, request.var_names, request.filter_vars, groups.names())
-    rows = kept_rows(draws, names, request.burn_in)
+    names = [name for name in names if not groups.table or name not in groups.table.unchosen]
+    rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)
     weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
     names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
     layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
@@ -235,6 +245,7 @@ def _open(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hasha
         some = layout.read(0, min(20, rows.lengths[0]))
         require_narrow(layout.size, int((some != some[0]).any(axis=0).sum()))
     source = open_source(layout, weights.values, n, request.rng, least, covariance)
+    warn_of_shared_labels(layout)
     not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
     if not len(source.sample.varying):
         raise ValueError(
@@ -274,7 +285,7 @@ def _warn(
             f"{option('log_weights')} to have them left out."
         )
     if found:
-        warn_of_doubts(found, layout.spellings(), reduced.rows is not None)
+        warn_of_doubts(found, layout.spellings(), reduced.rows is not None, layout.chains == 1)
 
 
 def _record(
@@ -307,6 +318,6 @@ def _record(
     if groups.table:
         attrs["not_parameters"] = json.dumps(groups.table.not_parameters)
     given = {"burn_in": request.burn_in, "chain_column": request.chain, "draw_column": request.draw}
-    given["caution"] = reduced.caution
+    given |= {"caution": reduced.caution, "independent": int(request.independent)}
     attrs |= {name: value for name, value in given.items() if value}
     return records.new_record(attrs, layout.chains, layout.size, rebuilt.labels)

@@ -10,9 +10,9 @@ from sp_thin.diagnostics.baseline import Baseline
 from sp_thin.diagnostics.functions import KINDS
 from sp_thin.estimation.points import Points
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.source import Source
 from sp_thin.runtime.exceptions import warn
 from sp_thin.sample.quantiles import TAILS
+from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 KEPT_ATTRS = ("rows", "divergences", "caution", "gradients")

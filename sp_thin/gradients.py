@@ -2,17 +2,17 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from sp_thin.models.evaluation import Evaluation
-from sp_thin.posterior.attach import by_stored_row
-from sp_thin.posterior.container import Groups, with_sample_dims
+from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import tied_groups
 from sp_thin.posterior.guides import log_density, stored_statistic
-from sp_thin.posterior.source import Source
+from sp_thin.posterior.matching import by_stored_row
+from sp_thin.posterior.weights import stored_values
 from sp_thin.request import Request
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.progress import stage
@@ -24,6 +24,7 @@ from sp_thin.stein.controls import Scores, controls_of, families_of
 from sp_thin.stein.held_out import HeldOut
 from sp_thin.stein.jacobian import lacks_jacobian
 from sp_thin.stein.sharpening import Sharpening, sharpened
+from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 NUTPIE = ("unconstrained_draw", "gradient")
@@ -54,7 +55,9 @@ def gradients_of(
     rows, model = source.layout.rows, None
     if not request.has_gradients:
         return Gradients(source)
-    exact = markov and stored_statistic(groups, request.group, APPROXIMATE) is None
+    exact = (markov or request.independent) and stored_statistic(
+        groups, request.group, APPROXIMATE
+    ) is None
     stored = log_density(groups, request.group) if exact else None
     stored = None if stored is None else rows.take(stored)
     if request.model is not None:
@@ -124,17 +127,16 @@ def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:
 
 def _arrays(groups: Groups, request: Request) -> list[Array]:
     """Return the (stored row, coordinate) unconstrained draws, and their gradients."""
-    given = _stored(groups, request.group) if request.gradients is True else request.gradients
-    found = []
-    for name, values in zip(("where", "slope"), given, strict=True):
-        draws = groups.draws(request.group)
-        if np.shape(values) == (draws.sizes["chain"], draws.sizes["draw"]):
-            values = (
-                values.expand_dims("one", -1)
-                if hasattr(values, "dims")
-                else np.asarray(values)[..., None]
-            )
-        array = by_stored_row(values, groups, request.group, f"The gradients' {name!r}", rank=1)
+    found, rows = [], groups.rows(request.group)
+    for part, name in enumerate(("where", "slope")):
+        what = f"The gradients' {name!r}"
+        if request.gradients is True:
+            holder = _holder(groups, request.group)
+            array = stored_values(groups, holder, NUTPIE[part], request.group, what)
+        elif np.shape(values := request.gradients[part]) == rows.shape:  # of one coordinate
+            array = by_stored_row(values, rows, what)[:, None]
+        else:
+            array = by_stored_row(values, rows, what, rank=1)
         if array.dtype.kind not in "iuf" or array.ndim != 2:
             raise TypeError(f"The gradients' {name!r} must be a (chain, draw, d) array of numbers.")
         found.append(array.astype(np.result_type(array, np.float32), copy=False))
@@ -146,10 +148,10 @@ def _arrays(groups: Groups, request: Request) -> list[Array]:
     return found
 
 
-def _stored(groups: Groups, group: str) -> list[Any]:
+def _holder(groups: Groups, group: str) -> str:
     for name in tied_groups(groups.datasets, group):
         if name.startswith("sample_stats") and all(k in groups.datasets[name] for k in NUTPIE):
-            return [with_sample_dims(groups.datasets[name])[key] for key in NUTPIE]
+            return name
     raise ValueError(
         "gradients=True needs 'unconstrained_draw' and 'gradient' in sample_stats. Sample with "
         "nutpie's store_unconstrained=True and store_gradient=True, or pass model= instead."

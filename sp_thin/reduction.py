@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.gradients import Gradients
-from sp_thin.posterior.source import Source
 from sp_thin.request import Request
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import each_of, warn
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
+from sp_thin.streaming.source import Source
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
 from sp_thin.subset.nested import nested_order

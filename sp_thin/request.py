@@ -31,6 +31,7 @@ class Request:
     weights: Any = None
     log_weights: Any = None
     burn_in: float | None = None
+    independent: bool = False
     model: Any = None
     gradients: Any = None
     calibrate: bool = True
@@ -59,6 +60,8 @@ class Request:
             checks.whole_number(self.factor, "factor")
         if not (self.var_names is None or isinstance(self.var_names, str)):
             self.var_names = list(self.var_names)  # it is read more than once
+        if not isinstance(self.independent, bool | np.bool_):
+            raise TypeError(f"independent must be True or False, not {self.independent!r}.")
         self.burn_in = _burn_in(self.burn_in)
         self._check_gradients()
         self.rng = checks.generator(self.random_seed)

@@ -6,8 +6,29 @@ from pathlib import Path
 import sp_thin
 
 LAYERS = [
-    *("__main__", "cli", "plots", "compaction", "sizing", "reduction", "gradients", "request"),
-    *("arrays", "diagnostics", "models", "io", "posterior", "support", "validity", "subset"),
+    *(
+        "__main__",
+        "cli",
+        "plots",
+        "compaction",
+        "earlier",
+        "estimation",
+        "sizing",
+        "reduction",
+        "gradients",
+        "request",
+    ),
+    *(
+        "arrays",
+        "diagnostics",
+        "models",
+        "io",
+        "streaming",
+        "posterior",
+        "support",
+        "validity",
+        "subset",
+    ),
     *("stein", "sample", "kernels", "runtime", "types"),
 ]
 PACKAGE = Path(sp_thin.__file__).parent

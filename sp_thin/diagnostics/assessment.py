@@ -12,12 +12,12 @@ from sp_thin.diagnostics.functions import KINDS
 from sp_thin.diagnostics.ratios import fitted_errors, point_errors, ratios_of
 from sp_thin.diagnostics.unseen import Unseen, UnseenScore
 from sp_thin.diagnostics.yardstick import Yardstick
-from sp_thin.posterior.source import Source
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.mixing import BAD_R_HAT
 from sp_thin.sample.sample import Sample
+from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # The energy distance is worse beyond noise at this many times thinning's. Thinning can be nearly
@@ -63,14 +63,18 @@ def assess(
     return Assessment(sample, baseline, aim, ratios, own, energies, score, worth)
 
 
-def warn_of_doubts(found: Assessment, labels: Sequence[str], real: bool) -> None:
+def warn_of_doubts(found: Assessment, labels: Sequence[str], real: bool, one_run: bool) -> None:
     """Warn of chains that have not mixed, and of a result that is worse than thinning."""
     r_hat = found.baseline.r_hat
     if len(unmixed := found.sample.varying[r_hat > BAD_R_HAT]):
+        advice = (
+            " If the rows are no Markov chain, as with nested samples or an ensemble, say so with "
+            f"{option('independent', True)}."
+        )
         warn(
             f"The source's R-hat is up to {np.nanmax(r_hat):.2f} for "
             f"{listed(labels[index] for index in unmixed)}, and compaction cannot mend chains that "
-            "have not mixed. Sample for longer or reparameterize first."
+            f"have not mixed. Sample for longer or reparameterize first.{advice * one_run}"
         )
     ratios = np.sqrt(found.unseen.thinning / found.unseen.points)
     losses = [

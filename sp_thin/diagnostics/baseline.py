@@ -107,7 +107,7 @@ def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size
 def baseline_of(sample: Sample, lengths: Array, n: int, whole: Whole | None = None) -> Baseline:
     """Return the baseline of a sample, which holds `lengths` draws of one chain after another."""
     batches = BATCHES // (1 if len(sample.varying) < MANY else 4)
-    ranks = _Ranks(whole.lengths if whole else lengths, batches)
+    ranks = RankScores(whole.lengths if whole else lengths, batches)
     edges = whole.edges if whole else ranks.edges
     size, thinned = edges[-1, -1], thinning_rows(len(sample), n, sample.weights)
 
@@ -140,7 +140,7 @@ def baseline_of(sample: Sample, lengths: Array, n: int, whole: Whole | None = No
     return Baseline(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class _Ranks:
+class RankScores:
     """R-hat and the bulk ESS, from normal scores of the ranks of chains of given lengths."""
 
     def __init__(self, lengths: Array, batches: int) -> None:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from sp_thin.posterior.container import labels_of
-from sp_thin.posterior.source import Source
+from sp_thin.diagnostics.baseline import RankScores
+from sp_thin.diagnostics.far_rows import NEGLIGIBLE_WEIGHT
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.quantiles import SortedColumns
+from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # The draws that show the posterior come from the second halves: at least and at most this many.
@@ -15,26 +17,32 @@ REFERENCE_ROWS, REFERENCE_ELEMENTS = (40, 4000), 2**21
 FAR, CHANCE = 2.0, 1e-3
 # Rows of a chain read at once in the search for its arrival.
 SEARCH_ROWS = 1024
+# Burn-in is a short start and a steady rest: at most this share of a chain, and this split R-hat
+# in so many columns.
+LONGEST, STEADY, STEADY_COLUMNS = 1 / 3, 1.1, 32
 
 
-def warn_of_burn_in(source: Source, burn_in: float | None) -> None:
-    """Warn if any chain's first draws lie far outside the rest. `burn_in` is what was left out."""
+def warn_of_burn_in(source: Source, burn_in: float | None) -> bool:
+    """Warn, and tell, if any chain's first draws lie far outside a steady rest.
+
+    `burn_in` is what was left out already.
+    """
     layout, rows = source.layout, source.layout.rows
     chains = rows.chain_of(source.rows)
     late = np.flatnonzero(source.rows - rows.firsts[chains] >= rows.lengths[chains] / 2)
     if len(late) < REFERENCE_ROWS[0] or layout.chains > rows.lengths.max():
-        return
+        return False
     count = np.clip(REFERENCE_ELEMENTS // layout.width, 5 * REFERENCE_ROWS[0], REFERENCE_ROWS[1])
     reference = source.sample.draws[late[:: -(-len(late) // count)]]
 
     ends = rows.firsts + rows.lengths // 2
     firsts = rows.firsts
-    if source.weights is not None:  # a draw of no weight does no harm
-        weighted = np.append(np.flatnonzero(source.weights), layout.size)
+    if source.weights is not None:  # a draw of next to no weight does no harm
+        weighted = np.append(np.flatnonzero(source.weights > NEGLIGIBLE_WEIGHT), layout.size)
         firsts = weighted[np.searchsorted(weighted, firsts)]
     candidates = np.flatnonzero(firsts < ends)
     if not len(candidates):
-        return
+        return False
     starts = source.values_at(firsts[candidates])
     columns, center, reach, far = _far_starts(starts, reference)
 
@@ -46,19 +54,40 @@ def warn_of_burn_in(source: Source, burn_in: float | None) -> None:
             arrival += inside.argmax() if inside.any() else len(block)
             if inside.any():
                 break
-        found.append((int(arrival - rows.firsts[chain]), chain, columns[own][0]))
+        count = int(arrival - rows.firsts[chain])
+        rest = np.flatnonzero((chains == chain) & (source.rows >= arrival + count))
+        if count <= LONGEST * rows.lengths[chain] and _is_steady(source, rest, columns[own]):
+            found.append((count, chain, columns[own][0]))
     if not found:
-        return
+        return False
     count, chain, column = max(found)
     before = burn_in or 0
     before = int(rows.lengths[chain] * before / (1 - before) if before < 1 else before)
-    label = labels_of(layout.dataset, rows.starts[[chain]])["chain"][0]
+    label = rows.table.labels(rows.starts[[chain]])["chain"][0]
     subject = f"{count:,} draw{'s' * (count > 1)} of chain {label} lie{'s' * (count == 1)}"
     others = f" ({len(found)} chains start far off)" * (len(found) > 1)
     warn(
         f"The first {subject} far outside the rest, as in {layout.spellings()[column]!r}{others}: "
         "this looks like burn-in, which distorts the result. Leave it out with "
         f"{option('burn_in', before + int(min(2 * count, 0.6 * rows.lengths[chain])))} or more."
+    )
+    return True
+
+
+def _is_steady(source: Source, rows: Array, far: Array) -> bool:
+    """Tell whether some of the sample's rows keep their level and their distance from the mean.
+
+    Draws that are sorted by likelihood also start far out, and then keep closing in.
+    """
+    sample, rows = source.sample, rows[:: len(rows) // REFERENCE_ROWS[1] + 1]
+    if len(rows) < REFERENCE_ROWS[0] // 2:
+        return False
+    some = sample.varying[:: -(-len(sample.varying) // STEADY_COLUMNS)]
+    z = sample.block(rows, np.union1d(some, far[:STEADY_COLUMNS])).T
+    z = (z - z.mean(axis=1, keepdims=True)) / (z.std(axis=1, keepdims=True) + 1e-300)
+    columns = SortedColumns(np.vstack([z, np.square(z).mean(axis=0)]), None)
+    return bool(
+        np.nan_to_num(RankScores(np.array([len(rows)]), 32).mixing(columns)[0]).max() < STEADY
     )
 
 

@@ -16,17 +16,18 @@ from sp_thin.diagnostics.ratios import ratio_table, ratios_of
 from sp_thin.diagnostics.yardstick import Yardstick
 from sp_thin.io.read import opened
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups, dataset_of
+from sp_thin.posterior.container import Groups, dataset_of
 from sp_thin.posterior.layout import Layout, aligned
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.rows import Rows, kept_rows
 from sp_thin.posterior.selection import chosen_names, is_numeric
 from sp_thin.posterior.sequence import is_markov
-from sp_thin.posterior.source import Source, open_source
 from sp_thin.posterior.weights import weights_of
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import scaling_of
+from sp_thin.streaming.source import Source, open_source
 from sp_thin.types import Array, VarNames
 
 Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
@@ -100,11 +101,14 @@ def error_ratios(
                     longer = groups.draws(group, "The reference")
                     _require(longer, pair.names, "reference")
                     theirs = _with_funcs(
-                        longer, pair.names, funcs, kept_rows(longer, pair.names, None)
+                        longer,
+                        pair.names,
+                        funcs,
+                        kept_rows(longer, groups.rows(group), pair.names, None),
                     )
                     theirs = aligned_layout(layout, theirs, "reference")
                     truth = _truth(open_source(theirs, None, 1, rng), source.sample)
-            markov = is_markov(pair.groups, group, layout, pair.weights)
+            markov = not pair.independent and is_markov(pair.groups, group, layout, pair.weights)
             baseline = Yardstick(source, ours.size, markov).baseline
             aim = aim_of(source.sample, baseline, None)
             ratios = ratios_of(source.sample, baseline, aim, points, layout.size, truth)
@@ -121,6 +125,7 @@ class Pair(NamedTuple):
     rows: Rows  # those of `full` that the result was made from
     weights: Array | None
     sharpened: bool  # whether gradients weighted it
+    independent: bool  # whether its rows were declared to be no Markov chain
 
 
 @contextmanager
@@ -162,7 +167,7 @@ def paired(
         names = chosen_names(full.data_vars, var_names, filter_vars, groups.names())
         # Draws of just the recorded number have lost their burn-in already.
         trimmed = made and full.sizes["chain"] * full.sizes["draw"] == stored["source_draws"]
-        rows = kept_rows(full, names, None if trimmed else made.get("burn_in"))
+        rows = kept_rows(full, groups.rows(group), names, None if trimmed else made.get("burn_in"))
         found = weights_of(groups, group, rows, *((None, weights) if logs else (weights, None)))
         names = [name for name in names if is_numeric(full.variables[name]) and name != found.name]
         if var_names is None:
@@ -171,7 +176,16 @@ def paired(
                 warn(f"The data lack {listed(absent)}, so only the other variables are scored.")
             names = [name for name in names if str(name) in known and name in small] or names
         _require(small, names, "compacted")
-        yield Pair(groups, full, small, names, rows, found.values, "gradient_gain" in stored)
+        yield Pair(
+            groups,
+            full,
+            small,
+            names,
+            rows,
+            found.values,
+            "gradient_gain" in stored,
+            "independent" in made,
+        )
 
 
 def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from sp_thin.diagnostics.baseline import thinning_rows
 from sp_thin.diagnostics.functions import COUNT, KINDS, UnseenFunctions
 from sp_thin.diagnostics.yardstick import shuffled_order
-from sp_thin.posterior.source import Source
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.mixing import batch_edges, variance_of_mean
 from sp_thin.stein.sharpening import Sharpening
+from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 BATCHES, BLOCK, OFFSETS = 128, 2048, 24

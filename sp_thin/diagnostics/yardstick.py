@@ -4,9 +4,9 @@ import numpy as np
 
 from sp_thin.diagnostics.baseline import Whole, baseline_of, thinning_rows
 from sp_thin.diagnostics.energy import Energies, energies_of, estimated_energies
-from sp_thin.posterior.source import Source
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.thinning import jittered_rows
+from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # Thinned samples read from a long run: as many as fit in these bytes, within the limits.

@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.io.read import opened
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups, is_pooled, with_sample_dims
+from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import is_carried_whole
 from sp_thin.posterior.layout import Layout, as_columns
+from sp_thin.posterior.matching import LabelError, located
+from sp_thin.posterior.row_table import RowTable, as_grid
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
@@ -36,10 +38,10 @@ def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Out
 
     If `joined`, neighbours at the same points become one, which is quicker to work on.
     """
-    held = result.draws(group).get_index("draw")
+    held, rows = result.draws(group).get_index("draw"), result.rows(group)
     arrays = [slot for own in _arrays(given, "x", result, group, held) for slot in _slots(*own)]
     found = [
-        _matched(name, array, held)
+        _matched(name, array, held, rows)
         for name, array in arrays
         if array.size or not len(array["draw"])
     ]
@@ -75,17 +77,18 @@ def _arrays(
             raise ValueError("outputs holds several groups; give the one with the outputs.")
         given = given[own[0]]
     if isinstance(given, pd.Series | pd.DataFrame):
-        given = _from_pandas(given, name)
+        given = _from_pandas(given, name, result.draws(group))
     if isinstance(given, xr.DataArray):
         name, given = name if given.name is None else str(given.name), given.to_dataset(name=ALONE)
     if isinstance(given, xr.Dataset | xr.DataTree):
-        dataset = with_sample_dims(given if isinstance(given, xr.Dataset) else given.to_dataset())
+        dataset, rows = as_grid(given if isinstance(given, xr.Dataset) else given.to_dataset())
         names = {key: name if key == ALONE else str(key) for key in dataset.data_vars}
-        if "draw" not in dataset.dims or is_pooled(dataset):
+        if rows is None or not rows.is_grid:
             raise ValueError(
                 f"{listed(names.values())} needs a dim 'draw' that runs along the points; "
                 f"the dims are {listed(dataset.dims)}."
             )
+        dataset = dataset if rows.draw is not None else dataset.drop_vars("draw", errors="ignore")
         yield from ((own, dataset[k]) for k, own in names.items() if "draw" in dataset[k].dims)
     elif isinstance(given, Mapping):
         for key, value in given.items():
@@ -111,15 +114,31 @@ def _slots(name: str, array: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]
         yield from _slots(f"{name}:{k}", xr.DataArray(values, array.coords, dims))
 
 
-def _from_pandas(given: pd.Series | pd.DataFrame, name: str) -> xr.Dataset:
-    """Read a row a point. An index of whole numbers other than 0, 1, ... holds draw labels."""
+def _from_pandas(given: pd.Series | pd.DataFrame, name: str, draws: xr.Dataset) -> xr.Dataset:
+    """Read a row a point, or a row for each combination of an index's levels.
+
+    A plain index holds the points' `source_label`, or else draw labels if it has whole numbers
+    other than 0, 1 and so on.
+    """
     frame = given.to_frame(given.name or name) if isinstance(given, pd.Series) else given
-    if set(SAMPLE_DIMS) == set(frame.index.names):
+    if "draw" in frame and "draw" not in frame.index.names:
+        frame = frame.set_index([dim for dim in ("chain", "draw") if dim in frame])
+    frame = frame[[k for k in frame if not str(k).endswith("__")]].rename(columns=str)
+    if "draw" in (index := frame.index).names:
+        if not index.is_unique or None in index.names:
+            raise ValueError(
+                f"The index of {name!r} must name each row once. Repeated runs at a point go along "
+                "a level 'chain', and elements along a level of any other name."
+            )
         return frame.to_xarray()
-    frame = frame.set_index("draw") if "draw" in frame else frame
-    labelled = frame.index.dtype.kind in "iu" and not frame.index.equals(pd.RangeIndex(len(frame)))
-    columns = {str(k): ("draw", frame[k].to_numpy()) for k in frame if not str(k).endswith("__")}
-    return xr.Dataset(columns, {"draw": frame.index.to_numpy()} if labelled else {})
+    labels = index.to_numpy() if index.dtype.kind in "iu" else None
+    labels = None if index.equals(pd.RangeIndex(len(frame))) else labels
+    if "source_label" in draws.coords and (sources := pd.Index(draws["source_label"])).is_unique:
+        own = labels is not None and index.isin(draws["draw"].values).all()
+        if index.isin(sources).all() and not (own or index.equals(pd.RangeIndex(len(frame)))):
+            labels = draws["draw"].values[sources.get_indexer(index)]
+    columns = {k: ("draw", frame[k].to_numpy()) for k in frame}
+    return xr.Dataset(columns, {} if labels is None else {"draw": labels})
 
 
 def _plain(given: Any, name: str, n: int) -> xr.DataArray:
@@ -142,7 +161,7 @@ def _plain(given: Any, name: str, n: int) -> xr.DataArray:
     return xr.DataArray(array, dims=["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))])
 
 
-def _matched(name: str, array: xr.DataArray, held: pd.Index) -> Outputs:
+def _matched(name: str, array: xr.DataArray, held: pd.Index, rows: RowTable) -> Outputs:
     if array.dtype.kind not in "biufc":
         try:
             if (
@@ -163,13 +182,16 @@ def _matched(name: str, array: xr.DataArray, held: pd.Index) -> Outputs:
         raise ValueError(
             f"{name!r} has {size} points, too few for an error bar; give at least {MIN_POINTS}."
         )
-    points = held.get_indexer(array.indexes["draw"]) if "draw" in array.indexes else np.arange(size)
-    if points.min() < 0 or len(np.unique(points)) < size:
-        raise ValueError(
-            f"The draw labels of {name!r} must be those of the result's points, each once; these "
-            f"run from {held.min()} to {held.max()}. Relabel it, or give its plain values."
-        )
-    dataset = with_sample_dims(array.to_dataset(name=ALONE))
+    points = np.argsort(rows.input_rows())[:size]  # by position, in the result's own order
+    if (labels := array.indexes.get("draw")) is not None:
+        try:
+            points = located(labels, held, repr(name), runs=not labels.is_unique)
+        except LabelError:
+            raise ValueError(
+                f"The draw labels of {name!r} must be those of the result's points, each once; "
+                f"these run from {held.min()} to {held.max()}. Relabel it, or give its plain values."
+            ) from None
+    dataset, _ = as_grid(array.drop_vars("draw", errors="ignore").to_dataset(name=ALONE))
     layout, order = Layout(dataset, [ALONE]), np.argsort(points)
     values = as_columns(layout.ordered(ALONE).values).astype(np.float64)[:, order]
     labels = [name + label.removeprefix(ALONE) for label in layout.labels()]

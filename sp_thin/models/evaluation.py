@@ -9,8 +9,8 @@ import xarray as xr
 from sp_thin.models.interface import MismatchError, Model, Values
 from sp_thin.models.jumps import largest_jump
 from sp_thin.models.rounding import precision_of
-from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array

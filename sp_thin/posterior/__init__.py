@@ -1,1 +1,1 @@
-"""Labelled draws to one matrix and back, in memory or in chunks, and the groups around them."""
+"""ArviZ containers and their rows, to one matrix and back."""

@@ -8,18 +8,15 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid
 from sp_thin.posterior.table import Table
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
-SAMPLE_DIMS = ("chain", "draw")
 ROOT = "/"
-# Chains of unequal length are *pooled*: stored as one, with each row's own labels in these coords.
-POOLED = ("pooled chain", "pooled draw")
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,21 @@ class Groups:
     # In a result of real draws, the input's own chain and counter columns.
     labels: dict[str, Array] = field(default_factory=dict)
 
+    _grids: dict[str, tuple[xr.Dataset, RowTable | None]] = field(default_factory=dict, init=False)
+    # For a group and one that is tied to it: its stored row for each of the first's, if certain.
+    matches: dict[tuple[str, str], Array | None] = field(default_factory=dict, init=False)
+
+    def stored(self, group: str) -> tuple[xr.Dataset, RowTable | None]:
+        """Return any group as it is stored, and its rows if it has any."""
+        if group not in self._grids:
+            dataset, rows = self.datasets[group], self.table and self.table.rows
+            self._grids[group] = (dataset, rows) if rows else as_grid(dataset)
+        return self._grids[group]
+
+    def rows(self, group: str) -> RowTable:
+        """Return the rows of a group that has draws."""
+        return self.stored(group)[1] or RowTable.of_grid(self.draws(group))
+
     def draws(self, group: str, what: str = "The data") -> xr.Dataset:
         """Return a group, with the dims chain and draw."""
         if group not in self.datasets:
@@ -41,7 +53,7 @@ class Groups:
                 f"{what} has no group {group!r}. It has {listed(self.datasets) or 'none'}; "
                 f"name the one with the draws in {option('group')}."
             )
-        dataset = with_sample_dims(self.datasets[group])
+        dataset, _ = self.stored(group)
         if not all(dim in dataset.dims for dim in SAMPLE_DIMS):
             raise ValueError(
                 f"Group {group!r} has the dims {listed(dataset.dims) or 'none'}; "
@@ -148,64 +160,6 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
         variables[name] = (dims, array)
     dataset = xr.Dataset(variables)
     return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
-
-
-def with_sample_dims(dataset: xr.Dataset) -> xr.Dataset:
-    """Undo the selection of one chain, and the stacking that `az.extract` does."""
-    if "draw" not in dataset.dims and "sample" in dataset.dims:
-        dataset = _unstacked(dataset)
-        dataset = dataset.transpose(*SAMPLE_DIMS, ..., missing_dims="ignore")
-        if "sample_dims" in dataset.attrs:
-            dataset = dataset.assign_attrs(sample_dims=list(SAMPLE_DIMS))
-    if "draw" in dataset.dims and "chain" not in dataset.dims:
-        chain = dataset["chain"].values if "chain" in dataset.coords else np.array(0)
-        dataset = dataset.drop_vars("chain", errors="ignore")
-        sampled = {
-            k: v.expand_dims("chain") for k, v in dataset.data_vars.items() if "draw" in v.dims
-        }
-        dataset = dataset.assign(sampled).assign_coords(
-            chain=[chain.item() if chain.ndim == 0 else 0]
-        )
-    return dataset
-
-
-def _unstacked(dataset: xr.Dataset) -> xr.Dataset:
-    """Turn the dim `sample` into a grid if its labels fill one, or else into pooled chains."""
-    labels = [dataset[dim].values for dim in SAMPLE_DIMS if dim in dataset.coords]
-    labels = [own for own in labels if own.shape == (dataset.sizes["sample"],)]
-    bare = dataset.drop_vars([name for name in dataset.coords if name in ("sample", *SAMPLE_DIMS)])
-    if len(labels) < 2:
-        return bare.rename_dims(sample="draw")
-    index = pd.MultiIndex.from_arrays(labels, names=SAMPLE_DIMS)
-    if index.is_unique and len(index) == len(index.levels[0]) * len(index.levels[1]):
-        if not isinstance(dataset.indexes.get("sample"), pd.MultiIndex):
-            dataset = bare.assign_coords(xr.Coordinates.from_pandas_multiindex(index, "sample"))
-        return dataset.unstack("sample")
-    pooled = {name: ("sample", own) for name, own in zip(POOLED, labels, strict=True)}
-    order = np.lexsort(index.codes[::-1])
-    return bare.assign_coords(pooled).isel(sample=order).rename_dims(sample="draw")
-
-
-def is_pooled(draws: xr.Dataset) -> bool:
-    """Tell whether a group's one stored chain holds several, or only some draws of one."""
-    return POOLED[0] in draws.variables
-
-
-def chain_starts(draws: xr.Dataset) -> Array:
-    """Return the stored row at which each chain begins."""
-    if not is_pooled(draws):
-        return np.arange(draws.sizes["chain"]) * draws.sizes["draw"]
-    chains = draws.variables[POOLED[0]].values
-    return np.append(0, np.flatnonzero(chains[1:] != chains[:-1]) + 1)
-
-
-def labels_of(draws: xr.Dataset, stored: Array) -> dict[str, Array]:
-    """Return the input's own chain and draw for some stored rows."""
-    if is_pooled(draws):
-        pairs = zip(SAMPLE_DIMS, POOLED, strict=True)
-        return {dim: draws.variables[name].values[stored] for dim, name in pairs}
-    places = zip(SAMPLE_DIMS, np.divmod(stored, draws.sizes["draw"]), strict=True)
-    return {dim: ticks_of(draws, dim)[at] for dim, at in places}
 
 
 def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups
+from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed

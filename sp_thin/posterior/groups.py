@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from sp_thin.posterior.container import POOLED, SAMPLE_DIMS, is_pooled, labels_of
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.matching import LabelError, matching_rows
 from sp_thin.posterior.reading import gathered
+from sp_thin.posterior.row_table import SAMPLE_DIMS, stacked_dim
 from sp_thin.types import Array
 
-SOURCE_COORDS = ("source_chain", "source_draw")
+# The coordinates of real draws that hold their labels in the source.
+SOURCE_COORDS = re.compile(r"source_(chain|draw|label(_\d+)?)")
 # ArviZ's groups that never hold draws, whatever their dims are called, and those that always do.
 DATA_GROUPS = re.compile(r"observed_data|(predictions_)?constant_data")
 DRAW_GROUPS = re.compile(
@@ -39,10 +42,11 @@ def _holds_draws(datasets: Datasets, name: str, group: str) -> bool:
         return name == group
     if {*SAMPLE_DIMS, "__sample__"} & set(dataset.dims):
         return True
-    return "sample" in dataset.dims and (
+    dim = stacked_dim(dataset)
+    return dim is not None and (
         "draw" in dataset.coords
         or bool(DRAW_GROUPS.fullmatch(name))
-        or ("draw" not in source.dims and source.sizes.get("sample") == dataset.sizes["sample"])
+        or (stacked_dim(source) == dim and source.sizes[dim] == dataset.sizes[dim])
     )
 
 
@@ -61,65 +65,49 @@ def tied_groups(datasets: Datasets, group: str) -> list[str]:
     ]
 
 
-def flat_positions(dataset: xr.Dataset, source: xr.Dataset) -> Array | None:
-    """Return the stored row of `dataset` for each one of `source`, if that is certain."""
-    if not set(SAMPLE_DIMS) <= set(dataset.dims):
-        return None
-    if is_pooled(dataset) or is_pooled(source):
-        return _located(*(_pairs(one) for one in (source, dataset)))
-    chains, draws = (_positions(dataset, source, dim) for dim in SAMPLE_DIMS)
-    if chains is None or draws is None:
-        return None
-    return (chains[:, None] * dataset.sizes["draw"] + draws).ravel()
+def tied_rows(groups: Groups, name: str, group: str) -> Array | None:
+    """Return the stored row of the group `name` for each one of `group`, if that is certain."""
+    if (name, group) not in groups.matches:
+        ours, (_, theirs) = groups.rows(group), groups.stored(name)
+        groups.matches[name, group] = None
+        # Extra draws in a grid may be warmup, numbered from 0 like the posterior's.
+        if theirs and (ours.flat or theirs.flat or ours.shape[1] == theirs.shape[1]):
+            with suppress(LabelError):
+                groups.matches[name, group] = matching_rows(ours, theirs, f"the group {name!r}")
+    return groups.matches[name, group]
 
 
-def _pairs(dataset: xr.Dataset) -> pd.Index:
-    rows = np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
-    return pd.MultiIndex.from_arrays(list(labels_of(dataset, rows).values()))
-
-
-def _positions(dataset: xr.Dataset, source: xr.Dataset, dim: str) -> Array | None:
-    ours, theirs = source.get_index(dim), dataset.get_index(dim)
-    # Extra draws may be warmup, numbered from 0 like the posterior's: then labels mislead.
-    return None if dim == "draw" and len(ours) != len(theirs) else _located(ours, theirs)
-
-
-def _located(ours: pd.Index, theirs: pd.Index) -> Array | None:
-    """Return where each of our labels lies among theirs, if that is certain."""
-    if ours.equals(theirs):
-        return np.arange(len(ours))
-    if not theirs.is_unique or (ours.nlevels == 1 and not ours.is_unique):
-        return None
-    found = theirs.get_indexer(ours)
-    return found if (found >= 0).all() else None
-
-
-def cut_to(dataset: xr.Dataset, source: xr.Dataset, rows: Array) -> xr.Dataset | None:
-    """Return the stored `rows` of `source` from `dataset` as one chain, or None if unsure."""
+def cut_to(groups: Groups, name: str, group: str, rows: Array) -> xr.Dataset | None:
+    """Return the group `name` at the stored `rows` of `group` as one chain, or None if unsure."""
+    dataset, _ = groups.stored(name)
     if "draw" in dataset.dims:
-        if (positions := flat_positions(dataset, source)) is None:
+        if (positions := tied_rows(groups, name, group)) is None:
             return None
         chains, draws = np.divmod(positions[rows], dataset.sizes["draw"])
-    elif "chain" in dataset.dims and not is_pooled(source):
-        if (positions := _positions(dataset, source, "chain")) is None:
+    elif "chain" in dataset.dims and (index := dataset.get_index("chain")).is_unique:
+        chains, draws = index.get_indexer(groups.rows(group).labels(rows)["chain"]), 0 * rows
+        if chains.min() < 0:
             return None
-        chains, draws = positions[rows // source.sizes["draw"]], np.zeros_like(rows)
     else:
         return None
 
-    variables = {}
-    for name, variable in dataset.variables.items():
-        labels = name in (*SAMPLE_DIMS, *SOURCE_COORDS, *POOLED)
-        if not labels and set(SAMPLE_DIMS) & set(variable.dims):
-            variables[name] = gathered(variable, chains, draws)
+    variables = {
+        key: gathered(variable, chains, draws)
+        for key, variable in dataset.variables.items()
+        if not (is_label(key) and key in dataset.coords) and set(SAMPLE_DIMS) & set(variable.dims)
+    }
     return one_chain(dataset, variables, len(rows))
+
+
+def is_label(name: Hashable) -> bool:
+    """Tell whether a name is one of the coordinates that say which row is which."""
+    return name in SAMPLE_DIMS or bool(SOURCE_COORDS.fullmatch(str(name)))
 
 
 def one_chain(dataset: xr.Dataset, variables: Mapping[Hashable, xr.Variable], n: int) -> xr.Dataset:
     """Return `dataset` with all that depends on draws replaced by `variables`, or else dropped."""
-    fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore").drop_vars(
-        SOURCE_COORDS, errors="ignore"
-    )
+    fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore")
+    fixed = fixed.drop_vars([name for name in fixed.coords if is_label(name)])
     data: dict[Hashable, Any] = {}
     coords: dict[Any, Any] = {}
     for dim, size in zip(SAMPLE_DIMS, (1, n), strict=True):

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
-from sp_thin.posterior.groups import flat_positions, tied_groups
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.groups import tied_groups, tied_rows
 from sp_thin.posterior.layout import as_columns
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.rows import Rows
 from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime.threads import slices
@@ -77,10 +78,8 @@ def _real(variable: xr.Variable) -> bool:
 def _matched(groups: Groups, group: str, kind: str) -> Iterator[tuple[xr.Dataset, Array]]:
     """Yield the tied groups of one kind, each with where it keeps the rows of `group`."""
     for name in tied_groups(groups.datasets, group):
-        if name.startswith(kind):
-            dataset = with_sample_dims(groups.datasets[name])
-            if (at := flat_positions(dataset, groups.draws(group))) is not None:
-                yield dataset, at
+        if name.startswith(kind) and (at := tied_rows(groups, name, group)) is not None:
+            yield groups.stored(name)[0], at
 
 
 @np.errstate(all="ignore")

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS, labels_of, ticks_of
+from sp_thin.posterior.container import ticks_of
 from sp_thin.posterior.reading import read_draws, read_grid
+from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.posterior.rows import Rows
 from sp_thin.posterior.selection import is_numeric
 from sp_thin.posterior.table import Table
@@ -39,7 +40,11 @@ class Layout:
         rows: Rows | None = None,
         table: Table | None = None,
     ) -> None:
-        self.dataset, self.table, self.rows = dataset, table, rows or Rows.of(dataset)
+        self.dataset, self.table, self.rows = (
+            dataset,
+            table,
+            rows or Rows.of(RowTable.of_grid(dataset)),
+        )
         self.held = table.held[1] if table and table.held and table.held[0] == names else None
         self.chains, self.size = len(self.rows.starts), int(self.rows.lengths.sum())
         self.variables: dict[Hashable, Variable] = {}
@@ -139,36 +144,53 @@ class Layout:
         """Return the names of the variables with any of the marked columns."""
         return [place.name for place in self.variables.values() if columns[place.columns].any()]
 
+    def place_of(self, stored: int) -> str:
+        """Say where a stored row stands in the input."""
+        if self.table:
+            source, line = self.table.locate(stored)
+            return f"{line} of {source}"
+        chain, draw = (own[0] for own in self.rows.table.labels(np.array([stored])).values())
+        return f"at chain {chain}, draw {draw}"
+
     def require_finite(self, scaling: Scaling) -> None:
         """Refuse NaN and inf, naming their variables and the first place."""
         if not (names := self.holding(scaling.nonfinite())):
             return
-        column = int(scaling.nonfinite().argmax())
-        stored, value = self._first_gap(column)
-        chain, draw = (own[0] for own in labels_of(self.dataset, np.array([stored])).values())
-        place = f"in {self.spellings()[column]!r} at chain {chain}, draw {draw}"
-        remedy = "Correct or remove such draws"
-        if stored in self.rows.starts:
-            remedy += f", as with {option('burn_in', 1)}"
+        columns = np.flatnonzero(scaling.nonfinite())
+        gaps, (stored, value) = self._gaps(columns)
+        chain, draw = (own[0] for own in self.rows.table.labels(np.array([stored])).values())
+        remedy, starts = "Correct or remove such draws", self.rows.table.starts
+        count = int((gaps - starts[np.searchsorted(starts, gaps, side="right") - 1]).max()) + 1
+        if np.isin(gaps, self.rows.starts).any() and count <= max(self.rows.lengths.min() / 10, 1):
+            remedy += f", as with {option('burn_in', count)}"
         if len(names) < len(self.filled()):
             excluded = option("var_names", ["~" + name for name in names[:8]])
             remedy += f", or leave the variable out with {excluded}"
+        column = self.spellings()[columns[0]]
         if self.table:
             source, line = self.table.locate(stored)
             raise ValueError(
                 f"{source} has {'a missing value (NaN)' if np.isnan(value) else value} {line} in "
-                f"column {self.spellings()[column]!r} (chain {chain}, draw {draw}). {remedy}."
+                f"column {column!r} (chain {chain}, draw {draw}). {remedy}."
             )
-        raise ValueError(f"There is NaN or inf in {listed(names)}, first {place}. {remedy}.")
+        raise ValueError(
+            f"There is NaN or inf in {listed(names)}, first in {column!r} {self.place_of(stored)}. "
+            f"{remedy}."
+        )
 
-    def _first_gap(self, column: int) -> tuple[int, float]:
-        """Return the first stored row in which a column is not finite, and its value there."""
-        for start, stop in zip(*self.rows, strict=True):
+    def _gaps(self, columns: Array) -> tuple[Array, tuple[int, float]]:
+        """Return the stored rows in which any column is not finite, and the first column's first."""
+        rows, firsts = [], []
+        for start, stop in zip(self.rows.starts, self.rows.stops, strict=True):
             for part in slices(stop - start, 4 * COPY_ELEMENTS // self.width):
-                values = self._stored(start + part.start, start + part.stop)[:, column]
-                if len(gaps := np.flatnonzero(~np.isfinite(values))):
-                    return start + part.start + gaps[0], values[gaps[0]]
-        raise ValueError("The draws changed while they were being read; try again.")
+                values = self._stored(start + part.start, start + part.stop)[:, columns]
+                gaps = ~np.isfinite(values)
+                rows.append(start + part.start + np.flatnonzero(gaps.any(axis=1)))
+                for row in np.flatnonzero(gaps[:, 0])[:1]:
+                    firsts.append((start + part.start + row, values[row, 0]))
+        if not firsts:
+            raise ValueError("The draws changed while they were being read; try again.")
+        return np.concatenate(rows), firsts[0]
 
     def rebuild(self, points: Array) -> dict[Hashable, xr.Variable]:
         """Return the variables for one chain of points, in their own dtypes and dim orders."""

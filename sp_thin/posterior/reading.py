@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.upstream import in_memory
 from sp_thin.types import Array
 

@@ -5,9 +5,17 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from sp_thin.posterior.container import POOLED, Groups, labels_of, with_sample_dims
-from sp_thin.posterior.groups import SOURCE_COORDS, cut_to, is_carried_whole, one_chain, run_of
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.groups import (
+    SOURCE_COORDS,
+    cut_to,
+    is_carried_whole,
+    is_label,
+    one_chain,
+    run_of,
+)
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.row_table import RowTable
 from sp_thin.posterior.weights import Weights
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
@@ -23,7 +31,7 @@ class Rebuilt(NamedTuple):
     """The groups of a result."""
 
     datasets: dict[str, xr.Dataset]
-    labels: dict[str, Array]  # for real draws, `SOURCE_COORDS`
+    labels: dict[str, Array]  # for real draws, their coordinates in the source
     groups_left_out: dict[str, str]  # each with its cause, which is empty if it is no loss
     variables_left_out: list[Hashable]
 
@@ -40,32 +48,42 @@ def rebuild(
         if is_carried_whole(groups.datasets, name, group):
             datasets[name] = dataset.copy()
             continue
-        dataset = source if name == group else with_sample_dims(dataset)
-        if name == weights.group:  # the result is equally weighted
-            dataset = dataset.drop_vars([weights.name])
-            if not dataset.data_vars:
-                continue
+        applied = [weights.name] * (name == weights.group)  # the result is equally weighted
+        if applied and list(dataset.data_vars) == applied:
+            continue
         if name == group and rows is None:
-            datasets[name] = one_chain(dataset, layout.rebuild(points), len(points))
+            datasets[name] = one_chain(source, layout.rebuild(points), len(points))
         elif run_of(name) != run_of(group):
             left_out[name] = ""  # warmup
         elif rows is None:
             routine = name.startswith("sample_stats") and "log_likelihood" not in dataset
             left_out[name] = "" if routine else NO_ROWS
-        elif (cut := cut_to(dataset, source, rows)) is None:
+        elif (cut := cut_to(groups, name, group, rows)) is None:
             left_out[name] = UNMATCHED
         else:
             values = {k: (cut.variables[k].dims, v[None]) for k, v in later.get(name, {}).items()}
-            datasets[name] = cut.assign(values) if values else cut
+            datasets[name] = (cut.assign(values) if values else cut).drop_vars(applied)
 
-    kept = {*datasets[group].variables, *SOURCE_COORDS, *POOLED, weights.name}
-    lost = [name for name in source.variables if name not in kept]
-    labels = {} if rows is None else labels_of(source, rows)
-    return Rebuilt(datasets, {f"source_{k}": own for k, own in labels.items()}, left_out, lost)
+    kept = {*datasets[group].variables, weights.name}
+    lost = [name for name in source.variables if name not in kept and not is_label(name)]
+    labels = {} if rows is None else _source_labels(source, layout.rows.table, rows)
+    return Rebuilt(datasets, labels, left_out, lost)
+
+
+def _source_labels(source: xr.Dataset, table: RowTable, rows: Array) -> dict[str, Array]:
+    """Return the coordinates that say which stored `rows` these are, by name."""
+    earlier = [str(name) for name in source.coords if SOURCE_COORDS.fullmatch(str(name))]
+    if earlier and table.shape[0] == 1 and all(source[k].size == table.size for k in earlier):
+        # Real draws of an earlier result keep their labels in the first source.
+        return {name: source[name].values.ravel()[rows] for name in earlier}
+    labels = {f"source_{dim}": values for dim, values in table.labels(rows).items()}
+    for level, values in enumerate(table.own_labels(rows).values(), 1):
+        labels["source_label" + f"_{level}" * (level > 1)] = values
+    return labels
 
 
 def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[str, xr.Dataset]:
-    """Return the groups with `SOURCE_COORDS` on each one that was cut to the chosen draws.
+    """Return the groups with those coordinates on each one that was cut to the chosen draws.
 
     Bambi counts a variable's coordinates, so there they lie along a dim of their own.
     """

@@ -1,7 +1,7 @@
 """Which stored rows are draws: each chain without its burn-in, and without any padding.
 
-A *stored row* counts through a group's (chain, draw) grid. A plain *row* counts only the draws
-that are kept. Nothing is ever trimmed, so whatever lies on the grid stays with its draw.
+Unlike a stored row, a plain *row* counts only the draws that are kept.
+Nothing is ever trimmed, so whatever lies on the grid stays with its draw.
 """
 
 import math
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.container import SAMPLE_DIMS, chain_starts, labels_of
 from sp_thin.posterior.reading import read_draws
+from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
@@ -26,12 +26,12 @@ class Rows(NamedTuple):
 
     starts: Array
     stops: Array
+    table: RowTable
 
     @classmethod
-    def of(cls, draws: xr.Dataset) -> "Rows":
+    def of(cls, table: RowTable) -> "Rows":
         """Return all the rows of a group."""
-        starts = chain_starts(draws)
-        return cls(starts, np.append(starts[1:], draws.sizes["chain"] * draws.sizes["draw"]))
+        return cls(table.starts, np.append(table.starts[1:], np.prod(table.shape)), table)
 
     @property
     def lengths(self) -> Array:
@@ -63,20 +63,27 @@ class Rows(NamedTuple):
         return values if size == len(values) else values[self.stored(np.arange(size))]
 
 
-def kept_rows(draws: xr.Dataset, chosen: Sequence[Hashable], burn_in: float | None) -> Rows:
+def kept_rows(
+    draws: xr.Dataset, table: RowTable, chosen: Sequence[Hashable], burn_in: float | None
+) -> Rows:
     """Return a group's rows without padding and burn-in. `chosen` variables are looked at first."""
-    rows = _unpadded(draws, Rows.of(draws), chosen)
+    rows = _unpadded(draws, Rows.of(table), chosen)
     if not burn_in:
         return rows
+    if not table.is_in_order:
+        warn(
+            f"The rows' labels are out of order or repeat, so the first rows that {option('burn_in')} "
+            "leaves out may not be the start of each chain. Give the rows as they were sampled."
+        )
     counts = (rows.lengths * burn_in + 1e-9).astype(int) if burn_in < 1 else int(burn_in)
     if (short := rows.lengths <= counts).any():
-        chain = labels_of(draws, rows.starts[short])["chain"][0]
+        chain = table.labels(rows.starts[short])["chain"][0]
         raise ValueError(
             f"{option('burn_in', burn_in)} leaves nothing of chain {chain}, which has "
             f"{rows.lengths[short][0]:,} draws. It counts stored draws, not a log's generations; "
             f"give fewer, or a share such as {option('burn_in', 0.1)}."
         )
-    return Rows(rows.starts + counts, rows.stops)
+    return rows._replace(starts=rows.starts + counts)
 
 
 def _unpadded(draws: xr.Dataset, rows: Rows, chosen: Sequence[Hashable]) -> Rows:
@@ -91,11 +98,11 @@ def _unpadded(draws: xr.Dataset, rows: Rows, chosen: Sequence[Hashable]) -> Rows
     if not padded.any() or (stops == rows.starts).all():  # with no value at all, nothing is padding
         return rows
     warn(
-        f"Chain {listed(labels_of(draws, rows.starts[padded])['chain'])} ends in draws that are "
+        f"Chain {listed(rows.table.labels(rows.starts[padded])['chain'])} ends in draws that are "
         f"all NaN ({(rows.stops - stops).sum():,} in all), as an interrupted run leaves them. They "
         "are left out, and the other draws count equally; check that the run was meant to stop."
     )
-    return Rows(rows.starts[stops > rows.starts], stops[stops > rows.starts])
+    return Rows(rows.starts[stops > rows.starts], stops[stops > rows.starts], rows.table)
 
 
 def _end_of_values(variable: xr.Variable, start: int, stop: int) -> int:

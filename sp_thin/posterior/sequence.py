@@ -9,6 +9,7 @@ from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import tied_groups
 from sp_thin.posterior.guides import log_density
 from sp_thin.posterior.layout import Layout
+from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
 # The sampler statistic that only Pathfinder writes. It sorts its rows by path.
@@ -41,6 +42,21 @@ def is_markov(groups: Groups, group: str, layout: Layout, weights: Array | None)
         return True
     shrinks = (np.diff(spreads) < -SHRINKAGE).all()
     return not (by_density or shrinks or (weights is not None and _is_nested(weights[used])))
+
+
+def warn_of_shared_labels(layout: Layout) -> None:
+    """Warn if different draws of one chain have one label, as in runs that were mixed together."""
+    table, rows = layout.rows.table, layout.rows
+    if table.draw is None or table.counted:
+        return
+    labels = table.labels(rows.stored(np.arange(min(layout.size, rows.lengths[0], WINDOW))))["draw"]
+    for row in np.flatnonzero(labels[1:] == labels[:-1])[:20]:
+        if not np.array_equal(*layout.read(row, row + 2), equal_nan=True):
+            warn(
+                f"Different draws share the label {labels[row]} in no order, as when runs are joined "
+                "and then shuffled, so R-hat cannot compare those runs. Give each its own chain labels."
+            )
+            return
 
 
 def _is_sorted(density: Array) -> bool:

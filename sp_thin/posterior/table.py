@@ -1,8 +1,9 @@
 """What a table of draws says beyond its groups: how it spelled things, and what is still unread."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
+from sp_thin.posterior.row_table import RowTable
 from sp_thin.types import Array
 
 Unread = Callable[[Array], Mapping[str, Mapping[str, Array]]]
@@ -12,12 +13,13 @@ class Table(NamedTuple):
     """The origin of groups that were read from a table."""
 
     order: list[str]  # the table's headers
-    origins: Array  # the table's own row behind each stored row
-    size: int  # the table's rows
+    rows: RowTable | None  # of every group; a result's rows are no longer the table's
     locate: Callable[[int], tuple[str, str]]  # a stored row's file, and its place there in words
-    labels: Callable[[Array], dict[str, Array]]  # the chain and counter columns of stored rows
+    labels: Callable[
+        [Array], dict[str, Array]
+    ]  # the label, chain and counter columns of stored rows
     accounts: list[str]  # how each file was read
-    index: Any = None  # a DataFrame's own
+    unchosen: Sequence[str] = ()  # variables that only come along with real draws
     headers: Mapping[str, Mapping[str, Array]] = {}  # by group and variable, in its shape
     not_parameters: Mapping[str, str] = {}  # the role of each such header
     # The variables that were read, and the (stored row, column) matrix of which they are views.

@@ -4,14 +4,16 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sp_thin.posterior.attach import by_stored_row
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups, with_sample_dims
+from sp_thin.posterior.container import Groups
 from sp_thin.posterior.groups import tied_groups
+from sp_thin.posterior.matching import by_stored_row, matching_rows
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.rows import Rows
 from sp_thin.runtime import checks
-from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
@@ -37,8 +39,11 @@ def weights_of(
     holder = name = None
     if isinstance(given, str):
         name, holder = given, _holder(groups, group, given, argument)
-        given = with_sample_dims(groups.datasets[holder])[name]
-    values = rows.take(by_stored_row(given, groups, group, option(argument, name)))
+        values = stored_values(groups, holder, name, group, option(argument, name))
+    else:
+        _warn_if_transposed(groups.datasets[group], given, option(argument))
+        values = by_stored_row(given, rows.table, option(argument))
+    values = rows.take(values)
     try:
         if log_weights is not None:
             values = _exponentials(values)
@@ -47,11 +52,33 @@ def weights_of(
         raise ValueError(f"{option(argument, name)}: {error}" if name else error) from None
 
 
+def stored_values(groups: Groups, holder: str, name: str, group: str, what: str) -> Array:
+    """Return a variable of the group `holder` for each stored row of `group`."""
+    values = groups.draws(holder).variables[name].transpose(*SAMPLE_DIMS, ...).values
+    rows = matching_rows(groups.rows(group), groups.rows(holder), what)
+    return values.reshape(-1, *values.shape[2:])[rows]
+
+
+def _warn_if_transposed(draws: xr.Dataset, given: Any, what: str) -> None:
+    turned = any(
+        set(SAMPLE_DIMS) <= set(dims := variable.dims) and dims.index("draw") < dims.index("chain")
+        for variable in draws.data_vars.variables.values()
+    )
+    labelled = "draw" in (
+        given.index.names if isinstance(given, pd.Series) else getattr(given, "coords", ())
+    )
+    if turned and draws.sizes["chain"] > 1 and np.ndim(given) == 1 and not labelled:
+        warn(
+            f"The draws are stored as (draw, chain), and a flat array of {what} is read chain "
+            "after chain. Give a DataArray with those dims to be sure of the order."
+        )
+
+
 def _holder(groups: Groups, group: str, name: str, argument: str) -> str:
     """Return the group that has the variable: the one compacted, or else one tied to it."""
     scalars: list[Hashable] = []
     for holder in [group, *tied_groups(groups.datasets, group)]:
-        own = _scalars(with_sample_dims(groups.datasets[holder]))
+        own = _scalars(groups.stored(holder)[0])
         if name in own:
             return holder
         scalars += own

@@ -5,55 +5,22 @@ meanwhile, so a seed gives the same result on any number of cores. No thread out
 which makes a later fork safe.
 """
 
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-import scipy.linalg  # noqa: F401  SciPy's BLAS must be loaded before threadpoolctl looks
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
+
+from sp_thin.runtime.blas import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
-_controller = cache(ThreadpoolController)
-
-
-class _SerialBlas:
-    """BLAS's thread count is process-wide, so overlapping calls share one limit."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limit: Any = None
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if self.users == 0:
-                self.limit = _controller().limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if self.users == 0:
-                self.limit.restore_original_limits()
-
-
-_serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_serial_blas.reset)
 
 
 @contextmanager
@@ -66,7 +33,8 @@ def team(threads: int | None = None) -> Iterator[None]:
         )
     if threads is None:
         threads = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    with _serial_blas, ThreadPoolExecutor(max(threads - 1, 1), "sp_thin") as pool:
+    workers = ThreadPoolExecutor(max(threads - 1, 1), "sp_thin", limit_this_thread)
+    with serial_blas(), workers as pool:
         token = _team.set((pool, threads))
         try:
             yield

@@ -9,7 +9,7 @@ from sp_thin import SpThinWarning, compact
 from sp_thin.diagnostics.burn_in import warn_of_burn_in
 from sp_thin.posterior.container import dataset_of
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.source import open_source
+from sp_thin.streaming.source import open_source
 
 
 def alarms(x):

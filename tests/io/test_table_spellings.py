@@ -17,7 +17,6 @@ import pytest
 from sp_thin.io.read import opened
 from sp_thin.io.tables.grids import decoding
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.posterior.container import chain_starts
 
 CASES = int(os.environ.get("SP_THIN_TABLES", 400))
 NAMES = ["mu", "sigma", "Na", "0.5", "2019", "dose (mg)", "dose\n(mg)", "größe", "step_size", "lp"]
@@ -167,7 +166,7 @@ def fault_in(seed, path):
     said = " ".join(str(warning.message) for warning in caught)
     if {*draws.data_vars} != {*case.truth, *(name[1:] for name in case.excluded)}:
         return f"variables {list(draws.data_vars)}"
-    lengths = np.diff(chain_starts(draws), append=draws.sizes["chain"] * draws.sizes["draw"])
+    lengths = np.diff(starts, append=draws.sizes["chain"] * draws.sizes["draw"])
     if lengths.tolist() != case.lengths:
         return f"chains of {lengths}: {said}"
     if any(not np.array_equal(draws[k].values.ravel(), own) for k, own in case.truth.items()):

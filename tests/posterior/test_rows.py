@@ -8,7 +8,7 @@ from shared import dataset, group, points, quiet, record, rows_of
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios, summary
 from sp_thin.cli import main
-from sp_thin.posterior import source
+from sp_thin.streaming import source
 
 METHODS = ["support", "draws"]
 

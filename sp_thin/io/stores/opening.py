@@ -15,6 +15,7 @@ from sp_thin.runtime.checks import require_package
 # A store up to this size is read whole at once. A larger one is read as it is needed.
 EAGER_BYTES = 2**25
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
+_LFS_POINTER = b"version https://git-lfs"
 
 
 def is_zarr(path: Path) -> bool:
@@ -34,7 +35,13 @@ def engine_of(path: Path) -> str | None:
     if not path.is_file():
         raise ValueError(f"{path} is a pipe or a device, and is read twice; save it to a file.")
     with path.open("rb") as file:
-        start = file.read(4)
+        start = file.read(len(_LFS_POINTER))
+    if start == _LFS_POINTER:
+        raise ValueError(
+            f"{path} is a Git LFS pointer, and not the file that it stands for; fetch that with "
+            "git lfs pull."
+        )
+    start = start[:4]
     if not start:
         raise ValueError(f"{path} is empty; save the draws again.")
     if start not in _ENGINES and path.suffix.lower() in (".nc", ".nc4", ".netcdf"):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sp_thin.io.tables.grids.cells import mark_advice
+from sp_thin.io.tables.grids.cells import mark_advice, number_of
 from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.groups.chains import LONG_TABLE
 from sp_thin.io.tables.groups.runs import Cells, Run
@@ -14,7 +14,7 @@ from sp_thin.io.tables.groups.variables import split_group
 from sp_thin.io.tables.roles import programs
 from sp_thin.io.tables.roles.assign import Role
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
@@ -38,7 +38,7 @@ def require_parameters(
     """Check, from the first rows, that there are parameters and that they are numbers."""
     names, posterior = schema.names, schema.groups["posterior"]
     require_wide(grid, names, seen)
-    if not posterior:
+    if len(posterior) == len(schema.unchosen):
         others = listed(filter(None, names))
         raise ValueError(f"{grid.title} has no columns of parameters, only {others}.")
     for name in set(programs.known_names(names, "log_weights")) & set(names):
@@ -48,7 +48,9 @@ def require_parameters(
     numeric = schema.roles.having(Role.COUNTER, Role.WEIGHT)
     text = [k for k in [*numeric, *schema.main * wanted.to_compact] if k in schema.text]
     if text:
-        row = int((seen[text[0]] != "").argmax())
+        row = next(
+            (k for k, cell in enumerate(seen[text[0]]) if number_of(cell, grid.mark) is None), 0
+        )
         cell, remedy = seen[text[0]][row], "Correct it, or rename the column."
         if text[0] not in numeric:  # name them all, and all that was asked for, at once
             own = [f"~{k}" for k, placed in posterior.items() if set(text) & {*placed.columns.flat}]
@@ -66,9 +68,12 @@ def require_wide(grid: Grid, names: Sequence[str], cells: Cells) -> None:
     """Refuse a table that its program marks as long."""
     for name in set(programs.known_names(names, "element")) & set(names):
         if ".draw" in names and pd.Index(cells.get(names.index(".draw"), [])).has_duplicates:
+            index = [k for k in (".chain", ".iteration", ".draw") if k in names]
+            index = [k for k in index if not pd.isna(cells.get(names.index(k), [0])).all()]
+            values = next((k for k in (".value", ".epred", ".prediction") if k in names), names[-1])
             raise ValueError(
                 f"{grid.title} is a long table, with a row for each {name!r} of a draw. Pivot it, "
-                f"as with pandas: table.pivot(index='.draw', columns={name!r}, values=[...])."
+                f"as with pandas: table.pivot(index={index}, columns={name!r}, values={values!r})."
             )
 
 
@@ -76,6 +81,11 @@ def require_labels(grid: Grid, schema: Schema, beside: Cells, places: Array) -> 
     """Refuse gaps among the labels and weights."""
     names, roles = schema.names, schema.roles
     require_wide(grid, names, beside)
+    for column in (k for k in roles.having(Role.EMPTY) if not pd.isna(beside[k]).all()):
+        raise ValueError(
+            f"{grid.title} has values in column {names[column]!r}, which is empty in the first "
+            f"file. Leave it out with {option('var_names', ['~' + names[column]])}, or fill it."
+        )
     whole = programs.known_names(names, "chain") + programs.known_names(names, "counter")
     for column in roles.having(Role.CHAIN, Role.COUNTER, Role.WEIGHT):
         values, name = beside[column], names[column]
@@ -103,10 +113,15 @@ def warn_of_columns(run: Run, schema: Schema, wanted: Wanted) -> None:
         ]
         for name in (names[column] for column in roles.having(role)):
             if name.lower() not in known and not usual.fullmatch(name):
+                kept = f" It comes along with real draws, as from {option('method', 'draws')}."
                 warn(
-                    f"Column {name!r} of {title} {act}, and is not taken as a parameter. If it is "
-                    f"one, name it in {option('var_names')}. {LONG_TABLE * (role == Role.CHAIN)}"
+                    f"Column {name!r} of {title} {act}, and is not taken as a parameter."
+                    f"{kept * (name in schema.unchosen)} If it is a parameter, list it and all the "
+                    f"others in {option('var_names')}. {LONG_TABLE * (role == Role.CHAIN)}"
                 )
+    labels = programs.known_names(names, "chain") + programs.known_names(names, "counter")
+    if empty := [names[k] for k in roles.having(Role.EMPTY) if names[k].lower() not in labels]:
+        warn(f"In {title}, {each_of(empty)} is empty in every row, and is set aside.")
     if roles.draw is None and (tied := roles.having(Role.COUNTER)) and Role.CHAIN not in roles.of:
         warn(
             f"Several rows of {title} share each {names[tied[0]]!r}, and are read as one chain. If "
@@ -156,7 +171,9 @@ def warn_of_long_table(
     grid: Grid, schema: Schema, main: Array, chains: list[Array], wanted: Wanted
 ) -> None:
     """Warn if chains that only a restarting counter shows look like elements of the same draws."""
-    labelled = wanted.chain or Role.CHAIN in schema.roles.of or grid.breaks
+    labelled = (
+        schema.roles.draw is None or wanted.chain or Role.CHAIN in schema.roles.of or grid.breaks
+    )
     if labelled or len(chains) < 2 or not len(chains[0]) == len(chains[1]) >= 5 * FOOT:
         return
     one, other = (main[rows, :COLUMNS] for rows in chains[:2])

@@ -5,16 +5,20 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sp_thin.io.tables import checks
 from sp_thin.io.tables.grids.grid import Grid
+from sp_thin.io.tables.grids.header import NAMELESS
 from sp_thin.io.tables.groups.chains import ChainRows, split_chains, whole_if_possible
 from sp_thin.io.tables.groups.datasets import grouped
 from sp_thin.io.tables.groups.runs import Cells, Matrix, Run, runs_of
 from sp_thin.io.tables.groups.schema import Schema, schema_of
 from sp_thin.io.tables.roles.assign import Role, roles_of
+from sp_thin.io.tables.roles.programs import known_names
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.posterior.container import POOLED, Groups
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.row_table import RowTable
 from sp_thin.posterior.table import Table
 from sp_thin.runtime.checks import point_count
 from sp_thin.runtime.exceptions import warn
@@ -33,6 +37,7 @@ class Read(NamedTuple):
     beside: Cells
     places: Array
     warmup: int
+    own: pd.Index | None  # its row labels
 
 
 def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = None) -> Groups:
@@ -63,7 +68,8 @@ def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = N
     chains, accounts, start = [], [], 0
     for read in reads:
         own = _chains(read, schema)
-        checks.warn_of_summary(read.run.grid, main.values[start:][: len(read.places)], read.places)
+        end = 1 + max(chain.rows.max() for chain in own)
+        checks.warn_of_summary(read.run.grid, main.values[start:][:end], read.places)
         chains += [chain._replace(rows=chain.rows + start) for chain in own]
         accounts.append(_account(read, own))
         start += len(read.places)
@@ -81,7 +87,18 @@ def _read(run: Run, schema: Schema, main: Matrix, warmup: Warmup | None) -> Read
     sampler = {schema.names[k].lower(): beside[k] for k in schema.roles.having(Role.SAMPLER)}
     if skipped := warmup(run.grid, len(places), sampler) if warmup else 0:
         main.drop(start, skipped)
-    return Read(run, {k: own[skipped:] for k, own in beside.items()}, places[skipped:], skipped)
+    beside, places = {k: own[skipped:] for k, own in beside.items()}, places[skipped:]
+    return Read(run, beside, places, skipped, _row_labels(run, schema, beside, places))
+
+
+def _row_labels(run: Run, schema: Schema, beside: Cells, places: Array) -> pd.Index | None:
+    """Return a DataFrame's index, or a file's row labels as one."""
+    if run.grid.index is not None:
+        return run.grid.index[places] if len(places) < len(run.grid.index) else run.grid.index
+    columns = [k for k in schema.roles.labels if run.grid.names[run.columns[k]] == schema.names[k]]
+    columns = [k for k in columns if not (pd.isna(beside[k]) | (beside[k] == "")).all()]
+    levels = [pd.Index(whole_if_possible(beside[k]), name=schema.names[k] or None) for k in columns]
+    return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
 
 
 def _chains(read: Read, schema: Schema) -> list[ChainRows]:
@@ -89,14 +106,32 @@ def _chains(read: Read, schema: Schema) -> list[ChainRows]:
     checks.require_labels(grid, schema, read.beside, read.places)
     labels = [read.beside[column] for column in schema.roles.having(Role.CHAIN)]
     draws, name = (None, "") if draw is None else (read.beside[draw], schema.names[draw])
-    chains = split_chains(grid, read.places, labels, draws, name)
+    chains = split_chains(grid, read.places, labels, draws, name, read.own)
+    if draws is not None and name.lower() in known_names(schema.names, "from_zero"):
+        chains = _from_zero(grid, chains, read.places, name)
     return chains if read.run.label is None else [c._replace(label=read.run.label) for c in chains]
+
+
+def _from_zero(grid: Grid, chains: list[ChainRows], places: Array, name: str) -> list[ChainRows]:
+    """Set aside the rows whose counter is below 0."""
+    kept = []
+    for rows, label, draws in chains:
+        early = np.zeros(len(rows), bool) if draws is None else draws < 0
+        if early.any():
+            why = f"NONMEM gives its burn-in and its summaries an {name!r} below 0."
+            grid.set_aside(np.sort(places[rows[early]]).tolist(), "is no draw", why)
+        if draws is not None and not early.all():
+            kept.append(ChainRows(rows[~early], label, draws[~early]))
+    if not kept:
+        raise ValueError(f"{grid.title} has only burn-in and summary rows, and no draws.")
+    return kept
 
 
 def _account(read: Read, chains: list[ChainRows]) -> str:
     """Say how a table was read."""
     grid, rows = read.run.grid, sum(len(chain.rows) for chain in chains)
-    parts = [f"header on line {grid.header_line}"] * (grid.header_line is not None)
+    parts = [f"header on line {grid.header_line}"] * bool(grid.header_line)
+    parts += [f"no header, so its columns are the array {NAMELESS!r}"] * (grid.header_line == 0)
     parts.append(f"{rows:,} rows in {len(chains)} chain{'s' * (len(chains) > 1)}")
     parts += [f"{read.warmup:,} rows of warmup set aside"] * (read.warmup > 0)
     if aside := sorted(grid.aside):
@@ -117,34 +152,40 @@ def _assembled(
     beside = {k: np.concatenate([read.beside[k] for read in reads])[order] for k in reads[0].beside}
 
     labels: Any = [chain.label for chain in chains]
-    if None in labels or len(set(labels)) < len(labels):
+    if None in labels or (len(reads) > 1 and len(set(labels)) < len(labels)):
         labels = np.arange(len(chains))
-    draws = [np.arange(len(c.rows)) if c.draws is None else c.draws for c in chains]
-    lengths = [len(own) for own in draws]
+    lengths = [len(chain.rows) for chain in chains]
     if len(set(lengths)) > 1:
         checks.allow_pooling([(read.run, len(read.places)) for read in reads], lengths)
-        coords = {"chain": [0], "draw": np.arange(len(order))}
-        coords[POOLED[0]] = "draw", np.repeat(labels, lengths)
-        coords[POOLED[1]] = "draw", np.concatenate(draws)
-    else:
-        alike = all(np.array_equal(own, draws[0]) for own in draws)
-        coords = {"chain": labels, "draw": draws[0] if alike else np.arange(lengths[0])}
+    draws = np.concatenate([np.arange(len(c.rows)) if c.draws is None else c.draws for c in chains])
+    table_rows = RowTable.of_chains(
+        [c.rows for c in chains], size, np.repeat(labels, lengths), draws
+    )
+    table_rows = table_rows._replace(own=_joined_labels(reads), counted=schema.roles.draw is None)
 
     def own_labels(rows: Array) -> dict[str, Array]:
-        columns = schema.roles.having(Role.CHAIN, Role.COUNTER)
-        found = {schema.names[k]: whole_if_possible(beside[k][rows]) for k in columns}
+        columns, place = schema.roles.having(Role.CHAIN, Role.COUNTER), table_rows.labels(rows)
+        found = table_rows.own_labels(rows)
+        found |= {schema.names[k]: whole_if_possible(beside[k][rows]) for k in columns}
         if len(chains) > 1 and (len(reads) > 1 or Role.CHAIN not in schema.roles.of):
-            found.setdefault("chain", np.repeat(labels, lengths)[rows])
-        return found | (
-            {} if Role.COUNTER in schema.roles.of else {"draw": np.concatenate(draws)[rows]}
-        )
+            found.setdefault("chain", place["chain"])
+        return found | ({} if Role.COUNTER in schema.roles.of else {"draw": place["draw"]})
 
     model = first.grid.settings.get("model", "model")
     attrs = {"inference_library": "cmdstan", "stan_model": model} if first.stan else {}
     locate = partial(_locate, reads, order)
-    table = Table(first.names, order, size, locate, own_labels, accounts, first.grid.index)
+    table = Table(first.names, table_rows, locate, own_labels, accounts)
     fetch = partial(_fetch, reads, schema, order)
-    return grouped(schema, main, beside, coords, attrs, table, fetch)
+    return grouped(schema, main, beside, table_rows.ticks(), attrs, table, fetch)
+
+
+def _joined_labels(reads: list[Read]) -> pd.Index | None:
+    """Return the row labels of all the runs, if each has them."""
+    first, *others = labels = [read.own for read in reads]
+    if first is None or any(own is None or own.nlevels != first.nlevels for own in labels):
+        return None
+    counting = len(reads) > 1 and all(own.equals(pd.RangeIndex(len(own))) for own in labels)  # type: ignore[union-attr,arg-type]
+    return None if counting else first.append(others) if others else first
 
 
 def _locate(reads: list[Read], order: Array, stored: int) -> tuple[str, str]:

@@ -12,7 +12,8 @@ import pandas as pd
 
 from sp_thin.io.atomic import staged
 from sp_thin.io.tables.groups.variables import COMPLEX
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups, ticks_of
+from sp_thin.posterior.container import Groups, ticks_of
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.selection import sampled_names
 from sp_thin.types import Array
 
@@ -49,10 +50,11 @@ def write_table(result: Groups, group: str, target: Path, labels: Mapping[str, A
                 raise ValueError(f"{key!r} would repeat a header; rename it, or write netCDF.")
             columns |= own
     order = [name for name in result.table.order if name in columns] if result.table else [*columns]
-    order, columns = [*labels, *order], {**labels, **columns}
+    order, columns = [*dict.fromkeys([*labels, *order])], {**columns, **labels}
     if target.suffix == ".parquet":
         with staged(target) as (draft,):
-            pd.DataFrame({name: columns[name] for name in order}).to_parquet(draft, index=False)
+            frame = pd.DataFrame({name: columns[name] for name in order if name}, columns.get(""))
+            frame.to_parquet(draft, index="" in columns)
         return
     cells = [_cells(columns[name]) for name in order]
     with staged(target) as (draft,), draft.open("w", encoding="utf-8", newline="") as file:

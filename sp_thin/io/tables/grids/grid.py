@@ -23,11 +23,11 @@ class Block(NamedTuple):
 
 
 class Grid(ABC):
-    """A table whose columns have no roles yet. A column without a name is never read."""
+    """A table whose columns have no roles yet. A column without a name is at most a row label."""
 
     unit = "in row"  # how a message introduces a place
     mark: str | None = None  # the decimal mark, if one is known
-    header_line: int | None = None
+    header_line: int | None = None  # of a text file, and 0 if it has none
     index: Any = None  # a DataFrame's own
 
     def __init__(self, title: str, names: Sequence[str], labels: Collection[int] = ()) -> None:
@@ -66,7 +66,8 @@ class Grid(ABC):
             cells = frame[column].astype(object)
             if text is None:
                 some = [number_of(cell, self.mark) for cell in cells.dropna().iloc[:SAMPLED_CELLS]]
-            if column in text if text is not None else 2 * some.count(None) > len(some):
+            worded = column in text if text is not None else 2 * some.count(None) > len(some)
+            if worded or not self.names[column]:  # a row label may be anything
                 words[column] = cells.where(cells.notna(), "").astype(str).to_numpy(object)
                 frame[column] = np.nan
                 continue

@@ -22,6 +22,8 @@ SEPARATORS = "\t;, "
 COLUMNS = 100
 # A name that is a number is spelled as briefly as at most this share of the cells below it.
 BRIEF = 0.1
+# The one array variable that a table without a header is read as.
+NAMELESS = "x"
 
 
 class Evidence(IntEnum):
@@ -32,6 +34,7 @@ class Evidence(IntEnum):
     SEQUENCE = 2  # whole numbers that count up, such as years or pandas's 0, 1, 2
     SOME_WORDS = 3  # a word above some of them, or none above R's row names
     SPELLING = 4  # numbers that are briefer than those below, or quoted unlike them
+    NONE = 5  # the first line is a row like the others, as np.savetxt writes it
 
 
 class Header(NamedTuple):
@@ -174,6 +177,13 @@ def find_header(path: Path, comments: list[Line], lines: list[Line]) -> Header:
     rising = len(body.numeric) > 1 and body.numeric[0] == 0 and len(lines) < 20
     if found and not ((best := min(found, key=lambda pair: pair[0]))[0][0] and rising):
         return best[1]
+    if not body.start and len(body.numeric) == min(len(body.filled), COLUMNS):
+        names = [""] * body.width
+        for element, column in enumerate(body.filled):
+            names[column] = f"{NAMELESS}[{element}]"
+        return Header(
+            Evidence.NONE, Line(first.number - 1, "", False), names, body.separator, body.mark
+        )
     above = lines[(body.start or 1) - 1]
     names = names_of(above.text, body.separator)
     if not body.start:

@@ -54,7 +54,7 @@ class Rows(NamedTuple):
 
 
 class TextGrid(Grid):
-    """A file with a header."""
+    """A text file."""
 
     unit = "on line"
 
@@ -63,10 +63,14 @@ class TextGrid(Grid):
         self.path, self.header = path, find_header(path, comments, lines)
         evidence, line, names, self.separator, self.mark = self.header
         super().__init__(str(path), names)
-        self.header_line = line.number
+        self.header_line = 0 if evidence == Evidence.NONE else line.number
         self.open_ended = False  # whether the last line lacks its line end
         self._above = [one for one in lines if one.number < line.number]
-        self._remarks = [one.text.strip(PADDING + "#") for one in comments if one < line]
+        self._remarks = [
+            one.text.strip(PADDING + "#")
+            for one in comments
+            if one.number <= line.number and one != line
+        ]
         for found in (re.match(r"(\w+)[\s,;]*=[\s,;]*([^\s,;]*)", one) for one in self._remarks):
             if found:  # where a key repeats, the first is the method's own
                 self.settings.setdefault(found[1], found[2])
@@ -116,7 +120,11 @@ class TextGrid(Grid):
         marks = b"#\n[" if self.separator == " " and b"#" not in rows.text else b'#" \t\n,;[\xc2'
         plain = (widths == len(self.names)) & ~np.isin(leading, list(marks))
         top = {part for one in [*self._above, self.header.line] for part in one.text.split("\n")}
-        if self.header.evidence in (Evidence.SEQUENCE, Evidence.SPELLING):  # a row could equal it
+        if self.header.evidence in (
+            Evidence.SEQUENCE,
+            Evidence.SPELLING,
+            Evidence.NONE,
+        ):  # a row could equal it
             top.clear()
         for again in (text.encode() + b"\n" for text in top):
             alike = (np.diff(rows.edges) == len(again)) & (codes[starts] == again[0])
@@ -170,9 +178,12 @@ class TextGrid(Grid):
                 f"{number}. Remove it, {WAY_OUT}."
             )
         if any(cells[width:]) or any(self.names[len(cells) :]):
+            first = (
+                f"the header on line {self.header_line}" if self.header_line else "the first row"
+            )
             raise ValueError(
-                f"{self.path} has {len(cells)} fields on line {number}, where the header on line "
-                f"{self.header_line} calls for {width}. The line is truncated, is no draw, or has "
+                f"{self.path} has {len(cells)} fields on line {number}, where {first} calls for "
+                f"{width}. The line is truncated, is no draw, or has "
                 "decimal commas and no other separator; correct or remove it."
             )
         if len(cells) == width:

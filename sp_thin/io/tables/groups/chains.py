@@ -7,6 +7,7 @@ import pandas as pd
 
 from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.roles.counters import MIN_RUN, RISING
+from sp_thin.posterior.row_table import runs_of
 from sp_thin.runtime.spelling import in_command
 from sp_thin.types import Array
 
@@ -25,19 +26,33 @@ class ChainRows(NamedTuple):
 
 
 def split_chains(
-    grid: Grid, places: Array, labels: list[Array], draws: Array | None, name: str
+    grid: Grid,
+    places: Array,
+    labels: list[Array],
+    draws: Array | None,
+    name: str,
+    own: pd.Index | None,
 ) -> list[ChainRows]:
-    """Return the chains, given the columns of chain labels and the counter `name`."""
+    """Return the chains, given the columns of chain labels, the counter `name` and the row labels.
+
+    Without a counter, row labels that start again mark a new run, as `pd.concat` leaves them.
+    """
     codes = np.searchsorted(grid.breaks if draws is None else [], places)
+    counter = None if own is None or draws is not None else own.get_level_values(-1).to_numpy()
+    counter = counter if counter is not None and counter.dtype.kind in "iu" else None
+    if counter is not None and own is not None and not labels and _has_keys(own):
+        labels = [own.get_level_values(0).to_numpy()]
     for column in labels:
-        own, levels = pd.factorize(column, sort=True)
-        codes = pd.factorize(codes * len(levels) + own, sort=True)[0]
+        numbers, levels = pd.factorize(column, sort=True)
+        codes = pd.factorize(codes * len(levels) + numbers, sort=True)[0]
     parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     chains, repeated = [], []
     for rows in (rows for rows in parts if len(rows)):
         label = whole_if_possible(labels[0][rows[:1]]).tolist()[0] if labels else None
         if draws is None:
-            chains.append(ChainRows(rows, label))
+            restarts = [] if counter is None else runs_of(counter[rows])
+            # Only a counter reorders rows: row labels may be any numbers.
+            chains += [ChainRows(np.sort(rows[run]), label) for run in restarts or [slice(None)]]
             continue
         runs = _runs(draws[rows])
         if runs is None or (labels and len(runs) > 1):
@@ -49,7 +64,7 @@ def split_chains(
                 f"{grid.unit} {places[first]} and {grid.unit} {places[again]}. If these are "
                 f"different chains, give each its own label, and {way}. {LONG_TABLE}"
             )
-        for run in (rows[own][::-1] for own in runs):  # a resumed run goes on from the later copy
+        for run in (rows[part][::-1] for part in runs):  # a resumed run goes on from the later copy
             values, kept = np.unique(draws[run], return_index=True)
             repeated += places[np.delete(run, kept)].tolist()
             chains.append(ChainRows(run[kept], label, whole_if_possible(values)))
@@ -59,6 +74,14 @@ def split_chains(
         )
         grid.set_aside(sorted(repeated), "is a repeated row", why)
     return chains
+
+
+def _has_keys(index: pd.Index) -> bool:
+    """Tell whether a first level names the parts of `pd.concat`, each with the same row labels."""
+    if index.nlevels != 2 or not index.is_unique:
+        return False
+    keys, labels = (index.get_level_values(level) for level in range(2))
+    return keys.nunique() < labels.nunique() < 0.75 * len(index)
 
 
 def _runs(draws: Array) -> list[slice] | None:
@@ -83,4 +106,8 @@ def _runs(draws: Array) -> list[slice] | None:
 
 def whole_if_possible(labels: Array) -> Array:
     """Return float labels as integers, if that is what they are."""
-    return labels.astype(np.int64) if labels.dtype != object and not (labels % 1).any() else labels
+    return (
+        labels.astype(np.int64)
+        if labels.dtype.kind == "f" and np.isfinite(labels).all() and not (labels % 1).any()
+        else labels
+    )

@@ -10,7 +10,8 @@ from sp_thin.io.tables.groups.runs import Cells
 from sp_thin.io.tables.groups.schema import SAMPLER_COLUMNS, Schema
 from sp_thin.io.tables.groups.variables import Placed
 from sp_thin.io.tables.roles.assign import Role
-from sp_thin.posterior.container import SAMPLE_DIMS, Groups
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.table import Table
 from sp_thin.types import Array
 
@@ -79,11 +80,13 @@ def grouped(
     others = {
         name or f"column {column + 1}": str(role)
         for column, (name, role) in enumerate(zip(schema.names, roles.of, strict=True))
-        if role != Role.PARAMETER and (name or (not column and table.index is None))
+        if role != Role.PARAMETER and (name or column in roles.labels[:1])
     }
     chosen: list[Hashable] = list(schema.chosen)
     held = None if set(schema.text) & set(schema.main) else (chosen, main)
-    table = table._replace(headers=headers, not_parameters=others, held=held)
+    table = table._replace(
+        headers=headers, not_parameters=others, held=held, unchosen=schema.unchosen
+    )
     return Groups(datasets, table=table._replace(unread=unread if waiting else None))
 
 

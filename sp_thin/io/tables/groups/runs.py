@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.io.tables.grids.grid import Block, Grid
+from sp_thin.io.tables.groups.chains import whole_if_possible
 from sp_thin.io.tables.groups.schema import Schema
 from sp_thin.runtime import memory
 from sp_thin.runtime.progress import stage
@@ -32,7 +33,7 @@ class Run(NamedTuple):
 
     def like(self, names: Sequence[str]) -> "Run":
         """Return the run with its columns in the order of another one's `names`."""
-        place = {name: k for k, name in enumerate(self.names)}
+        place = {name: k for k, name in reversed([*enumerate(self.names)])}
         order = [place[name] if name else place.get("", 0) for name in names]
         return self._replace(columns=self.columns[order], names=list(names))
 
@@ -53,6 +54,12 @@ class Run(NamedTuple):
                 parts.append(block._replace(values=block.values.take(own_at, axis=1)))
         cells = dict(zip(numeric, np.concatenate([part.values for part in parts]).T, strict=True))
         cells |= {k: np.concatenate([part.words[own] for part in parts]) for own, k in text.items()}
+        for place, k in enumerate(numeric):  # row labels that are not all numbers
+            if any((own := int(self.columns[k])) in part.words for part in parts):
+                pieces = (part.words.get(own, part.values[:, place]) for part in parts)
+                cells[k] = np.concatenate(
+                    [whole_if_possible(piece).astype(str) for piece in pieces]
+                ).astype(object)
         return cells, np.concatenate([part.places for part in parts])
 
     def cells(self, block: Block) -> Cells:

@@ -30,6 +30,7 @@ class Schema(NamedTuple):
     text: Collection[int]
     groups: dict[str, dict[str, Placed]]
     chosen: list[str]  # variables of the posterior
+    unchosen: list[str]  # those that only come along with real draws
     main: list[int]  # their columns, variable after variable
     beside: list[int]  # the other columns that are read at once
     later: list[int]  # columns that are read only for the chosen rows
@@ -40,7 +41,10 @@ def schema_of(
 ) -> Schema:
     """Return the schema of a table of about `size` rows."""
     members: dict[str, dict[str, int]] = {"posterior": {}}
-    for column in roles.having(Role.PARAMETER, Role.TIED, Role.SAMPLER, Role.WEIGHT):
+    carried = roles.guessed if wanted.to_compact else []
+    for column in sorted(
+        [*roles.having(Role.PARAMETER, Role.TIED, Role.SAMPLER, Role.WEIGHT), *carried]
+    ):
         group, name = split_group(names[column])
         if roles.of[column] == Role.WEIGHT:
             group, name = "sample_stats", names[column]
@@ -63,8 +67,11 @@ def schema_of(
     if wanted.to_compact and posterior:
         others = {*names, *(name for own in groups.values() for name in own)}
         chosen = [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
+    unchosen = [names[column] for column in carried]
+    chosen = [name for name in chosen if name not in unchosen]
     main = [column for name in chosen for column in posterior[name].columns.ravel().tolist()]
     beside = set(roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER, Role.EMPTY))
+    beside.update(roles.labels)
     pointwise = [
         *groups.get("log_likelihood", {}).values(),
         *filter(None, [posterior.get("log_lik")]),
@@ -78,5 +85,13 @@ def schema_of(
     if not wanted.to_compact:
         beside, later = beside | later, set()
     return Schema(
-        names, roles, text, groups, chosen, main, sorted(beside - set(main)), sorted(later)
+        names,
+        roles,
+        text,
+        groups,
+        chosen,
+        unchosen,
+        main,
+        sorted(beside - set(main)),
+        sorted(later),
     )

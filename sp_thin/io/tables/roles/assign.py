@@ -10,7 +10,7 @@ import pandas as pd
 from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.groups.variables import split_group, split_name
 from sp_thin.io.tables.roles import counters
-from sp_thin.io.tables.roles.programs import USUAL_CHAINS, known_names
+from sp_thin.io.tables.roles.programs import USUAL_CHAINS, USUAL_COUNTERS, known_names
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.groups import run_of
 from sp_thin.runtime.exceptions import listed
@@ -37,6 +37,8 @@ class Roles(NamedTuple):
 
     of: list[Role]
     draw: int | None
+    guessed: list[int]  # counters by their values alone, which may be inputs such as a seed
+    labels: list[int]  # the columns of a file's own row labels
 
     def having(self, *roles: Role) -> list[int]:
         """Return the numbers of the columns with any of these roles."""
@@ -55,6 +57,14 @@ def roles_of(
     for column in (k for k in values if roles[k] in (Role.CHAIN, Role.COUNTER)):
         if pd.isna(values[column]).all():
             roles[column] = Role.EMPTY
+    if wanted.to_compact:
+        excluded = {word.removeprefix("~") for word in asked}
+        for column in (
+            k for k in values if roles[k] == Role.PARAMETER and names[k] not in excluded
+        ):
+            alone = not split_name(split_group(names[column])[1])[1]
+            if alone and pd.isna(values[column][0]) and pd.isna(values[column]).all():
+                roles[column] = Role.EMPTY
     order = [(wanted.draw or "").lower(), *known_names(names, "counter")]
     named = [k for k, role in enumerate(roles) if role == Role.COUNTER]
     draw = min(named, key=lambda k: order.index(names[k].lower()), default=None)
@@ -86,7 +96,15 @@ def roles_of(
     for column in (k for k in grid.labels if k < len(names) and roles[k] == Role.PARAMETER):
         if names[column] == grid.names[column] and names[column] not in asked:
             roles[column] = Role.ROW_NAMES
-    return Roles(roles, draw)
+    counting = (k for k in dict.fromkeys([*rising, *tied]) if roles[k] == Role.COUNTER)
+    guessed = [k for k in counting if not USUAL_COUNTERS.fullmatch(names[k])]
+    leading = next((k for k, name in enumerate(names) if name), 0)
+    own = [
+        k
+        for k, role in enumerate(roles)
+        if role == Role.ROW_NAMES and (k < leading or k in grid.labels)
+    ]
+    return Roles(roles, draw, guessed, own if grid.index is None else [])
 
 
 def _unnamed_label(values: Mapping[int, Array], numeric: list[int], named: list[int]) -> list[int]:

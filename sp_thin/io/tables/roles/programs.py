@@ -16,6 +16,7 @@ class Program(NamedTuple):
     sampler: str = ""
     element: str = ""  # marks a long table, which has a row for each element of a draw
     log_weights: str = ""
+    from_zero: str = ""  # a counter that is below 0 on rows that are no draws
 
 
 _TURING = "lp logprior loglikelihood logjoint log_density"
@@ -45,6 +46,8 @@ PROGRAMS = (
     Program("MrBayes", "gen lnl lnlike", 2, counter="gen"),
     Program("RevBayes", "iteration replicate_id", 2, chain="replicate_id"),
     Program("PyRate", "it posterior prior", 3, counter="it"),
+    Program("NONMEM", "iteration mcmcobj", 2, from_zero="iteration"),
+    Program("NONMEM", "iteration theta1 obj saemobj", 3, from_zero="iteration"),
 )
 # These names count only together with the column's values. Under any other there is a warning.
 USUAL_CHAINS = re.compile(r"\.?(chain|walker|run|rep|replicate)s?[ ._]?(id|idx|no|nr|num)?", re.I)

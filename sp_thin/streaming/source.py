@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.long_run import LongRun
 from sp_thin.posterior.upstream import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.sample import Sample, weighted_rows
 from sp_thin.sample.scaling import scaling_of
+from sp_thin.streaming.long_run import LongRun
 from sp_thin.support.solve import Known
 from sp_thin.types import Array
 

@@ -9,8 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from sp_thin.posterior import tasks
-from sp_thin.posterior.blocks import Blocks, ThreadBlocks
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.axes import Axes, axes_of, principal_axes
@@ -19,6 +17,8 @@ from sp_thin.sample.mixing import batch_edges
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import merged_scaling
+from sp_thin.streaming import tasks
+from sp_thin.streaming.blocks import Blocks, ThreadBlocks
 from sp_thin.types import Array
 
 # Where draws are counted around a quantile of the subsample, in its standard errors.
@@ -42,7 +42,7 @@ class LongRun:
     ) -> None:
         self.blocks: Blocks
         if any(layout.dataset.variables[name].chunks for name in layout.filled()):
-            from sp_thin.posterior.dask_blocks import DaskBlocks
+            from sp_thin.streaming.dask_blocks import DaskBlocks
 
             self.blocks = DaskBlocks(layout, weights)
         else:

@@ -10,13 +10,13 @@ import dask
 import dask.array as da
 import numpy as np
 
-from sp_thin.posterior.blocks import Blocks, Task, block_rows
-from sp_thin.posterior.container import SAMPLE_DIMS
 from sp_thin.posterior.layout import Layout, as_columns, filled_in
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.rows import Rows
 from sp_thin.runtime import memory
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.threads import team
+from sp_thin.streaming.blocks import Blocks, Task, block_rows
 from sp_thin.types import Array
 
 

@@ -22,8 +22,8 @@ from shared import (
 
 from sp_thin import compact, energy_distance, error_ratios, summary
 from sp_thin.io.stores import opening as stores
-from sp_thin.posterior import blocks, source
 from sp_thin.posterior.layout import Layout
+from sp_thin.streaming import blocks, source
 from sp_thin.subset import balance
 
 CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
@@ -208,7 +208,7 @@ def test_what_a_subsample_misses_does_not_distort_the_rest(rng, method):
 
 def test_a_long_run_needs_no_dask_and_does_not_depend_on_the_threads(uneven, tmp_path, monkeypatch):
     uneven.to_netcdf(tmp_path / "run.nc")
-    monkeypatch.setitem(sys.modules, "sp_thin.posterior.dask_blocks", None)
+    monkeypatch.setitem(sys.modules, "sp_thin.streaming.dask_blocks", None)
     one = compact(uneven, 100, random_seed=0, threads=1)
     np.testing.assert_array_equal(
         points(compact(tmp_path / "run.nc", 100, random_seed=0)), points(one)

@@ -1,0 +1,81 @@
+"""Hold BLAS to one thread while any call runs, whichever threads the calls come from.
+
+A library's limit is either the process's, as with NumPy's OpenBLAS, or each thread's own, as with
+OpenMP builds and with MKL from threadpoolctl 3.8 on. Which it is shows when it is first lowered.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import scipy.linalg  # noqa: F401  SciPy's BLAS must be loaded before threadpoolctl looks
+from threadpoolctl import ThreadpoolController
+
+
+class _Holds:
+    """The calls under way, and the process-wide limits that the last of them must put back."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.lock, self.calls = threading.Lock(), 0
+        self.shared: list[tuple[Any, int]] = []
+
+
+_holds = _Holds()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_holds.reset)
+
+
+@cache
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set(library: Any, threads: int) -> None:
+    """Set a limit from any thread.
+
+    In threadpoolctl 3.8, OpenBLAS's public setter binds the limit to the first thread that uses
+    it, and ignores every other, so overlapping calls could neither set it nor put it back.
+    """
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
+
+
+@cache
+def _is_shared(library: Any) -> bool:
+    """Tell whether another thread sees a limit that this one has just lowered to 1."""
+    with ThreadPoolExecutor(1) as pool:
+        return bool(pool.submit(library.get_num_threads).result() == 1)
+
+
+def limit_this_thread() -> None:
+    """Limit a worker that lives only inside `serial_blas`, and so has nothing to put back."""
+    for library in _libraries():
+        if library.get_num_threads() != 1:
+            _set(library, 1)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread inside the block."""
+    own: list[tuple[Any, int]] = []
+    with _holds.lock:
+        _holds.calls += 1
+        for library in _libraries():
+            if (threads := library.get_num_threads() or 1) > 1:
+                _set(library, 1)
+                (_holds.shared if _is_shared(library) else own).append((library, threads))
+    try:
+        yield
+    finally:
+        with _holds.lock:
+            _holds.calls -= 1
+            if not _holds.calls:
+                own, _holds.shared = own + _holds.shared, []
+            for library, threads in own:
+                _set(library, threads)
