@@ -102,7 +102,8 @@ def ratios() -> None:
     header("Geometric mean (least)", "Support points", "Real draws")
     for quantity, methods in found.items():
         cells = [
-            f"{shown(geometric_mean([*own.values()]))} ({min(own.values()):.2f}: {min(own, key=own.get)})"
+            f"{shown(geometric_mean([*own.values()]))} "
+            f"({min(own.values()):.2f}: {min(own, key=own.get)})"
             for own in (methods["support"], methods["draws"])
         ]
         row([quantity, *cells])

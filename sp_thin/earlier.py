@@ -51,7 +51,7 @@ class Earlier(NamedTuple):
         return errors
 
     def baseline(self, new: Baseline, source: Source) -> Baseline:
-        """Return the baseline with the points' errors against the posterior, and the first R-hat."""
+        """Return the baseline with the errors and the R-hat of the first source."""
         if not self.points.measured:
             return new
         sample, labels = source.sample, np.array(source.layout.labels(), object)

@@ -93,7 +93,9 @@ def gradients_of(
 
 def _stored_data(groups: Groups) -> dict[Hashable, xr.DataArray]:
     """Return the data that the sampler was given, as far as they were stored."""
-    stored = (groups.datasets.get(name, {}) for name in ("constant_data", "observed_data"))
+    stored = (
+        groups.datasets.get(name, xr.Dataset()) for name in ("constant_data", "observed_data")
+    )
     return {name: values for dataset in stored for name, values in dataset.items()}
 
 

@@ -43,8 +43,8 @@ def warn_of_far_rows(source: Source) -> None:
     more = f"; and {count - ROWS_SHOWN:,} more" * (count > ROWS_SHOWN)
     warn(
         f"{count:,} row{'s lie' if count > 1 else ' lies'} absurdly far from all the rest, as in "
-        f"{layout.spellings()[which[order[0]]]!r}: {places}{more}. Such rows are read as draws, and "
-        "distort the result; if they are summaries or error codes, remove them."
+        f"{layout.spellings()[which[order[0]]]!r}: {places}{more}. Such rows are read as draws, "
+        "and distort the result; if they are summaries or error codes, remove them."
     )
 
 

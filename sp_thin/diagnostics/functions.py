@@ -59,7 +59,7 @@ class UnseenFunctions:
         self.usual, self.unit = sizes.mean(axis=1)[:, None], sizes.std(axis=1)[:, None] + 1e-4
 
     def _sizes(self, z: Array, mixed: Array) -> Array:
-        """Return (function, row) norms: the 2-norm or 8-norm of a group, and the 8-norm of a band."""
+        """Return (function, row) the 2-norm or 8-norm of a group, or the 8-norm of a band."""
         squares, mixed = np.square(z).clip(1e-8, 100), np.square(mixed).clip(1e-8, 100)
         peaks = [self.groups[:PEAKS] @ np.square(squares**2), self.bands @ np.square(mixed**2)]
         return np.sqrt(

@@ -43,7 +43,7 @@ def warn_of_result(points: Points) -> None:
     if count := record.attrs.get("divergences"):
         warn(
             f"The source has {count:,} divergence{'s' * int(count > 1)}, so it may miss a region, "
-            "which no MCSE shows. Raise the sampler's target acceptance rate or reparameterize first."
+            "which no MCSE shows. Raise the target acceptance rate, or reparameterize, first."
         )
     if points.changed.any():
         warn(

@@ -131,4 +131,4 @@ def _estimates(found: Statistics, errors: Array) -> Estimates:
     table = np.column_stack([found.mean, found.sd, found.quantiles, errors, ess])
     tails = found.lower, found.upper
     shapes = np.maximum(*(tail.shape * tail.is_heavy() for tail in tails))
-    return Estimates(table, shapes, np.maximum(*(tail.count for tail in tails)))
+    return Estimates(table, shapes, np.maximum(*(tail.exceedances for tail in tails)))

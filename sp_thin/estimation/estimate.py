@@ -98,9 +98,8 @@ def _posterior(draws: xr.Dataset) -> xr.Dataset:
     """Return the variables that have a number at each point."""
 
     def is_empty(variable: xr.Variable) -> bool:
-        return (
-            variable.dtype.kind in "fc" and variable.ndim == 2 and np.isnan(variable.values).all()
-        )
+        is_scalar = variable.dtype.kind in "fc" and variable.ndim == 2
+        return is_scalar and bool(np.isnan(variable.values).all())
 
     variables = {name: draws.variables[name] for name in sampled_names(draws)}
     others = [name for name, own in variables.items() if not is_numeric(own) or is_empty(own)]

@@ -189,7 +189,7 @@ def _matched(name: str, array: xr.DataArray, held: pd.Index, rows: RowTable) -> 
         except LabelError:
             raise ValueError(
                 f"The draw labels of {name!r} must be those of the result's points, each once; "
-                f"these run from {held.min()} to {held.max()}. Relabel it, or give its plain values."
+                f"these run from {held.min()} to {held.max()}. Relabel it, or give plain values."
             ) from None
     dataset, _ = as_grid(array.drop_vars("draw", errors="ignore").to_dataset(name=ALONE))
     layout, order = Layout(dataset, [ALONE]), np.argsort(points)

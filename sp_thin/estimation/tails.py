@@ -24,7 +24,7 @@ class Tail(NamedTuple):
     """The upper tails of some series: above `threshold`, a generalized Pareto distribution."""
 
     threshold: Array
-    count: Array  # the values above it, which ties can make few
+    exceedances: Array  # the values above it, which ties can make few
     scale: Array
     shape: Array
     atom: Array  # the excess that they all share, as an event's do, or else 0
@@ -51,7 +51,7 @@ class Tail(NamedTuple):
 
     def exceeded_by(self, counts: Array) -> Array:
         """Return (series, count): the value that so many of the points are expected to exceed."""
-        logs = np.log(np.maximum((self.count[:, None] + 0.5) / counts, 1))
+        logs = np.log(np.maximum((self.exceedances[:, None] + 0.5) / counts, 1))
         shape = np.where(np.abs(self.shape) < 1e-4, 1e-4, self.shape)[:, None]
         excess, atom = self.scale[:, None] * np.expm1(shape * logs) / shape, self.atom[:, None]
         return self.threshold[:, None] + np.where(atom > 0, atom * (logs > 0), excess)
@@ -68,4 +68,4 @@ class Tail(NamedTuple):
 
     def is_heavy(self) -> Array:
         """Tell where k is clearly above 1/4, from which on the error of an sd has no variance."""
-        return self.shape > 0.25 + SHAPE_ERROR / np.sqrt(self.count.clip(1))
+        return self.shape > 0.25 + SHAPE_ERROR / np.sqrt(self.exceedances.clip(1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sp_thin.diagnostics.comparison import aligned_layout, paired
 from sp_thin.plots.text import LITERAL, pyplot, short_labels, wrapped
-from sp_thin.posterior.groups import cut_to
+from sp_thin.posterior.groups import cut_at
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.sample.scaling import scaling_of
@@ -115,8 +115,8 @@ def _shown(data: Any, compacted: Any, var_names: VarNames, weights: Any) -> _Sho
         if pair.weights is not None:
             rows = thinned_rows(layout.size, DENSITY_DRAWS, np.array([0.5]), pair.weights)[0]
         rows, repeats = np.unique(rows, return_inverse=True)
-        cut = cut_to(pair.full[list(layout.variables)], pair.full, pair.rows.stored(rows))
-        assert cut is not None  # a group's own labels always match
+        places = np.divmod(pair.rows.stored(rows), pair.full.sizes["draw"])
+        cut = cut_at(pair.full[list(layout.variables)], *places)
         layout = Layout(cut, list(layout.variables))
         labels, draws = layout.labels(), layout.matrix()
         points = aligned_layout(layout, Layout(pair.small, pair.names), "compacted").matrix()

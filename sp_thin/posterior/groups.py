@@ -90,13 +90,17 @@ def cut_to(groups: Groups, name: str, group: str, rows: Array) -> xr.Dataset | N
             return None
     else:
         return None
+    return cut_at(dataset, chains, draws)
 
+
+def cut_at(dataset: xr.Dataset, chains: Array, draws: Array) -> xr.Dataset:
+    """Return some cells of a (chain, draw) grid as one chain."""
     variables = {
         key: gathered(variable, chains, draws)
         for key, variable in dataset.variables.items()
         if not (is_label(key) and key in dataset.coords) and set(SAMPLE_DIMS) & set(variable.dims)
     }
-    return one_chain(dataset, variables, len(rows))
+    return one_chain(dataset, variables, len(draws))
 
 
 def is_label(name: Hashable) -> bool:

@@ -179,7 +179,7 @@ class Layout:
         )
 
     def _gaps(self, columns: Array) -> tuple[Array, tuple[int, float]]:
-        """Return the stored rows in which any column is not finite, and the first column's first."""
+        """Return the stored rows with NaN or inf, and the first column's first such cell."""
         rows, firsts = [], []
         for start, stop in zip(self.rows.starts, self.rows.stops, strict=True):
             for part in slices(stop - start, 4 * COPY_ELEMENTS // self.width):

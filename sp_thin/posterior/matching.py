@@ -34,7 +34,7 @@ def by_stored_row(values: Any, rows: RowTable, what: str, rank: int = 0) -> Arra
         array, theirs = labelled
     else:
         array = np.asarray(values)
-        if array.ndim - rank not in (1, 2):
+        if array.ndim != rank + 1 and (array.ndim != rank + 2 or array.shape[:2] != rows.shape):
             raise LabelError(f"{what} {_sizes(rows)}. The shape is {array.shape}.")
         theirs = flat_rows(len(array), None, None, None)
         if array.ndim - rank == 2:
@@ -60,6 +60,9 @@ def matching_rows(ours: RowTable, theirs: RowTable, what: str) -> Array:
     """Return the stored row of `theirs`, which messages call `what`, for each of `ours`."""
     if ours is theirs:
         return np.arange(ours.shape[0] * ours.shape[1])
+    if ours.repeats_labels() and theirs.repeats_labels():
+        # Sorting made the labels alike, and cannot tell which of two equal ones is which.
+        _require_same_order(ours, theirs, what)
     alike = ours.own is not None and theirs.own is not None and ours.own.equals(theirs.own)
     if alike and (theirs.chain is None or ours.own.names == theirs.own.names):  # type: ignore[union-attr]
         return _by_position(ours, theirs)
@@ -81,8 +84,15 @@ def matching_rows(ours: RowTable, theirs: RowTable, what: str) -> Array:
     return located(mine, other, what, len(ours.starts) > len(pd.unique(mine.codes[0])))
 
 
+def _require_same_order(ours: RowTable, theirs: RowTable, what: str) -> None:
+    our_labels, their_labels = (
+        pd.Index(rows.labels(np.argsort(rows.input_rows()))["draw"]) for rows in (ours, theirs)
+    )
+    located(our_labels, their_labels, what, runs=True)
+
+
 def _only_counts(theirs: RowTable, ours: RowTable) -> bool:
-    """Tell whether a grid counts its draws from 0, beside chains that each have their own counter."""
+    """Tell whether a grid counts its draws from 0, beside chains with a counter each."""
     counts = theirs.draw is not None and np.array_equal(theirs.draw, [np.arange(theirs.shape[1])])
     return counts and theirs.shape == ours.shape and ours.draw is not None and len(ours.draw) > 1
 
@@ -167,7 +177,7 @@ def _by_position(ours: RowTable, theirs: RowTable) -> Array:
 
 def _sizes(rows: RowTable) -> str:
     chains, draws = rows.shape
-    return f"must have one entry a draw: {rows.size:,}, or {chains:,} chains by {draws:,} draws"
+    return f"must have one value a draw: {rows.size:,}, or {chains:,} chains by {draws:,} draws"
 
 
 def _warn_of_position(what: str) -> None:

@@ -73,6 +73,16 @@ class RowTable(NamedTuple):
         rises = counter[1:] > counter[:-1] if counter.dtype.kind in "iufM" else rows[1:] > 0
         return bool(np.delete(rises, self.starts[1:] - 1).all())
 
+    def repeats_labels(self) -> bool:
+        """Tell whether two neighbours in one chain have the same draw label."""
+        if self.draw is None or self.counted:
+            return False
+        same = self.draw[:, 1:] == self.draw[:, :-1]
+        if not same.any():
+            return False
+        labels = np.broadcast_to(self.draw, self.shape).ravel()
+        return bool(np.delete(labels[1:] == labels[:-1], self.starts[1:] - 1).any())
+
     def input_rows(self) -> Array:
         """Return the input's row behind each stored row."""
         return np.arange(self.size) if self.origins is None else self.origins
@@ -153,14 +163,14 @@ def as_grid(dataset: xr.Dataset, dim: Hashable | None = None) -> tuple[xr.Datase
         dataset = dataset.assign(sampled).assign_coords(chain=[0 if label.ndim else label.item()])
         rows = RowTable.of_grid(dataset)
         rows = rows._replace(chain=None) if label.ndim else rows
-    if rows.draw is None or not rows.size:
+    if (counter := rows.draw) is None or not rows.size:
         return dataset, rows
-    runs, firsts = runs_of(rows.draw[0]), rows.starts[:, None]
+    runs, firsts = runs_of(counter[0]), rows.starts[:, None]
     order, lengths = np.concatenate(runs), np.array([len(run) for run in runs])
     rows = rows._replace(starts=(firsts + np.cumsum(lengths) - lengths).ravel())
     if (np.diff(order) == 1).all():
         return dataset, rows
-    rows = rows._replace(draw=rows.draw[:, order], origins=(firsts + order).ravel())
+    rows = rows._replace(draw=counter[:, order], origins=(firsts + order).ravel())
     return dataset.isel(draw=order), rows
 
 
@@ -193,7 +203,7 @@ def _unstacked(dataset: xr.Dataset, dim: Hashable) -> tuple[xr.Dataset, RowTable
         data = data.reshape(*rows.shape, *variable.shape[1:])
         return xr.Variable((*SAMPLE_DIMS, *variable.dims[1:]), data, variable.attrs)
 
-    fixed = dataset.drop_dims(dim).drop_vars(SAMPLE_DIMS, errors="ignore")
+    fixed = dataset.drop_dims([dim]).drop_vars(SAMPLE_DIMS, errors="ignore")
     labels = {dim, *SAMPLE_DIMS, *(index.names if isinstance(index, pd.MultiIndex) else ())}
     variables = {
         name: regridded(variable) if dim in variable.dims else variable

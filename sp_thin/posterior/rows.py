@@ -72,8 +72,8 @@ def kept_rows(
         return rows
     if not table.is_in_order:
         warn(
-            f"The rows' labels are out of order or repeat, so the first rows that {option('burn_in')} "
-            "leaves out may not be the start of each chain. Give the rows as they were sampled."
+            f"The rows' labels are out of order or repeat, so what {option('burn_in')} leaves "
+            "out may not be the start of each chain. Give the rows as they were sampled."
         )
     counts = (rows.lengths * burn_in + 1e-9).astype(int) if burn_in < 1 else int(burn_in)
     if (short := rows.lengths <= counts).any():

@@ -51,10 +51,12 @@ def warn_of_shared_labels(layout: Layout) -> None:
         return
     labels = table.labels(rows.stored(np.arange(min(layout.size, rows.lengths[0], WINDOW))))["draw"]
     for row in np.flatnonzero(labels[1:] == labels[:-1])[:20]:
-        if not np.array_equal(*layout.read(row, row + 2), equal_nan=True):
+        first, second = layout.read(row, row + 2)
+        if not np.array_equal(first, second, equal_nan=True):
             warn(
-                f"Different draws share the label {labels[row]} in no order, as when runs are joined "
-                "and then shuffled, so R-hat cannot compare those runs. Give each its own chain labels."
+                f"Different draws share the label {labels[row]} in no order, as when runs are "
+                "joined and then shuffled, so R-hat cannot compare those runs. Give each run its "
+                "own chain labels."
             )
             return
 

@@ -81,7 +81,7 @@ class Radii(NamedTuple):
             radii = mean + sd * (mixing @ ((radii - mean) / sd))
             radii = self._moved(radii, self.targets[:-1], strength).clip(0.6 * before, 1.6 * before)
         whole, start = (np.sqrt(np.square(own).sum(axis=0)) for own in (radii, before))
-        targets = self.targets[-1:].clip(max=np.sqrt(MAX_LEVERAGE * n) if exact else None)
+        targets = self.targets[-1:].clip(max=np.sqrt(MAX_LEVERAGE * n) if exact else np.inf)
         wanted = self._moved(whole[None], targets, strength)[0].clip(start / 2)
         if exact:
             lengthening = 1 / np.maximum(1 - np.square(start) / n, 1 / MAX_LENGTHENING)

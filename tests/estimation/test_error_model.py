@@ -40,7 +40,7 @@ def test_it_follows_a_parameters_units(small, rng):
     y, other, units = random_outputs(points(small), rng), small.copy(), np.array([1, -50, 1e-3, 2])
     other["posterior"]["x"] = other["posterior"]["x"] * units + 3
     np.testing.assert_allclose(errors(other, y), errors(small, y), 0.02)
-    before, after = errors(small, None), errors(other, None) / np.abs(units)[:, None]
+    before, after = errors(small, None).copy(), errors(other, None) / np.abs(units)[:, None]
     before[1, 2:] = before[1, :1:-1].copy()
     np.testing.assert_allclose(after, before, 0.02)
 
@@ -86,7 +86,7 @@ def test_two_mcses_cover_skewed_outputs_and_rare_events(rng, method):
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.3])
 def test_the_fit_finds_a_pareto_tails_shape(rng, shape):
     tail = Tail.of(np.sort(genpareto.rvs(shape, size=(50, 20_000), random_state=rng), axis=1))
-    assert tail.shape.mean() == pytest.approx(shape, abs=4 / np.sqrt(50 * tail.count[0]) + 0.01)
+    assert tail.shape.mean() == pytest.approx(shape, abs=4 / np.sqrt(50 * tail.exceedances[0]) + 0.01)
 
 
 def test_one_warning_names_the_outputs_and_following_it_ends_it(rng):

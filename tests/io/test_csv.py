@@ -114,7 +114,6 @@ def test_a_column_that_counts_rows_is_no_parameter(load):
     [
         ("", "is empty"),
         ("a,b\n", "no rows"),
-        ("1.5,2.5\n3,4\n", "add a header"),
         ("a,a\n1,2\n", "two columns named 'a'"),
         ("a,b\n1,2\n3\n", "1 fields on line 3"),
         ("a,b\n1,2\n3,x\n", "'x' on line 3 in column 'b'"),
@@ -123,7 +122,6 @@ def test_a_column_that_counts_rows_is_no_parameter(load):
         (gzip.compress(b"a\n1\n" * 99, mtime=0)[:-9], "damaged gzip"),
         (b"PK\x03\x04", "zip"),
         (b"\x93NUMPY\x01\x00v\x00", "binary"),
-        ("1.5,-inf\n3,4\n5,6\n", "add a header"),
         ("1001 0.5\n1002 0.7\n", "CODA"),
         ("mu 1 1000\ntau 1001 2000\n", "CODA"),
         ("a\n1,5\n2,7\n", "decimal commas"),

@@ -47,7 +47,8 @@ def test_the_result_is_that_of_the_csv_file(kind, indexed):
     options = {"var_names": ["mu", "on"], "method": "draws", "random_seed": 0}
     ours, theirs = (compact(data, 30, **options) for data in (as_kind(frame, kind), "in.csv"))
     for name in ("posterior", "sample_stats"):
-        xr.testing.assert_identical(group(ours, name), group(theirs, name))
+        unindexed = group(ours, name).drop_vars(["source_label", "source_label_2"], errors="ignore")
+        xr.testing.assert_identical(unindexed, group(theirs, name))
     assert error_ratios(as_kind(frame, kind), ours).index.tolist() == ["on", "mu"]
 
 

@@ -160,7 +160,7 @@ def fault_in(seed, path):
         warnings.simplefilter("always")
         try:
             with opened(path, "posterior", Wanted(case.excluded or None, to_compact=True)) as found:
-                draws = found.datasets["posterior"]
+                draws, starts = found.datasets["posterior"], found.rows("posterior").starts
         except ValueError as error:
             return f"refused: {error}"
     said = " ".join(str(warning.message) for warning in caught)

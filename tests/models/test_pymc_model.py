@@ -75,7 +75,7 @@ def test_nutpies_stored_gradients_are_used():
 
 
 def exact_draws(rng, **groups):
-    """Return draws of a standard normal `level`, as a sampler with no stored density leaves them."""
+    """Return draws of a standard normal `level`, with no stored density."""
     return container(posterior=dataset(level=rng.normal(size=(2, 1000))), **groups)
 
 

@@ -127,8 +127,8 @@ def test_a_tree_with_root_coordinates_and_nested_groups_saves(rng, tmp_path):
 def test_a_result_can_be_compacted_again(parts):
     once = compact(container(**parts), 200, method="draws", random_seed=0)
     twice = compact(once, 20, method="draws", diagnostics=False)
-    assert_cut_from(group(once, "custom"), group(twice, "custom"))
-    assert twice["compaction"]["source_draws"] == 200
+    assert_cut_from(parts["custom"], group(twice, "custom"))
+    assert twice["compaction"]["source_draws"] == once["compaction"]["source_draws"]
 
 
 def test_loo_runs_on_real_draws_and_agrees_with_the_full_chain(rng):

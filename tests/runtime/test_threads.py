@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_info
 import sp_thin
 from sp_thin import compact, select_draws, support_points
 from sp_thin.runtime import progress
+from sp_thin.runtime.blas import serial_blas
 
 
 @pytest.mark.parametrize("shape", [(6000, 7), (1200, 150)])
@@ -140,3 +142,35 @@ def test_disabling_the_compiler_gets_a_clear_refusal():
     env = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
     run = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert run.stderr.splitlines()[-1].startswith("RuntimeError: NUMBA_DISABLE_JIT is set")
+
+
+def test_blas_has_one_thread_in_a_call_from_any_thread_and_all_of_them_afterwards():
+    def limits():
+        return [
+            library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+        ]
+
+    def hold(entered, leave):
+        with serial_blas():
+            entered.set()
+            assert leave.wait(60)
+            return limits()
+
+    before, events = limits(), [threading.Event() for _ in range(4)]
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(hold, *events[:2])
+        assert events[0].wait(60)
+        second = pool.submit(hold, *events[2:])
+        assert events[2].wait(60)
+        events[1].set()  # the first to enter is the first to leave
+        assert set(first.result()) <= {1}
+        events[3].set()
+        assert set(second.result()) <= {1}
+    assert limits() == before
+
+
+def test_a_seed_gives_the_same_points_from_another_thread(rng):
+    call = partial(support_points, rng.normal(size=(1500, 100)), 80, calibrate=True, random_seed=0)
+    here = call()
+    with ThreadPoolExecutor(1) as pool:
+        np.testing.assert_array_equal(pool.submit(call).result(), here)

@@ -50,9 +50,9 @@ def split_chains(
     for rows in (rows for rows in parts if len(rows)):
         label = whole_if_possible(labels[0][rows[:1]]).tolist()[0] if labels else None
         if draws is None:
-            restarts = [] if counter is None else runs_of(counter[rows])
+            restarts = [np.arange(len(rows))] if counter is None else runs_of(counter[rows])
             # Only a counter reorders rows: row labels may be any numbers.
-            chains += [ChainRows(np.sort(rows[run]), label) for run in restarts or [slice(None)]]
+            chains += [ChainRows(np.sort(rows[run]), label) for run in restarts]
             continue
         runs = _runs(draws[rows])
         if runs is None or (labels and len(runs) > 1):
