@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 from peers import compress_rows
 from posteriors import Array, orange, standardized
+from scipy.signal import lfilter
 from scipy.special import expit
 from scoring import EnergyTo
 from threadpoolctl import threadpool_limits
@@ -199,6 +200,52 @@ def latency() -> None:
             row([name, f"{float(subprocess.check_output(command, env=env)):.2f}"])
 
 
+def everyday() -> None:
+    """A hierarchical regression, in units of the `pm.sample` call that made its draws."""
+    from everyday import samplers, varying_intercepts
+
+    sample, sample_alone = samplers(model := varying_intercepts())
+    call = partial(sp_thin.compact, sample(), 400, random_seed=0)
+    x = RNG.normal(size=(1_000_000, 16))
+    calls = {
+        "`pm.sample`": sample,
+        "nutpie's sampling alone": sample_alone,
+        "`compact`": call,
+        "`compact(model=)`, repeated": partial(call, model=model),
+    }
+    header("n = 400", "s", "Over `pm.sample`'s time")
+    seconds = [seconds for seconds, _ in race(*calls.values(), rounds=4)]
+    for name, time_taken in zip(calls, seconds, strict=True):
+        row([name, f"{time_taken:.2f}", f"{time_taken / seconds[0]:.2f}"])
+    (unit, _), *found = race(
+        partial(sp_thin.compact, {"x": x[None]}, 400, method="draws"),
+        partial(sp_thin.select_draws, x, 400),
+        partial(sp_thin.select_draws, x, 400, calibrate=True),
+    )
+    header("1,000,000 x 16", "s", 'Over the time of `compact(method="draws")`')
+    for name, (time_taken, _) in zip(("`select_draws`", "calibrated"), found, strict=True):
+        row([name, f"{time_taken:.2f}", f"{time_taken / unit:.2f}"])
+
+
+def field() -> None:
+    """A latent field of up to 100,000 serially correlated values, in single precision."""
+    header("4,000 draws, n = 40", "Method", "s", "Extra MB", "Ratio for means", "sds", "tails")
+    for p in 10_000, 100_000:
+        x = RNG.standard_normal((4, 1000, p), np.float32)
+        for chain in x:
+            chain[:] = lfilter([1], [1, -0.5], chain)
+        for method in "auto", "draws":
+            tracemalloc.start()
+            start = time.perf_counter()
+            small = sp_thin.compact({"x": x}, 40, method=method, random_seed=0)
+            seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            typical = (sp_thin.summary(small) ** -2.0).mean() ** -0.5
+            ratios = (f"{ratio:.2f}" for ratio in typical[["mean", "sd", "q95"]])
+            ran = small.compaction.attrs["method"]
+            row([f"{p:,}", f"`{method}`: {ran}", f"{seconds:.0f}", f"{peak:,.0f}", *ratios])
+
+
 def extras() -> None:
     """What the unseen check and the nested order add to a call."""
     cases = {
@@ -244,4 +291,4 @@ def largest() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Support points may be")
-    run_parts(peers, latency, long, wide, extras, kernel, scaling, largest)
+    run_parts(everyday, peers, latency, long, wide, field, extras, kernel, scaling, largest)

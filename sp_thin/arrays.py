@@ -1,5 +1,7 @@
 """The public functions on plain (N, p) arrays."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,10 +11,14 @@ from sp_thin.runtime.threads import team
 from sp_thin.sample.energy import exact_energy
 from sp_thin.sample.sample import Sample, weighted_rows
 from sp_thin.sample.variable import Variable
+from sp_thin.streaming.subsample import subsample_size
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
-from sp_thin.support.solve import SOLVERS, find_support, too_wide
+from sp_thin.support.solve import SOLVERS, Known, find_support, too_wide
 from sp_thin.types import Array, Seed
+
+if TYPE_CHECKING:
+    from sp_thin.streaming.long_run import LongRun
 
 
 def support_points(
@@ -61,7 +67,7 @@ def support_points(
     checks.one_of(solver, "solver", SOLVERS)
     rng = checks.generator(random_seed)
     with team(checks.thread_count(threads)), showing():
-        sample, _, n = _checked(draws, n, weights)
+        sample, _, n, run = _checked(draws, n, weights, rng, covariance=True)
         if cause := too_wide(len(sample), len(sample.varying)):
             raise ValueError(f"Too large: {cause}. Use select_draws, or fewer columns.")
         return find_support(
@@ -72,6 +78,7 @@ def support_points(
             calibrate=calibrate,
             repair=calibrate or solver != "ccp",
             standardize=standardize,
+            known=Known(run.axes(), run.tails) if run else None,
         ).points
 
 
@@ -97,14 +104,15 @@ def select_draws(
     """
     rng = checks.generator(random_seed)
     with team(checks.thread_count(threads)), showing():
-        sample, rows, n = _checked(draws, n, weights)
+        sample, rows, n, run = _checked(draws, n, weights, rng, covariance=False)
         checks.enough_rows(n, len(sample))
         checks.even_enough(n, sample.weights)
+        sample = run.matched if run else sample
         if not calibrate:
             return rows[choose_rows(sample, n, rng, standardize)]
         columns = [Variable("draws", 0, sample.draws.shape[1:])]
         units = None if standardize else sample.raw_units()
-        return rows[balanced_rows(sample, columns, n, rng, units=units)]
+        return rows[balanced_rows(sample, columns, n, rng, units=units, subsampled=bool(run))]
 
 
 def energy_distance(x: ArrayLike, y: ArrayLike) -> float:
@@ -129,15 +137,26 @@ def energy_distance(x: ArrayLike, y: ArrayLike) -> float:
         return float(max(exact_energy(x / unit, y / unit), 0.0) * unit)
 
 
-def _checked(draws: ArrayLike, n: int, weights: ArrayLike | None) -> tuple[Sample, Array, int]:
+def _checked(
+    draws: ArrayLike, n: int, weights: ArrayLike | None, rng: np.random.Generator, covariance: bool
+) -> tuple[Sample, Array, int, "LongRun | None"]:
+    """Return the sample, its row numbers, n, and the long run if the sample is only part of one."""
     values = checks.matrix(draws, "draws")
-    n = checks.point_count(n, len(values))
-    memory.require(
-        memory.working_bytes(len(values), values.shape[1], n),
-        "Use fewer columns or points, or store the draws and let compact read them in chunks.",
-    )
+    n, run = checks.point_count(n, len(values)), None
+    shares = checks.draw_weights(weights, len(values))
     checks.finite(values, "draws")
-    sample, rows = weighted_rows(values, checks.draw_weights(weights, len(values)))
+    if 2 * subsample_size(values[0].nbytes, n) <= len(values):
+        # Imported here, so that smaller arrays need no xarray.
+        from sp_thin.streaming.source import source_of_matrix
+
+        source = source_of_matrix(values, shares, n, rng, covariance)
+        sample, rows, run = source.sample, source.rows, source.run
+    else:
+        memory.require(
+            memory.working_bytes(len(values), values.shape[1], n),
+            "Use fewer columns or points, or store the draws and let compact read them in chunks.",
+        )
+        sample, rows = weighted_rows(values, shares)
     if not len(sample.varying):
         raise ValueError("Nothing varies in draws: every column is constant, so any row will do.")
-    return sample, rows, n
+    return sample, rows, n, run

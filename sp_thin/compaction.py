@@ -195,7 +195,7 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         reduced = reducer.reduce(n, reducer.choose(n))
     else:
         reduced = fewest_points(reducer, unseen(), request.ess)
-    reduced = reducer.finish(reduced)
+    reduced = reducer.finish(reducer.no_worse_than_thinning(reduced, unseen))
     rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
     found = None
     if request.diagnostics:

@@ -71,7 +71,7 @@ def gradients_of(
     if model and not model.model.differentiable:
         return _unused(source, "the model has none for one of its operations", model)
     if not exact:
-        return _unused(source, "the draws are no Markov chain for the model's own density", model)
+        return _unused(source, "the draws are from an approximation, or no Markov chain", model)
     if divergences:
         cause = f"{divergences:,} of the draws diverged, so the chains may miss a region"
         return _unused(source, cause, model)

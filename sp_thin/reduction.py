@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.diagnostics.unseen import Unseen
 from sp_thin.gradients import Gradients
 from sp_thin.request import Request
 from sp_thin.runtime import checks
@@ -25,8 +26,6 @@ from sp_thin.validity.trust import Trust
 # If keeping the rules pulls the points further than this, in standard deviations, their spread
 # is no longer to be trusted.
 MAX_PULL = 0.03
-# Balance searches this much longer on a subsample, which makes up for its being one.
-LONG_EFFORT = 2.5
 ASKED = "asked for"
 TRUSTED = "the draws show no funnel, gap or constraint that new points would break"
 
@@ -154,21 +153,30 @@ class Reducer:
             points, None, choice.reason, calibration, caution, None if len(whole) else basis
         )
 
+    def no_worse_than_thinning(self, reduced: Reduction, unseen: Callable[[], Unseen]) -> Reduction:
+        """Replace the default's support points by real draws if they lose on unfitted functions.
+
+        That can happen with more columns than draws. Balanced draws then equal thinning.
+        """
+        if len(self.sample.varying) <= len(self.sample) or not reduced.reason.startswith(TRUSTED):
+            return reduced
+        if unseen().score(reduced.points).worse.any():
+            reason = "with so many parameters, support points were worse than thinning"
+            return self._real_draws(len(reduced.points), reason)
+        return reduced
+
     def _real_draws(self, n: int, reason: str) -> Reduction:
         sample, rng = self.sample, self.request.rng
         checks.enough_rows(n, len(sample))
         if self.request.calibrate:
-            guides = self.guides()
-            matched, effort = (
-                (run.matched, LONG_EFFORT) if (run := self.source.run) else (sample, 1)
-            )
+            guides, run = self.guides(), self.source.run
             rows = balanced_rows(
-                matched,
+                run.matched if run else sample,
                 self.variables,
                 n,
                 rng,
                 guides,
-                effort=effort,
+                subsampled=bool(run),
                 sharp=bool(self.gradients.sharpening),
             )
             stored = "" if guides is None else ", and the stored log density or log-likelihood"

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from sp_thin.kernels.ranks import error_sums, score_sums
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.mixing import batch_edges, split_r_hat, variance_of_mean
+from sp_thin.sample.mixing import batch_edges, independent_edges, split_r_hat, variance_of_mean
 from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.thinning import thinned_rows
@@ -104,10 +104,15 @@ def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size
     return Errors(by_statistic(errors), by_statistic(np.sqrt(units.clip(0))), ess_tail)
 
 
-def baseline_of(sample: Sample, lengths: Array, n: int, whole: Whole | None = None) -> Baseline:
-    """Return the baseline of a sample, which holds `lengths` draws of one chain after another."""
+def baseline_of(
+    sample: Sample, lengths: Array | None, n: int, whole: Whole | None = None
+) -> Baseline:
+    """Return the baseline of `lengths` draws of one chain after another, or of independent ones."""
     batches = BATCHES // (1 if len(sample.varying) < MANY else 4)
-    ranks = RankScores(whole.lengths if whole else lengths, batches)
+    if lengths is None:
+        ranks = RankScores(independent_edges(len(sample), batches))
+    else:
+        ranks = RankScores(batch_edges(whole.lengths if whole else lengths, batches))
     edges = whole.edges if whole else ranks.edges
     size, thinned = edges[-1, -1], thinning_rows(len(sample), n, sample.weights)
 
@@ -141,10 +146,10 @@ def baseline_of(sample: Sample, lengths: Array, n: int, whole: Whole | None = No
 
 
 class RankScores:
-    """R-hat and the bulk ESS, from normal scores of the ranks of chains of given lengths."""
+    """R-hat and the bulk ESS, from normal scores of the ranks of draws in batches."""
 
-    def __init__(self, lengths: Array, batches: int) -> None:
-        self.size, self.edges = lengths.sum(), batch_edges(lengths, batches)
+    def __init__(self, edges: Array) -> None:
+        self.size, self.edges = edges[-1, -1], edges
         self.table = ndtri((np.arange(2 * self.size - 1) / 2 + 5 / 8) / (self.size + 1 / 4))
         self.sizes = np.diff(self.edges)
         self.batches = np.repeat(np.arange(self.sizes.size, dtype=np.int32), self.sizes.ravel())

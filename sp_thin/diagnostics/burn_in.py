@@ -6,6 +6,7 @@ from sp_thin.diagnostics.baseline import RankScores
 from sp_thin.diagnostics.far_rows import NEGLIGIBLE_WEIGHT
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.mixing import batch_edges
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
@@ -86,9 +87,8 @@ def _is_steady(source: Source, rows: Array, far: Array) -> bool:
     z = sample.block(rows, np.union1d(some, far[:STEADY_COLUMNS])).T
     z = (z - z.mean(axis=1, keepdims=True)) / (z.std(axis=1, keepdims=True) + 1e-300)
     columns = SortedColumns(np.vstack([z, np.square(z).mean(axis=0)]), None)
-    return bool(
-        np.nan_to_num(RankScores(np.array([len(rows)]), 32).mixing(columns)[0]).max() < STEADY
-    )
+    r_hat, _ = RankScores(batch_edges(np.array([len(rows)]), 32)).mixing(columns)
+    return bool(np.nan_to_num(r_hat).max() < STEADY)
 
 
 @np.errstate(all="ignore")

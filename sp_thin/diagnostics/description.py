@@ -23,6 +23,8 @@ from sp_thin.runtime.exceptions import printable
 METHODS = {"support": "support points", "draws": "real draws"}
 UNSEEN = {"quantiles": "other quantiles"}
 NAMES_SHOWN = 12
+# A typical error ratio below this is no gain to speak of.
+NO_GAIN = 1.2
 
 
 class Description:
@@ -145,6 +147,8 @@ def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
         typical = np.mean(column**-2.0) ** -0.5  # so that a few large ratios cannot inflate it
         worst = f"{column.min():.2f} ({column.idxmin()})"
         lines.append((f"  {name}", f"typical {typical:.2f}, worst {worst}"))
+    if len(ratios) and np.mean(ratios[["sd", "q5", "q95"]].to_numpy() ** -2.0) ** -0.5 < NO_GAIN:
+        lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
     return lines
 
 

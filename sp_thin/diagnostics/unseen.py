@@ -12,7 +12,7 @@ from sp_thin.diagnostics.baseline import thinning_rows
 from sp_thin.diagnostics.functions import COUNT, KINDS, UnseenFunctions
 from sp_thin.diagnostics.yardstick import shuffled_order
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.mixing import batch_edges, variance_of_mean
+from sp_thin.sample.mixing import batch_edges, independent_edges, variance_of_mean
 from sp_thin.stein.sharpening import Sharpening
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
@@ -51,7 +51,7 @@ class Unseen:
         self.sample, size = sample, len(sample)
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
         self.order = np.arange(size) if markov else shuffled_order(size)
-        edges = batch_edges(source.lengths if markov else np.array([size]), BATCHES)
+        edges = batch_edges(source.lengths, BATCHES) if markov else independent_edges(size, BATCHES)
         batches = np.repeat(np.arange(edges[:, :-1].size), np.diff(edges).ravel())
         self.weights = sample.weights_of(self.order)
         weights = np.ones(size) if self.weights is None else self.weights

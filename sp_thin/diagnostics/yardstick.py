@@ -27,13 +27,14 @@ class Yardstick:
     """
 
     def __init__(self, source: Source, n: int, markov: bool) -> None:
-        self.size, self._sample, lengths = source.layout.size, source.sample, source.lengths
+        self.size, self._sample = source.layout.size, source.sample
         self._whole = _whole_of(source, n) if markov else None
         if not markov:
             sample, order = source.sample, shuffled_order(len(source.sample))
             self._sample = Sample.of(sample.draws[order], sample.weights_of(order), sample.scaling)
-            lengths = np.array([len(order)])
-        self.baseline = baseline_of(self._sample, lengths, n, self._whole)
+        self.baseline = baseline_of(
+            self._sample, source.lengths if markov else None, n, self._whole
+        )
         if not markov:
             self.baseline.r_hat[:] = np.nan
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sp_thin.kernels.jit import kernel
+from sp_thin.kernels.jit import kernel, subroutine
 from sp_thin.kernels.simd import add, fma, lane_count, least_lane, load, minimum, splat, store
 from sp_thin.types import Array
 
@@ -88,7 +88,7 @@ def anneal(
         cost[chosen[slot]] = own[slot]
 
 
-@kernel
+@subroutine
 def _scores(cost: Array, leaving: Array, noise: Array, scale: Any, first: int, start: int) -> Any:
     """Return a register of candidates' scores, from number `first` on."""
     return fma(scale, load(noise, start + first), add(load(cost, first), load(leaving, first)))

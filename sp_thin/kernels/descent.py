@@ -90,10 +90,12 @@ def run_steps(
                 tiles[i // width, k, i % width] = old[first + i, k]
         used = tiles[: (last - first + width - 1) // width]
         batch = draws[batches[step, 0] : batches[step, 1]]
-        outer.fill(0.0)
-        inner.fill(0.0)
-        tile_sums(used, batch, ones, outer, np.bool_(True))
-        tile_sums(used, old, ones, inner, np.bool_(True))
+        for tile in range(count):
+            for k in range(p + 2):
+                for lane in range(width):
+                    outer[tile, k, lane] = inner[tile, k, lane] = 0.0
+        for side in range(2):  # one call, so that the compiler inlines one copy
+            tile_sums(used, old if side else batch, ones, inner if side else outer, np.bool_(True))
         new, ratio = points[1 - step % 2, first:last], len(batch) / n
         advance(
             old[first:last], new, velocity[first:last], outer, inner, ratio, rates[step], momentum

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sp_thin.kernels.jit import kernel
+from sp_thin.kernels.jit import kernel, subroutine
 from sp_thin.kernels.simd import (
     add,
     fma,
@@ -22,7 +22,7 @@ from sp_thin.types import Array
 TILE = 64
 
 
-@kernel
+@subroutine
 def _distances(tiles: Array, table: Array, index: int, out: Array) -> None:
     """Write candidate `index`'s distance to every candidate, from `table` if there is one."""
     if len(table):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sp_thin.kernels.jit import kernel
+from sp_thin.kernels.jit import kernel, subroutine
 from sp_thin.kernels.simd import (
     REGISTER_BITS,
     add,
@@ -46,29 +46,22 @@ def tile_sums(tiles: Array, draws: Array, weights: Array, sums: Array, pull: Fla
     `tiles` is (tile, p, width) and `sums` is (tile, p + 2, width) in float64, with the three sums
     in that order. A draw at distance zero adds nothing. Without `pull`, only w d is summed.
     """
-    total, p = draws.shape
-    whole = total - total % 4
-    _tile_sums_by_four(tiles, draws, weights, whole, sums, pull)
-    if whole < total:  # fill the last four up with draws of no weight
-        last, last_weights = np.zeros((4, p), draws.dtype), np.zeros(4, draws.dtype)
-        for m in range(total - whole):
-            last_weights[m] = weights[whole + m]
-            for k in range(p):
-                last[m, k] = draws[whole + m, k]
-        _tile_sums_by_four(tiles, last, last_weights, len(last), sums, pull)
-
-
-@kernel
-def _tile_sums_by_four(
-    tiles: Array, draws: Array, weights: Array, total: int, sums: Array, pull: Flag
-) -> None:
-    """Do the work of `tile_sums` for the first `total` draws, a multiple of four."""
     count, p, _ = tiles.shape
     lanes = lane_count(tiles)
     width = 2 * lanes
     inverses = np.empty(BLOCK * width, tiles.dtype)
-    for first in range(0, total, BLOCK):
-        size = min(BLOCK, total - first)
+    # The last few draws are filled up to four with draws of no weight, as a block of their own.
+    whole = len(draws) - len(draws) % 4
+    last, last_weights = np.empty((4, p), draws.dtype), np.empty(4, draws.dtype)
+    for m in range(4):
+        last_weights[m] = weights[whole + m] if whole + m < len(draws) else 0
+        for k in range(p):
+            last[m, k] = draws[whole + m, k] if whole + m < len(draws) else 0
+    blocks = -(-whole // BLOCK)
+    for block in range(blocks + (whole < len(draws))):
+        first, size = block * BLOCK, min(BLOCK, whole - block * BLOCK)
+        if block == blocks:
+            draws, weights, first, size = last, last_weights, 0, 4
         for tile in range(count):
             x, out = tile * p * width, tile * (p + 2) * width
             q0 = q1 = s0 = s1 = zeros(tiles)
@@ -119,13 +112,13 @@ def _tile_sums_by_four(
                         add_to(sums, out + k * width + r * lanes, value)
 
 
-@kernel
+@subroutine
 def _add_squares(x0: Any, x1: Any, y: Any, sum0: Any, sum1: Any) -> tuple[Any, Any]:
     gap0, gap1 = subtract(x0, y), subtract(x1, y)
     return fma(gap0, gap0, sum0), fma(gap1, gap1, sum1)
 
 
-@kernel
+@subroutine
 def _add_products(w0: Any, w1: Any, y: Any, sum0: Any, sum1: Any) -> tuple[Any, Any]:
     return fma(w0, y, sum0), fma(w1, y, sum1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sp_thin.kernels.jit import kernel
+from sp_thin.kernels.jit import kernel, subroutine
 from sp_thin.types import Array
 
 
@@ -30,7 +30,7 @@ def score_sums(ordered: Array, order: Array, table: Array, batches: Array, sums:
         _add_scores(distance, origin, table, batches, sums[column, 2], sums[column, 3])
 
 
-@kernel
+@subroutine
 def _add_scores(
     values: Array, rows: Array, table: Array, batches: Array, sums: Array, squares: Array
 ) -> None:
@@ -63,5 +63,6 @@ def error_sums(z: Array, tails: Array, weights: Array, starts: Array, sums: Arra
                 lower += weight * (value <= low)
                 upper += weight * (value <= high)
                 mass += weight
-            for series, total in enumerate((first, second, lower, upper, mass)):
-                sums[column, series, batch] = total
+            sums[column, 0, batch], sums[column, 1, batch] = first, second
+            sums[column, 2, batch], sums[column, 3, batch] = lower, upper
+            sums[column, 4, batch] = mass

@@ -24,7 +24,8 @@ def bucket_sort(columns: Array, values: Array, order: Array, done: Array) -> Non
         for row in range(size):
             bounded = min(max(z[row], -1e9), 1e9)
             buckets[row] = np.int32(half + half * (bounded / (abs(bounded) + 1.0)))
-        starts.fill(0)
+        for bucket in range(len(starts)):
+            starts[bucket] = 0
         for row in range(size):
             starts[buckets[row]] += 1
         crowding = total = np.intp(0)

@@ -8,21 +8,34 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from numba.core import event
+
 T = TypeVar("T")
 
 # Seconds of silence before the bar appears, and between its refreshes.
 DELAY, TICK = 1.5, 0.25
+COMPILING = "compiling, which only the first call needs"
 
 
-class _Display:
+class _Display(event.Listener):
     """The stages under way, innermost last. A thread shows them even during a long step."""
 
     def __init__(self, delay: float) -> None:
         self.stages: list[list[Any]] = [["compacting", 0, None]]  # label, steps done, steps
         self.delay, self.start = delay, time.monotonic()
         self.bar: Any = None
+        self.compiling = 0  # kernels that numba is at work on
         self.lock, self.finished = threading.Lock(), threading.Event()
         self.thread = threading.Thread(target=self._tick, name="sp_thin progress", daemon=True)
+
+    def on_start(self, compilation: event.Event) -> None:
+        """Say at once that a kernel is being compiled."""
+        if _is_kernel(compilation):
+            self.compiling, self.delay = self.compiling + 1, 0.0
+            self.show()
+
+    def on_end(self, compilation: event.Event) -> None:
+        self.compiling -= _is_kernel(compilation)
 
     def _tick(self) -> None:
         while not self.finished.wait(TICK):
@@ -32,7 +45,7 @@ class _Display:
         if time.monotonic() - self.start < self.delay:
             return
         with self.lock:
-            label, done, total = self.stages[-1]
+            label, done, total = (COMPILING, 0, None) if self.compiling > 0 else self.stages[-1]
             if self.bar is None:
                 self.bar = _bar()
             self.bar.desc, self.bar.n, self.bar.total = label, done, total
@@ -45,6 +58,10 @@ class _Display:
         self.thread.join()
         if self.bar is not None:
             self.bar.close()
+
+
+def _is_kernel(compilation: event.Event) -> bool:
+    return str(compilation.data["dispatcher"].py_func.__module__).startswith("sp_thin.")
 
 
 _display: ContextVar[_Display | None] = ContextVar("progress", default=None)
@@ -61,7 +78,8 @@ def showing(progressbar: bool | None = None) -> Iterator[None]:
     token = _display.set(display)
     display.thread.start()
     try:
-        yield
+        with event.install_listener("numba:compile", display):
+            yield
     finally:
         _display.reset(token)
         display.close()

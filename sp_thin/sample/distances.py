@@ -67,7 +67,7 @@ def mean_distances(points: Array, draws: Array, weights: Array | None = None) ->
 
 def mean_distances_within(draws: Array, weights: Array | None = None) -> Array:
     """Return `mean_distances(draws, draws)` for float32 draws. Wide ones use the symmetry."""
-    if draws.shape[1] < 4 * WIDE:
+    if draws.shape[1] < WIDE:
         return mean_distances(draws, draws, weights)
     shares = np.ones(len(draws)) if weights is None else weights
     shares, norms = shares / shares.sum(), np.vecdot(draws, draws)
@@ -77,7 +77,7 @@ def mean_distances_within(draws: Array, weights: Array | None = None) -> Array:
         squares = norms[rows, None] + norms[columns] - 2 * (draws[rows] @ draws[columns].T)
         if rows == columns:
             np.fill_diagonal(squares, 0)
-        distances = np.sqrt(squares.clip(0), dtype=np.float64)
+        distances = np.sqrt(np.maximum(squares, 0, out=squares), out=squares).astype(np.float64)
         return distances @ shares[columns], shares[rows] @ distances * (rows != columns)
 
     blocks, means = upper_blocks(len(draws)), np.zeros(len(draws))

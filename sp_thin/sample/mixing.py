@@ -34,6 +34,12 @@ def batch_edges(lengths: Array, total: int) -> Array:
     return starts[:, None] + sizes[:, None] * np.arange(count + 1) // count
 
 
+def independent_edges(size: int, total: int) -> Array:
+    """Return `batch_edges` for independent draws: each batch is a chain of its own."""
+    edges = np.linspace(0, size, min(total, size) + 1).astype(np.intp)
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
 def variance_of_mean(means: Array) -> Array:
     """Return the Monte Carlo variance of the mean of (..., half chain, batch), by Geyer's sum."""
     halves, count = means.shape[-2:]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.upstream import in_memory
@@ -11,11 +12,10 @@ from sp_thin.runtime.spelling import option
 from sp_thin.sample.sample import Sample, weighted_rows
 from sp_thin.sample.scaling import scaling_of
 from sp_thin.streaming.long_run import LongRun
+from sp_thin.streaming.subsample import subsample_size
 from sp_thin.support.solve import Known
 from sp_thin.types import Array
 
-# The subsample has at most this many bytes or rows, but at least some for each point and chain.
-KEPT_BYTES, KEPT_ROWS, KEPT_PER_POINT, KEPT_PER_CHAIN = 2**26, 2**17, 8, 16
 # Up to this many columns the covariance is that of all the draws; beyond, the subsample's.
 COVARIANCE_COLUMNS = 1000
 
@@ -59,8 +59,7 @@ def open_source(
     A subsample has at `least` so many rows. With `covariance`, that of all the draws is summed.
     """
     row_bytes = layout.nbytes // layout.size
-    kept = min(KEPT_BYTES // row_bytes, KEPT_ROWS)
-    kept = max(kept, least, KEPT_PER_POINT * n, KEPT_PER_CHAIN * layout.chains)
+    kept = max(subsample_size(row_bytes, n, layout.chains), least)
     lazy = any(not in_memory(layout.dataset.variables[name]) for name in layout.filled())
     whole = layout.nbytes * (lazy or not layout.is_view)
     whole += memory.working_bytes(layout.size, layout.width, n)
@@ -79,3 +78,11 @@ def open_source(
     sample, rows = weighted_rows(matrix, weights)
     layout.require_finite(sample.scaling if len(rows) == len(matrix) else scaling_of(matrix))
     return Source(layout, weights, sample, rows)
+
+
+def source_of_matrix(
+    draws: Array, weights: Array | None, n: int, rng: np.random.Generator, covariance: bool
+) -> Source:
+    """Return the source for a plain (draw, column) matrix, as one chain."""
+    dataset = xr.Dataset({"draws": (("chain", "draw", "column"), draws[None])})
+    return open_source(Layout(dataset, ["draws"]), weights, n, rng, covariance=covariance)

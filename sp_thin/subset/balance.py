@@ -33,6 +33,8 @@ LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 2.6, 1.7
 # The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
 # by up to these factors.
 LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
+# The search is this much longer again on a subsample, which makes up for its being one.
+SUBSAMPLE_EFFORT = 2.5
 # The same factors where gradients have made those three far more exact than the other features.
 SHARP_EMPHASIS = np.array([1.5, 1.1, 1.8])
 
@@ -44,13 +46,13 @@ def balanced_rows(
     rng: np.random.Generator,
     guides: Array | None = None,
     units: Array | None = None,
-    effort: float = 1.0,
+    subsampled: bool = False,
     sharp: bool = False,
 ) -> Array:
     """Return n distinct row numbers in random order.
 
     `guides` is (draw, k) further values to match, and `units` rescales the columns' distances.
-    `effort` multiplies the length of the search. If `sharp`, gradients have made the sample's
+    `subsampled` says that it stands for a longer run. If `sharp`, gradients have made the sample's
     moments so exact that they deserve more weight.
     """
     if n == len(sample):
@@ -64,7 +66,10 @@ def balanced_rows(
     features.emphasize(*LONG_RUN_EMPHASIS**length)
     features.emphasize(*SHARP_EMPHASIS**sharp)
     share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
-    heat, effort = HEAT * LONG_RUN_HEAT**length, effort * LONG_RUN_STEPS**length
+    heat, effort = (
+        HEAT * LONG_RUN_HEAT**length,
+        SUBSAMPLE_EFFORT**subsampled * LONG_RUN_STEPS**length,
+    )
 
     chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
     for group in track(even_slices(n, GROUP), "balancing"):
@@ -73,9 +78,8 @@ def balanced_rows(
         values, coordinates = features(members), z[members]
         table = dissimilarity_table(coordinates, values, share)
 
-        if len(members) == len(z):  # the table knows every distance
-            weights = np.ones(len(z)) if sample.weights is None else sample.weights[members]
-            pull = count * _mean_rows(table, weights)
+        if len(members) == len(candidates) and candidates.is_complete:  # every distance is tabled
+            pull = count * _mean_rows(table, candidates.weights_of(members))
         else:
             halves = np.vecdot(values, values) / 2
             attraction = mean_distances(coordinates, z, sample.weights)

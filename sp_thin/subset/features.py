@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.kernels.scores import interpolate
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.matching import REACH
 from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable, some_columns
-from sp_thin.subset.margins import GRID, MEAN_WEIGHT, SQUARE_WEIGHT, Clusters, Ramps
+from sp_thin.subset.margins import COARSE, FINE, GRID, MEAN_WEIGHT, SQUARE_WEIGHT, Clusters, Ramps
 from sp_thin.types import Array
 
 # Columns that get moments, and quantiles. More cost time, and no subset could balance them all.
 # Where even the moments are of a sample of columns, the quantiles get a quarter of theirs.
 MOMENT_COLUMNS, QUANTILE_COLUMNS = 2000, 400
+# Up to this many columns have their quantiles balanced at every level.
+FINE_COLUMNS = 48
 # Columns of the smallest variables, whose products in pairs are balanced.
 CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
@@ -29,10 +30,13 @@ SIZE_POWER = -0.15
 PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.8, 0.12
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
 GUIDE_WEIGHT = 0.55
+# The weight of the sizes of a row, against a stored log density's, and the columns that it takes.
+SIZE_WEIGHT, SIZE_COLUMNS = 0.4, 16
 # A positive scalar whose sd is this share of its mean may be the scale of a vector.
 SCALE_VARIATION, MAX_SCALES = 0.25, 2
 # Draws of next to no weight can lie so far out that their squares would overflow.
 FARTHEST = 1e4
+NORMAL_GRID = ndtri(GRID)
 
 
 _pairs = cache(np.triu_indices)
@@ -96,10 +100,11 @@ class Features:
         complete = len(self.columns) == len(sample.varying)
         detailed = some_columns(variables, self.columns, QUANTILE_COLUMNS // (1 if complete else 4))
         places = np.searchsorted(sample.varying, detailed)
+        self.body = FINE if len(detailed) <= FINE_COLUMNS else COARSE
 
         def measure(z: Array) -> tuple[Array, ...]:
             columns = SortedColumns(z, sample.weights)
-            return columns.quantiles(GRID).T, *Ramps.of(columns, n)
+            return columns.quantiles(GRID).T, *Ramps.of(columns, n, self.body)
 
         blocks = slices(len(places), 2 * BLOCK_ELEMENTS // len(sample))
         parts = spread(lambda part: measure(sample.columns(places[part])), blocks)
@@ -112,7 +117,7 @@ class Features:
         self.detailed = np.append(detailed, len(self.columns) + np.arange(2 * len(self.split)))
         self.weights = np.append(self.weights, np.tile(self.weights[self.split], 2))
         grid, starts, slopes = map(np.hstack, zip(*parts, strict=True))
-        self.ramps = Ramps(starts, slopes)
+        self.ramps = Ramps(np.ascontiguousarray(starts), np.ascontiguousarray(slopes))
         return grid.T
 
     def _find_core(self, elements: Array, grid: Array) -> None:
@@ -122,7 +127,7 @@ class Features:
         """
         as_small = np.searchsorted(np.sort(elements), elements, side="right")
         core = np.flatnonzero(as_small <= CORE_COLUMNS)
-        self.core, self.core_grid = self.detailed[core], grid[core].astype("f4", order="C")
+        self.core, self.core_grid = self.detailed[core], grid[core].astype("f4").astype("f8")
         some = self._standardized(self.sample.spaced_rows(1000))
         self.whitening = whitening_of(self._normal_scores(some[:, self.core]))
 
@@ -148,12 +153,31 @@ class Features:
 
         return np.concatenate(spread(measure, slices(len(sample), BLOCK_ELEMENTS // len(columns))))
 
+    def _row_sizes(self) -> Array:
+        """Return each draw's Euclidean norm, and a soft maximum of its absolute values."""
+
+        def measure(part: slice) -> Array:
+            z = self._standardized(np.arange(part.start, part.stop))
+            squares = np.square(z).clip(1e-8, 100)
+            return np.stack(
+                [squares.sum(axis=1) ** 0.5, np.vecdot(*[squares**3] * 2) ** (1 / 12)], 1
+            )
+
+        blocks = slices(len(self.sample), BLOCK_ELEMENTS // len(self.columns))
+        return np.concatenate(spread(measure, blocks))
+
     def _take_guides(self, guides: Array | None, n: int) -> None:
         self.guides = None
-        if guides is not None and len((given := Sample.of(guides, self.sample.weights)).varying):
+        if guides is None:
+            return
+        weights = np.ones(guides.shape[1])
+        if self.quantiles and len(self.columns) >= SIZE_COLUMNS:
+            guides, weights = np.c_[guides, self._row_sizes()], np.r_[weights, [SIZE_WEIGHT] * 2]
+        if len((given := Sample.of(guides, self.sample.weights)).varying):
             z = given.columns(slice(None))
             self.guides = z.T.clip(-FARTHEST, FARTHEST).astype(np.float32)
-            self.guide_ramps = Ramps.of(SortedColumns(z, given.weights), n)
+            self.guide_ramps = Ramps.of(SortedColumns(z, given.weights), n, FINE)
+            self.guide_weights = GUIDE_WEIGHT * len(self.weights) ** 0.25 * weights[given.varying]
 
     def _standardize(self) -> None:
         """Find each feature's center and factor, in one pass over the sample."""
@@ -202,9 +226,10 @@ class Features:
         return np.hstack([z, self.clusters(z[:, self.split])]) if len(self.split) else z
 
     def _normal_scores(self, core: Array) -> Array:
-        scores = np.empty(core.shape, np.float32)
-        interpolate(np.ascontiguousarray(core), self.core_grid, ndtri(GRID), scores)
-        return scores
+        scores = np.empty(core.shape[::-1], np.float32)
+        for score, values, quantiles in zip(scores, core.T, self.core_grid, strict=True):
+            score[:] = np.interp(values, quantiles, NORMAL_GRID)
+        return scores.T
 
     def _raw(self, rows: Array) -> Array:
         return np.concatenate(
@@ -216,7 +241,9 @@ class Features:
         terms = _moments(z, weights)
         if self.quantiles:
             detailed = z.take(self.detailed, axis=1)
-            terms.append(Term(self.ramps(detailed), Ramps.weights(weights[self.detailed])))
+            terms.append(
+                Term(self.ramps(detailed), Ramps.weights(weights[self.detailed], self.body))
+            )
         if len(self.core) > 1:
             core, weight = z[:, self.core], weights[self.core].mean()
             white = self._normal_scores(core) @ self.whitening
@@ -229,10 +256,10 @@ class Features:
             terms.append(Term(z[:, [scale]] * (second.values - 1), second.weights))
         if self.guides is not None:
             guides = self.guides[rows]
-            own = np.full(guides.shape[1], GUIDE_WEIGHT * len(weights) ** 0.25)
+            own = self.guide_weights
             terms.append(Term(guides, MEAN_WEIGHT * own))
             terms.append(Term(np.square(guides), SQUARE_WEIGHT * own / 2))
-            terms.append(Term(self.guide_ramps(guides), Ramps.weights(own / 2)))
+            terms.append(Term(self.guide_ramps(guides), Ramps.weights(own / 2, FINE)))
         return terms
 
 

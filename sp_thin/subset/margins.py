@@ -4,20 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.kernels.scores import ramp
 from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.types import Array
 
 # A feature's weight buys accuracy for its statistic at the cost of the others.
-MEAN_WEIGHT, SQUARE_WEIGHT, TAIL_WEIGHT, BODY_WEIGHT = 1.4, 1.5, 0.66, 0.17
-BODY = np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975])
-# "Below the quantile" fades from 1 to 0 over this much probability on either side, so that it
-# also tells how near the quantile a draw lies. For the tails it is counted in steps of 1 / n.
-BODY_BLUR, TAIL_BLUR = 0.02, 1.5
+MEAN_WEIGHT, SQUARE_WEIGHT = 1.4, 1.5
+# "Below the quantile" fades from 1 to 0 over some probability on either side, so that it also
+# tells how near the quantile a draw lies. For the tails that is this many steps of 1 / n.
+TAIL_BLUR = 1.5
 # A column has two clusters if they leave less than this share of its variance within them. Only
 # the first few such columns are split, since they mostly tell of the same two modes.
 WITHIN, MAX_SPLIT = 0.1, 16
 GRID = (np.arange(128) + 0.5) / 128
+
+
+class Body(NamedTuple):
+    """The quantiles between the tails that are balanced."""
+
+    levels: Array
+    blur: float
+    weight: float
+    tail_weight: float  # which goes with them, as the outer levels help the tails too
+
+
+FINE = Body(np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975]), 0.02, 0.24, 0.7)
+# No subset can balance so much detail in many columns, and the time is linear in the levels.
+COARSE = Body(np.array([0.18, 0.38, 0.62, 0.82]), 0.1, 0.36, 0.76)
 
 
 class Ramps(NamedTuple):
@@ -27,25 +39,24 @@ class Ramps(NamedTuple):
     slope: Array
 
     @classmethod
-    def of(cls, columns: SortedColumns, n: int) -> "Ramps":
+    def of(cls, columns: SortedColumns, n: int, body: Body) -> "Ramps":
         """Return the ramps of standardized columns, for n points."""
-        levels = np.concatenate([TAILS, BODY])
-        blur = np.repeat([min(TAIL_BLUR / n, 0.04), BODY_BLUR], [len(TAILS), len(BODY)])
+        levels = np.concatenate([TAILS, body.levels])
+        blur = np.repeat([min(TAIL_BLUR / n, 0.04), body.blur], [len(TAILS), len(body.levels)])
         start, end = columns.quantiles(levels - blur).T, columns.quantiles(levels + blur).T
         slope = 1 / np.maximum(end - start, 1e-6)  # among tied values a ramp is a step
-        return cls(start.astype(np.float32), slope.astype(np.float32))
+        return cls(start.astype("f4", order="C"), slope.astype("f4", order="C"))
 
     def __call__(self, z: Array) -> Array:
         """Return (row, level x column) features of (row, column) values."""
-        heights = np.empty((len(z), *self.start.shape), np.float32)
-        values, start, slope = map(np.ascontiguousarray, (z, *self))
-        ramp(values, start, slope, heights)
-        return heights.reshape(len(z), -1)
+        heights = z[:, None] - self.start
+        heights *= self.slope
+        return heights.clip(0, 1, out=heights).reshape(len(z), -1)
 
     @staticmethod
-    def weights(column_weights: Array) -> Array:
+    def weights(column_weights: Array, body: Body) -> Array:
         """Return the weight of each feature."""
-        by_level = np.repeat([TAIL_WEIGHT, BODY_WEIGHT], [len(TAILS), len(BODY)])
+        by_level = np.repeat([body.tail_weight, body.weight], [len(TAILS), len(body.levels)])
         return np.outer(by_level, column_weights).ravel()
 
 

@@ -7,6 +7,7 @@ posterior is about as thick everywhere as its covariance says.
 import numpy as np
 
 from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.threads import matmul, spread
 from sp_thin.types import Array
 from sp_thin.validity.evidence import Evidence
 
@@ -28,7 +29,7 @@ class Shape:
         z, self.names = evidence.z, evidence.names
         size, self.rank = z.shape
         precision = np.linalg.inv(z.T @ z / size + 1e-10 * np.eye(self.rank))
-        pulls = z @ precision
+        pulls = matmul(z, precision)
         # Each column's standardized residual, after its regression on all the others.
         self.residuals = pulls / np.sqrt(np.diag(precision))
         distances = np.vecdot(pulls, z)
@@ -41,20 +42,23 @@ class Shape:
         size = len(z)
         width = max(int(STRIP * size), STRIP_ROWS)
         middle = slice(max(size // 2 - 2 * width, 0), size // 2 + 2 * width)
-        order = np.argsort(z.T.astype("f4", order="C"))
+        order = np.vstack(spread(np.argsort, np.array_split(z.T.astype("f4", order="C"), 2)))
         residuals = self.residuals.astype(np.float32)
         # A few far draws must not make the spread everywhere else look small.
         reach = np.quantile(np.abs(residuals[::4]), 0.99, axis=0)
         residuals = residuals.clip(-reach, reach)
         residuals /= residuals.std(axis=0) + np.float32(1e-30)
         strips = [order[:, :width], order[:, -width:], order[:, middle]]
-        spreads = np.empty((len(strips), self.rank, self.rank))
-        for spread, rows in zip(spreads, strips, strict=True):
+        squares = np.square(residuals)
+
+        def sds_within(rows: Array) -> Array:
             shares = np.zeros((self.rank, size), np.float32)
             np.put_along_axis(shares, rows, 1 / rows.shape[1], axis=1)
-            variance = shares @ np.square(residuals) - np.square(shares @ residuals)
-            spread[:] = np.sqrt(variance.clip(0))
-            np.fill_diagonal(spread, 1)
+            sds = np.sqrt((shares @ squares - np.square(shares @ residuals)).clip(0))
+            np.fill_diagonal(sds, 1)
+            return sds
+
+        spreads = np.array(spread(sds_within, strips), np.float64)
         strip, given, thin = np.unravel_index(spreads.argmin(), spreads.shape)
         if spreads[strip, given, thin] >= NECK:
             return None

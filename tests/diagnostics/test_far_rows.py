@@ -34,5 +34,5 @@ def test_independent_rows_have_no_r_hat_and_the_errors_of_independent_draws(rng)
     small = compact(frame, 100, independent=True, random_seed=rng)
     assert record(small)["independent"]
     assert np.isnan(small["compaction"]["r_hat"]).all()
-    np.testing.assert_allclose(small["compaction"]["ess_bulk"], 2000)
+    np.testing.assert_allclose(small["compaction"]["ess_bulk"], 2000, rtol=5 * (2 / 512) ** 0.5)
     assert (estimate(small)["ess"] > 1000).all()

@@ -86,7 +86,9 @@ def test_two_mcses_cover_skewed_outputs_and_rare_events(rng, method):
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.3])
 def test_the_fit_finds_a_pareto_tails_shape(rng, shape):
     tail = Tail.of(np.sort(genpareto.rvs(shape, size=(50, 20_000), random_state=rng), axis=1))
-    assert tail.shape.mean() == pytest.approx(shape, abs=4 / np.sqrt(50 * tail.exceedances[0]) + 0.01)
+    assert tail.shape.mean() == pytest.approx(
+        shape, abs=4 / np.sqrt(50 * tail.exceedances[0]) + 0.01
+    )
 
 
 def test_one_warning_names_the_outputs_and_following_it_ends_it(rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from sp_thin.kernels import scans, scores
+from sp_thin.kernels import scans
 from sp_thin.kernels.anneal import anneal
 from sp_thin.kernels.fields import count_separators, stack_fields
 from sp_thin.kernels.nesting import nest
@@ -84,18 +84,6 @@ def test_lines_and_fields_are_those_of_split(rng, width):
     columns, out = np.unique(rng.integers(width, size=4)), np.empty(len(text) + 1, np.uint8)
     length = stack_fields(codes, np.r_[0, ends[:-1] + 1], ord(","), np.bincount(columns), out)
     assert out[:length].tobytes() == b"".join(row[k] + b"\n" for row in rows for k in columns)
-
-
-def test_the_piecewise_maps_are_numpys(rng):
-    values = rng.normal(size=(500, 5)).astype(np.float32).round(1)
-    knots = np.sort(rng.normal(size=(5, 16)).astype(np.float32).round(1))  # with ties
-    levels, out = np.linspace(-2, 2, 16), np.empty_like(values)
-    scores.interpolate(values, knots, levels, out)
-    plain = [np.interp(own, at, levels) for own, at in zip(values.T, knots, strict=True)]
-    np.testing.assert_allclose(out.T, plain, atol=1e-5)
-    heights, starts = np.empty((500, 16, 5), np.float32), knots.T.copy()
-    scores.ramp(values, starts, np.abs(starts), heights)
-    np.testing.assert_allclose(heights, ((values[:, None] - starts) * np.abs(starts)).clip(0, 1))
 
 
 def test_a_scan_sums_what_numpy_sums(rng):

@@ -8,7 +8,7 @@ from shared import dataset, group, points, quiet, record, rows_of
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios, summary
 from sp_thin.cli import main
-from sp_thin.streaming import source
+from sp_thin.streaming import subsample
 
 METHODS = ["support", "draws"]
 
@@ -18,7 +18,7 @@ def held(request, monkeypatch):
     """Return a function that gives groups to `compact` in one of its two ways."""
     if request.param == "memory":
         return lambda **groups: xr.DataTree.from_dict(groups)
-    monkeypatch.setattr(source, "KEPT_ROWS", 600)
+    monkeypatch.setattr(subsample, "KEPT_ROWS", 600)
     return lambda **groups: xr.DataTree.from_dict(groups).chunk(draw=300)
 
 

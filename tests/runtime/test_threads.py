@@ -119,7 +119,9 @@ def test_a_bar_shows_for_long_runs_in_a_terminal(
     monkeypatch.setattr(progress, "DELAY", delay)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    compact({"x": rng.normal(size=(2, 500, 2))}, progressbar=choice)
+    draws = {"x": rng.normal(size=(2, 500, 2))}
+    compact(draws, progressbar=False)  # compiling is always shown
+    compact(draws, progressbar=choice)
     assert ("support points" in capsys.readouterr().err) == shown
 
 
@@ -174,3 +176,15 @@ def test_a_seed_gives_the_same_points_from_another_thread(rng):
     here = call()
     with ThreadPoolExecutor(1) as pool:
         np.testing.assert_array_equal(pool.submit(call).result(), here)
+
+
+def test_a_terminal_is_told_of_compiling(tmp_path):
+    script = "import sys, sp_thin; sys.stderr.isatty = lambda: True\n"
+    script += "sp_thin.select_draws([0.0, 1.0, 2.0], 1)"
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, check=True)
+        for _ in range(2)
+    )
+    assert b"compiling" in first.stderr
+    assert b"compiling" not in second.stderr

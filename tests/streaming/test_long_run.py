@@ -20,10 +20,10 @@ from shared import (
     standardized,
 )
 
-from sp_thin import compact, energy_distance, error_ratios, summary
+from sp_thin import compact, energy_distance, error_ratios, select_draws, summary, support_points
 from sp_thin.io.stores import opening as stores
 from sp_thin.posterior.layout import Layout
-from sp_thin.streaming import blocks, source
+from sp_thin.streaming import blocks, source, subsample
 from sp_thin.subset import balance
 
 CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
@@ -32,7 +32,7 @@ CHUNKS = {"chain": 1, "draw": (1000, 4500, 500, 4000)}
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     """Make a megabyte count as too large."""
-    monkeypatch.setattr(source, "KEPT_ROWS", 4000)
+    monkeypatch.setattr(subsample, "KEPT_ROWS", 4000)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
     monkeypatch.setattr(stores, "EAGER_BYTES", 0)
     with quiet():  # chunks that differ in distribution have a bad R-hat
@@ -42,7 +42,7 @@ def small_limits(monkeypatch):
 def whole(data, *args, **options):
     """Compact all the draws at once, as a short run is."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(source, "KEPT_ROWS", 10**6)
+        patch.setattr(subsample, "KEPT_ROWS", 10**6)
         return compact(data, *args, **options)
 
 
@@ -77,7 +77,7 @@ def test_a_long_run_reports_what_all_its_draws_would(uneven, method, chunks):
     assert not np.array_equal(points(lazy), points(loaded))
     assert record(lazy)["energy_distance"] == pytest.approx(energy(lazy, uneven), rel=0.2)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(source, "KEPT_ROWS", 10**6)
+        patch.setattr(subsample, "KEPT_ROWS", 10**6)
         agreement = (summary(lazy) / error_ratios(uneven, lazy)).to_numpy()
     # Each rests on an MCSE from its own 256 or 512 batches of a drifting chain, good to about 15%.
     assert np.abs(np.log(agreement[:, :3])).max() < 0.2
@@ -260,3 +260,18 @@ def test_rows_are_gathered_in_any_order_and_with_repeats(uneven, rng):
         layout = Layout(data.to_dataset(), ["x"])
         found = source.open_source(layout, None, 10, rng).values_at(rows)
         np.testing.assert_array_equal(found, x.values.reshape(-1, 4)[rows])
+
+
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_the_array_functions_take_the_same_path(rng, monkeypatch, calibrate):
+    monkeypatch.setattr(subsample, "KEPT_ROWS", 4000)
+    draws = rng.normal(size=(40_000, 3))
+    weights = (draws[:, 0] > -1).astype(float)
+    options = {"weights": weights, "calibrate": calibrate, "random_seed": rng}
+    rows, mean = select_draws(draws, 100, **options), np.average(draws, 0, weights)
+    assert len(set(rows)) == 100
+    assert weights[rows].all()
+    # A random subset errs by 0.1.
+    np.testing.assert_allclose(draws[rows].mean(axis=0), mean, atol=0.03)
+    found = support_points(draws, 100, **options).mean(axis=0)
+    np.testing.assert_allclose(found, mean, atol=1e-4 if calibrate else 0.08)

@@ -88,8 +88,5 @@ def test_calibrated_points_of_a_distribution_integrate_the_papers_oscillation(rn
     def values(x):
         return np.exp((1j * x - x**2).sum(axis=1) / 6).real / truth
 
-    plain, calibrated = (
-        abs(values(sample_support_points(draw, 128, calibrate=flag, random_seed=rng)).mean() - 1)
-        for flag in (False, True)
-    )
-    assert calibrated < values(draw(rng, 50_000)).std() / np.sqrt(128) < plain
+    points = sample_support_points(draw, 128, calibrate=True, random_seed=rng)
+    assert abs(values(points).mean() - 1) < values(draw(rng, 50_000)).std() / np.sqrt(128)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from shared import group
 
-from sp_thin import compact
+from sp_thin import SpThinWarning, compact
 
 bmb = pytest.importorskip("bambi")
 
@@ -29,9 +29,6 @@ def test_bambi_predicts_scores_and_interprets_real_draws_with_a_group_effect(rng
     found = [bmb.interpret.predictions(model, one, conditional) for one in (small, idata)]
     ours, full = (getattr(one, "summary", one)["estimate"].to_numpy() for one in found)
     np.testing.assert_allclose(ours, full, atol=0.03)
-    assert (
-        group(compact(small, 10, method="draws", diagnostics=False), "posterior")[
-            "source_draw"
-        ].size
-        == 10
-    )
+    with pytest.warns(SpThinWarning, match="diagnostics=False"):
+        again = compact(small, 10, method="draws", diagnostics=False)
+    assert set(group(again, "posterior")["source_draw"].values) < set(labels)
