@@ -19,8 +19,10 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.with-bench
-	$(BIN)/python benchmarks/through_models.py default methods prefixes loo
+	$(BIN)/python benchmarks/through_models.py posterior default methods prefixes loo
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/joint.py
+	$(BIN)/python benchmarks/downstream.py
 	$(BIN)/python benchmarks/worth.py
 	$(BIN)/python benchmarks/error_bars.py
 	$(BIN)/python benchmarks/gradients.py

@@ -8,7 +8,7 @@ extra `bench`.
 import json
 import runpy
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import partial
 
 import numpy as np
@@ -79,6 +79,21 @@ def models() -> None:
         f"{geometric_mean(k):.2f} ({k.min():.2f} to {k.max():.2f})" for k in np.transpose(honesty)
     )
     row(["The parameters", *spans])
+
+
+def alarms() -> None:
+    """Why gradients went unused, over runs of the right model whose chains can mix."""
+    causes: Counter[str] = Counter()
+    for name in (name for name, case in CASES.items() if not case.starts):
+        fitted = fit(name)
+        for chain in fitted.replicates()[:4]:
+            options = {"method": "draws", "calibrate": False, "diagnostics": False}
+            small = sp_thin.compact(fitted.tree_of(chain), 20, model=fitted.model, **options)
+            note = small.compaction.attrs["gradients"]
+            causes[f"{name}: {note}" if note.startswith("not used") else "used"] += 1
+    header("Gradients", "Runs")
+    for cause in causes.most_common():
+        row(cause)
 
 
 def outputs() -> None:
@@ -178,4 +193,4 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp_thin.SpThinWarning)
-    run_parts(models, outputs, peers, orange_tree, speed)
+    run_parts(models, alarms, outputs, peers, orange_tree, speed)

@@ -73,6 +73,34 @@ def methods() -> None:
         overall(f"`{method}`, n = {n:,}", ratios, f"{max(density):.2f}", rejected, strays)
 
 
+def posterior() -> None:
+    """Errors against a long independent run, in posterior sds, over four runs of each model."""
+    errors: dict[str, list[np.ndarray]] = {}
+    for name in (name for name, case in CASES.items() if not case.starts):
+        fitted = fit(name)
+        scores, chains = Scores(fitted.recompute(fitted.reference()[::2])), fitted.replicates()[:4]
+        samples = {"All 4,000 draws": chains}
+        for n in 200, 400:
+            starts = range(0, 4000 // n, 2)
+            thinned = [taken(c, slice(start, None, 4000 // n)) for c in chains for start in starts]
+            samples[f"Thinning to {n}"] = thinned
+            samples[f"`compact` to {n}"] = [
+                fitted.through(
+                    sp_thin.compact(fitted.tree_of(c), n, diagnostics=False, random_seed=k)
+                )
+                for k, c in enumerate(chains)
+            ]
+        for label, some in samples.items():
+            errors.setdefault(label, []).append(scores.errors(some)[:4])
+    header("Geometric mean (least gain over thinning)", *STATISTICS[:4])
+    for label, by_model in errors.items():
+        cells = [f"{geometric_mean(column):.3f}" for column in np.transpose(by_model)]
+        if "compact" in label:
+            gains = np.divide(errors[label.replace("`compact`", "Thinning")], by_model).min(axis=0)
+            cells = [f"{cell} ({gain:.1f})" for cell, gain in zip(cells, gains, strict=True)]
+        row([label, *cells])
+
+
 def prefixes() -> None:
     """The first k of 400 points against thinning to k, and other parts against a random subset."""
     sizes = (50, 55, 70, 100, 145, 200, 300)
@@ -136,4 +164,4 @@ def figure() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # unmixed modes, and az.loo on small samples
-    run_parts(default, methods, prefixes, loo, figure)
+    run_parts(posterior, default, methods, prefixes, loo, figure)

@@ -1,5 +1,6 @@
 """The benchmark's cases: a Stan program, its simulated data, and what the user keeps."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -142,5 +143,7 @@ CASES = {
     "two modes": Case("two_modes", squared, False, SIGNS),
     "wrapped angle": Case("angle", wave, False, ENDS),
 }
+# SP_THIN_BENCH_EVERY=2 takes every second case, in half the time.
+CASES = dict([*CASES.items()][:: int(os.environ.get("SP_THIN_BENCH_EVERY", 1))])
 # The chains cross between these two modes, but only a few dozen times.
 POORLY_MIXED = {"seldom crossed modes": Case("two_modes", partial(squared, level=0.5), False)}

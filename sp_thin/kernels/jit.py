@@ -28,4 +28,4 @@ def kernel(function: F) -> F:
 
 def subroutine(function: F) -> F:
     """Compile a function that only kernels call. Without an entry from Python, that is quicker."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+    return cast(F, numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function))

@@ -59,8 +59,8 @@ class Term(NamedTuple):
         """Return the weighted sums of the features, then of their squares."""
         powers = self.values, np.square(self.values)
         if self.pairs is None:
-            return np.stack([shares @ own for own in powers])
-        return np.stack([((own.T * shares) @ own)[self.pairs] for own in powers])
+            cubes = squares * squares * squares
+            return np.c_[squares.sum(axis=1) ** 0.5, np.vecdot(cubes, cubes) ** (1 / 12)]
 
 
 class Features:
