@@ -59,8 +59,8 @@ class Term(NamedTuple):
         """Return the weighted sums of the features, then of their squares."""
         powers = self.values, np.square(self.values)
         if self.pairs is None:
-            cubes = squares * squares * squares
-            return np.c_[squares.sum(axis=1) ** 0.5, np.vecdot(cubes, cubes) ** (1 / 12)]
+            return np.stack([shares @ power for power in powers])
+        return np.stack([((power.T * shares) @ power)[self.pairs] for power in powers])
 
 
 class Features:
@@ -159,9 +159,8 @@ class Features:
         def measure(part: slice) -> Array:
             z = self._standardized(np.arange(part.start, part.stop))
             squares = np.square(z).clip(1e-8, 100)
-            return np.stack(
-                [squares.sum(axis=1) ** 0.5, np.vecdot(*[squares**3] * 2) ** (1 / 12)], 1
-            )
+            cubes = squares * squares * squares
+            return np.c_[squares.sum(axis=1) ** 0.5, np.vecdot(cubes, cubes) ** (1 / 12)]
 
         blocks = slices(len(self.sample), BLOCK_ELEMENTS // len(self.columns))
         return np.concatenate(spread(measure, blocks))
