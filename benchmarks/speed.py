@@ -262,13 +262,13 @@ def extras() -> None:
             profile.runcall(call)
         stats = pstats.Stats(profile)
         calls, total = stats.stats, stats.total_tt
-        parts = [_inside(calls, file) for file in ("unseen.py", "nested.py")]
+        parts = [_inside(calls, file) for file in ("unseen_errors.py", "ordering.py")]
         row([name, method, *(f"{part / (total - part):.0%}" for part in parts)])
 
 
 def _inside(calls: dict[Any, Any], file: str) -> float:
     """Return the seconds that a profile spent in calls from a higher layer into a source file."""
-    entries = ("compaction.py", "reduction.py", "assessment.py")
+    entries = ("pipeline.py", "methods.py", "accuracy.py")
     return sum(
         times[3]
         for (path, _, _), (*_, callers) in calls.items()

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from timing import capped, header, race, row, run_parts
 
+from sp_thin.compaction.request import Request
 from sp_thin.io.read import opened
-from sp_thin.request import Request
 from sp_thin.runtime.threads import team
 
 CAP = 0.6e9

@@ -8,9 +8,9 @@ from sp_thin.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sp_thin.arrays import energy_distance, select_draws, support_points
-    from sp_thin.compaction import compact
-    from sp_thin.diagnostics.comparison import error_ratios
-    from sp_thin.diagnostics.description import describe, summary
+    from sp_thin.compaction.compact import compact
+    from sp_thin.diagnostics.error_ratios import error_ratios
+    from sp_thin.diagnostics.summary import describe, summary
     from sp_thin.estimation.estimate import estimate
     from sp_thin.io.stan.writer import to_stan_csv
     from sp_thin.plots.points import plot_points
@@ -35,16 +35,16 @@ __all__ = [
 
 # Each function's module loads on first use, so that array users never import xarray.
 _MODULES = {
-    "compact": "compaction",
-    "describe": "diagnostics.description",
+    "compact": "compaction.compact",
+    "describe": "diagnostics.summary",
     "energy_distance": "arrays",
-    "error_ratios": "diagnostics.comparison",
+    "error_ratios": "diagnostics.error_ratios",
     "estimate": "estimation.estimate",
     "plot_error_ratios": "plots.ratios",
     "plot_points": "plots.points",
     "sample_support_points": "support.sccp",
     "select_draws": "arrays",
-    "summary": "diagnostics.description",
+    "summary": "diagnostics.summary",
     "support_points": "arrays",
     "to_stan_csv": "io.stan.writer",
 }

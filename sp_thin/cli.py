@@ -115,12 +115,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:
-    from sp_thin.compaction import compact_groups
-    from sp_thin.diagnostics.description import description_of
+    from sp_thin.compaction.pipeline import compact_groups
+    from sp_thin.compaction.request import Request
+    from sp_thin.diagnostics.summary import description_of
     from sp_thin.io.read import opened
     from sp_thin.io.write import STAN, check_format, check_target, write_result
-    from sp_thin.posterior.selection import chosen_names
-    from sp_thin.request import Request
+    from sp_thin.posterior.var_names import chosen_names
     from sp_thin.runtime.progress import showing
     from sp_thin.runtime.threads import team
 

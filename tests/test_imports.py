@@ -5,32 +5,8 @@ from pathlib import Path
 
 import sp_thin
 
-LAYERS = [
-    *(
-        "__main__",
-        "cli",
-        "plots",
-        "compaction",
-        "earlier",
-        "estimation",
-        "sizing",
-        "reduction",
-        "gradients",
-        "request",
-    ),
-    *(
-        "arrays",
-        "diagnostics",
-        "models",
-        "io",
-        "streaming",
-        "posterior",
-        "support",
-        "validity",
-        "subset",
-    ),
-    *("stein", "sample", "kernels", "runtime", "types"),
-]
+LAYERS = """__main__ cli plots arrays compaction estimation diagnostics record models io streaming
+    posterior support validity subset stein sample kernels runtime types""".split()  # noqa: SIM905
 PACKAGE = Path(sp_thin.__file__).parent
 
 

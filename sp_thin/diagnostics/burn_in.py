@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sp_thin.diagnostics.baseline import RankScores
-from sp_thin.diagnostics.far_rows import NEGLIGIBLE_WEIGHT
+from sp_thin.diagnostics.mcse import RankScores
+from sp_thin.diagnostics.outliers import NEGLIGIBLE_WEIGHT
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.mixing import batch_edges
+from sp_thin.sample.autocorrelation import batch_edges
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
@@ -45,28 +45,30 @@ def warn_of_burn_in(source: Source, burn_in: float | None) -> bool:
     if not len(candidates):
         return False
     starts = source.values_at(firsts[candidates])
-    columns, center, reach, far = _far_starts(starts, reference)
+    columns, center, extent, far = _far_starts(starts, reference)
 
-    found = []
-    for chain, own in zip(candidates[far.any(axis=1)], far[far.any(axis=1)], strict=True):
+    late_starts = []
+    for chain, is_far in zip(candidates[far.any(axis=1)], far[far.any(axis=1)], strict=True):
         for arrival in range(firsts[chain], ends[chain], SEARCH_ROWS):
-            block = layout.read(arrival, min(arrival + SEARCH_ROWS, ends[chain]))[:, columns[own]]
-            inside = (np.abs(block - center[own]) <= reach[own]).all(axis=1)
+            block = layout.read(arrival, min(arrival + SEARCH_ROWS, ends[chain]))[
+                :, columns[is_far]
+            ]
+            inside = (np.abs(block - center[is_far]) <= extent[is_far]).all(axis=1)
             arrival += inside.argmax() if inside.any() else len(block)
             if inside.any():
                 break
         count = int(arrival - rows.firsts[chain])
         rest = np.flatnonzero((chains == chain) & (source.rows >= arrival + count))
-        if count <= LONGEST * rows.lengths[chain] and _is_steady(source, rest, columns[own]):
-            found.append((count, chain, columns[own][0]))
-    if not found:
+        if count <= LONGEST * rows.lengths[chain] and _is_steady(source, rest, columns[is_far]):
+            late_starts.append((count, chain, columns[is_far][0]))
+    if not late_starts:
         return False
-    count, chain, column = max(found)
+    count, chain, column = max(late_starts)
     before = burn_in or 0
     before = int(rows.lengths[chain] * before / (1 - before) if before < 1 else before)
     label = rows.table.labels(rows.starts[[chain]])["chain"][0]
     subject = f"{count:,} draw{'s' * (count > 1)} of chain {label} lie{'s' * (count == 1)}"
-    others = f" ({len(found)} chains start far off)" * (len(found) > 1)
+    others = f" ({len(late_starts)} chains start far off)" * (len(late_starts) > 1)
     warn(
         f"The first {subject} far outside the rest, as in {layout.spellings()[column]!r}{others}: "
         "this looks like burn-in, which distorts the result. Leave it out with "
@@ -83,8 +85,8 @@ def _is_steady(source: Source, rows: Array, far: Array) -> bool:
     sample, rows = source.sample, rows[:: len(rows) // REFERENCE_ROWS[1] + 1]
     if len(rows) < REFERENCE_ROWS[0] // 2:
         return False
-    some = sample.varying[:: -(-len(sample.varying) // STEADY_COLUMNS)]
-    z = sample.block(rows, np.union1d(some, far[:STEADY_COLUMNS])).T
+    spaced = sample.varying[:: -(-len(sample.varying) // STEADY_COLUMNS)]
+    z = sample.block(rows, np.union1d(spaced, far[:STEADY_COLUMNS])).T
     z = (z - z.mean(axis=1, keepdims=True)) / (z.std(axis=1, keepdims=True) + 1e-300)
     columns = SortedColumns(np.vstack([z, np.square(z).mean(axis=0)]), None)
     r_hat, _ = RankScores(batch_edges(np.array([len(rows)]), 32)).mixing(columns)
@@ -102,7 +104,7 @@ def _far_starts(starts: Array, reference: Array) -> tuple[Array, Array, Array, A
     values = reference[:, columns].astype(np.float64)
     center = np.median(values, axis=0)
     distances = np.abs(values - center)
-    reach, size = distances.max(axis=0), len(reference)
-    index = np.log(reach / np.quantile(distances, 0.9, axis=0)) / np.log(size / 10)
+    extent, size = distances.max(axis=0), len(reference)
+    index = np.log(extent / np.quantile(distances, 0.9, axis=0)) / np.log(size / 10)
     limit = np.maximum((starts.size / (size * CHANCE)) ** index, FAR)
-    return columns, center, reach, np.abs(starts[:, columns] - center) > limit * reach
+    return columns, center, extent, np.abs(starts[:, columns] - center) > limit * extent

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.diagnostics.baseline import thinning_rows
 from sp_thin.runtime.threads import spread
 from sp_thin.sample.distances import mean_distances, mean_distances_within
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.strata import spatial_order
+from sp_thin.sample.thinning import thinning_rows
 from sp_thin.types import Array
 
 # Up to this many draws, or this many a point, every pair of draws is used.
@@ -48,7 +48,9 @@ def energies_of(sample: Sample, points: Array, basis: Array | None) -> Energies:
     to_all = mean_distances_within(z, sample.weights)
     between = np.average(to_all, weights=sample.weights)
     rows = thinning_rows(size, n, sample.weights, EXACT_OFFSETS)
-    thinning = 2 * to_all[rows].mean() - np.mean(spread(lambda some: _within(z[some]), list(rows)))
+    thinning = 2 * to_all[rows].mean() - np.mean(
+        spread(lambda thinned: _within(z[thinned]), list(rows))
+    )
     ours = 2 * mean_distances(x, z, sample.weights).mean() - _within(x)
     energies = ours - between, thinning - between, between * (1 / n - 1 / size)
     return Energies(*(max(float(energy), 0.0) for energy in energies))

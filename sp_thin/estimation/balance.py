@@ -25,13 +25,13 @@ class Imbalance(NamedTuple):
         """Return what `compact` measured on all its points."""
         if "caution" in record.attrs:  # what a model recomputes is not what was measured
             return cls()
-        found = np.full(4, UNMEASURED)
+        measured = np.full(4, UNMEASURED)
         if "point_error" in record:
             error = record["point_error"].to_series()
-            found[:3] = error["mean"], error["sd"], (error["q5"] + error["q95"]) / 2
+            measured[:3] = error["mean"], error["sd"], (error["q5"] + error["q95"]) / 2
         if "unseen_error" in record:
-            found[3] = record["unseen_error"].loc["quantiles"].item()
-        return cls(*found.clip(max=1).tolist())
+            measured[3] = record["unseen_error"].loc["quantiles"].item()
+        return cls(*measured.clip(max=1).tolist())
 
     def of_first(self, z: Array, n: int) -> "Imbalance":
         """Add the error of the first points, which are `z` when standardized on all n.

@@ -8,7 +8,7 @@ import numpy as np
 from sp_thin.estimation.error_model import Estimates
 from sp_thin.estimation.points import Points
 from sp_thin.runtime.exceptions import listed, warn
-from sp_thin.sample.mixing import BAD_R_HAT
+from sp_thin.sample.autocorrelation import BAD_R_HAT
 from sp_thin.types import Array
 
 # A tail cannot be fitted to fewer values.
@@ -61,21 +61,26 @@ class TailCautions:
         self.names: dict[str, list[str]] = {}
 
     def add(
-        self, labels: Sequence[str], found: Estimates, values: Array, events: Array, exact: Array
+        self,
+        labels: Sequence[str],
+        estimates: Estimates,
+        values: Array,
+        events: Array,
+        exact: Array,
     ) -> None:
         """Look at (run, point, element) `values`, of which `events` marks the booleans.
 
         `exact` marks the parameters themselves, whose moments and constancy are the source's.
         """
-        (runs, n, _), (mean, sd) = values.shape, found.table[:, :2].T
+        (runs, n, _), (mean, sd) = values.shape, estimates.table[:, :2].T
         numbers = ~events & ~exact
         least = np.minimum(self.levels, 1 - self.levels).min(initial=1)
         beyond = (sd > 0) & ~events & (runs * n * least < 1 - 1e-9)
-        few = numbers & (sd > 0) & (found.tail_counts < FEW_VALUES)
+        few = numbers & (sd > 0) & (estimates.tail_counts < FEW_VALUES)
         few[few] = ~np.isin(values[:, :, few], (0, 1)).all(axis=(0, 1))
-        heavy = numbers & (found.shapes > 0) & ~few
+        heavy = numbers & (estimates.shapes > 0) & ~few
         # Vehtari et al. (2024): an average over a tail of shape k needs 10^(1 / (1 - k)) values.
-        for_shape = 10 ** (1 / (1 - min(found.shapes[heavy].max(initial=0), 0.8)))
+        for_shape = 10 ** (1 / (1 - min(estimates.shapes[heavy].max(initial=0), 0.8)))
         for cause, marked, needed in [
             ("0 at every point", numbers & (sd == 0) & (mean == 0), 10 * n),
             ("a tail of only one or two points", few, 10 * n),

@@ -64,22 +64,26 @@ class ErrorModel:
             _ = self.regressions  # before the threads need them
 
         def judge(part: slice) -> Estimates:
-            found = Statistics(np.ascontiguousarray(values[:, :, part].transpose(2, 0, 1)), levels)
+            statistics = Statistics(
+                np.ascontiguousarray(values[:, :, part].transpose(2, 0, 1)), levels
+            )
             if recorded is None:
-                return _estimates(found, found.standard_errors(self._output_variances(found)))
-            return _estimates(found, self._parameter_errors(found, recorded[part]))
+                return _estimates(
+                    statistics, statistics.standard_errors(self._output_variances(statistics))
+                )
+            return _estimates(statistics, self._parameter_errors(statistics, recorded[part]))
 
         parts = spread(judge, slices(values.shape[2], BLOCK // values[:, :, 0].size))
         return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _output_variances(self, found: Statistics) -> Array:
+    def _output_variances(self, statistics: Statistics) -> Array:
         """Return (element, statistic) variances of the series' averages."""
-        n, variances = found.series.shape[2], found.series.var(axis=2, ddof=1)
-        outer = found.outer_variances()
+        n, variances = statistics.series.shape[2], statistics.series.var(axis=2, ddof=1)
+        outer = statistics.outer_variances()
         outer[:, :2] = np.minimum(outer, MOST_TAIL * variances / n)[:, :2]
-        if not self.z.shape[1] or not (found.sd > 0).any():
+        if not self.z.shape[1] or not (statistics.sd > 0).any():
             return variances / n + outer
-        correlations, (linear, square, other, unexplained) = self._shares(found.series)
+        correlations, (linear, square, other, unexplained) = self._shares(statistics.series)
         imbalance = self.imbalance
         balance = linear * imbalance.linear + square * imbalance.square + other * imbalance.other
         tails = outer * (1 - linear)
@@ -98,37 +102,45 @@ class ErrorModel:
         linear, quadratic, otherwise smooth and unexplained.
         """
         count, kinds, _ = series.shape
-        some = series[:, :, :FITTED_POINTS]
-        some = unit_rows(some - some.mean(axis=2, keepdims=True))
-        correlations = self.regressions.correlations(some.reshape(count * kinds, -1))
+        fitted = series[:, :, :FITTED_POINTS]
+        fitted = unit_rows(fitted - fitted.mean(axis=2, keepdims=True))
+        correlations = self.regressions.correlations(fitted.reshape(count * kinds, -1))
         strength = correlations.reshape(count, kinds, 2, -1)[:, :2].sum(axis=1).sum(axis=1)
-        left = np.array(self.regressions.residuals(some, strength))
-        left = (left * (1 + SELECTION / np.sqrt(some.shape[2]))).clip(max=1)
+        left = np.array(self.regressions.residuals(fitted, strength))
+        left = (left * (1 + SELECTION / np.sqrt(fitted.shape[2]))).clip(max=1)
         # A series that is constant on the fitted points alone has shown nothing.
-        linear, quadratic, smooth = np.where(some.any(axis=2), left, 1)
-        chance = 2 * np.log(correlations.shape[1]) / some.shape[2]
+        linear, quadratic, smooth = np.where(fitted.any(axis=2), left, 1)
+        chance = 2 * np.log(correlations.shape[1]) / fitted.shape[2]
         shares = 1 - linear, linear - quadratic, quadratic - smooth, smooth
         return (correlations - chance).clip(0), shares
 
-    def _parameter_errors(self, found: Statistics, recorded: Array) -> Array:
+    def _parameter_errors(self, statistics: Statistics, recorded: Array) -> Array:
         """Return (element, statistic) MCSEs, from the imbalance and the source's recorded ones."""
-        n, variances = found.series.shape[2], found.series.var(axis=2, ddof=1)
-        shares = np.array([*self.imbalance[:2], *self.imbalance.of_quantiles(found.levels)]) / n
+        n, variances = statistics.series.shape[2], statistics.series.var(axis=2, ddof=1)
+        shares = (
+            np.array([*self.imbalance[:2], *self.imbalance.of_quantiles(statistics.levels)]) / n
+        )
         unknown = np.isnan(recorded)
         shares = shares + unknown * (self.source.other if self.source else 0.0)
-        fitted = np.r_[True, True, self.imbalance.of_quantiles(found.levels) == self.imbalance.tail]
-        errors = found.standard_errors(variances * shares + ~fitted * found.outer_variances())
+        fitted = np.r_[
+            True, True, self.imbalance.of_quantiles(statistics.levels) == self.imbalance.tail
+        ]
+        errors = statistics.standard_errors(
+            variances * shares + ~fitted * statistics.outer_variances()
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
-            slowness = (
-                np.nan_to_num(np.square(recorded[:, :1] / found.sd[:, None]), posinf=0) + 1e-12
+            inverse_ess = (
+                np.nan_to_num(np.square(recorded[:, :1] / statistics.sd[:, None]), posinf=0) + 1e-12
             )
-        return np.hypot(errors, np.nan_to_num(recorded) * np.sqrt(unbiased(slowness) / slowness))
+        return np.hypot(
+            errors, np.nan_to_num(recorded) * np.sqrt(unbiased(inverse_ess) / inverse_ess)
+        )
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _estimates(found: Statistics, errors: Array) -> Estimates:
-    ess = np.where(found.sd > 0, np.square(found.sd / errors[:, 0]), np.nan)
-    table = np.column_stack([found.mean, found.sd, found.quantiles, errors, ess])
-    tails = found.lower, found.upper
+def _estimates(statistics: Statistics, errors: Array) -> Estimates:
+    ess = np.where(statistics.sd > 0, np.square(statistics.sd / errors[:, 0]), np.nan)
+    table = np.column_stack([statistics.mean, statistics.sd, statistics.quantiles, errors, ess])
+    tails = statistics.lower, statistics.upper
     shapes = np.maximum(*(tail.shape * tail.is_heavy() for tail in tails))
     return Estimates(table, shapes, np.maximum(*(tail.exceedances for tail in tails)))

@@ -12,7 +12,7 @@ from sp_thin.estimation.cautions import TailCautions, warn_of_result
 from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.points import Points
 from sp_thin.io.read import opened
-from sp_thin.posterior.selection import is_numeric, sampled_names
+from sp_thin.posterior.var_names import is_numeric, sampled_names
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
 from sp_thin.types import Array
@@ -62,9 +62,9 @@ def estimate(
         points = Points(result)
         warn_of_result(points)
         given = _posterior(points.draws) if outputs is None else outputs
-        found = outputs_of(given, result, points.group, joined=outputs is not None)
+        variables = outputs_of(given, result, points.group, joined=outputs is not None)
         cautions, tables = TailCautions(levels), []
-        for part in found:
+        for part in variables:
             model, recorded = points.error_model(part.points), None
             if outputs is None and model.imbalance != Imbalance():
                 recorded = points.recorded_errors(part.labels, names)
@@ -76,7 +76,7 @@ def estimate(
             cautions.add(part.labels, estimates, part.values, part.events, exact)
             tables.append(_with_unseen_events(estimates.table, part, exact))
         cautions.warn()
-    labels = [label for part in found for label in part.labels]
+    labels = [label for part in variables for label in part.labels]
     columns = [*names, *(f"mcse_{name}" for name in names), "ess"]
     return pd.DataFrame(np.concatenate(tables), labels, columns)
 
@@ -102,7 +102,11 @@ def _posterior(draws: xr.Dataset) -> xr.Dataset:
         return is_scalar and bool(np.isnan(variable.values).all())
 
     variables = {name: draws.variables[name] for name in sampled_names(draws)}
-    others = [name for name, own in variables.items() if not is_numeric(own) or is_empty(own)]
+    others = [
+        name
+        for name, variable in variables.items()
+        if not is_numeric(variable) or is_empty(variable)
+    ]
     if others:
         warn(f"There is no row for {listed(others)}, which holds no number at each point.")
     return draws.drop_vars(others)

@@ -10,10 +10,10 @@ import xarray as xr
 
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.groups import is_carried_whole
 from sp_thin.posterior.layout import Layout, as_columns
 from sp_thin.posterior.matching import LabelError, located
 from sp_thin.posterior.row_table import RowTable, as_grid
+from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
@@ -39,16 +39,16 @@ def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Out
     If `joined`, neighbours at the same points become one, which is quicker to work on.
     """
     held, rows = result.draws(group).get_index("draw"), result.rows(group)
-    arrays = [slot for own in _arrays(given, "x", result, group, held) for slot in _slots(*own)]
-    found = [
+    arrays = [slot for named in _arrays(given, "x", result, group, held) for slot in _slots(*named)]
+    matched = [
         _matched(name, array, held, rows)
         for name, array in arrays
         if array.size or not len(array["draw"])
     ]
-    if not found:
+    if not matched:
         raise ValueError("outputs holds nothing that has a value at each point.")
-    alike = groupby(found, lambda own: (len(own.values), own.points.tobytes()))
-    return [_joined(list(some)) for _, some in alike] if joined else found
+    alike = groupby(matched, lambda output: (len(output.values), output.points.tobytes()))
+    return [_joined(list(neighbours)) for _, neighbours in alike] if joined else matched
 
 
 def _joined(parts: list[Outputs]) -> Outputs:
@@ -64,18 +64,21 @@ def _arrays(
     kinds = {base.__name__ for base in type(given).__mro__}
     if isinstance(given, str):
         if given not in result.datasets or is_carried_whole(result.datasets, given, group):
-            own = [k for k in result.datasets if not is_carried_whole(result.datasets, k, group)]
+            with_draws = [
+                k for k in result.datasets if not is_carried_whole(result.datasets, k, group)
+            ]
             raise ValueError(
-                f"The result has no group {given!r} of values at its points, only {listed(own)}."
+                f"The result has no group {given!r} of values at its points, only "
+                f"{listed(with_draws)}."
             )
         given = result.datasets[given]
     elif "CmdStanGQ" in kinds:
         with opened(given, "posterior") as groups:
             given = groups.datasets["posterior"]
     elif "InferenceData" in kinds or (isinstance(given, xr.DataTree) and given.children):
-        if len(own := [k for k in PREDICTIVE_GROUPS if k in given]) != 1:
+        if len(with_draws := [k for k in PREDICTIVE_GROUPS if k in given]) != 1:
             raise ValueError("outputs holds several groups; give the one with the outputs.")
-        given = given[own[0]]
+        given = given[with_draws[0]]
     if isinstance(given, pd.Series | pd.DataFrame):
         given = _from_pandas(given, name, result.draws(group))
     if isinstance(given, xr.DataArray):
@@ -89,7 +92,7 @@ def _arrays(
                 f"the dims are {listed(dataset.dims)}."
             )
         dataset = dataset if rows.draw is not None else dataset.drop_vars("draw", errors="ignore")
-        yield from ((own, dataset[k]) for k, own in names.items() if "draw" in dataset[k].dims)
+        yield from ((label, dataset[k]) for k, label in names.items() if "draw" in dataset[k].dims)
     elif isinstance(given, Mapping):
         for key, value in given.items():
             value = value.rename(str(key)) if isinstance(value, xr.DataArray | pd.Series) else value
@@ -134,8 +137,10 @@ def _from_pandas(given: pd.Series | pd.DataFrame, name: str, draws: xr.Dataset) 
     labels = index.to_numpy() if index.dtype.kind in "iu" else None
     labels = None if index.equals(pd.RangeIndex(len(frame))) else labels
     if "source_label" in draws.coords and (sources := pd.Index(draws["source_label"])).is_unique:
-        own = labels is not None and index.isin(draws["draw"].values).all()
-        if index.isin(sources).all() and not (own or index.equals(pd.RangeIndex(len(frame)))):
+        are_draw_labels = labels is not None and index.isin(draws["draw"].values).all()
+        if index.isin(sources).all() and not (
+            are_draw_labels or index.equals(pd.RangeIndex(len(frame)))
+        ):
             labels = draws["draw"].values[sources.get_indexer(index)]
     columns = {k: ("draw", frame[k].to_numpy()) for k in frame}
     return xr.Dataset(columns, {} if labels is None else {"draw": labels})

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.diagnostics import record as records
+from sp_thin import record as records
 from sp_thin.estimation.balance import Imbalance
 from sp_thin.estimation.error_model import ErrorModel
 from sp_thin.estimation.source import SourceError
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.selection import is_numeric
+from sp_thin.posterior.var_names import is_numeric
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import some_columns
 from sp_thin.types import Array
@@ -113,13 +113,13 @@ class Points:
             return None
         if self.changed[columns].any() or (self._places[columns] < 0).any():
             return None
-        found, units = np.full((len(labels), len(statistics)), np.nan), self._units[columns]
+        errors, units = np.full((len(labels), len(statistics)), np.nan), self._units[columns]
         mirrored = {"q5": "q95", "q95": "q5"}
         for column, name in enumerate(statistics):
             if f"mcse_{name}" in self.record:
                 plain, turned = (
-                    self.record[f"mcse_{own}"].values[self._places[columns]]
-                    for own in (name, mirrored.get(name, name))
+                    self.record[f"mcse_{key}"].values[self._places[columns]]
+                    for key in (name, mirrored.get(name, name))
                 )
-                found[:, column] = np.where(units < 0, turned, plain) * np.abs(units)
-        return found
+                errors[:, column] = np.where(units < 0, turned, plain) * np.abs(units)
+        return errors

@@ -40,13 +40,15 @@ class Regressions:
         inner = z @ z.T / p
         distances = np.diag(inner)[:, None] + np.diag(inner) - 2 * inner
         if p * (p + 3) / 2 < n:
-            one, other = np.triu_indices(p)
-            products = z[:, one] * z[:, other] * np.sqrt((2 - (one == other)) / p)
+            first, second = np.triu_indices(p)
+            products = z[:, first] * z[:, second] * np.sqrt((2 - (first == second)) / p)
             quadratic = partial(Ridge.of_features, np.hstack([z, products]))
         else:
             quadratic = partial(Ridge.of_kernel, inner + inner**2)
         fits = [partial(Ridge.of_kernel, np.exp(-distances / 4)), quadratic]
-        fits += [partial(Ridge.of_features, own) for own in (np.hstack([z, squares / 2]), z)]
+        fits += [
+            partial(Ridge.of_features, features) for features in (np.hstack([z, squares / 2]), z)
+        ]
         self.bases = spread(lambda fit: fit(), fits)
 
     def correlations(self, series: Array) -> Array:
@@ -66,18 +68,18 @@ class Regressions:
         while width > 1 and POINTS_PER_TERM * (width + 1) * (width + 2) / 2 > n:
             width -= 1
         leading = np.argpartition(-strength, range(width), axis=1)[:, :width]
-        own_linear, own_quadratic = self._own_fits(series, leading)
-        linear = np.minimum(np.minimum(linear, own_linear), 1)
-        quadratic = np.minimum.reduce([linear, squares, products, own_quadratic])
+        leading_linear, leading_quadratic = self._leading_fits(series, leading)
+        linear = np.minimum(np.minimum(linear, leading_linear), 1)
+        quadratic = np.minimum.reduce([linear, squares, products, leading_quadratic])
         order = np.argsort(self.z.T[leading[:, 0]], axis=1)[:, None]
         steps = np.square(np.diff(np.take_along_axis(series, order, axis=2))).sum(axis=2) / 2
         return Residuals(linear, quadratic, np.minimum.reduce([quadratic, gaussian, steps]))
 
-    def _own_fits(self, series: Array, leading: Array) -> tuple[Array, Array]:
+    def _leading_fits(self, series: Array, leading: Array) -> tuple[Array, Array]:
         """Return what a line and a quadratic in each output's leading columns leave over."""
         n, x = series.shape[2], self.z.T[leading]
-        one, other = np.triu_indices(width := leading.shape[1])
-        design = np.concatenate([x, x[:, one] * x[:, other]], axis=1)
+        first, second = np.triu_indices(width := leading.shape[1])
+        design = np.concatenate([x, x[:, first] * x[:, second]], axis=1)
         design -= design.mean(axis=2, keepdims=True)
         gram = (design @ design.swapaxes(1, 2)).astype(np.float64)
         gram += (

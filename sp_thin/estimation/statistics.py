@@ -59,15 +59,17 @@ class Statistics:
         """
         size, levels = self.ordered.shape[1], self.levels
         density = np.exp(-np.square(scores := ndtri(levels)) / 2) / np.sqrt(2 * np.pi)
-        reach = (np.maximum(2 * errors, SLOPE_VALUES / size) / density).clip(max=1)
+        half_width = (np.maximum(2 * errors, SLOPE_VALUES / size) / density).clip(max=1)
         slopes = np.zeros(errors.shape)
         # Among tied values, the reach doubles until it meets another one.
         for _ in range(size.bit_length() + 3):
-            rises = self._at(scores + reach) - self._at(scores - reach)
-            slopes = np.where(slopes > 0, slopes, np.where(rises > 1e-9, rises / (2 * reach), 0))
+            rises = self._at(scores + half_width) - self._at(scores - half_width)
+            slopes = np.where(
+                slopes > 0, slopes, np.where(rises > 1e-9, rises / (2 * half_width), 0)
+            )
             if ((slopes > 0) | ~(self.sd[:, None] > 0)).all():
                 break
-            reach = 2 * reach
+            half_width = 2 * half_width
         return slopes / density
 
     def _at(self, scores: Array) -> Array:

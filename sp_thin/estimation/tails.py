@@ -41,9 +41,9 @@ class Tail(NamedTuple):
         threshold = ordered[:, -size - 1]
         excess = ordered[:, : -size - 1 : -1] - threshold[:, None]
         count = np.count_nonzero(excess > 1e-9, axis=1)
-        some = np.maximum(count, 1)
-        first = excess.sum(axis=1) / some
-        second = excess @ (np.arange(size) + 0.35) / some**2
+        divisor = np.maximum(count, 1)
+        first = excess.sum(axis=1) / divisor
+        second = excess @ (np.arange(size) + 0.35) / divisor**2
         shape = 2 - first / np.maximum(first - 2 * second, first / 3 + 1e-300)
         shape = (count * shape + PRIOR_POINTS * PRIOR_SHAPE) / (count + PRIOR_POINTS)
         atom = np.where((count > 1) & (excess[:, 0] - first < 1e-9), first, 0)

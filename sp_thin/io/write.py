@@ -12,8 +12,8 @@ from sp_thin.io.stores.opening import is_zarr
 from sp_thin.io.stores.writer import write_store
 from sp_thin.io.tables.writer import table_groups, write_table
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.groups import is_carried_whole
-from sp_thin.posterior.selection import sampled_names
+from sp_thin.posterior.tied_groups import is_carried_whole
+from sp_thin.posterior.var_names import sampled_names
 from sp_thin.runtime import memory
 from sp_thin.runtime.checks import require_package
 from sp_thin.runtime.exceptions import listed
@@ -37,7 +37,7 @@ def check_target(target: Path, inputs: Sequence[Path], force: bool, layout: str 
         )
     if package := {".zarr": "zarr", ".parquet": "pyarrow"}.get(target.suffix):
         require_package(package, target.suffix[1:], f"{target} is {SUFFIXES[target.suffix]}")
-    sources = [*inputs, *(config_path(one) for one in inputs if one.suffix == ".csv")]
+    sources = [*inputs, *(config_path(csv) for csv in inputs if csv.suffix == ".csv")]
     stan = target.suffix == ".csv" and layout in (None, "stan")
     for path in [target, config_path(target)] if stan else [target]:
         for source in filter(Path.exists, sources):

@@ -53,15 +53,15 @@ def anneal(
     size, lanes = len(cost), lane_count(cost)
     scores, cooling = np.empty(RUN, np.float32), np.empty(1, np.float32)
     # The chosen ones' costs are kept aside, and inf in their places bars them.
-    own = np.empty(len(chosen), np.float32)
+    chosen_cost = np.empty(len(chosen), np.float32)
     for slot in range(len(chosen)):
-        own[slot], cost[chosen[slot]] = cost[chosen[slot]], np.inf
+        chosen_cost[slot], cost[chosen[slot]] = cost[chosen[slot]], np.inf
     for sweep in range(len(temperatures)):
         cooling[0] = -temperatures[sweep]
         scale = splat(cooling, 0)
         for slot in range(len(chosen)):
             old, start = chosen[slot], starts[sweep, slot]
-            leaving, cost[old] = table[old], own[slot]
+            leaving, cost[old] = table[old], chosen_cost[slot]
             best_score, best_run = np.float32(np.inf), 0
             for run in range(0, size, RUN):
                 least = _scores(cost, leaving, noise, scale, run, start)
@@ -71,21 +71,21 @@ def anneal(
                 if lowest < best_score:
                     best_score, best_run = lowest, run
             for first in range(0, RUN, lanes):
-                found = _scores(cost, leaving, noise, scale, best_run + first, start)
-                store(scores, first, found)
+                register = _scores(cost, leaving, noise, scale, best_run + first, start)
+                store(scores, first, register)
             new = old
             for m in range(RUN):
                 if scores[m] == best_score:
                     new = best_run + m
-            own[slot], cost[new], chosen[slot] = cost[new], np.inf, new
+            chosen_cost[slot], cost[new], chosen[slot] = cost[new], np.inf, new
             if new != old:
                 entering = table[new]
                 for m in range(size):
                     cost[m] += leaving[m] - entering[m]
                 for other in range(len(chosen)):
-                    own[other] += leaving[chosen[other]] - entering[chosen[other]]
+                    chosen_cost[other] += leaving[chosen[other]] - entering[chosen[other]]
     for slot in range(len(chosen)):
-        cost[chosen[slot]] = own[slot]
+        cost[chosen[slot]] = chosen_cost[slot]
 
 
 @subroutine

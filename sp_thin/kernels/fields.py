@@ -16,7 +16,7 @@ def count_separators(codes: Array, separator: int, ends: Array, counts: Array) -
 
     Return the number of lines. Only as many as `ends` has room for are written.
     """
-    mark, line, found = np.uint8(separator), 0, 0
+    mark, line, separators = np.uint8(separator), 0, 0
     for start in range(0, len(codes), STRETCH):
         stretch = codes[start : start + STRETCH]
         if len(stretch) == STRETCH:
@@ -25,14 +25,14 @@ def count_separators(codes: Array, separator: int, ends: Array, counts: Array) -
                 marks = np.uint8(marks + (stretch[k] == mark))
                 breaks = np.uint8(breaks + (stretch[k] == LINE_END))
             if not breaks:
-                found += int(marks)
+                separators += int(marks)
                 continue
         for k in range(len(stretch)):
-            found += stretch[k] == mark
+            separators += stretch[k] == mark
             if stretch[k] == LINE_END:
                 if line < len(ends):
-                    ends[line], counts[line] = start + k, found
-                line, found = line + 1, 0
+                    ends[line], counts[line] = start + k, separators
+                line, separators = line + 1, 0
     return line
 
 

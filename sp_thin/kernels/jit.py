@@ -28,4 +28,5 @@ def kernel(function: F) -> F:
 
 def subroutine(function: F) -> F:
     """Compile a function that only kernels call. Without an entry from Python, that is quicker."""
-    return cast(F, numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))

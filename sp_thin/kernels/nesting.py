@@ -23,20 +23,24 @@ def nest(
     among all points, as in `anneal`.
     """
     n = len(blocks)
-    own, level, lengths = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
+    home_pull, level, lengths = (
+        np.empty(n, np.float32),
+        np.empty(n, np.float32),
+        np.empty(n, np.float32),
+    )
     scores, column = np.empty(n, np.float32), np.empty(len(weights), np.float32)
     for j in range(n):
-        own[j], level[j], lengths[j] = pulls[blocks[j], j], weights[blocks[j]], gram[j, j]
+        home_pull[j], level[j], lengths[j] = pulls[blocks[j], j], weights[blocks[j]], gram[j, j]
     for sweep in range(len(temperatures)):
         for i in range(n):
             a, heat, row = blocks[i], temperatures[sweep], gram[i]
-            here, gumbel, own_level, length = pulls[a], noise[starts[sweep, i] :], level[i], row[i]
+            here, gumbel, home_level, length = pulls[a], noise[starts[sweep, i] :], level[i], row[i]
             for b in range(len(weights)):
                 column[b] = pulls[a, i] - pulls[b, i]
             for j in range(n):
                 apart = length + lengths[j] - row[j] - row[j]
-                shift = own[j] - here[j]
-                scores[j] = shift + shift + abs(level[j] - own_level) * apart - heat * gumbel[j]
+                shift = home_pull[j] - here[j]
+                scores[j] = shift + shift + abs(level[j] - home_level) * apart - heat * gumbel[j]
             best, best_score = i, scores[i]
             for j in range(n):
                 score = scores[j] + column[blocks[j]] + column[blocks[j]]
@@ -53,4 +57,4 @@ def nest(
                     pull[j] += gained * (entering[j] - leaving[j])
             blocks[i], blocks[best], level[i], level[best] = b, a, level[best], level[i]
             for j in range(n):
-                own[j] = pulls[blocks[j], j]
+                home_pull[j] = pulls[blocks[j], j]

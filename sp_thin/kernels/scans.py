@@ -30,10 +30,10 @@ def scan_rows(
         first, second, mass = sums[batch, 0], sums[batch, 1], 0.0
         counts = np.zeros((len(probes), width))
         for row in range(firsts[batch], firsts[batch + 1] if batch + 1 < len(firsts) else size):
-            weight, own = weights[row], values[row]
+            weight, draw = weights[row], values[row]
             mass += weight
             for column in range(width):
-                z[column] = value = (own[column] - mean[column]) / sd[column]
+                z[column] = value = (draw[column] - mean[column]) / sd[column]
                 first[column] += weight * value
                 second[column] += weight * value * value
             # Nine values in ten lie between the tails. The upper probes count what is above them.

@@ -32,27 +32,27 @@ class BambiModel(PyMCModel):
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables of the PyMC model."""
-        found = {}
+        arrays = {}
         for name in self.free:
             if name.endswith(OFFSET) and name not in values:
                 effect = name.removesuffix(OFFSET)
                 array = needed(values, effect) / needed(values, self._scale(effect))
             else:
                 array = needed(values, name)
-            found[name] = self.arranged(array, name)
+            arrays[name] = self.arranged(array, name)
         for built in self.components if self.centered else ():
             terms = built.component
             if terms.intercept_term and terms.common_terms:
-                intercept = found[name := get_aliased_name(terms.intercept_term)]
-                slopes = [found[get_aliased_name(term)] for term in terms.common_terms.values()]
+                intercept = arrays[name := get_aliased_name(terms.intercept_term)]
+                slopes = [arrays[get_aliased_name(term)] for term in terms.common_terms.values()]
                 shape = len(intercept), -1, *intercept.shape[1:]
-                stacked = np.concatenate([own.reshape(shape) for own in slopes], axis=1)
+                stacked = np.concatenate([slope.reshape(shape) for slope in slopes], axis=1)
                 means = built.design_matrix_without_intercept.mean(axis=0)
-                found[name] = intercept + np.tensordot(stacked, means, (1, 0))
-        return found
+                arrays[name] = intercept + np.tensordot(stacked, means, (1, 0))
+        return arrays
 
     def _scale(self, effect: str) -> str:
         """Return the name of the sd that multiplies an effect's offsets."""
         free = [rv for rv in ancestors([self.model[effect]]) if rv in self.model.free_RVs]
-        own = [str(rv.name) for rv in free if rv.name != effect + OFFSET]
-        return min(own, key=len, default=f"{effect}_sigma")
+        others = [str(rv.name) for rv in free if rv.name != effect + OFFSET]
+        return min(others, key=len, default=f"{effect}_sigma")

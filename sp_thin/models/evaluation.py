@@ -21,8 +21,8 @@ from sp_thin.validity.density import density_fault
 AGREEMENT = 1e-6
 # Steps of this share of the way between two draws look for a wall, which so many of them must meet.
 STEP, PROBES, HITS = 0.35, 4000, 2
-# A point strays if its log density is this many of the draws' sds below the lowest of theirs.
-STRAY = 2.0
+# A point is an outlier if its log density is this many of the draws' sds below their lowest.
+OUTLIER = 2.0
 
 
 class Evaluation:
@@ -38,7 +38,9 @@ class Evaluation:
         self.read = list(present)
         rows = layout.rows.stored(np.arange(layout.size))
         values = self._values(present, rows)
-        self._precision = max((precision_of(own.values) for own in values.values()), default=0.0)
+        self._precision = max(
+            (precision_of(array.values) for array in values.values()), default=0.0
+        )
         try:
             self.position = model.position(values)
         except MismatchError as error:
@@ -55,14 +57,17 @@ class Evaluation:
 
     def _values(self, variables: Mapping[str, xr.Variable], rows: Array) -> Values:
         labels = self.layout.dataset.indexes
-        found: dict[Hashable, xr.DataArray] = {}
+        by_name: dict[Hashable, xr.DataArray] = {}
         for name, variable in variables.items():
             if set(SAMPLE_DIMS) <= set(variable.dims):
-                own = variable.transpose(*SAMPLE_DIMS, ...)
-                values, dims = own.values.reshape(-1, *own.shape[2:])[rows], own.dims[2:]
+                ordered = variable.transpose(*SAMPLE_DIMS, ...)
+                values, dims = (
+                    ordered.values.reshape(-1, *ordered.shape[2:])[rows],
+                    ordered.dims[2:],
+                )
                 coords = {dim: labels[dim] for dim in dims if dim in labels}
-                found[name] = xr.DataArray(values, coords, ["row", *dims])
-        return found
+                by_name[name] = xr.DataArray(values, coords, ["row", *dims])
+        return by_name
 
     def _mismatch(self) -> str | None:
         """Say why these are not the model's draws, if anything shows it."""
@@ -72,11 +77,11 @@ class Evaluation:
         if self.stored is None or not np.ptp(self.stored) > 0 or self.position.given.size:
             return None
         rows = np.linspace(0, len(self.density) - 1, 200).astype(int)
-        stored, some = self.stored[rows], self.position.take(rows)
-        pull = np.abs(self.slope[rows] * (1 + np.abs(some.where))).sum(axis=1)
+        stored, probes = self.stored[rows], self.position.take(rows)
+        pull = np.abs(self.slope[rows] * (1 + np.abs(probes.where))).sum(axis=1)
         if not self.model.differentiable:  # as for a normal posterior
             sd = self.position.where.std(axis=0).clip(1e-300)
-            pull = ((1 + np.abs(some.where)) / sd).sum(axis=1)
+            pull = ((1 + np.abs(probes.where)) / sd).sum(axis=1)
         digits = max(precision_of(stored), self._precision)
         allowed = AGREEMENT + digits * np.nanmedian(np.abs(stored) + pull)
 
@@ -85,7 +90,7 @@ class Evaluation:
                 return False
             return any(np.std(density - sign * stored) <= allowed for sign in (1, -1))
 
-        if agrees(self.density[rows]) or agrees(self.model.evaluate(some, "checking", False)[0]):
+        if agrees(self.density[rows]) or agrees(self.model.evaluate(probes, "checking", False)[0]):
             return None
         return "the model's log density is not the stored one, so it or its data are other ones"
 
@@ -94,9 +99,9 @@ class Evaluation:
         """Say so if the model rejects points just beside the draws."""
         rng, where = np.random.default_rng(0), self.position.where
         rows = rng.permutation(len(where))[:PROBES]
-        one, other = rng.integers(len(where), size=(2, len(rows)))
+        first, second = rng.integers(len(where), size=(2, len(rows)))
         near = self.position.take(rows)
-        near = near._replace(where=near.where + STEP * (where[one] - where[other]))
+        near = near._replace(where=near.where + STEP * (where[first] - where[second]))
         if np.isinf(self.model.evaluate(near, "looking for a wall")[0]).sum() < HITS:
             return None
         return "the model rejects points beside the draws: a wall that no transform removes"
@@ -125,8 +130,8 @@ class Evaluation:
         density, _ = self.model.evaluate(self.model.position(values), "checking the points")
         if rejected := np.count_nonzero(np.isinf(density)):
             return f"the model rejects {rejected:,} of {len(points):,} support points"
-        if strays := np.count_nonzero(density < self.density.min() - STRAY * self.density.std()):
+        if count := np.count_nonzero(density < self.density.min() - OUTLIER * self.density.std()):
             return (
-                f"the model finds {strays:,} of the support points far less probable than any draw"
+                f"the model finds {count:,} of the support points far less probable than any draw"
             )
         return density_fault(self.density, weights, density, 0.0) if spread else None

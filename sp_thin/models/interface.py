@@ -64,8 +64,10 @@ class Model(ABC):
         with np.errstate(all="ignore"):
             for row in counted(len(density), label):
                 if taken[row]:
-                    density[row], own = self.at(position.where[row], position.given[row], jacobian)
-                    slope[row] = np.nan if own is None else own
+                    density[row], gradient = self.at(
+                        position.where[row], position.given[row], jacobian
+                    )
+                    slope[row] = np.nan if gradient is None else gradient
         return np.where(np.isfinite(density), density, -np.inf), slope
 
 

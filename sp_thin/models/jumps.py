@@ -29,8 +29,8 @@ Node = tuple[float, float, float]
 def largest_jump(model: Model, position: Position) -> float:
     """Return the size of the first jump found between the draws, largest first, or 0."""
     rng, where = np.random.default_rng(0), position.where
-    some = where[:, rng.permutation(where.shape[1])[:SEGMENTS]]
-    ends = [*zip(some.argmin(axis=0), some.argmax(axis=0), strict=True)]
+    coordinates = where[:, rng.permutation(where.shape[1])[:SEGMENTS]]
+    ends = [*zip(coordinates.argmin(axis=0), coordinates.argmax(axis=0), strict=True)]
     ends += [*rng.integers(len(where), size=(SEGMENTS, 2))]
     waiting: list[tuple] = []
     turn = count()
@@ -43,8 +43,8 @@ def largest_jump(model: Model, position: Position) -> float:
             heapq.heappush(waiting, entry)
 
     with np.errstate(all="ignore"):
-        for one, other in ends:
-            along = _along(model, where[one], where[other] - where[one], position.given[one])
+        for start, end in ends:
+            along = _along(model, where[start], where[end] - where[start], position.given[start])
             add(along, along(0.0), along(1.0))
         for _ in range(BISECTIONS):
             if not waiting:

@@ -95,9 +95,14 @@ class PyMCModel(Model):
         if set(dims) == set(array.dims[1:]):
             array = array.transpose("row", *dims)
             for dim in dims:
-                labels, own = self.model.coords.get(dim), array.indexes.get(dim)
-                if labels is not None and own is not None and own.is_unique and {*own} == {*labels}:
-                    array = array.isel({dim: own.get_indexer(list(labels))})
+                labels, stored = self.model.coords.get(dim), array.indexes.get(dim)
+                if (
+                    labels is not None
+                    and stored is not None
+                    and stored.is_unique
+                    and {*stored} == {*labels}
+                ):
+                    array = array.isel({dim: stored.get_indexer(list(labels))})
         return array.values
 
     def position(self, values: Values) -> Position:
@@ -113,7 +118,7 @@ class PyMCModel(Model):
         forward = self._once("forward", self._forward)
         with np.errstate(all="ignore"):
             rows = counted(len(inputs[0]), "unconstraining")
-            flat = np.array([forward(*[own[row, ...] for own in inputs]) for row in rows])
+            flat = np.array([forward(*[array[row, ...] for array in inputs]) for row in rows])
         width = sum(self._size(rv) for rv in self.smooth)
         return Position(
             np.ascontiguousarray(flat[:, :width]), np.ascontiguousarray(flat[:, width:])
@@ -126,8 +131,10 @@ class PyMCModel(Model):
         inputs, outputs = {rv: rv.type() for rv in self.ordered}, []
         for rv, value in inputs.items():
             transform = self.model.rvs_to_transforms.get(rv)
-            own = value if transform is None else transform.forward(value, *rv.owner.inputs)
-            outputs.append(_plain(own).ravel().astype("float64"))
+            unconstrained = (
+                value if transform is None else transform.forward(value, *rv.owner.inputs)
+            )
+            outputs.append(_plain(unconstrained).ravel().astype("float64"))
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
         function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
         function.trust_input = True
@@ -182,7 +189,7 @@ def _compiled_for(model: Any, terms: list[Any]) -> dict[str, Any]:
     transforms = [model.rvs_to_transforms.get(term) for term in terms]
     graph = [*ancestors([*terms, *(value for value in values if value is not None)]), *transforms]
     data = [var.get_value(borrow=True) for var in graph if isinstance(var, TensorSharedVariable)]
-    state = [*map(id, graph), *((own.shape, hash(own.tobytes())) for own in data)]
+    state = [*map(id, graph), *((array.shape, hash(array.tobytes())) for array in data)]
     if getattr(_last, "state", None) != state:
         # The graph is held, so that no id can be used again.
         _last.state, _last.graph, _last.functions = state, graph, {}

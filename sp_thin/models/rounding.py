@@ -12,12 +12,12 @@ def precision_of(values: Array) -> float:
     """Return the relative error of values that were printed with few digits, or were float32."""
     if values.dtype.kind != "f":
         return 0.0
-    some = values.flat[:: values.size // 50 + 1].astype(np.float64).tolist()
-    some = [value for value in some if value % 1 > 0]  # whole numbers may well be exact
+    sampled = values.flat[:: values.size // 50 + 1].astype(np.float64).tolist()
+    sampled = [value for value in sampled if value % 1 > 0]  # whole numbers may well be exact
     digits = max(
-        (len(f"{value:.14e}".partition("e")[0].strip("-0")) - 1 for value in some), default=15
+        (len(f"{value:.14e}".partition("e")[0].strip("-0")) - 1 for value in sampled), default=15
     )
-    single = bool(some) and all(float(np.float32(value)) == value for value in some)
+    single = bool(sampled) and all(float(np.float32(value)) == value for value in sampled)
     return max(10.0 ** (1 - digits), 1e-5 * single)
 
 
@@ -29,7 +29,7 @@ def restored(values: Array, inward: float) -> Array:
     """
     values = values + inward * (values.mean(axis=0) - values)
     for axis in range(max(values.ndim - 2, 1), values.ndim):
-        total, size = (own.sum(axis, keepdims=True) for own in (values, np.abs(values)))
+        total, size = (terms.sum(axis, keepdims=True) for terms in (values, np.abs(values)))
         length = np.sqrt(np.square(values).sum(axis, keepdims=True))
         if np.allclose(total, 1, 0, CLOSE) and values.min() >= 0:
             values = values / total

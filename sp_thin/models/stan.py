@@ -33,9 +33,9 @@ class StanModel(Model):
                 break
             flat = np.empty((len(rows), self.model.param_num()))
             for name, places in self.places.items():
-                own = arrays[name] if inward is None else restored(arrays[name], inward)
+                array = arrays[name] if inward is None else restored(arrays[name], inward)
                 at = (slice(None), *np.array(list(places.values()), int).T)
-                flat[:, list(places)] = own[rows][at].reshape(len(rows), -1)
+                flat[:, list(places)] = array[rows][at].reshape(len(rows), -1)
             for row in counted(len(rows), "unconstraining"):
                 with suppress(RuntimeError):
                     where[rows[row]] = self.model.param_unconstrain(flat[row])

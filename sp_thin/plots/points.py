@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sp_thin.diagnostics.comparison import aligned_layout, paired
+from sp_thin.diagnostics.error_ratios import aligned_layout, paired
 from sp_thin.plots.text import LITERAL, pyplot, short_labels, wrapped
-from sp_thin.posterior.groups import cut_at
 from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.tied_groups import cut_at
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.sample.scaling import scaling_of
 from sp_thin.sample.thinning import thinned_rows
@@ -23,7 +23,7 @@ DEFAULT_SHOWN, MAX_SHOWN = 3, 5
 DENSITY_DRAWS = 100_000
 SHARES, SHADE = (0.95, 0.8, 0.5), 0.2
 # An axis reaches at most this many interquartile ranges past the quartiles.
-REACH = 4.0
+MAX_RANGES = 4.0
 PAGE_INCHES, PAIRS_A_ROW = 9.9, 5
 
 
@@ -78,15 +78,25 @@ def plot_points(
         column[1].sharex(column[0])
         column[1].sharey(column[0])
         panels = zip(column, (points, thinned), ("sp_thin", "thinning"), ("C0", "C1"), strict=True)
-        for ax, own, name, color in panels:
+        for ax, shown_points, name, color in panels:
             if x == y:
-                _histograms(ax, draws[:, x], own[:, x], limits[x], color)
+                _histograms(ax, draws[:, x], shown_points[:, x], limits[x], color)
             else:
                 _density(ax, draws[:, x], draws[:, y], (limits[x], limits[y]))
-                ax.scatter(own[:, x], own[:, y], s=3 * side, color=color, linewidths=0, zorder=3)
+                ax.scatter(
+                    shown_points[:, x],
+                    shown_points[:, y],
+                    s=3 * side,
+                    color=color,
+                    linewidths=0,
+                    zorder=3,
+                )
                 ax.set_ylim(limits[y])
             ax.set_xlim(limits[x])
-            beyond = [(own[:, k] < limits[k][0]) | (own[:, k] > limits[k][1]) for k in (x, y)]
+            beyond = [
+                (shown_points[:, k] < limits[k][0]) | (shown_points[:, k] > limits[k][1])
+                for k in (x, y)
+            ]
             outside = np.any(beyond, axis=0).sum()
             count = f"{outside} outside" if outside else f"n = {len(points)}"
             ax.set_title(f"{name}, {count}", **font)
@@ -146,8 +156,8 @@ def _limits(values: Array) -> tuple[float, float]:
     """Return an axis's range: all the draws, unless a few far ones would squeeze the rest."""
     low, lower, upper, high = np.quantile(values, [0, 0.25, 0.75, 1])
     central = np.quantile(values, [0.05, 0.95])
-    low = max(low, min(lower - REACH * (upper - lower), central[0]))
-    high = min(high, max(upper + REACH * (upper - lower), central[1]))
+    low = max(low, min(lower - MAX_RANGES * (upper - lower), central[0]))
+    high = min(high, max(upper + MAX_RANGES * (upper - lower), central[1]))
     if low == high:
         low, high = values.min(), values.max()
     margin = 0.04 * (high - low) or 0.5
@@ -155,10 +165,10 @@ def _limits(values: Array) -> tuple[float, float]:
 
 
 def _histograms(
-    ax: "Axes", draws: Array, own: Array, limits: tuple[float, float], color: str
+    ax: "Axes", draws: Array, points: Array, limits: tuple[float, float], color: str
 ) -> None:
     edges = np.linspace(*limits, 41)
-    full, few = (np.histogram(x, edges)[0] / (len(x) * np.diff(edges)) for x in (draws, own))
+    full, few = (np.histogram(x, edges)[0] / (len(x) * np.diff(edges)) for x in (draws, points))
     ax.stairs(full, edges, fill=True, color="0.75")
     ax.stairs(few, edges, color=color, linewidth=1.5)
 

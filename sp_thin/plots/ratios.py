@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sp_thin.diagnostics.record import ratios_of_result
 from sp_thin.io.read import opened
 from sp_thin.plots.text import LITERAL, pyplot, short_labels
+from sp_thin.record import ratios_of_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

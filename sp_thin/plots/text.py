@@ -42,8 +42,10 @@ def _elided(text: str, others: Sequence[str], width: int) -> str:
     return f"{text[:head]}{'…' * (start > head)}{text[start : start + middle]}…{text[-tail:]}"
 
 
-def _shared(one: str, other: str) -> int:
-    return next((k for k, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), len(other))
+def _shared(first: str, second: str) -> int:
+    return next(
+        (k for k, (a, b) in enumerate(zip(first, second, strict=False)) if a != b), len(second)
+    )
 
 
 def wrapped(label: str, width: int) -> str:

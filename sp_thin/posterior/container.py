@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid
-from sp_thin.posterior.table import Table
+from sp_thin.posterior.table_metadata import Table
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.groups import is_carried_whole
+from sp_thin.posterior.private_api import in_memory
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.upstream import in_memory
+from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 
@@ -46,11 +46,11 @@ def detached(groups: Groups) -> Groups:
 
 
 def _own(dataset: xr.Dataset) -> xr.Dataset:
-    own = dataset.copy()
-    own.set_close(None)
-    own.encoding = {key: value for key, value in own.encoding.items() if key != "source"}
-    indexed = set(own.xindexes)
-    for name, variable in own.variables.items():
+    loose = dataset.copy()
+    loose.set_close(None)
+    loose.encoding = {key: value for key, value in loose.encoding.items() if key != "source"}
+    indexed = set(loose.xindexes)
+    for name, variable in loose.variables.items():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k != "source"}
         if name in indexed or variable.chunks is not None:
             continue
@@ -59,7 +59,7 @@ def _own(dataset: xr.Dataset) -> xr.Dataset:
             variable.data = np.asarray(variable[(slice(0, None),) * variable.ndim].values)
         elif isinstance(variable.data, np.ndarray) and _fits(variable.nbytes):
             variable.data = np.array(variable.data)
-    return own
+    return loose
 
 
 def _fits(size: int) -> bool:

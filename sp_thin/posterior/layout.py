@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import ticks_of
+from sp_thin.posterior.kept_rows import Rows
 from sp_thin.posterior.reading import read_draws, read_grid
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
-from sp_thin.posterior.rows import Rows
-from sp_thin.posterior.selection import is_numeric
-from sp_thin.posterior.table import Table
+from sp_thin.posterior.table_metadata import Table
+from sp_thin.posterior.var_names import is_numeric
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import slices, spread
@@ -149,7 +149,7 @@ class Layout:
         if self.table:
             source, line = self.table.locate(stored)
             return f"{line} of {source}"
-        chain, draw = (own[0] for own in self.rows.table.labels(np.array([stored])).values())
+        chain, draw = (labels[0] for labels in self.rows.table.labels(np.array([stored])).values())
         return f"at chain {chain}, draw {draw}"
 
     def require_finite(self, scaling: Scaling) -> None:
@@ -158,7 +158,7 @@ class Layout:
             return
         columns = np.flatnonzero(scaling.nonfinite())
         gaps, (stored, value) = self._gaps(columns)
-        chain, draw = (own[0] for own in self.rows.table.labels(np.array([stored])).values())
+        chain, draw = (labels[0] for labels in self.rows.table.labels(np.array([stored])).values())
         remedy, starts = "Correct or remove such draws", self.rows.table.starts
         count = int((gaps - starts[np.searchsorted(starts, gaps, side="right") - 1]).max()) + 1
         if np.isin(gaps, self.rows.starts).any() and count <= max(self.rows.lengths.min() / 10, 1):

@@ -63,11 +63,15 @@ def matching_rows(ours: RowTable, theirs: RowTable, what: str) -> Array:
     if ours.repeats_labels() and theirs.repeats_labels():
         # Sorting made the labels alike, and cannot tell which of two equal ones is which.
         _require_same_order(ours, theirs, what)
-    alike = ours.own is not None and theirs.own is not None and ours.own.equals(theirs.own)
-    if alike and (theirs.chain is None or ours.own.names == theirs.own.names):  # type: ignore[union-attr]
+    alike = (
+        ours.row_labels is not None
+        and theirs.row_labels is not None
+        and ours.row_labels.equals(theirs.row_labels)
+    )
+    if alike and (theirs.chain is None or ours.row_labels.names == theirs.row_labels.names):  # type: ignore[union-attr]
         return _by_position(ours, theirs)
     if theirs.flat and (theirs.chain is None or theirs.draw is None):
-        return _by_own_labels(ours, theirs, what)
+        return _by_index(ours, theirs, what)
     if ours.is_grid and theirs.is_grid and (len(ours.starts) == ours.shape[0] or not ours.flat):
         chains, draws = (_along(axis, ours, theirs, what) for axis in range(2))
         return (chains[:, None] * theirs.shape[1] + draws).ravel()
@@ -106,14 +110,14 @@ def located(ours: pd.Index, theirs: pd.Index, what: str, runs: bool = False) -> 
             f"{what} cannot be matched to the draws, as a label stands on several rows. Give both "
             "the same labels in the same order, or give plain values in the order of the draws."
         )
-    if ((found := theirs.get_indexer(ours)) < 0).any():
+    if ((places := theirs.get_indexer(ours)) < 0).any():
         raise LabelError(
-            f"{what} and the data differ in their chains or draws, as at {ours[found.argmin()]}; "
+            f"{what} and the data differ in their chains or draws, as at {ours[places.argmin()]}; "
             "give both the same labels, or give plain values in the order of the draws."
         )
     if not ours.is_unique:
         warn(f"Some draws share their labels, and are given the same row of {what}.")
-    return found
+    return places
 
 
 def _along(axis: int, ours: RowTable, theirs: RowTable, what: str) -> Array:
@@ -145,9 +149,9 @@ def _along(axis: int, ours: RowTable, theirs: RowTable, what: str) -> Array:
     return np.argsort(their_places)[our_places]
 
 
-def _by_own_labels(ours: RowTable, theirs: RowTable, what: str) -> Array:
+def _by_index(ours: RowTable, theirs: RowTable, what: str) -> Array:
     """Match flat values that do not name their chains and draws."""
-    other, mine = theirs.own, ours.own
+    other, mine = theirs.row_labels, ours.row_labels
     if other is not None and other.name == "draw" and ours.shape[0] == 1 and not ours.flat:
         if ours.draw is not None:
             runs = len(ours.starts) > 1
@@ -160,8 +164,8 @@ def _by_own_labels(ours: RowTable, theirs: RowTable, what: str) -> Array:
             len(mine) == len(other) and mine.nunique() < other.nunique()
         ):
             restarts = not mine.is_unique and len(ours.starts) > 1
-            found = located(mine, other, what, restarts)[ours.input_rows()]
-            return np.argsort(theirs.input_rows())[found]
+            places = located(mine, other, what, restarts)[ours.input_rows()]
+            return np.argsort(theirs.input_rows())[places]
     if theirs.size != ours.size:
         raise LabelError(f"{what} {_sizes(ours)}. The shape is ({theirs.size},).")
     counts = other is None or other.equals(pd.RangeIndex(len(other)))

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from sp_thin.posterior.private_api import in_memory
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.upstream import in_memory
 from sp_thin.types import Array
 
 # Stored chunks touched by one read: more saves calls, fewer saves memory.
@@ -48,12 +48,15 @@ def gathered(variable: xr.Variable, chains: Array, draws: Array) -> xr.Variable:
         span = stored * max(READ_BYTES // (stored * values[0:1].nbytes), 1)
     ends = np.flatnonzero(np.diff(chains[order]) | np.diff(draws[order] // span)) + 1
     for slots in np.split(order, ends) if values.size else ():
-        first, own = draws[slots[0]], draws[slots]
+        first, wanted = draws[slots[0]], draws[slots]
         dense = variable.chunks is None and "draw" in variable.dims and len(slots) > DENSE_ROWS
-        at = {"chain": int(chains[slots[0]]), "draw": slice(first, own[-1] + 1) if dense else own}
+        at = {
+            "chain": int(chains[slots[0]]),
+            "draw": slice(first, wanted[-1] + 1) if dense else wanted,
+        }
         part = variable.isel(at, missing_dims="ignore").compute()
         part = part.transpose("draw", ..., missing_dims="ignore")
-        values[slots] = part.values[own - first] if dense else part.values
+        values[slots] = part.values[wanted - first] if dense else part.values
     cut = xr.Variable((*SAMPLE_DIMS, *others), values[None], dict(variable.attrs))
     if "chain" not in variable.dims:
         cut = cut.isel(chain=0)

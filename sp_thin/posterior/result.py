@@ -6,7 +6,9 @@ from typing import NamedTuple
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.groups import (
+from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.row_table import RowTable
+from sp_thin.posterior.tied_groups import (
     SOURCE_COORDS,
     cut_to,
     is_carried_whole,
@@ -14,8 +16,6 @@ from sp_thin.posterior.groups import (
     one_chain,
     run_of,
 )
-from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.row_table import RowTable
 from sp_thin.posterior.weights import Weights
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
@@ -77,7 +77,7 @@ def _source_labels(source: xr.Dataset, table: RowTable, rows: Array) -> dict[str
         # Real draws of an earlier result keep their labels in the first source.
         return {name: source[name].values.ravel()[rows] for name in earlier}
     labels = {f"source_{dim}": values for dim, values in table.labels(rows).items()}
-    for level, values in enumerate(table.own_labels(rows).values(), 1):
+    for level, values in enumerate(table.index_labels(rows).values(), 1):
         labels["source_label" + f"_{level}" * (level > 1)] = values
     return labels
 

@@ -28,7 +28,7 @@ class RowTable(NamedTuple):
     size: int  # the input's rows
     chain: Array | None = None  # these two broadcast to `shape`
     draw: Array | None = None
-    own: pd.Index | None = None  # an index or row labels, in the input's order
+    row_labels: pd.Index | None = None  # an index or row labels, in the input's order
     origins: Array | None = None  # the input's row behind each stored row, where they differ
     flat: bool = False  # whether the input was one sequence of rows, and no grid
     counted: bool = False  # whether the draws are in the input's order, for want of a counter
@@ -68,8 +68,8 @@ class RowTable(NamedTuple):
         """Whether no label casts doubt on the order of the draws within a chain."""
         rows = np.arange(self.shape[0] * self.shape[1])
         counter = self.labels(rows)["draw"]
-        if self.own is not None and self.own.dtype.kind in "iu" and self.counted:
-            counter = self.own.to_numpy()[self.input_rows()]
+        if self.row_labels is not None and self.row_labels.dtype.kind in "iu" and self.counted:
+            counter = self.row_labels.to_numpy()[self.input_rows()]
         rises = counter[1:] > counter[:-1] if counter.dtype.kind in "iufM" else rows[1:] > 0
         return bool(np.delete(rises, self.starts[1:] - 1).all())
 
@@ -96,21 +96,23 @@ class RowTable(NamedTuple):
             for dim, labels, place in given
         }
 
-    def own_labels(self, stored: Array) -> dict[str, Array]:
+    def index_labels(self, stored: Array) -> dict[str, Array]:
         """Return the input's own labels of some stored rows, by level. "" is a nameless one.
 
         Levels that say no more than the chain, the draw or the position are left out.
         """
-        if self.own is None or self.own.equals(pd.RangeIndex(self.size)):
+        if self.row_labels is None or self.row_labels.equals(pd.RangeIndex(self.size)):
             return {}
-        labels, found = self.own[self.input_rows()[stored]], {}
+        labels, by_level = self.row_labels[self.input_rows()[stored]], {}
         for level, name in enumerate(labels.names):
             if name not in SAMPLE_DIMS:
                 values = labels.get_level_values(level)
                 plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufM"
                 name = f"label_{level + 1}" * bool(level) if name is None else str(name)
-                found[name] = values.to_numpy() if plain else np.array([*map(str, values)], object)
-        return found
+                by_level[name] = (
+                    values.to_numpy() if plain else np.array([*map(str, values)], object)
+                )
+        return by_level
 
     def ticks(self) -> dict[str, Array]:
         """Return the coordinates of the stored grid: the labels, where they run along it."""
@@ -174,23 +176,31 @@ def as_grid(dataset: xr.Dataset, dim: Hashable | None = None) -> tuple[xr.Datase
     return dataset.isel(draw=order), rows
 
 
-def flat_rows(size: int, chain: Array | None, draw: Array | None, own: pd.Index | None) -> RowTable:
+def flat_rows(
+    size: int, chain: Array | None, draw: Array | None, index: pd.Index | None
+) -> RowTable:
     """Return the rows of a flat input. They are arranged by its labels only if it has `chain`."""
     if chain is None:
         labels = None if draw is None else draw[None]
-        return RowTable((1, size), np.zeros(1, np.intp), size, None, labels, own, None, True, True)
+        return RowTable(
+            (1, size), np.zeros(1, np.intp), size, None, labels, index, None, True, True
+        )
     codes = pd.factorize(chain, sort=True)[0]
     chains = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     if draw is not None:
         chains = [rows[run] for rows in chains for run in runs_of(draw[rows])]
     order = np.concatenate(chains)
-    found = RowTable.of_chains(chains, size, chain[order], (chain if draw is None else draw)[order])
-    return found._replace(own=own, draw=None if draw is None else found.draw, counted=draw is None)
+    table = RowTable.of_chains(chains, size, chain[order], (chain if draw is None else draw)[order])
+    return table._replace(
+        row_labels=index, draw=None if draw is None else table.draw, counted=draw is None
+    )
 
 
 def _unstacked(dataset: xr.Dataset, dim: Hashable) -> tuple[xr.Dataset, RowTable]:
     coords = (dataset.coords.variables.get(name) for name in SAMPLE_DIMS)
-    chain, draw = (None if own is None or own.dims != (dim,) else own.values for own in coords)
+    chain, draw = (
+        None if coord is None or coord.dims != (dim,) else coord.values for coord in coords
+    )
     index = dataset.indexes.get(dim)
     if index is None and chain is None and draw is not None:
         index = pd.Index(draw, name="draw")

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.groups import tied_groups
+from sp_thin.posterior.kept_rows import Rows
 from sp_thin.posterior.matching import by_stored_row, matching_rows
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.rows import Rows
+from sp_thin.posterior.tied_groups import tied_groups
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
@@ -78,10 +78,9 @@ def _holder(groups: Groups, group: str, name: str, argument: str) -> str:
     """Return the group that has the variable: the one compacted, or else one tied to it."""
     scalars: list[Hashable] = []
     for holder in [group, *tied_groups(groups.datasets, group)]:
-        own = _scalars(groups.stored(holder)[0])
-        if name in own:
+        scalars += _scalars(groups.stored(holder)[0])
+        if name in scalars:
             return holder
-        scalars += own
     raise ValueError(
         f"{option(argument, name)}: no variable of that name has one number a draw. Those that do "
         f"are {listed(scalars) or 'none'}."
@@ -110,11 +109,11 @@ def copies_of(weights: Array, datasets: Mapping[str, xr.Dataset]) -> list[Hashab
     """Return the variables of a result that hold its draws' `weights`, or their logs."""
     if np.ptp(logs := np.log(weights)) < 1e-3:
         return []
-    found = []
+    copies = []
     for dataset in datasets.values():
         for name in _scalars(dataset):
             if (variable := dataset.variables[name]).size == len(weights):
                 values = variable.values.ravel().astype(np.float64)
                 if any(np.ptp(form - logs) < 1e-4 for form in (values, np.log(values))):
-                    found.append(name)
-    return found
+                    copies.append(name)
+    return copies

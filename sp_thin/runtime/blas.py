@@ -63,19 +63,19 @@ def limit_this_thread() -> None:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread inside the block."""
-    own: list[tuple[Any, int]] = []
+    to_restore: list[tuple[Any, int]] = []
     with _holds.lock:
         _holds.calls += 1
         for library in _libraries():
             if (threads := library.get_num_threads() or 1) > 1:
                 _set(library, 1)
-                (_holds.shared if _is_shared(library) else own).append((library, threads))
+                (_holds.shared if _is_shared(library) else to_restore).append((library, threads))
     try:
         yield
     finally:
         with _holds.lock:
             _holds.calls -= 1
             if not _holds.calls:
-                own, _holds.shared = own + _holds.shared, []
-            for library, threads in own:
+                to_restore, _holds.shared = to_restore + _holds.shared, []
+            for library, threads in to_restore:
                 _set(library, threads)

@@ -18,8 +18,8 @@ def cgroup_limits(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> list
     files = {root / "memory.max", root / "memory/memory.limit_in_bytes"}
     for line in _text(membership).splitlines():
         _, controllers, path = line.split(":", 2)
-        own = Path(path.lstrip("/"))
-        for group in [own, *own.parents]:
+        relative = Path(path.lstrip("/"))
+        for group in [relative, *relative.parents]:
             if not controllers:
                 files.add(root / group / "memory.max")
             elif "memory" in controllers.split(","):

@@ -29,4 +29,4 @@ def option(name: str, value: object = None) -> str:
         return name if value is None else f"{name}={value!r}"
     flag = {"n": "-n", "random_seed": "--seed"}.get(name, "--" + name.replace("_", "-"))
     values = [] if value is None or value is True else value if isinstance(value, list) else [value]
-    return " ".join([flag, *(shlex.quote(str(one)) for one in values)])
+    return " ".join([flag, *(shlex.quote(str(word)) for word in values)])

@@ -147,9 +147,9 @@ def _by_products(points: Array, targets: list[_Target], pull: bool) -> Array:
             for index, (draws, weights) in enumerate(targets)
             for rows in slices(len(draws), min(-(-len(draws) // 2), 8 * PRODUCT_DRAWS))
         ]
-        for turn in slices(len(tasks), max(2**22 // doubled.size, 2)):
-            results = spread(partial(_product_task, doubled, pull), [t for _, t in tasks[turn]])
-            for (index, _), (pulled, scalars) in zip(tasks[turn], results, strict=True):
+        for batch in slices(len(tasks), max(2**22 // doubled.size, 2)):
+            results = spread(partial(_product_task, doubled, pull), [t for _, t in tasks[batch]])
+            for (index, _), (pulled, scalars) in zip(tasks[batch], results, strict=True):
                 sums[index, part, :-2] += pulled[:count]
                 sums[index, part, -2:] += scalars[:, :count].T
     return sums

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sp_thin.runtime.threads import matmul
-from sp_thin.sample.mixing import BAD_R_HAT, split_r_hat, variance_of_mean
-from sp_thin.stein.controls import Scores
-from sp_thin.stein.held_out import batch_means
+from sp_thin.sample.autocorrelation import BAD_R_HAT, split_r_hat, variance_of_mean
+from sp_thin.stein.control_variates import Scores
+from sp_thin.stein.cross_validation import batch_means
 from sp_thin.types import Array
 
 # The chance of a false alarm if batch means were normal. Skewed ones raise it.
@@ -23,22 +23,22 @@ FAULTS = (
 
 def fault_of(scores: Scores, controls: Array, edges: Array) -> str | None:
     """Say what is wrong, given the (control, batch) means of the control variates."""
-    x, s = (np.ascontiguousarray(own.T) for own in scores[:2])
+    x, s = (np.ascontiguousarray(array.T) for array in scores[:2])
     halves, size = (len(edges), -1), x.shape[1]
-    level, square = (batch_means(own, edges).reshape(len(x), *halves) for own in (x, x * x))
+    level, square = (batch_means(power, edges).reshape(len(x), *halves) for power in (x, x * x))
     if (r_hat := np.nan_to_num(split_r_hat(level, square, edges)).max()) > BAD_R_HAT:
         return f"the chains have not mixed (R-hat {r_hat:.2f})"
-    own = batch_means(x * s, edges) + 1
-    if np.median(own.mean(axis=1)) > 1.5:
+    stein_means = batch_means(x * s, edges) + 1
+    if np.median(stein_means.mean(axis=1)) > 1.5:
         return "their sign seems flipped: give the log density's gradient, not the potential's"
 
-    some, slopes = (values[:: -(-size // ROWS)] for values in scores[:2])
-    off = np.abs(matmul(some.T, slopes) / len(some) + np.eye(len(x), dtype="f4"))
+    positions, slopes = (values[:: -(-size // ROWS)] for values in scores[:2])
+    off = np.abs(matmul(positions.T, slopes) / len(positions) + np.eye(len(x), dtype="f4"))
     off /= np.sqrt(np.square(slopes).mean(axis=0)).clip(1e-30)
     worst = np.argpartition(-off.ravel(), min(PRODUCTS, off.size - 1))[:PRODUCTS]
-    one, other = np.unravel_index(worst, off.shape)
-    products = batch_means(x[one] * s[other], edges) + (one == other)[:, None]
-    means = np.vstack([controls, own, products])
+    row, column = np.unravel_index(worst, off.shape)
+    products = batch_means(x[row] * s[column], edges) + (row == column)[:, None]
+    means = np.vstack([controls, stein_means, products])
     errors = np.sqrt(variance_of_mean(means.reshape(len(means), *halves))).clip(1e-30)
     misses = np.abs(means @ np.diff(edges).ravel() / size) / errors
     limit = -stdtrit(max(means.shape[1] // 3, 4), CHANCE / (2 * (len(means) + off.size)))
@@ -49,5 +49,5 @@ def fault_of(scores: Scores, controls: Array, edges: Array) -> str | None:
 
 def is_unrelated(x: Array, z: Array) -> bool:
     """Tell whether (draw, coordinate) and (column, draw) values show no sign of the same draws."""
-    some = slice(None, None, -(-len(x) // ROWS))
-    return bool(np.abs(z[:, some] @ x[some]).max() < 0.25 * len(x[some]))
+    spaced = slice(None, None, -(-len(x) // ROWS))
+    return bool(np.abs(z[:, spaced] @ x[spaced]).max() < 0.25 * len(x[spaced]))

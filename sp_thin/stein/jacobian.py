@@ -28,15 +28,15 @@ def shortfall(where: Array, slope: Array, density: Array, logs: Array) -> tuple[
     rows = np.linspace(0, len(where) - 1, min(len(where), ROWS)).astype(int)
     x, s, density = where[rows].astype(np.float64), slope[rows].astype(np.float64), density[rows]
     z = ((x - x.mean(axis=0)) / x.std(axis=0).clip(1e-300))[:, :: -(-x.shape[1] // 64)].astype("f4")
-    one = np.arange(0, len(z), -(-len(z) // PAIRS))
-    distances = (-2 * z[one]) @ z.T
+    first = np.arange(0, len(z), -(-len(z) // PAIRS))
+    distances = (-2 * z[first]) @ z.T
     distances += np.vecdot(z, z)
-    distances[z[one, :1] == z[:, 0]] = np.inf  # itself, or a repeat
+    distances[z[first, :1] == z[:, 0]] = np.inf  # itself, or a repeat
     other = distances.argmin(axis=1)
-    step = x[other] - x[one]
-    missed = density[other] - density[one] - np.vecdot(s[one] + s[other], step) / 2
-    own, bend = step[:, logs[:LOGS]], np.vecdot(s[other] - s[one], step)[:, None]
-    design = np.column_stack([step[:, logs].sum(axis=1), own**3, own * bend])
+    step = x[other] - x[first]
+    missed = density[other] - density[first] - np.vecdot(s[first] + s[other], step) / 2
+    log_steps, bend = step[:, logs[:LOGS]], np.vecdot(s[other] - s[first], step)[:, None]
+    design = np.column_stack([step[:, logs].sum(axis=1), log_steps**3, log_steps * bend])
     design /= (sizes := np.sqrt(np.square(design).sum(axis=0)).clip(1e-300))
     inverse = np.linalg.pinv(design)
     residuals = missed - design @ (fit := inverse @ missed)

@@ -72,7 +72,7 @@ class Blocks(ABC):
         wanted = np.zeros(self.layout.size, bool)
         wanted[rows] = True
         places = (np.flatnonzero(wanted[self.rows(block)]) for block in range(len(self)))
-        arguments = [(own,) if len(own) else None for own in places]
+        arguments = [(in_block,) if len(in_block) else None for in_block in places]
         distinct, firsts, which = np.unique(rows, return_index=True, return_inverse=True)
         values = np.empty((len(rows), self.layout.width), self.layout.dtype)
         for numbers, picked in self.each("reading some draws", _pick, arguments):
@@ -113,11 +113,11 @@ class ThreadBlocks(Blocks):
             matrix = self.layout.read(*self.ends[block]) if matrix is None else matrix
             return task(matrix, self.rows(block), weights, *arguments[block] or ())
 
-        wanted = [block for block, own in enumerate(arguments) if own is not None]
+        wanted = [block for block, given in enumerate(arguments) if given is not None]
         span = _chunk_rows(self.layout)
         matrices = self._read_by_chunks(wanted, span) if span > 1 else repeat(None)
-        for some in track(slices(len(wanted), team_size() * (1 if span > 1 else 4)), label):
-            yield from spread(run, list(zip(wanted[some], matrices, strict=False)))
+        for batch in track(slices(len(wanted), team_size() * (1 if span > 1 else 4)), label):
+            yield from spread(run, list(zip(wanted[batch], matrices, strict=False)))
 
     def _read_by_chunks(self, blocks: list[int], span: int) -> Iterator[Array]:
         """Yield ascending blocks, reading on to the end of a stored chunk to decode it once."""

@@ -10,9 +10,9 @@ import dask
 import dask.array as da
 import numpy as np
 
+from sp_thin.posterior.kept_rows import Rows
 from sp_thin.posterior.layout import Layout, as_columns, filled_in
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.rows import Rows
 from sp_thin.runtime import memory
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.threads import team
@@ -38,7 +38,7 @@ class Block(NamedTuple):
 
     def task(self, function: Task, weights: Array | None, *args: Any) -> Any:
         """Return `function(matrix, rows, weights of those rows, *args)`, delayed."""
-        own = None if weights is None else weights[self.rows()]
+        block_weights = None if weights is None else weights[self.rows()]
         # A closure keeps Dask from taking the records among the arguments apart.
         place = self._replace(values=None)
 
@@ -46,7 +46,7 @@ class Block(NamedTuple):
             matrix, kept = values.reshape(-1, values.shape[-1]), place._places() >= 0
             matrix = filled_in(matrix if kept.all() else matrix[kept], place.missing)
             with team(1):
-                return function(matrix, place.rows(), own, *args)
+                return function(matrix, place.rows(), block_weights, *args)
 
         return dask.delayed(run, pure=False)(self.values)
 
@@ -104,7 +104,9 @@ class DaskBlocks(Blocks):
     def terms(self, label: str, task: Task, arguments: Sequence[tuple | None]) -> Iterator[Any]:
         """Yield the sum of the results, added up in a tree so that few are in memory at once."""
         pairs = zip(self.blocks, arguments, strict=True)
-        terms = [block.task(task, self.weights, *own) for block, own in pairs if own is not None]
+        terms = [
+            block.task(task, self.weights, *given) for block, given in pairs if given is not None
+        ]
         while len(terms) > 1:
             terms = [dask.delayed(_added)(*terms[k : k + 4]) for k in range(0, len(terms), 4)]
         with stage(label):

@@ -2,7 +2,7 @@
 
 The first measures the columns, and takes the subsample on which the solvers run. The second sums
 the covariance and the batches behind the Monte Carlo errors, and counts the draws around the
-subsample's tail quantiles, which sharpens them.
+subsample's tail quantiles, which refines them.
 """
 
 from functools import cached_property
@@ -11,9 +11,9 @@ import numpy as np
 
 from sp_thin.posterior.layout import Layout
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.autocorrelation import batch_edges
 from sp_thin.sample.axes import Axes, axes_of, principal_axes
-from sp_thin.sample.matching import PAIRED_COLUMNS, matching_weights, moment_gaps
-from sp_thin.sample.mixing import batch_edges
+from sp_thin.sample.calibration_weights import PAIRED_COLUMNS, matching_weights, moment_gaps
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import merged_scaling
@@ -57,16 +57,16 @@ class LongRun:
         counts = np.diff(np.floor(masses * (kept / masses[-1]) + rng.random())).astype(int)
         arguments = list(zip(counts.tolist(), rng.integers(2**63, size=len(counts)), strict=True))
         parts, values, taken = [], np.empty((counts.sum(), layout.width), layout.dtype), 0
-        for part, own in self.blocks.each("reading, first pass", tasks.measure, arguments):
+        for part, kept_rows in self.blocks.each("reading, first pass", tasks.measure, arguments):
             parts.append(part)
-            values[taken : taken + len(own)] = own
-            taken += len(own)
+            values[taken : taken + len(kept_rows)] = kept_rows
+            taken += len(kept_rows)
         layout.require_finite(merged_scaling([(part.whole, 1.0) for part in parts]))
         scaling = merged_scaling([(part.weighted, part.mass) for part in parts if part.mass])
         rows, times = map(np.concatenate, zip(*(part[3:] for part in parts), strict=True))
         values = values[:taken]
         if (np.diff(rows) < 0).any():  # a block may hold some draws of several chains
-            rows, values, times = (own[np.argsort(rows)] for own in (rows, values, times))
+            rows, values, times = (array[np.argsort(rows)] for array in (rows, values, times))
         self.rows = rows
         self.sample = Sample.of(values, None if times.max() == 1 else times.astype(float), scaling)
 
@@ -82,9 +82,11 @@ class LongRun:
 
         probes = np.ascontiguousarray(np.concatenate(spread(probes_of, sample.column_blocks())).T)
         arguments = [(sample.scaling, probes, starts, covariance)] * len(self.blocks)
-        found = self.blocks.total("reading, second pass", tasks.scan, arguments)
-        self._moments = found.moments / size if covariance else None
-        probes, shares = (own.reshape(2, len(PROBES), -1) for own in (probes, found.below / size))
+        totals = self.blocks.total("reading, second pass", tasks.scan, arguments)
+        self._moments = totals.moments / size if covariance else None
+        probes, shares = (
+            array.reshape(2, len(PROBES), -1) for array in (probes, totals.below / size)
+        )
         self._middles = probes[:, len(PROBES) // 2]
         self.tails = np.array(
             [
@@ -97,20 +99,22 @@ class LongRun:
         ).T
         # (column, 5, batch), as from `error_sums`, with the tails at the middle probes.
         self.sums = np.zeros((len(sample.varying), 5, len(starts)))
-        for batches, sums in found.batches:
+        for batches, sums in totals.batches:
             self.sums[:, :, batches] += sums.T
 
     @cached_property
     def matched(self) -> Sample:
         """The subsample, weighted to have the moments and the tail shares of all the draws."""
         sample, p = self.sample, len(self.sample.varying)
-        some = slice(None, None, -(-p * ROWS_PER_COLUMN // len(sample)))
-        second = None if self._moments is None else self._moments[:-1][some, some]
-        shares = (self.sums[some, 2:4].sum(axis=2) / self.sums[0, 4].sum()).T.astype("f4")
-        cuts = self._middles[:, None, some].astype("f4")
+        spaced = slice(None, None, -(-p * ROWS_PER_COLUMN // len(sample)))
+        second = None if self._moments is None else self._moments[:-1][spaced, spaced]
+        shares = (self.sums[spaced, 2:4].sum(axis=2) / self.sums[0, 4].sum()).T.astype("f4")
+        cuts = self._middles[:, None, spaced].astype("f4")
 
         def gaps_of(rows: slice) -> Array:
-            z = np.ascontiguousarray(sample.coordinates(np.arange(rows.start, rows.stop))[:, some])
+            z = np.ascontiguousarray(
+                sample.coordinates(np.arange(rows.start, rows.stop))[:, spaced]
+            )
             return np.hstack([moment_gaps(z, second), *((z <= cuts) - shares[:, None])])
 
         gaps = np.empty((len(sample), gaps_of(slice(0, 1)).shape[1]), np.float32)

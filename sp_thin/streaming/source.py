@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.upstream import in_memory
+from sp_thin.posterior.private_api import in_memory
 from sp_thin.runtime import memory
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.sample import Sample, weighted_rows

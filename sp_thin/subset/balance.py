@@ -15,8 +15,8 @@ from sp_thin.sample.distances import WIDE, mean_distances
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable
 from sp_thin.subset.candidates import Candidates
+from sp_thin.subset.dissimilarity import dissimilarity_table
 from sp_thin.subset.features import Features
-from sp_thin.subset.table import dissimilarity_table
 from sp_thin.types import Array
 
 # Draws in one table, whose memory is quadratic in this, and the most of them that are chosen.
@@ -36,7 +36,7 @@ LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
 # The search is this much longer again on a subsample, which makes up for its being one.
 SUBSAMPLE_EFFORT = 2.5
 # The same factors where gradients have made those three far more exact than the other features.
-SHARP_EMPHASIS = np.array([1.5, 1.1, 1.8])
+REWEIGHTED_EMPHASIS = np.array([1.5, 1.1, 1.8])
 
 
 def balanced_rows(
@@ -44,27 +44,27 @@ def balanced_rows(
     variables: Sequence[Variable],
     n: int,
     rng: np.random.Generator,
-    guides: Array | None = None,
+    auxiliary: Array | None = None,
     units: Array | None = None,
     subsampled: bool = False,
-    sharp: bool = False,
+    reweighted: bool = False,
 ) -> Array:
     """Return n distinct row numbers in random order.
 
-    `guides` is (draw, k) further values to match, and `units` rescales the columns' distances.
-    `subsampled` says that it stands for a longer run. If `sharp`, gradients have made the sample's
-    moments so exact that they deserve more weight.
+    `auxiliary` is (draw, k) further values to match, and `units` rescales the columns' distances.
+    `subsampled` says that it stands for a longer run. If `reweighted`, gradients have made the
+    sample's moments so exact that they deserve more weight.
     """
     if n == len(sample):
         return rng.permutation(n)
-    features = Features(sample, variables, n, guides)
+    features = Features(sample, variables, n, auxiliary)
     z = sample.coordinates(np.arange(len(sample)), units)
     candidates = Candidates(z, sample.weights, n)
 
     tables = min(-(-len(candidates) // TABLE), LONG_RUN) if z.shape[1] < WIDE else 1
     length = (tables - 1) / (LONG_RUN - 1)  # from 0 for a short run to 1 for a long one
     features.emphasize(*LONG_RUN_EMPHASIS**length)
-    features.emphasize(*SHARP_EMPHASIS**sharp)
+    features.emphasize(*REWEIGHTED_EMPHASIS**reweighted)
     share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
     heat, effort = (
         HEAT * LONG_RUN_HEAT**length,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.matching import REACH
+from sp_thin.sample.calibration_weights import MAX_STANDARD_ERRORS
 from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
@@ -29,7 +29,7 @@ SIZE_POWER = -0.15
 # Weights of the products of pairs, and of the same on whitened normal scores.
 PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.8, 0.12
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
-GUIDE_WEIGHT = 0.55
+AUXILIARY_WEIGHT = 0.55
 # The weight of the sizes of a row, against a stored log density's, and the columns that it takes.
 SIZE_WEIGHT, SIZE_COLUMNS = 0.4, 16
 # A positive scalar whose sd is this share of its mean may be the scale of a vector.
@@ -66,7 +66,7 @@ class Term(NamedTuple):
 class Features:
     """Features centered on the whole sample, each with its weight as its sd.
 
-    `guides` is (draw, k): further values to match, such as the log density. Without `quantiles`
+    `auxiliary` is (draw, k): further values to match, such as the log density. Without `quantiles`
     only moments are used.
     """
 
@@ -75,7 +75,7 @@ class Features:
         sample: Sample,
         variables: Sequence[Variable],
         n: int,
-        guides: Array | None = None,
+        auxiliary: Array | None = None,
         quantiles: bool = True,
     ) -> None:
         self.sample, self.quantiles = sample, quantiles
@@ -88,7 +88,9 @@ class Features:
         split = elements[self.split]
         self._find_core(np.concatenate([elements, split, split])[self.detailed], grid)
         self._find_scales(elements)
-        self._take_guides(self._mahalanobis() if guides is None and quantiles else guides, n)
+        self._take_auxiliary(
+            self._mahalanobis() if auxiliary is None and quantiles else auxiliary, n
+        )
         self._standardize()
 
     def _find_quantiles(self, variables: Sequence[Variable], n: int) -> Array:
@@ -128,8 +130,8 @@ class Features:
         as_small = np.searchsorted(np.sort(elements), elements, side="right")
         core = np.flatnonzero(as_small <= CORE_COLUMNS)
         self.core, self.core_grid = self.detailed[core], grid[core].astype("f4").astype("f8")
-        some = self._standardized(self.sample.spaced_rows(1000))
-        self.whitening = whitening_of(self._normal_scores(some[:, self.core]))
+        spaced = self._standardized(self.sample.spaced_rows(1000))
+        self.whitening = whitening_of(self._normal_scores(spaced[:, self.core]))
 
     def _find_scales(self, elements: Array) -> None:
         """Find scalars such as a hierarchy's tau, and the effects that they may multiply."""
@@ -165,18 +167,23 @@ class Features:
         blocks = slices(len(self.sample), BLOCK_ELEMENTS // len(self.columns))
         return np.concatenate(spread(measure, blocks))
 
-    def _take_guides(self, guides: Array | None, n: int) -> None:
-        self.guides = None
-        if guides is None:
+    def _take_auxiliary(self, auxiliary: Array | None, n: int) -> None:
+        self.auxiliary = None
+        if auxiliary is None:
             return
-        weights = np.ones(guides.shape[1])
+        weights = np.ones(auxiliary.shape[1])
         if self.quantiles and len(self.columns) >= SIZE_COLUMNS:
-            guides, weights = np.c_[guides, self._row_sizes()], np.r_[weights, [SIZE_WEIGHT] * 2]
-        if len((given := Sample.of(guides, self.sample.weights)).varying):
+            auxiliary, weights = (
+                np.c_[auxiliary, self._row_sizes()],
+                np.r_[weights, [SIZE_WEIGHT] * 2],
+            )
+        if len((given := Sample.of(auxiliary, self.sample.weights)).varying):
             z = given.columns(slice(None))
-            self.guides = z.T.clip(-FARTHEST, FARTHEST).astype(np.float32)
-            self.guide_ramps = Ramps.of(SortedColumns(z, given.weights), n, FINE)
-            self.guide_weights = GUIDE_WEIGHT * len(self.weights) ** 0.25 * weights[given.varying]
+            self.auxiliary = z.T.clip(-FARTHEST, FARTHEST).astype(np.float32)
+            self.auxiliary_ramps = Ramps.of(SortedColumns(z, given.weights), n, FINE)
+            self.auxiliary_weights = (
+                AUXILIARY_WEIGHT * len(self.weights) ** 0.25 * weights[given.varying]
+            )
 
     def _standardize(self) -> None:
         """Find each feature's center and factor, in one pass over the sample."""
@@ -191,17 +198,21 @@ class Features:
 
         total = np.zeros((2, len(weights)))
         blocks = slices(len(sample), self.block)
-        for some in slices(len(blocks), 64):
-            total += np.sum(spread(sums, blocks[some]), axis=0, dtype=np.float64)
+        for batch in slices(len(blocks), 64):
+            total += np.sum(spread(sums, blocks[batch]), axis=0, dtype=np.float64)
         mean, square = total / len(sample)
         variance = square - mean**2
         varies = variance > 1e-5 * square
         factor = np.where(varies, weights, 0) / np.sqrt(np.where(varies, variance, 1))
         # The scaling may be that of a longer run, which the sample only stands for.
         means, squares = mean[: 2 * len(self.weights)].reshape(2, -1)
-        reach = REACH * np.sqrt(variance[: 2 * len(means)].clip(0) / len(sample)).reshape(2, -1)
-        for whole, own in enumerate((means, squares)):
-            own[np.flatnonzero((np.abs(own - whole) < reach[whole])[: len(self.columns)])] = whole
+        tolerance = MAX_STANDARD_ERRORS * np.sqrt(
+            variance[: 2 * len(means)].clip(0) / len(sample)
+        ).reshape(2, -1)
+        for power, moment in enumerate((means, squares)):
+            moment[
+                np.flatnonzero((np.abs(moment - power) < tolerance[power])[: len(self.columns)])
+            ] = power
         self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
 
     def emphasize(self, means: float, squares: float, tails: float = 1.0) -> None:
@@ -253,12 +264,14 @@ class Features:
             first, second = _moments(z[:, self.effects], variation * weights[self.effects])
             terms.append(Term(z[:, [scale]] * first.values, first.weights))
             terms.append(Term(z[:, [scale]] * (second.values - 1), second.weights))
-        if self.guides is not None:
-            guides = self.guides[rows]
-            own = self.guide_weights
-            terms.append(Term(guides, MEAN_WEIGHT * own))
-            terms.append(Term(np.square(guides), SQUARE_WEIGHT * own / 2))
-            terms.append(Term(self.guide_ramps(guides), Ramps.weights(own / 2, FINE)))
+        if self.auxiliary is not None:
+            auxiliary = self.auxiliary[rows]
+            auxiliary_weights = self.auxiliary_weights
+            terms.append(Term(auxiliary, MEAN_WEIGHT * auxiliary_weights))
+            terms.append(Term(np.square(auxiliary), SQUARE_WEIGHT * auxiliary_weights / 2))
+            terms.append(
+                Term(self.auxiliary_ramps(auxiliary), Ramps.weights(auxiliary_weights / 2, FINE))
+            )
         return terms
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
-from sp_thin.support.cloud import Cloud
 from sp_thin.support.covariance import match_covariance, restricted, whitened, with_covariance
 from sp_thin.support.joint import JointShape
 from sp_thin.support.margins import Margins
 from sp_thin.support.narrow import NarrowAxes
+from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.support.tail_fit import fit_tails
 from sp_thin.types import Array
 
@@ -67,7 +67,12 @@ class _Steps(NamedTuple):
 
     @classmethod
     def of(
-        cls, margins: Margins, axes: Axes, matched: Array, narrow: NarrowAxes | None, cloud: Cloud
+        cls,
+        margins: Margins,
+        axes: Axes,
+        matched: Array,
+        narrow: NarrowAxes | None,
+        solver_draws: SolverDraws,
     ) -> "_Steps":
         n, among_all = margins.target.shape[1], axes
         if matched.any() and not matched.all():
@@ -75,7 +80,7 @@ class _Steps(NamedTuple):
             directions = np.zeros((len(matched), len(axes.spread)))
             directions[matched] = axes.directions
             among_all = among_all._replace(directions=directions, spread=axes.spread)
-        joint, rank = JointShape.of(cloud, among_all, n), len(axes.spread)
+        joint, rank = JointShape.of(solver_draws, among_all, n), len(axes.spread)
         # With few axes, only a heavy tail lies out of reach, and the covariance counts for more.
         exact = rank < n and (2 * rank <= n or joint.radii.fit_within(n))
         return cls(margins, axes, matched, narrow, joint, exact)
@@ -122,23 +127,27 @@ class _Steps(NamedTuple):
 
 
 def calibrate(
-    points: Array, margins: Margins, axes: Axes, narrow: NarrowAxes | None, cloud: Cloud
+    points: Array,
+    margins: Margins,
+    axes: Axes,
+    narrow: NarrowAxes | None,
+    solver_draws: SolverDraws,
 ) -> Calibrated:
     """Calibrate (n, p) standardized support points."""
     n, (p, rank) = len(points), axes.directions.shape
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
-        return _least_squares(points, margins, axes, cloud)
-    steps = _Steps.of(margins, axes, np.ones(p, bool), narrow, cloud)
+        return _least_squares(points, margins, axes, solver_draws)
+    steps = _Steps.of(margins, axes, np.ones(p, bool), narrow, solver_draws)
     columns, miss = steps.run(points)
     if miss >= FAILED and crowded:
-        return _least_squares(points, margins, axes, cloud)
+        return _least_squares(points, margins, axes, solver_draws)
     light = margins.target.std(axis=1) >= CARRIED
     if miss >= FAILED and not light.all():
-        steps = _Steps.of(margins, axes, light, narrow, cloud)
+        steps = _Steps.of(margins, axes, light, narrow, solver_draws)
         columns, miss = steps.run(points)
     if miss < FAILED:
-        columns = _lower_energy(columns, points, steps, cloud)
+        columns = _lower_energy(columns, points, steps, solver_draws)
 
     note = "margins, radii and covariance"
     if not steps.exact:
@@ -153,24 +162,28 @@ def calibrate(
     return Calibrated(columns.T, note, steps.again)
 
 
-def _least_squares(plain: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Calibrated:
+def _least_squares(
+    plain: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws
+) -> Calibrated:
     """Give (n, p) points the exact covariance, and fit their quantiles by least squares."""
-    fitted = fit_tails(plain, margins, axes, cloud)
+    fitted = fit_tails(plain, margins, axes, solver_draws)
     p, rank = axes.directions.shape
     note = f"radii and covariance, and quantiles by least squares ({p} columns share {rank} axes)"
     return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)
 
 
-def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> Array:
+def _lower_energy(columns: Array, plain: Array, steps: _Steps, solver_draws: SolverDraws) -> Array:
     """Win back energy distance with ever longer descents, while it is up by too much."""
-    least, unit = cloud.objective(plain), _energy(plain, cloud)
-    rise = (cloud.objective(columns.T) - least) / unit
+    least, unit = solver_draws.objective(plain), _energy(plain, solver_draws)
+    rise = (solver_draws.objective(columns.T) - least) / unit
     # Without the exact covariance it settles sooner, and each step is dear.
     for level, count in REFINEMENT[: None if steps.exact else 2]:
         if rise < level:
             break
-        refined, miss = steps.settle(_descend(columns, count, steps, cloud), FADING_ROUNDS - 1)
-        before, lower = rise, (cloud.objective(refined.T) - least) / unit
+        refined, miss = steps.settle(
+            _descend(columns, count, steps, solver_draws), FADING_ROUNDS - 1
+        )
+        before, lower = rise, (solver_draws.objective(refined.T) - least) / unit
         if miss < FAILED and lower < rise:
             columns, rise = refined, lower
         if rise > 0.9 * before:
@@ -178,21 +191,21 @@ def _lower_energy(columns: Array, plain: Array, steps: _Steps, cloud: Cloud) -> 
     return columns
 
 
-def _descend(columns: Array, count: int, steps: _Steps, cloud: Cloud) -> Array:
+def _descend(columns: Array, count: int, steps: _Steps, solver_draws: SolverDraws) -> Array:
     """Take Nesterov steps on the energy distance, with a round of calibration after each."""
     velocity = np.zeros_like(columns)
     for index in track(range(count), "refining"):
         ahead, rate = columns + REFINING_MOMENTUM * velocity, 1 - index / count
-        ahead += rate * cloud.descent(ahead.T, index).T
+        ahead += rate * solver_draws.descent(ahead.T, index).T
         previous, columns = columns, steps.round(ahead, rate * REFINING_STRENGTH)
         velocity = columns - previous
     return columns
 
 
-def _energy(points: Array, cloud: Cloud) -> float:
+def _energy(points: Array, solver_draws: SolverDraws) -> float:
     """Gauge the energy distance of support points without its N^2 term."""
-    some, norms = points[:128], np.einsum("ij,ij->i", points, points)
-    squares = norms[:128, None] + norms - 2 * matmul(some, points.T)
+    first_points, norms = points[:128], np.einsum("ij,ij->i", points, points)
+    squares = norms[:128, None] + norms - 2 * matmul(first_points, points.T)
     np.fill_diagonal(squares, np.inf)
     spacing = np.sqrt(np.maximum(squares.min(axis=1), 1e-24)).mean()
-    return float(ENERGY_PER_SPACING * spacing / len(points) / (1 + 1 / cloud.draws.shape[1]))
+    return float(ENERGY_PER_SPACING * spacing / len(points) / (1 + 1 / solver_draws.draws.shape[1]))

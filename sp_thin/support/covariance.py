@@ -52,9 +52,9 @@ def with_covariance(white: Array, axes: Axes, exact: bool) -> Array:
     if k < scores.shape[1]:
         scores[:, k:] -= matmul(leading, matmul(leading.T, scores[:, k:]))
     scores -= scores.mean(axis=0)
-    found = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores) / n, 1e-300))
-    slack = WIDE_SLACK / np.sqrt(2 * n) * (np.arange(len(found)) >= k)
-    scores *= np.clip(found, axes.spread * (1 - slack), axes.spread * (1 + slack)) / found
+    sds = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores) / n, 1e-300))
+    slack = WIDE_SLACK / np.sqrt(2 * n) * (np.arange(len(sds)) >= k)
+    scores *= np.clip(sds, axes.spread * (1 - slack), axes.spread * (1 + slack)) / sds
     out = matmul(axes.directions, scores.T)
     out += axes.mean[:, None]
     return out

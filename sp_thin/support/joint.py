@@ -6,9 +6,9 @@ import numpy as np
 
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.axes import Axes
-from sp_thin.support.cloud import Cloud
 from sp_thin.support.narrow import NARROW
 from sp_thin.support.radius import Radii, band_squares, band_starts
+from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.types import Array
 
 # Up to this many axes the third moments are matched. Their number is cubic in it.
@@ -28,27 +28,31 @@ class JointShape(NamedTuple):
     ease: Array  # 1 / variance: a whitened move along a narrow axis costs little energy distance
 
     @classmethod
-    def of(cls, cloud: Cloud, axes: Axes, n: int) -> "JointShape":
+    def of(cls, solver_draws: SolverDraws, axes: Axes, n: int) -> "JointShape":
         """Measure the draws along `axes`, for n points."""
         starts = band_starts(axes.spread)
         rank = starts[-1]
         whitening = axes.directions[:, :rank] / axes.spread[:rank]
         center = (axes.mean @ whitening).astype(np.float32)
-        whitening = cloud.inward(whitening.T).T
-        one, other = np.triu_indices(rank if rank <= SKEW_AXES else 0)
+        whitening = solver_draws.inward(whitening.T).T
+        first, second = np.triu_indices(rank if rank <= SKEW_AXES else 0)
 
         def measure(rows: slice) -> tuple[Array, Array]:
-            white = whitening.T @ cloud.draws[rows].T - center[:, None]
-            weighted = white if cloud.weights is None else white * cloud.weights[rows].astype("f4")
-            return band_squares(white.T, starts), (white[one] * white[other]) @ weighted.T
+            white = whitening.T @ solver_draws.draws[rows].T - center[:, None]
+            weighted = (
+                white
+                if solver_draws.weights is None
+                else white * solver_draws.weights[rows].astype("f4")
+            )
+            return band_squares(white.T, starts), (white[first] * white[second]) @ weighted.T
 
-        squares, sums = zip(*spread(measure, slices(len(cloud.draws), BLOCK)), strict=True)
+        squares, sums = zip(*spread(measure, slices(len(solver_draws.draws), BLOCK)), strict=True)
         ease = axes.spread[:rank].clip(NARROW, WIDE) ** -2
-        radii = Radii.of(np.hstack(squares), cloud.weights, ease[starts[:-1]], n)
-        if not len(one):
+        radii = Radii.of(np.hstack(squares), solver_draws.weights, ease[starts[:-1]], n)
+        if not len(first):
             return cls(starts, radii, None, ease)
         third = np.empty((rank, rank, rank))
-        third[one, other] = third[other, one] = np.sum(sums, axis=0) / len(cloud.draws)
+        third[first, second] = third[second, first] = np.sum(sums, axis=0) / len(solver_draws.draws)
         return cls(starts, radii, third.reshape(-1, rank), ease)
 
     def with_radii(self, white: Array, strength: float, exact: bool) -> Array:

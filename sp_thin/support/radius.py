@@ -80,7 +80,7 @@ class Radii(NamedTuple):
             mixing = _least_move(correlation, self.correlation, self.ease)
             radii = mean + sd * (mixing @ ((radii - mean) / sd))
             radii = self._moved(radii, self.targets[:-1], strength).clip(0.6 * before, 1.6 * before)
-        whole, start = (np.sqrt(np.square(own).sum(axis=0)) for own in (radii, before))
+        whole, start = (np.sqrt(np.square(by_band).sum(axis=0)) for by_band in (radii, before))
         targets = self.targets[-1:].clip(max=np.sqrt(MAX_LEVERAGE * n) if exact else np.inf)
         wanted = self._moved(whole[None], targets, strength)[0].clip(start / 2)
         if exact:
@@ -115,7 +115,9 @@ def _least_move(have: Array, want: Array, ease: Array) -> Array:
     It is the optimal transport of normals, A^-1/2 (A^1/2 B A^1/2)^1/2 A^-1/2, on rescaled rows.
     """
     scale = np.sqrt(ease / ease.min())
-    have, want = ((one + 1e-3 * np.eye(len(one))) / scale / scale.T for one in (have, want))
+    have, want = (
+        (matrix + 1e-3 * np.eye(len(matrix))) / scale / scale.T for matrix in (have, want)
+    )
     inverse = np.linalg.inv(root := _root(have))
     return scale * (inverse @ _root(root @ want @ root) @ inverse) / scale.T
 

@@ -9,9 +9,9 @@ from sp_thin.sample.axes import Axes
 from sp_thin.sample.sample import Sample
 from sp_thin.support.narrow import NarrowAxes
 from sp_thin.types import Array
-from sp_thin.validity.limits import Limits
+from sp_thin.validity.fixed_sums import FixedSums
+from sp_thin.validity.inequalities import Limits
 from sp_thin.validity.rules import Rule
-from sp_thin.validity.sums import FixedSums
 
 # Steps along the covariance back into range and order, before a point is pulled to the mean.
 RANGE_STEPS = 12
@@ -84,8 +84,8 @@ class Repair:
             norm = np.hypot.reduce(slopes)
             excess = np.maximum(self.limits.excess(values), 0) / norm
             moves, crossed = np.zeros_like(values), excess.any(axis=0)
-            for own, slope in zip(columns[:, crossed], (slopes / norm)[:, crossed], strict=True):
-                np.subtract.at(moves.T, own, (excess[:, crossed] * slope).T)
+            for column, slope in zip(columns[:, crossed], (slopes / norm)[:, crossed], strict=True):
+                np.subtract.at(moves.T, column, (excess[:, crossed] * slope).T)
             lacking += moves[:, self.sample.varying]
             squares += np.vecdot(excess, excess)
         return lacking, squares

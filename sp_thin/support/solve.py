@@ -12,15 +12,15 @@ from sp_thin.sample.sample import Sample
 from sp_thin.support import calibration
 from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.ccp import solve_ccp
-from sp_thin.support.cloud import Cloud
 from sp_thin.support.fast import solve_fast
 from sp_thin.support.margins import margins_of
 from sp_thin.support.narrow import NarrowAxes
 from sp_thin.support.repair import Repair, finish
+from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.support.wide import wide_points
 from sp_thin.types import Array
+from sp_thin.validity.fixed_sums import FixedSums
 from sp_thin.validity.rules import Rule
-from sp_thin.validity.sums import FixedSums
 
 SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
 
@@ -78,27 +78,29 @@ def find_support(
         axes = axes or all_axes(sample)
     with stage("principal axes"):
         axes = axes or principal_axes(sample)
-    cloud = Cloud.of(sample, axes, rng)
+    solver_draws = SolverDraws.of(sample, axes, rng)
     if solved is not None:
         points = sample.standardize(solved)
     elif len(axes.spread) == 1 and solver == "fast":
         points = _on_a_line(sample, axes, n)
     elif standardize:
-        points = cloud.outward(SOLVERS[solver](cloud.draws, n, cloud.weights, rng))
+        points = solver_draws.outward(
+            SOLVERS[solver](solver_draws.draws, n, solver_draws.weights, rng)
+        )
     else:
         rows, units = rng.permutation(len(sample)), np.maximum(sample.raw_units(), 1e-30)
         draws = sample.coordinates(rows, units)
         points = SOLVERS[solver](draws, n, sample.weights_of(rows), rng) / units
     points = axes.project(points)
 
-    basis = cloud.basis
+    basis = solver_draws.basis
     note, again, narrow = "off", None, NarrowAxes.of(sample, axes, n)
     if calibrate and n < MIN_POINTS:
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
-        points, note, again = calibration.calibrate(points, margins, axes, narrow, cloud)
-    del cloud  # as large as the draws, and repair needs room
+        points, note, again = calibration.calibrate(points, margins, axes, narrow, solver_draws)
+    del solver_draws  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
         points, pulled = Repair(sample, axes, rules, narrow)(points, again)

@@ -11,10 +11,10 @@ from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.axes import Axes
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
-from sp_thin.support.cloud import Cloud
 from sp_thin.support.covariance import match_covariance, with_covariance
 from sp_thin.support.joint import JointShape
 from sp_thin.support.margins import Margins
+from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.types import Array
 
 # The steps fall from the first number to the second as the columns grow from 2,000 to 5,000.
@@ -25,18 +25,18 @@ TAIL_RATE, ENERGY_RATE = 0.35, 0.5
 BLUR = (3.0, 0.6)
 
 
-def fit_tails(points: Array, margins: Margins, axes: Axes, cloud: Cloud) -> Array:
+def fit_tails(points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws) -> Array:
     """Return standardized points with exact covariance and quantiles as near as they come."""
     n, rank = len(points), len(axes.spread)
     loadings = (axes.directions * axes.spread).astype(np.float32)
     white = Axes(np.zeros(rank), np.eye(rank), np.ones(rank))
     scores = match_covariance((points @ axes.directions / axes.spread).T, white)
-    velocity, joint = np.zeros_like(scores), JointShape.of(cloud, axes, n)
+    velocity, joint = np.zeros_like(scores), JointShape.of(solver_draws, axes, n)
     stiffness = np.maximum(axes.spread, 0.3 * axes.spread[0])[:, None]
     # With few effective axes, a tail point is inside the windows of many columns at once.
     effective = np.square(axes.spread).sum() ** 2 / (axes.spread**4).sum()
     tail_rate = TAIL_RATE * min(1.0, (effective / 5) ** 1.5)
-    on_axes = cloud._replace(basis=None)  # with so few axes, the cloud lies along them
+    on_axes = solver_draws._replace(basis=None)  # the solvers work along so few axes
     steps = round(np.interp(len(loadings), (2000, 5000), STEPS))
     for index in track(range(steps), "calibration"):
         blur = BLUR[0] * (BLUR[1] / BLUR[0]) ** (index / steps)

@@ -101,14 +101,14 @@ def _leading_axes(z: Array, shares: Array, count: int, rng: np.random.Generator)
         combinations = np.linalg.qr(scores).Q * shares[:, None]
         directions = matmul(combinations.T, z).T
         # Making the directions orthonormal must act on the combinations alike.
-        _, lengths, turn = np.linalg.svd(directions.astype(np.float64), full_matrices=False)
-        change = (turn.T / lengths).astype(np.float32)
+        _, lengths, rotation = np.linalg.svd(directions.astype(np.float64), full_matrices=False)
+        change = (rotation.T / lengths).astype(np.float32)
         combinations, directions = combinations @ change, directions @ change
         scores = matmul(directions.T, z.T).T
-    variances, turn = np.linalg.eigh((scores.T * shares) @ scores)
-    variances, turn = variances[::-1][:count], turn[:, ::-1][:, :count]
-    axes = Axes(np.zeros(z.shape[1]), directions @ turn, np.sqrt(variances.astype(np.float64)))
-    return _Leading(axes, combinations @ turn, scores @ turn)
+    variances, rotation = np.linalg.eigh((scores.T * shares) @ scores)
+    variances, rotation = variances[::-1][:count], rotation[:, ::-1][:, :count]
+    axes = Axes(np.zeros(z.shape[1]), directions @ rotation, np.sqrt(variances.astype(np.float64)))
+    return _Leading(axes, combinations @ rotation, scores @ rotation)
 
 
 class _Ridge:

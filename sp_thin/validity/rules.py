@@ -17,7 +17,7 @@ from sp_thin.sample.sample import Sample, as_slice
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
-from sp_thin.validity.limits import Limits, limits_of
+from sp_thin.validity.inequalities import Limits, limits_of
 
 # Draws that a proposed rule must pass before all are read.
 PROBE = 32
@@ -153,6 +153,6 @@ def _limited(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
     owners = owners_of(variables, limits.columns[1])
     for statement, kind in ("is ordered", limits.orders), ("has a joint bound", ~limits.orders):
         for owner in np.unique(owners[kind]):
-            own = limits.part(kind & (owners == owner))
-            rules.append(Rule(variables[owner].name, statement, own.holds, own))
+            of_variable = limits.part(kind & (owners == owner))
+            rules.append(Rule(variables[owner].name, statement, of_variable.holds, of_variable))
     return rules

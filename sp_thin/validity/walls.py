@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
-from sp_thin.validity.evidence import Evidence, independent_columns
+from sp_thin.validity.screened_draws import ScreenedDraws, independent_columns
 
 COLUMNS = 24
 # Tighter relations than this, in sds, can be rounding, whose error does end abruptly.
@@ -19,7 +19,7 @@ TIGHTEST = 0.01
 # Margins with less skewness and excess kurtosis than these are left as they are, since ranks would
 # blur tight relations.
 SKEWED, TAILED = 0.15, 0.35
-# Directions that are sharpened, and the steps that each takes.
+# Directions that are refined, and the steps that each takes.
 STARTS, STEPS = 6, 18
 # Missing draws that mark a wall across two or three columns. Chance gives up to about 15.
 MISSING = 20.0
@@ -29,9 +29,9 @@ MISSING_ANYWHERE, PER_COLUMN = 18.0, 2.2
 CURVED, CURVED_FACTOR = 2.5, 3.0
 
 
-def wall(evidence: Evidence, kurtosis: float) -> str | None:
+def wall(screened: ScreenedDraws, kurtosis: float) -> str | None:
     """Name the variables that a wall cuts across, if there is one."""
-    z = evidence.z[:, :COLUMNS]
+    z = screened.z[:, :COLUMNS]
     kept = independent_columns(z, np.ones(z.shape[1]), TIGHTEST)
     if (p := len(kept)) < 2:
         return None
@@ -39,9 +39,9 @@ def wall(evidence: Evidence, kurtosis: float) -> str | None:
     covariance = np.cov(scores, ddof=0) + 1e-6 * np.eye(p)
     starts = _likeliest(scores, covariance)
 
-    # Each start is sharpened twice: on its own columns, and on all of them.
+    # Each start is refined twice: on its own columns, and on all of them.
     free = np.vstack([starts != 0, np.ones(starts.shape, bool)])
-    directions = _sharpened(np.vstack([starts, starts]), free, scores, covariance)
+    directions = _refined(np.vstack([starts, starts]), free, scores, covariance)
     along = directions @ scores
     stickiness = np.mean(along[:, 1:] * along[:, :-1], axis=1).clip(0, 1)
     missing = along.shape[1] * ndtr(-along.max(axis=1)) * (1 - stickiness**2)
@@ -52,7 +52,7 @@ def wall(evidence: Evidence, kurtosis: float) -> str | None:
     if excess.max() <= 1:
         return None
     sizes = np.abs(directions[missing.argmax()])
-    names = dict.fromkeys(evidence.names[k] for k in kept[sizes > 0.3 * sizes.max()])
+    names = dict.fromkeys(screened.names[k] for k in kept[sizes > 0.3 * sizes.max()])
     return f"the draws of {listed(names)} end abruptly, as at a joint constraint or a funnel's side"
 
 
@@ -70,24 +70,26 @@ def _likeliest(scores: Array, covariance: Array) -> Array:
     """Return the (start, column) directions of shortest reach, among simple pairs and triples."""
     p = len(scores)
     unit, grid = np.eye(p), []
-    one, other = np.triu_indices(p, 1)
-    correlation = covariance[one, other][:, None]
-    across = (unit[other] - correlation * unit[one]) / np.sqrt(1 - correlation**2 + 1e-5)
+    first_column, second_column = np.triu_indices(p, 1)
+    correlation = covariance[first_column, second_column][:, None]
+    across = (unit[second_column] - correlation * unit[first_column]) / np.sqrt(
+        1 - correlation**2 + 1e-5
+    )
     for angle in (np.arange(6) + 0.5) * np.pi / 6:
-        grid.append(np.cos(angle) * unit[one] + np.sin(angle) * across)
+        grid.append(np.cos(angle) * unit[first_column] + np.sin(angle) * across)
     first, second, third = unit[np.array([*combinations(range(p), 3)], int).reshape(-1, 3).T]
     grid += [first + a * second + b * third for a in (1, -1) for b in (1, -1)]
     directions = np.vstack(grid)
     directions /= np.sqrt(np.vecdot(directions @ covariance, directions))[:, None]
 
-    reach = np.empty((2, len(directions)))
+    extent = np.empty((2, len(directions)))
     for start in range(0, len(directions), 64):
         along = directions[start : start + 64].astype(np.float32) @ scores
-        reach[:, start : start + 64] = along.max(axis=1), -along.min(axis=1)
-    return np.vstack([directions, -directions])[np.argsort(reach, axis=None)[:STARTS]]
+        extent[:, start : start + 64] = along.max(axis=1), -along.min(axis=1)
+    return np.vstack([directions, -directions])[np.argsort(extent, axis=None)[:STARTS]]
 
 
-def _sharpened(directions: Array, free: Array, scores: Array, covariance: Array) -> Array:
+def _refined(directions: Array, free: Array, scores: Array, covariance: Array) -> Array:
     """Turn directions of unit variance, in their `free` columns, towards the shortest reach."""
     both = free[:, :, None] & free[:, None]
     metrics = np.linalg.inv(np.where(both, covariance, np.eye(len(covariance)))) * both

@@ -9,7 +9,7 @@ from sp_thin.kernels.anneal import anneal
 from sp_thin.kernels.fields import count_separators, stack_fields
 from sp_thin.kernels.nesting import nest
 from sp_thin.sample.quantiles import SortedColumns
-from sp_thin.subset.table import dissimilarity_table
+from sp_thin.subset.dissimilarity import dissimilarity_table
 
 
 @pytest.mark.parametrize("size", [1, 2, 777])

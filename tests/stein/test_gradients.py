@@ -8,7 +8,7 @@ from scipy.stats import loggamma
 from shared import ar1, clearly_above, container, dataset, group, points, quiet, record
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios, estimate, summary
-from sp_thin.stein.tilting import tilted_weights
+from sp_thin.stein.reweighting import tilted_weights
 
 SHAPE, D = 12, 4
 MIX = np.eye(D) + 0.5 * np.tri(D, k=-1)

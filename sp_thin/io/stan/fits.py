@@ -12,7 +12,7 @@ from sp_thin.io.tables.grids.text import TextGrid
 from sp_thin.io.tables.reader import read_tables
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.upstream import csv_files
+from sp_thin.posterior.private_api import csv_files
 
 
 def read_fit(fit: Any, wanted: Wanted) -> Groups:
@@ -32,7 +32,9 @@ def read_fit(fit: Any, wanted: Wanted) -> Groups:
         ) from error
     names = [_as_in_the_file(name) for name in fit.column_names]
     chains = draws.reshape(len(draws), -1, len(names)).swapaxes(0, 1)
-    grids = [FrameGrid(pd.DataFrame(own, columns=names, copy=False), "The fit") for own in chains]
+    grids = [
+        FrameGrid(pd.DataFrame(chain, columns=names, copy=False), "The fit") for chain in chains
+    ]
     for grid in grids:
         grid.settings["stan_version_major"] = "2"
     return read_tables(grids, wanted)

@@ -21,9 +21,13 @@ def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
     `sampler` holds the sampler's columns.
     """
     settings, path = table.settings, table.title
-    own = [name for name in table.names if name and not name.endswith("__")]
-    third = own[: len(own) // 3]
-    if sampler and own and own == [f"{kind}{name}" for kind in ("", "p_", "g_") for name in third]:
+    parameters = [name for name in table.names if name and not name.endswith("__")]
+    third = parameters[: len(parameters) // 3]
+    if (
+        sampler
+        and parameters
+        and parameters == [f"{kind}{name}" for kind in ("", "p_", "g_") for name in third]
+    ):
         warn(
             f"{path} looks like Stan's diagnostic_file, whose values are unconstrained and so no "
             "draws of the parameters. Give the run's output file instead."
@@ -82,7 +86,7 @@ def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
 def _fitted_rows_to_skip(table: Grid, size: int) -> int:
     """Standalone generated quantities writes a row for each row of its fit, warmup included."""
     named = (re.match(r"fitted_params\s*=\s*(.+)", comment) for _, comment in table.comments)
-    name = next((Path(found[1]) for found in named if found), Path())
+    name = next((Path(match[1]) for match in named if match), Path())
     beside = [path for path in (name, Path(table.title).parent / name.name) if path.is_file()]
     try:
         fitted = TextGrid(beside[0])

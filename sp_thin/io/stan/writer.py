@@ -14,9 +14,9 @@ from sp_thin.io.atomic import staged
 from sp_thin.io.read import opened
 from sp_thin.io.tables.groups.variables import COMPLEX, split_name, stan_names
 from sp_thin.posterior.container import Groups, ticks_of
-from sp_thin.posterior.guides import stored_statistic
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.selection import is_numeric, sampled_names
+from sp_thin.posterior.sample_stats import stored_statistic
+from sp_thin.posterior.var_names import is_numeric, sampled_names
 from sp_thin.types import Array
 
 # The file format's version: the oldest that CmdStanPy 2 accepts.
@@ -67,11 +67,11 @@ def suits_stan(groups: Groups, group: str) -> bool:
         if groups.table and not from_stan:
             for at, header in np.ndenumerate(groups.table.headers[group][str(name)]):
                 stem, index = split_name(str(header))
-                own = [
+                of_variable = [
                     COMPLEX[k] if word in COMPLEX else str(k + 1)
                     for k, word in zip(at, index, strict=False)
                 ]
-                if stem != name or len(index) != len(at) or own != list(index):
+                if stem != name or len(index) != len(at) or of_variable != list(index):
                     return False
         elif not all(_is_position(draws, dim, from_stan) for dim in variable.dims):
             return False
@@ -103,7 +103,10 @@ def write_stan_csv(groups: Groups, group: str, target: Path) -> None:
     require_stan_names(posterior, sampled_names(posterior))
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     stored = {column: stored_statistic(groups, group, names) for column, names in SAMPLER.items()}
-    columns = {column: np.zeros(size) if own is None else own for column, own in stored.items()}
+    columns = {
+        column: np.zeros(size) if column_values is None else column_values
+        for column, column_values in stored.items()
+    }
     columns |= _columns(posterior)
     model = re.sub(r"\W", "_", str(posterior.attrs.get("stan_model", "model")))
     # CmdStanPy 1 refuses a header without warmup or a metric, though fixed_param uses neither.

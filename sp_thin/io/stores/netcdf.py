@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from sp_thin.posterior.upstream import dump_group
+from sp_thin.posterior.private_api import dump_group
 
 # Each variable rewrites its dims' lists of users, which leaves holes of quadratic total size.
 # Past this many, the file is laid out in pages, which are reused but need HDF5 1.10 to read.

@@ -12,7 +12,7 @@ from sp_thin.io.stores.attributes import storable
 from sp_thin.io.stores.netcdf import write_netcdf
 from sp_thin.io.stores.opening import EAGER_BYTES
 from sp_thin.posterior.container import ROOT, Groups
-from sp_thin.posterior.upstream import in_memory
+from sp_thin.posterior.private_api import in_memory
 
 # Smaller variables are not compressed: their index of chunks would outweigh the gain.
 COMPRESSED_BYTES = 2**12

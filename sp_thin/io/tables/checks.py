@@ -53,9 +53,11 @@ def require_parameters(
         )
         cell, remedy = seen[text[0]][row], "Correct it, or rename the column."
         if text[0] not in numeric:  # name them all, and all that was asked for, at once
-            own = [f"~{k}" for k, placed in posterior.items() if set(text) & {*placed.columns.flat}]
+            exclusions = [
+                f"~{k}" for k, placed in posterior.items() if set(text) & {*placed.columns.flat}
+            ]
             asked = [wanted.var_names] if isinstance(wanted.var_names, str) else wanted.var_names
-            without = option("var_names", [*(asked or ()), *own])
+            without = option("var_names", [*(asked or ()), *exclusions])
             remedy = mark_advice(cell).strip() or LONG_TABLE
             remedy = f"Leave such columns out with {without}. {remedy}"
         raise ValueError(
@@ -135,8 +137,8 @@ def warn_of_columns(run: Run, schema: Schema, wanted: Wanted) -> None:
     if wanted.weighted or not wanted.to_compact or run.stan:
         return
     for name in (names[column] for column in roles.having(Role.PARAMETER)):
-        if found := programs.USUAL_WEIGHTS.fullmatch(name):
-            use = option("log_weights" if found["log"] else "weights", name)
+        if match := programs.USUAL_WEIGHTS.fullmatch(name):
+            use = option("log_weights" if match["log"] else "weights", name)
             warn(
                 f"Column {name!r} of {title} is taken as a parameter, so the draws count equally. "
                 f"If it holds importance weights, pass {use}."
@@ -151,13 +153,13 @@ def warn_of_summary(grid: Grid, values: Array, places: Array) -> None:
     ):
         return
     x = values[:, varying[:COLUMNS]]
-    some = x[:-FOOT][:: len(x) // 2000 + 1]
+    spaced = x[:-FOOT][:: len(x) // 2000 + 1]
     # Columns that are not near copies of one another allow for more rounding.
-    distinct = np.abs(np.corrcoef(some.T)).min() < 0.8
-    reach, total = some.std(axis=0) * (3e-4 if distinct else 1e-6), x[:-FOOT].sum(axis=0)
+    distinct = np.abs(np.corrcoef(spaced.T)).min() < 0.8
+    tolerance, total = spaced.std(axis=0) * (3e-4 if distinct else 1e-6), x[:-FOOT].sum(axis=0)
     for row in range(len(x) - FOOT, len(x)):
-        near = (np.abs(x[row : row + 2] - total / row) < reach).all(axis=1)
-        if near.any() and not np.isin(x[row + near.argmax()], some).all():
+        near = (np.abs(x[row : row + 2] - total / row) < tolerance).all(axis=1)
+        if near.any() and not np.isin(x[row + near.argmax()], spaced).all():
             warn(
                 f"{grid.title} holds the means of the rows above {grid.unit} "
                 f"{places[row + near.argmax()]}, and they are read as a draw. Remove any summary."
@@ -176,9 +178,11 @@ def warn_of_long_table(
     )
     if labelled or len(chains) < 2 or not len(chains[0]) == len(chains[1]) >= 5 * FOOT:
         return
-    one, other = (main[rows, :COLUMNS] for rows in chains[:2])
-    covariate = (np.ptp(one, axis=0) + np.ptp(other, axis=0) == 0) & (one[0] != other[0])
-    a, b = (np.sign(np.diff(x, axis=0)) for x in (one, other))
+    first_chain, second_chain = (main[rows, :COLUMNS] for rows in chains[:2])
+    covariate = (np.ptp(first_chain, axis=0) + np.ptp(second_chain, axis=0) == 0) & (
+        first_chain[0] != second_chain[0]
+    )
+    a, b = (np.sign(np.diff(x, axis=0)) for x in (first_chain, second_chain))
     if covariate.any() or ((a * b).sum(axis=0) > 6 * np.sqrt(len(a))).any():
         warn(
             f"The counter of {grid.title} restarts, so it is read as {len(chains)} chains, but "

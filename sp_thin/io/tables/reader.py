@@ -19,7 +19,7 @@ from sp_thin.io.tables.roles.programs import known_names
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import RowTable
-from sp_thin.posterior.table import Table
+from sp_thin.posterior.table_metadata import Table
 from sp_thin.runtime.checks import point_count
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
@@ -37,7 +37,7 @@ class Read(NamedTuple):
     beside: Cells
     places: Array
     warmup: int
-    own: pd.Index | None  # its row labels
+    row_labels: pd.Index | None
 
 
 def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = None) -> Groups:
@@ -67,11 +67,11 @@ def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = N
 
     chains, accounts, start = [], [], 0
     for read in reads:
-        own = _chains(read, schema)
-        end = 1 + max(chain.rows.max() for chain in own)
+        file_chains = _chains(read, schema)
+        end = 1 + max(chain.rows.max() for chain in file_chains)
         checks.warn_of_summary(read.run.grid, main.values[start:][:end], read.places)
-        chains += [chain._replace(rows=chain.rows + start) for chain in own]
-        accounts.append(_account(read, own))
+        chains += [chain._replace(rows=chain.rows + start) for chain in file_chains]
+        accounts.append(_account(read, file_chains))
         start += len(read.places)
     for caution in (caution for grid in grids for caution in grid.cautions.values()):
         warn(caution)
@@ -87,7 +87,10 @@ def _read(run: Run, schema: Schema, main: Matrix, warmup: Warmup | None) -> Read
     sampler = {schema.names[k].lower(): beside[k] for k in schema.roles.having(Role.SAMPLER)}
     if skipped := warmup(run.grid, len(places), sampler) if warmup else 0:
         main.drop(start, skipped)
-    beside, places = {k: own[skipped:] for k, own in beside.items()}, places[skipped:]
+    beside, places = (
+        {k: cells_beside[skipped:] for k, cells_beside in beside.items()},
+        places[skipped:],
+    )
     return Read(run, beside, places, skipped, _row_labels(run, schema, beside, places))
 
 
@@ -106,7 +109,7 @@ def _chains(read: Read, schema: Schema) -> list[ChainRows]:
     checks.require_labels(grid, schema, read.beside, read.places)
     labels = [read.beside[column] for column in schema.roles.having(Role.CHAIN)]
     draws, name = (None, "") if draw is None else (read.beside[draw], schema.names[draw])
-    chains = split_chains(grid, read.places, labels, draws, name, read.own)
+    chains = split_chains(grid, read.places, labels, draws, name, read.row_labels)
     if draws is not None and name.lower() in known_names(schema.names, "from_zero"):
         chains = _from_zero(grid, chains, read.places, name)
     return chains if read.run.label is None else [c._replace(label=read.run.label) for c in chains]
@@ -161,30 +164,34 @@ def _assembled(
     table_rows = RowTable.of_chains(
         [c.rows for c in chains], size, np.repeat(labels, lengths), draws
     )
-    table_rows = table_rows._replace(own=_joined_labels(reads), counted=schema.roles.draw is None)
+    table_rows = table_rows._replace(
+        row_labels=_joined_labels(reads), counted=schema.roles.draw is None
+    )
 
-    def own_labels(rows: Array) -> dict[str, Array]:
+    def index_labels(rows: Array) -> dict[str, Array]:
         columns, place = schema.roles.having(Role.CHAIN, Role.COUNTER), table_rows.labels(rows)
-        found = table_rows.own_labels(rows)
-        found |= {schema.names[k]: whole_if_possible(beside[k][rows]) for k in columns}
+        columns_by_name = table_rows.index_labels(rows)
+        columns_by_name |= {schema.names[k]: whole_if_possible(beside[k][rows]) for k in columns}
         if len(chains) > 1 and (len(reads) > 1 or Role.CHAIN not in schema.roles.of):
-            found.setdefault("chain", place["chain"])
-        return found | ({} if Role.COUNTER in schema.roles.of else {"draw": place["draw"]})
+            columns_by_name.setdefault("chain", place["chain"])
+        return columns_by_name | (
+            {} if Role.COUNTER in schema.roles.of else {"draw": place["draw"]}
+        )
 
     model = first.grid.settings.get("model", "model")
     attrs = {"inference_library": "cmdstan", "stan_model": model} if first.stan else {}
     locate = partial(_locate, reads, order)
-    table = Table(first.names, table_rows, locate, own_labels, accounts)
+    table = Table(first.names, table_rows, locate, index_labels, accounts)
     fetch = partial(_fetch, reads, schema, order)
     return grouped(schema, main, beside, table_rows.ticks(), attrs, table, fetch)
 
 
 def _joined_labels(reads: list[Read]) -> pd.Index | None:
     """Return the row labels of all the runs, if each has them."""
-    first, *others = labels = [read.own for read in reads]
-    if first is None or any(own is None or own.nlevels != first.nlevels for own in labels):
+    first, *others = labels = [read.row_labels for read in reads]
+    if first is None or any(index is None or index.nlevels != first.nlevels for index in labels):
         return None
-    counting = len(reads) > 1 and all(own.equals(pd.RangeIndex(len(own))) for own in labels)  # type: ignore[union-attr,arg-type]
+    counting = len(reads) > 1 and all(index.equals(pd.RangeIndex(len(index))) for index in labels)  # type: ignore[union-attr,arg-type]
     return None if counting else first.append(others) if others else first
 
 
@@ -202,7 +209,7 @@ def _fetch(reads: list[Read], schema: Schema, order: Array, rows: Array) -> Cell
     wanted, back = np.unique(order[rows], return_inverse=True)
     parts, start = [], 0
     for read in reads:
-        if len(own := wanted[(start <= wanted) & (wanted < start + len(read.places))] - start):
-            parts.append(read.run.read(schema, schema.later, None, read.places[own])[0])
+        if len(in_file := wanted[(start <= wanted) & (wanted < start + len(read.places))] - start):
+            parts.append(read.run.read(schema, schema.later, None, read.places[in_file])[0])
         start += len(read.places)
     return {k: np.concatenate([part[k] for part in parts])[back] for k in schema.later}

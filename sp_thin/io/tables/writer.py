@@ -14,7 +14,7 @@ from sp_thin.io.atomic import staged
 from sp_thin.io.tables.groups.variables import COMPLEX
 from sp_thin.posterior.container import Groups, ticks_of
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.selection import sampled_names
+from sp_thin.posterior.var_names import sampled_names
 from sp_thin.types import Array
 
 
@@ -45,10 +45,12 @@ def write_table(result: Groups, group: str, target: Path, labels: Mapping[str, A
                 headers = [
                     f"{key}[{','.join(map(str, at))}]" if at else str(key) for at in product(*ticks)
                 ]
-            own = dict(zip(headers, values.reshape(len(values), len(headers)).T, strict=True))
-            if not result.table and (len(own) < len(headers) or own.keys() & columns.keys()):
+            by_header = dict(zip(headers, values.reshape(len(values), len(headers)).T, strict=True))
+            if not result.table and (
+                len(by_header) < len(headers) or by_header.keys() & columns.keys()
+            ):
                 raise ValueError(f"{key!r} would repeat a header; rename it, or write netCDF.")
-            columns |= own
+            columns |= by_header
     order = [name for name in result.table.order if name in columns] if result.table else [*columns]
     order, columns = [*dict.fromkeys([*labels, *order])], {**columns, **labels}
     if target.suffix == ".parquet":

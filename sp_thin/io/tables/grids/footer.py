@@ -52,15 +52,15 @@ def is_cut(grid: Grid, rows: Sequence[Sequence[str]], place: int) -> bool:
     values, value = values[np.isfinite(values)], number_of(last[-1], grid.mark)
     if 2 * len(values) <= len(above) or len(last) > len(above[-1]):
         return False
-    own, lengths = last[-1].lstrip("+-"), [len(cell) for cell in cells]
-    if value is None or not own:
-        return len(cells) == len(above) and not re.search(r"[^\d.,eE+-]", own)
-    if len(cells) < 10 or len(own) >= max(lengths):
+    last_cell, lengths = last[-1].lstrip("+-"), [len(cell) for cell in cells]
+    if value is None or not last_cell:
+        return len(cells) == len(above) and not re.search(r"[^\d.,eE+-]", last_cell)
+    if len(cells) < 10 or len(last_cell) >= max(lengths):
         return False
     far = abs(value - np.median(values)) > 3 * np.ptp(values) > 0
-    if (far and len(own) < np.median(lengths)) or len(own) < min(lengths) - 2:
+    if (far and len(last_cell) < np.median(lengths)) or len(last_cell) < min(lengths) - 2:
         return True
-    if own.isdigit() or (own[-1].isdigit() and len(own) < min(lengths)):
+    if last_cell.isdigit() or (last_cell[-1].isdigit() and len(last_cell) < min(lengths)):
         grid.cautions["an open end"] = (
             f"The last line of {grid.title}, line {place}, has no line end, so its last number "
             f"{last[-1]!r} may be truncated. It is read; end the line, or remove it."

@@ -53,8 +53,8 @@ class _Typed(Grid):
         self, columns: Array, text: Collection[int], places: Array | None = None
     ) -> Iterator[Block]:
         rows = np.arange(self.size) if places is None else places
-        for frame, own in self._frames(columns.tolist(), rows):
-            yield self.block_of(frame, own, text)
+        for frame, frame_rows in self._frames(columns.tolist(), rows):
+            yield self.block_of(frame, frame_rows, text)
 
 
 class FrameGrid(_Typed):
@@ -71,13 +71,13 @@ class FrameGrid(_Typed):
 
     def _frames(self, columns: list[int], rows: Array) -> Iterator[tuple[pd.DataFrame, Array]]:
         depth, step = len(self.labels), max(BLOCK_CELLS // len(columns), 1)
-        for own in np.split(rows, range(step, len(rows), step)):
-            part = self.frame.iloc[own[0] : own[-1] + 1]
-            part = part if len(part) == len(own) else part.take(own - own[0])
+        for chunk in np.split(rows, range(step, len(rows), step)):
+            part = self.frame.iloc[chunk[0] : chunk[-1] + 1]
+            part = part if len(part) == len(chunk) else part.take(chunk - chunk[0])
             levels = part.index.to_frame(index=False, name=list(self.labels) if depth > 1 else 0)
             cells = part.iloc[:, [k - depth for k in columns if k >= depth]].reset_index(drop=True)
             both = [levels[[k for k in columns if k < depth]], cells]
-            yield pd.concat(both, axis=1).set_axis(columns, axis=1), own
+            yield pd.concat(both, axis=1).set_axis(columns, axis=1), chunk
 
 
 class ArrowGrid(_Typed):
@@ -125,9 +125,9 @@ class ArrowGrid(_Typed):
 
     def _frames(self, columns: list[int], rows: Array) -> Iterator[tuple[pd.DataFrame, Array]]:
         for start, batch in self._batches(columns, rows):
-            own = rows[slice(*np.searchsorted(rows, [start, start + len(batch)]))]
-            if len(own):
-                batch = batch if len(own) == len(batch) else batch.take(own - start)
-                yield batch.to_pandas(ignore_metadata=True).set_axis(columns, axis=1), own
-                if own[-1] == rows[-1]:
+            in_batch = rows[slice(*np.searchsorted(rows, [start, start + len(batch)]))]
+            if len(in_batch):
+                batch = batch if len(in_batch) == len(batch) else batch.take(in_batch - start)
+                yield batch.to_pandas(ignore_metadata=True).set_axis(columns, axis=1), in_batch
+                if in_batch[-1] == rows[-1]:
                     return

@@ -65,8 +65,10 @@ class Grid(ABC):
                 continue
             cells = frame[column].astype(object)
             if text is None:
-                some = [number_of(cell, self.mark) for cell in cells.dropna().iloc[:SAMPLED_CELLS]]
-            worded = column in text if text is not None else 2 * some.count(None) > len(some)
+                sampled = [
+                    number_of(cell, self.mark) for cell in cells.dropna().iloc[:SAMPLED_CELLS]
+                ]
+            worded = column in text if text is not None else 2 * sampled.count(None) > len(sampled)
             if worded or not self.names[column]:  # a row label may be anything
                 words[column] = cells.where(cells.notna(), "").astype(str).to_numpy(object)
                 frame[column] = np.nan

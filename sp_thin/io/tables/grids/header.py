@@ -80,30 +80,36 @@ class Body:
         first, above = self.lines[self.start], self.lines[: self.start]
         remarks = [line for line in comments if [*above[-1:]] < [line] < [first]][-1:]
         for line in [first, *reversed(above), *remarks]:
-            own = names_of(line.text, self.separator)
-            names = self._aligned(own, line)
-            if names and (evidence := self._evidence(names, own, line, line is first)) is not None:
+            fields = names_of(line.text, self.separator)
+            names = self._aligned(fields, line)
+            if (
+                names
+                and (evidence := self._screened(names, fields, line, line is first)) is not None
+            ):
                 if line not in remarks:
                     yield Header(evidence, line, names, self.separator, self.mark)
-                elif len(own) == self.width and evidence in (Evidence.WORDS, Evidence.SOME_WORDS):
+                elif len(fields) == self.width and evidence in (
+                    Evidence.WORDS,
+                    Evidence.SOME_WORDS,
+                ):
                     yield Header(Evidence.COMMENT, line, names, self.separator, self.mark)
 
-    def _aligned(self, own: list[str], line: Line) -> list[str] | None:
+    def _aligned(self, fields: list[str], line: Line) -> list[str] | None:
         """Return a name for each column, allowing for spare separators and row labels."""
-        given = [name for name in own if name]
+        given = [name for name in fields if name]
         if len(self.filled) == 1 and re.search(
-            "[,;\t]", re.sub(r"\[.*\]|\".*\"", "", "".join(own))
+            "[,;\t]", re.sub(r"\[.*\]|\".*\"", "", "".join(fields))
         ):
-            return given if len(own) == self.width == 1 and '"' in line.text else None
-        names = (own + [""] * self.width)[: self.width]
-        if not given or (not any(own[self.width :]) and self._labels_are(names, strict=False)):
+            return given if len(fields) == self.width == 1 and '"' in line.text else None
+        names = (fields + [""] * self.width)[: self.width]
+        if not given or (not any(fields[self.width :]) and self._labels_are(names, strict=False)):
             return names if given else None
         spare = len(self.filled) - len(given)
-        if spare not in (0, 1) or (spare and len(own) == self.width and own[0]):
+        if spare not in (0, 1) or (spare and len(fields) == self.width and fields[0]):
             return None
         places = dict(zip(self.filled[spare:], given, strict=True))
         names = [places.get(k, "") for k in range(self.width)]
-        return names if self._labels_are(names, strict=bool(own[0])) else None
+        return names if self._labels_are(names, strict=bool(fields[0])) else None
 
     def _labels_are(self, names: list[str], strict: bool) -> bool:
         """Tell whether the nameless columns are row labels. `strict` ones have no empty name."""
@@ -117,19 +123,19 @@ class Body:
                 return not few and bool((np.diff(np.array(cells, float)) > 0).all())
         return True
 
-    def _evidence(
-        self, names: list[str], own: list[str], line: Line, fits: bool
+    def _screened(
+        self, names: list[str], fields: list[str], line: Line, fits: bool
     ) -> Evidence | None:
-        """Judge a line by its `names`, which it spells as `own`. It `fits` if it could be a row."""
+        """Judge a line by its `names`, spelled as `fields`. It `fits` if it could be a row."""
         judged = [k for k in self.numeric if names[k]]
-        in_place = own[: len(names)] == names[: len(own)]
+        in_place = fields[: len(names)] == names[: len(fields)]
         numbers = [k for k in judged if not is_text(names[k])]
         brief = [self._share(k, names[k], _decimals) < BRIEF for k in numbers]
         if not fits:
             if len(numbers) == len(judged) and in_place:
                 return None
             worded = 2 * len(numbers) < len(judged) or (len(numbers) < len(judged) and all(brief))
-            return Evidence.WORDS if worded and (names[0] or not own[0]) else Evidence.SOME_WORDS
+            return Evidence.WORDS if worded and (names[0] or not fields[0]) else Evidence.SOME_WORDS
         if not judged or len({names[k] for k in judged}) < len(judged) or not in_place:
             return None
         values = np.array([number_of(names[k], self.mark) for k in judged], float)
@@ -148,16 +154,16 @@ class Body:
 
 
 def _decimals(cell: str) -> int:
-    return len(found[1]) if (found := re.search(r"[.,](\d*)", cell)) else 0
+    return len(match[1]) if (match := re.search(r"[.,](\d*)", cell)) else 0
 
 
 def find_header(path: Path, comments: list[Line], lines: list[Line]) -> Header:
     """Return the best header of a file's first lines, or refuse it with the cause."""
-    bodies, found = [], []
+    bodies, ranked = [], []
     for separator in SEPARATORS if lines else ():
         bodies.append(body := Body(lines, separator))
-        found += [((len(body.filled) < 2, one.evidence), one) for one in body.headers(comments)]
-        if any(rank == (False, Evidence.WORDS) for rank, _ in found):
+        ranked += [((len(body.filled) < 2, head.evidence), head) for head in body.headers(comments)]
+        if any(rank == (False, Evidence.WORDS) for rank, _ in ranked):
             break
     bodies = [body for body in bodies if body.start is not None]
     if not bodies:
@@ -168,14 +174,14 @@ def find_header(path: Path, comments: list[Line], lines: list[Line]) -> Header:
     first, text = body.lines[body.start or 0], "\n".join(line.text for line in lines[:2])
     coda = re.fullmatch(r"\S+\s+1\s+(\d+)\s*\n\S+\s+(\d+)\s+\d+\s*", text)
     if (coda and int(coda[2]) == int(coda[1]) + 1) or (
-        not found and re.fullmatch(r"(\s*\d+\s+\S+\s*){2}", text)
+        not ranked and re.fullmatch(r"(\s*\d+\s+\S+\s*){2}", text)
     ):
         raise ValueError(
             f"{path} has no header, and looks like CODA output, which is not read. In R, save "
             "posterior::as_draws_df(coda::read.coda(...)) with write.csv; or else add a header row."
         )
     rising = len(body.numeric) > 1 and body.numeric[0] == 0 and len(lines) < 20
-    if found and not ((best := min(found, key=lambda pair: pair[0]))[0][0] and rising):
+    if ranked and not ((best := min(ranked, key=lambda pair: pair[0]))[0][0] and rising):
         return best[1]
     if not body.start and len(body.numeric) == min(len(body.filled), COLUMNS):
         names = [""] * body.width

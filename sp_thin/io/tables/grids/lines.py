@@ -49,7 +49,7 @@ def fields_of(line: str, separator: str) -> list[str]:
 def names_of(line: str, separator: str) -> list[str]:
     """Split a header. The comma in an unquoted m[1,2] is no separator."""
     line = line.lstrip(" \t").lstrip("#") if is_comment(line) else line
-    line = re.sub(r"\[[^\]\"]*\]", lambda found: found[0].replace(separator, "\ue000"), line)
+    line = re.sub(r"\[[^\]\"]*\]", lambda match: match[0].replace(separator, "\ue000"), line)
     names = [name.replace("\ue000", separator) for name in fields_of(line, separator)]
     # A quote keeps a spreadsheet from running a header as a formula, and is no part of the name.
     return [re.sub(r"^'(?='*[-=+@#])|^Unnamed: \d+$", "", name) for name in names]
@@ -65,8 +65,10 @@ def first_lines(path: Path) -> tuple[list[Line], list[Line]]:
             number, text = first
             if text.count('"') % 2 and not is_comment(text):
                 ahead = list(islice(lines, BREAKS))
-                end = next((k for k, (_, own) in enumerate(ahead, 1) if own.count('"') % 2), 0)
-                text += "".join(own for _, own in ahead[:end])
+                end = next(
+                    (k for k, (_, following) in enumerate(ahead, 1) if following.count('"') % 2), 0
+                )
+                text += "".join(following for _, following in ahead[:end])
                 lines = chain(ahead[end:], lines)  # type: ignore[assignment]
             text, legacy = decoded(text.rstrip("\n\x1a").encode(errors="surrogateescape"), path)
             if is_comment(text):

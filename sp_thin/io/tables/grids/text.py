@@ -65,20 +65,22 @@ class TextGrid(Grid):
         super().__init__(str(path), names)
         self.header_line = 0 if evidence == Evidence.NONE else line.number
         self.open_ended = False  # whether the last line lacks its line end
-        self._above = [one for one in lines if one.number < line.number]
+        self._above = [above for above in lines if above.number < line.number]
         self._remarks = [
-            one.text.strip(PADDING + "#")
-            for one in comments
-            if one.number <= line.number and one != line
+            comment.text.strip(PADDING + "#")
+            for comment in comments
+            if comment.number <= line.number and comment != line
         ]
-        for found in (re.match(r"(\w+)[\s,;]*=[\s,;]*([^\s,;]*)", one) for one in self._remarks):
-            if found:  # where a key repeats, the first is the method's own
-                self.settings.setdefault(found[1], found[2])
+        for match in (
+            re.match(r"(\w+)[\s,;]*=[\s,;]*([^\s,;]*)", remark) for remark in self._remarks
+        ):
+            if match:  # where a key repeats, the first is the method's own
+                self.settings.setdefault(match[1], match[2])
         if line.legacy:
             self._caution_of_code_page()
-        rivals = [fields_of(one.text, self.separator) for one in self._above[-1:]]
+        rivals = [fields_of(above.text, self.separator) for above in self._above[-1:]]
         if evidence == Evidence.SPELLING or any(
-            sum(map(bool, own)) == sum(map(bool, names)) != 2 for own in rivals
+            sum(map(bool, rival)) == sum(map(bool, names)) != 2 for rival in rivals
         ):
             self.cautions["a doubtful header"] = (
                 f"Line {line.number} of {path} is taken as the header. If it is not, make the "
@@ -94,7 +96,7 @@ class TextGrid(Grid):
     def rows(self) -> Generator[Rows, None, None]:
         """Yield all the rows, a few megabytes at a time."""
         self.comments, self.breaks = [(0, text) for text in self._remarks], []
-        self.aside = [one.number for one in self._above]
+        self.aside = [above.number for above in self._above]
         line, count = self.header.line.number + self.header.line.text.count("\n") + 1, 0
         for block, last in blocks_of(self.path, line - 1):
             legacy, self.open_ended = False, not block.endswith(b"\n")
@@ -119,7 +121,11 @@ class TextGrid(Grid):
         leading = codes[starts + (codes[starts] == ord('"'))]
         marks = b"#\n[" if self.separator == " " and b"#" not in rows.text else b'#" \t\n,;[\xc2'
         plain = (widths == len(self.names)) & ~np.isin(leading, list(marks))
-        top = {part for one in [*self._above, self.header.line] for part in one.text.split("\n")}
+        top = {
+            part
+            for top_line in [*self._above, self.header.line]
+            for part in top_line.text.split("\n")
+        }
         if self.header.evidence in (
             Evidence.SEQUENCE,
             Evidence.SPELLING,
@@ -205,17 +211,17 @@ class TextGrid(Grid):
     ) -> Iterator[Block]:
         """Yield the rows, several blocks of which are parsed at once."""
         blocks = self.rows() if places is None else self._at(places)
-        while some := list(islice(blocks, min(team_size(), THREADS))):
-            quick = spread(lambda rows: None if text else self._plain(rows, columns), some)
-            for rows, block in zip(some, quick, strict=True):
+        while batch := list(islice(blocks, min(team_size(), THREADS))):
+            quick = spread(lambda rows: None if text else self._plain(rows, columns), batch)
+            for rows, block in zip(batch, quick, strict=True):
                 yield block or self._careful(rows, columns, text)
 
     def _at(self, lines: Array) -> Iterator[Rows]:
-        found = 0
+        seen = 0
         for rows in self.rows():
-            if len(own := np.flatnonzero(np.isin(rows.lines, lines))):
-                yield rows.only(own)
-            if (found := found + len(own)) == len(lines):
+            if len(matching := np.flatnonzero(np.isin(rows.lines, lines))):
+                yield rows.only(matching)
+            if (seen := seen + len(matching)) == len(lines):
                 return
         raise ValueError(f"{self.path} changed while it was being read; try again.")
 

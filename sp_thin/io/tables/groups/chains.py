@@ -31,17 +31,21 @@ def split_chains(
     labels: list[Array],
     draws: Array | None,
     name: str,
-    own: pd.Index | None,
+    row_labels: pd.Index | None,
 ) -> list[ChainRows]:
     """Return the chains, given the columns of chain labels, the counter `name` and the row labels.
 
     Without a counter, row labels that start again mark a new run, as `pd.concat` leaves them.
     """
     codes = np.searchsorted(grid.breaks if draws is None else [], places)
-    counter = None if own is None or draws is not None else own.get_level_values(-1).to_numpy()
+    counter = (
+        None
+        if row_labels is None or draws is not None
+        else row_labels.get_level_values(-1).to_numpy()
+    )
     counter = counter if counter is not None and counter.dtype.kind in "iu" else None
-    if counter is not None and own is not None and not labels and _has_keys(own):
-        labels = [own.get_level_values(0).to_numpy()]
+    if counter is not None and row_labels is not None and not labels and _has_keys(row_labels):
+        labels = [row_labels.get_level_values(0).to_numpy()]
     for column in labels:
         numbers, levels = pd.factorize(column, sort=True)
         codes = pd.factorize(codes * len(levels) + numbers, sort=True)[0]

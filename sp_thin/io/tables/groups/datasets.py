@@ -12,7 +12,7 @@ from sp_thin.io.tables.groups.variables import Placed
 from sp_thin.io.tables.roles.assign import Role
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.table import Table
+from sp_thin.posterior.table_metadata import Table
 from sp_thin.types import Array
 
 
@@ -44,14 +44,14 @@ def grouped(
         data, labels = {}, dict(coords)
         for name, placed in variables.items():
             whole = (*shape, *placed.columns.shape)
-            if (own := values.get((group, name))) is None and placed.columns.flat[0] in beside:
-                own = _typed(schema, placed, _gathered(placed, beside)).reshape(whole)
-            elif own is None:
+            if (array := values.get((group, name))) is None and placed.columns.flat[0] in beside:
+                array = _typed(schema, placed, _gathered(placed, beside)).reshape(whole)
+            elif array is None:
                 blank = np.array("", object) if placed.columns.flat[0] in schema.text else np.nan
-                own = np.broadcast_to(blank, whole)
+                array = np.broadcast_to(blank, whole)
                 waiting.append((group, name))
             dims = [f"{name}_dim_{axis}" for axis in range(len(placed.labels))]
-            data[name] = xr.Variable((*SAMPLE_DIMS, *dims), own)
+            data[name] = xr.Variable((*SAMPLE_DIMS, *dims), array)
             labels.update(zip(dims, placed.labels, strict=True))
         datasets[group] = xr.Dataset(data, labels)
 
@@ -70,12 +70,12 @@ def grouped(
 
     def unread(rows: Array) -> dict[str, dict[str, Array]]:
         cells = fetch(rows)
-        found: dict[str, dict[str, Array]] = {}
+        by_group: dict[str, dict[str, Array]] = {}
         for group, name in waiting:
-            found.setdefault(group, {})[name] = _gathered(schema.groups[group][name], cells)
+            by_group.setdefault(group, {})[name] = _gathered(schema.groups[group][name], cells)
         if copied and ("posterior", "log_lik") in waiting:
-            found["log_likelihood"] = {"log_lik": found["posterior"]["log_lik"].copy()}
-        return found
+            by_group["log_likelihood"] = {"log_lik": by_group["posterior"]["log_lik"].copy()}
+        return by_group
 
     others = {
         name or f"column {column + 1}": str(role)

@@ -53,10 +53,12 @@ class Run(NamedTuple):
                     main.extend(block.values.take(main_at, axis=1))
                 parts.append(block._replace(values=block.values.take(own_at, axis=1)))
         cells = dict(zip(numeric, np.concatenate([part.values for part in parts]).T, strict=True))
-        cells |= {k: np.concatenate([part.words[own] for part in parts]) for own, k in text.items()}
+        cells |= {
+            k: np.concatenate([part.words[column] for part in parts]) for column, k in text.items()
+        }
         for place, k in enumerate(numeric):  # row labels that are not all numbers
-            if any((own := int(self.columns[k])) in part.words for part in parts):
-                pieces = (part.words.get(own, part.values[:, place]) for part in parts)
+            if any((grid_column := int(self.columns[k])) in part.words for part in parts):
+                pieces = (part.words.get(grid_column, part.values[:, place]) for part in parts)
                 cells[k] = np.concatenate(
                     [whole_if_possible(piece).astype(str) for piece in pieces]
                 ).astype(object)
@@ -65,18 +67,28 @@ class Run(NamedTuple):
     def cells(self, block: Block) -> Cells:
         """Return the run's named columns, from a block of all the grid's."""
         pairs = enumerate(self.columns.tolist())
-        return {k: block.words.get(own, block.values[:, own]) for k, own in pairs if self.names[k]}
+        return {
+            k: block.words.get(column, block.values[:, column])
+            for k, column in pairs
+            if self.names[k]
+        }
 
 
 def runs_of(grid: Grid) -> list[Run]:
     """Return the runs of a grid: several if every name is like 1.mu, 2.mu, for chains 1 and 2."""
     chains: dict[int, dict[str, int]] = {}
     for column, name in enumerate(grid.names):
-        if found := re.fullmatch(r"X?([1-9]\d*)\.(\D.*)", name):
-            chains.setdefault(int(found[1]), {})[found[2]] = column
+        if match := re.fullmatch(r"X?([1-9]\d*)\.(\D.*)", name):
+            chains.setdefault(int(match[1]), {})[match[2]] = column
     complete = sum(map(len, chains.values())) == sum(map(bool, grid.names))
-    if complete and 1 in chains and all(own.keys() == chains[1].keys() for own in chains.values()):
-        return [Run(grid, np.array([*own.values()]), [*own], k) for k, own in chains.items()]
+    if (
+        complete
+        and 1 in chains
+        and all(by_name.keys() == chains[1].keys() for by_name in chains.values())
+    ):
+        return [
+            Run(grid, np.array([*by_name.values()]), [*by_name], k) for k, by_name in chains.items()
+        ]
     return [Run(grid, np.arange(len(grid.names)), grid.names)]
 
 

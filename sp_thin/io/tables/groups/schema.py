@@ -8,7 +8,7 @@ import numpy as np
 from sp_thin.io.tables.groups.variables import Placed, place_columns, split_group
 from sp_thin.io.tables.roles.assign import Role, Roles
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.posterior.selection import chosen_names
+from sp_thin.posterior.var_names import chosen_names
 
 # ArviZ's names and types for Stan's sampler columns. The others only lose their underscores.
 SAMPLER_COLUMNS: dict[str, tuple[str, type]] = {
@@ -55,9 +55,11 @@ def schema_of(
             name = name if short in members.get(group, ()) else short
         members.setdefault(group, {})[name] = column
     groups, apart = {}, {wanted.weights, *(word.lstrip("~") for word in wanted.named())}
-    for group, own in members.items():
-        numbers = np.array(list(own.values()), int)
-        placed = place_columns(list(own), apart if group in ("posterior", "sample_stats") else ())
+    for group, in_group in members.items():
+        numbers = np.array(list(in_group.values()), int)
+        placed = place_columns(
+            list(in_group), apart if group in ("posterior", "sample_stats") else ()
+        )
         groups[group] = {
             k: Placed(np.asarray(numbers[v.columns]), v.labels) for k, v in placed.items()
         }
@@ -65,7 +67,7 @@ def schema_of(
     posterior = groups["posterior"]
     chosen = list(posterior)
     if wanted.to_compact and posterior:
-        others = {*names, *(name for own in groups.values() for name in own)}
+        others = {*names, *(name for in_group in groups.values() for name in in_group)}
         chosen = [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
     unchosen = [names[column] for column in carried]
     chosen = [name for name in chosen if name not in unchosen]

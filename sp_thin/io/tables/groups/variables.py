@@ -33,11 +33,11 @@ def stan_names(name: str, shape: Sequence[int], is_complex: bool) -> list[str]:
 
 def split_name(column: str) -> tuple[str, tuple[str, ...]]:
     """Return a column's variable and index. Each slot of a tuple is a variable: `pair:2`."""
-    if found := _BRACKETED.fullmatch(column):
-        return found[1], tuple(part.strip() for part in found[2].split(","))
-    if found := _DOTTED.fullmatch(column):
-        slots = "".join(re.findall(r":\d+", found[2]))
-        return found[1] + slots, tuple(re.findall(r"\.(\w+)", found[2]))
+    if match := _BRACKETED.fullmatch(column):
+        return match[1], tuple(part.strip() for part in match[2].split(","))
+    if match := _DOTTED.fullmatch(column):
+        slots = "".join(re.findall(r":\d+", match[2]))
+        return match[1] + slots, tuple(re.findall(r"\.(\w+)", match[2]))
     return column, ()
 
 
@@ -65,11 +65,11 @@ def place_columns(names: Sequence[str], apart: Collection[str | None] = ()) -> d
         members.setdefault(variable, {})[number] = index
     placed = {}
     for variable, indices in members.items():
-        own = [names[number] for number in indices]
-        if own == [variable]:
+        headers = [names[number] for number in indices]
+        if headers == [variable]:
             placed[variable] = Placed(np.array(next(iter(indices))), [])
-        elif not any(name in apart for name in own) and (
-            whole := _as_stan_writes(own, np.array(list(indices))) or _by_index(indices)
+        elif not any(name in apart for name in headers) and (
+            whole := _as_stan_writes(headers, np.array(list(indices))) or _by_index(indices)
         ):
             placed[variable] = whole
         else:  # part of an array: a column each, under its own name

@@ -12,7 +12,7 @@ from sp_thin.io.tables.groups.variables import split_group, split_name
 from sp_thin.io.tables.roles import counters
 from sp_thin.io.tables.roles.programs import USUAL_CHAINS, USUAL_COUNTERS, known_names
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.posterior.groups import run_of
+from sp_thin.posterior.tied_groups import run_of
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
@@ -99,12 +99,12 @@ def roles_of(
     counting = (k for k in dict.fromkeys([*rising, *tied]) if roles[k] == Role.COUNTER)
     guessed = [k for k in counting if not USUAL_COUNTERS.fullmatch(names[k])]
     leading = next((k for k, name in enumerate(names) if name), 0)
-    own = [
+    matching = [
         k
         for k, role in enumerate(roles)
         if role == Role.ROW_NAMES and (k < leading or k in grid.labels)
     ]
-    return Roles(roles, draw, guessed, own if grid.index is None else [])
+    return Roles(roles, draw, guessed, matching if grid.index is None else [])
 
 
 def _unnamed_label(values: Mapping[int, Array], numeric: list[int], named: list[int]) -> list[int]:

@@ -65,5 +65,9 @@ USUAL_WEIGHTS = re.compile(
 def known_names(names: Collection[str], field: str) -> list[str]:
     """Return one field's words, of all the programs whose signs are among a table's names."""
     present = {name.lower() for name in names}
-    shown = [one for one in PROGRAMS if len(present & set(one.signs.split())) >= one.needed]
+    shown = [
+        program
+        for program in PROGRAMS
+        if len(present & set(program.signs.split())) >= program.needed
+    ]
     return [word for program in shown for word in getattr(program, field).split()]

@@ -1,0 +1,1 @@
+"""`compact`: its request, the choice of method, the search behind `ess`, the use of gradients."""

@@ -1,0 +1,144 @@
+"""The function `compact`."""
+
+from typing import Any
+
+from sp_thin.compaction.pipeline import compact_groups
+from sp_thin.compaction.request import Request
+from sp_thin.io.read import opened
+from sp_thin.posterior.detach import detached, require_room
+from sp_thin.runtime.progress import showing
+from sp_thin.runtime.threads import team
+from sp_thin.types import Seed, VarNames
+
+
+def compact(
+    data: Any,
+    n: int | None = None,
+    *,
+    factor: int | None = None,
+    ess: float | None = None,
+    method: str = "auto",
+    group: str = "posterior",
+    var_names: VarNames = None,
+    filter_vars: str | None = None,
+    weights: Any = None,
+    log_weights: Any = None,
+    burn_in: float | None = None,
+    independent: bool = False,
+    model: Any = None,
+    gradients: Any = None,
+    calibrate: bool = True,
+    solver: str = "fast",
+    diagnostics: bool = True,
+    record: bool = True,
+    random_seed: Seed = None,
+    progressbar: bool | None = None,
+    threads: int | None = None,
+) -> Any:
+    """Return n points that stand for all the draws, to use wherever thinned draws would go.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit, path or list of paths
+        A dict holds (chain, draw, ...) arrays, and a DataFrame one row a draw. A path is netCDF,
+        Zarr, CSV, Parquet or Feather. It is never changed.
+    n : int, optional
+        How many points. By default 400, or a quarter of the N draws if that is fewer.
+    factor : int, optional
+        In place of `n`: keep N // factor points.
+    ess : float, optional
+        In place of `n`: keep about the fewest points that are as accurate as this many independent
+        draws, on functions of the parameters that the method does not fit. Noise that is simulated
+        afresh at each point gains nothing: `estimate` gives its error.
+    method : {"auto", "support", "draws"}
+        "support" makes new points. "draws" picks real draws, and keeps every group tied to them.
+        "auto" is "support" if the draws show that new points can be trusted.
+    group : str
+        The group to compact.
+    var_names : str or list of str, optional
+        The variables that the points are chosen for; a leading ~ excludes one. With real draws the
+        others come along, and with support points they are left out.
+    filter_vars : {None, "like", "regex"}
+        Read `var_names` as names, substrings or regular expressions.
+    weights, log_weights : str, or (chain, draw) or (N,) array_like, optional
+        Importance weights or their logs, or the name of the variable or column that holds them.
+        A flat array follows the input's own rows, and a labelled one goes by its labels.
+        The result is equally weighted, and leaves that variable out.
+    burn_in : int or float, optional
+        Leave out this many of each chain's first draws, or this share of them if it is below 1.
+        Weights are still given for every draw.
+    independent : bool
+        The rows are no Markov chain, as with nested samples, an ensemble or imputations. There is
+        then no R-hat and no check for burn-in, and the errors are those of independent draws.
+    model : pymc.Model, bambi.Model or bridgestan.StanModel, optional
+        The model that was sampled. Its gradients make the points more accurate than the draws, and
+        it checks every support point.
+    gradients : tuple of two (chain, draw, d) arrays, or True, optional
+        In place of `model`: the unconstrained draws, and the log density's gradient there, with the
+        Jacobian. True takes the two that nutpie stored.
+    calibrate : bool
+        Match the moments and quantiles of all the draws, beside being close in energy distance.
+    solver : {"fast", "ccp"}
+        For support points. "ccp" is Algorithm 1 of the paper.
+    diagnostics : bool
+        Measure the accuracy that `describe` and `summary` show.
+    record : bool
+        Add the group `compaction`, and the source's labels to real draws. Without them the result
+        is shaped exactly like a thinned one.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, optional
+        By default only long runs in a terminal or notebook show one.
+    threads : int, optional
+        By default one a core. The result does not depend on it.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The type of `data` if it is one of these, otherwise the installed ArviZ's own. It has one
+        chain of n draws, ordered so that any first k of them are a good sample too. It needs no
+        file of the source, except through Dask arrays that `data` itself held.
+
+    References
+    ----------
+    Mak and Joseph (2018). Support points. Annals of Statistics 46(6A).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sp_thin import summary
+    >>> draws = {"mu": np.random.default_rng(0).normal(size=(4, 1000))}
+    >>> small = compact(draws, n=100, random_seed=1)
+    >>> small.posterior["mu"].shape
+    (1, 100)
+    >>> bool(summary(small).loc["mu", "mean"] > 3)
+    True
+    """
+    request = Request(
+        n=n,
+        factor=factor,
+        ess=ess,
+        method=method,
+        group=group,
+        var_names=var_names,
+        filter_vars=filter_vars,
+        weights=weights,
+        log_weights=log_weights,
+        burn_in=burn_in,
+        independent=independent,
+        model=model,
+        gradients=gradients,
+        calibrate=calibrate,
+        solver=solver,
+        diagnostics=diagnostics,
+        record=record,
+        random_seed=random_seed,
+        threads=threads,
+    )
+    with (
+        showing(progressbar),
+        team(request.threads),
+        opened(data, group, request.wanted()) as groups,
+    ):
+        groups.require_packable()
+        require_room(groups, group)
+        return detached(compact_groups(groups, request)).packed()

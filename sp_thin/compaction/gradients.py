@@ -1,0 +1,164 @@
+"""`model=` and `gradients=`: fetch the gradients, test them, and weight the source by them."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.compaction.request import Request
+from sp_thin.models.evaluation import Evaluation
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.matching import by_stored_row
+from sp_thin.posterior.sample_stats import log_density, stored_statistic
+from sp_thin.posterior.tied_groups import tied_groups
+from sp_thin.posterior.weights import stored_values
+from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.progress import stage
+from sp_thin.sample.autocorrelation import batch_edges
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import some_columns
+from sp_thin.stein import checks
+from sp_thin.stein.control_variates import Scores, controls_of, families_of
+from sp_thin.stein.cross_validation import HeldOut
+from sp_thin.stein.jacobian import lacks_jacobian
+from sp_thin.stein.reweighting import Reweighting, best_reweighting
+from sp_thin.streaming.source import Source
+from sp_thin.types import Array
+
+NUTPIE = ("unconstrained_draw", "gradient")
+# The approximation's own density, which Stan's ADVI and Laplace sampler store.
+APPROXIMATE = ("log_g", "log_q")
+# Batches behind a held-out error, and the columns on which the gain is scored.
+BATCHES, COLUMNS = 128, 48
+# Fewer draws than this cannot show that gradients are their own.
+MIN_DRAWS = 200
+# A jump in the log density up to this size, as a numerical solver leaves, is only counted as error.
+# It shifts a normal's mean by at most its size times the peak density, 0.4 sds.
+SMALL_JUMP, BIAS_PER_JUMP = 0.005, 0.4
+
+
+class Gradients(NamedTuple):
+    """What came of them."""
+
+    source: Source  # weighted, if they are used
+    note: str = ""  # how they are used, or why not
+    reweighting: Reweighting | None = None
+    model: Evaluation | None = None  # if the draws are its own
+
+
+def gradients_of(
+    groups: Groups, request: Request, source: Source, markov: bool, divergences: int | None
+) -> Gradients:
+    """Return the source weighted by the gradients asked for, as far as they can be trusted."""
+    rows, model = source.layout.rows, None
+    if not request.has_gradients:
+        return Gradients(source)
+    exact = (markov or request.independent) and stored_statistic(
+        groups, request.group, APPROXIMATE
+    ) is None
+    stored = log_density(groups, request.group) if exact else None
+    stored = None if stored is None else rows.take(stored)
+    if request.model is not None:
+        model = Evaluation(request.model, source.layout, stored, _stored_data(groups))
+        if model.mismatch:
+            return _unused(source, model.mismatch, None)
+        where, slope = model.position.where, model.slope
+    else:
+        where, slope = map(rows.take, _arrays(groups, request))
+
+    if model and not model.model.differentiable:
+        return _unused(source, "the model has none for one of its operations", model)
+    if not exact:
+        return _unused(source, "the draws are from an approximation, or no Markov chain", model)
+    if divergences:
+        cause = f"{divergences:,} of the draws diverged, so the chains may miss a region"
+        return _unused(source, cause, model)
+    if len(where) < MIN_DRAWS:
+        return _unused(source, f"they need at least {MIN_DRAWS} draws", model)
+    if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
+        return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
+    if not np.ptp(where, axis=0).any():
+        return _unused(source, "no continuous parameter varies", model)
+    if (
+        not model
+        and stored is not None
+        and lacks_jacobian(where, slope, stored, source.sample.draws)
+    ):
+        return _unused(source, "they lack the Jacobian that the stored log density has", model)
+    with stage("fitting control variates"):
+        return _weighted(source, Scores.of(where, slope), model)
+
+
+def _stored_data(groups: Groups) -> dict[Hashable, xr.DataArray]:
+    """Return the data that the sampler was given, as far as they were stored."""
+    stored = (
+        groups.datasets.get(name, xr.Dataset()) for name in ("constant_data", "observed_data")
+    )
+    return {name: values for dataset in stored for name, values in dataset.items()}
+
+
+def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradients:
+    sample, families = source.sample, families_of(scores)
+    if not families:
+        few = f"not used: {len(sample):,} draws are too few for {scores.x.shape[1]:,} parameters"
+        return Gradients(source, few, None, model)
+    edges = batch_edges(source.lengths, BATCHES)
+    held_out = HeldOut(controls_of(scores, families), edges)
+    if fault := checks.fault_of(scores, held_out.means, edges) or (model and model.wall):
+        return _unused(source, fault, model)
+    if (jump := model.jump if model else 0.0) > SMALL_JUMP:
+        return _unused(source, f"the log density has a jump, of {jump:.2g}, that they miss", model)
+    columns = some_columns(list(source.layout.variables.values()), sample.varying, COLUMNS)
+    z = sample.columns(np.searchsorted(sample.varying, columns)).astype(np.float32)
+    reweighting = best_reweighting(
+        held_out, np.cumsum([family.size for family in families]).tolist(), z
+    )
+    if reweighting is None and model is None and checks.is_unrelated(scores.x, z):
+        return _unused(source, "they seem to be for other draws, or in another order", model)
+    if reweighting is None:
+        return Gradients(source, "not used: held-out draws showed no gain", None, model)
+    reweighting = reweighting._replace(bias=BIAS_PER_JUMP * jump)
+    weighted = replace(
+        source, weights=reweighting.weights, sample=Sample.of(sample.draws, reweighting.weights)
+    )
+    return Gradients(weighted, f"{reweighting.use.controls:,} control variates", reweighting, model)
+
+
+def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:
+    warn(f"The gradients are not used, as {cause}. The result is the ordinary one.")
+    return Gradients(source, f"not used: {cause}", None, model)
+
+
+def _arrays(groups: Groups, request: Request) -> list[Array]:
+    """Return the (stored row, coordinate) unconstrained draws, and their gradients."""
+    arrays, rows = [], groups.rows(request.group)
+    for part, name in enumerate(("where", "slope")):
+        what = f"The gradients' {name!r}"
+        if request.gradients is True:
+            holder = _holder(groups, request.group)
+            array = stored_values(groups, holder, NUTPIE[part], request.group, what)
+        elif np.shape(values := request.gradients[part]) == rows.shape:  # of one coordinate
+            array = by_stored_row(values, rows, what)[:, None]
+        else:
+            array = by_stored_row(values, rows, what, rank=1)
+        if array.dtype.kind not in "iuf" or array.ndim != 2:
+            raise TypeError(f"The gradients' {name!r} must be a (chain, draw, d) array of numbers.")
+        arrays.append(array.astype(np.result_type(array, np.float32), copy=False))
+    if arrays[0].shape != arrays[1].shape:
+        raise ValueError(
+            f"The gradients' 'where' has {arrays[0].shape[1]} coordinates and 'slope' has "
+            f"{arrays[1].shape[1]}; give both on the unconstrained scale."
+        )
+    return arrays
+
+
+def _holder(groups: Groups, group: str) -> str:
+    for name in tied_groups(groups.datasets, group):
+        if name.startswith("sample_stats") and all(k in groups.datasets[name] for k in NUTPIE):
+            return name
+    raise ValueError(
+        "gradients=True needs 'unconstrained_draw' and 'gradient' in sample_stats. Sample with "
+        "nutpie's store_unconstrained=True and store_gradient=True, or pass model= instead."
+    )

@@ -1,0 +1,103 @@
+"""Errors in the fitted statistics, and their ratios: thinning's divided by that of the points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.diagnostics.thinning_error import Baseline, statistics
+from sp_thin.record import STATISTICS
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.quantiles import TAILS, SortedColumns
+from sp_thin.sample.sample import Sample
+from sp_thin.stein.reweighting import Reweighting
+from sp_thin.types import Array
+
+# Values of the columns that are regressed on the control variates at once.
+BLOCK = 2**21
+# Errors below this, in standard deviations, are rounding.
+ROUNDING = 1e-12
+# An error below this share of sd / sqrt(n), which is a thinned mean's, never counts as a loss.
+NEGLIGIBLE = 0.2
+
+
+class Target(NamedTuple):
+    """The fields of `Baseline` for the weighted draws, in the plain draws' standard deviations."""
+
+    truth: Array
+    mcse: Array
+
+
+def target_of(sample: Sample, baseline: Baseline, reweighting: Reweighting | None) -> Target:
+    """Return the target, which without gradients is the baseline's own."""
+    if reweighting is None:
+        return Target(baseline.truth, baseline.mcse)
+    shares = reweighting.weights / len(sample)
+
+    def statistics(z: Array) -> Array:
+        mean = z @ shares
+        variance = np.square(z) @ shares - mean**2
+        tails = SortedColumns(z, shares).quantiles(TAILS)
+        return np.column_stack([mean, np.sqrt(variance), variance, tails])
+
+    truth, kept = [], []
+    for part in slices(len(sample.varying), BLOCK // len(sample)):
+        z = sample.columns(part)
+        truth += spread(statistics, np.array_split(z, min(len(z), 2)))
+        below = z <= baseline.truth[part, 3:].T[:, :, None]
+        series = np.concatenate([z, np.square(z), *below], dtype=np.float32)
+        kept.append(reweighting.kept_variance(series).reshape(4, -1)[[0, 1, 1, 2, 3]].T)
+    return Target(np.concatenate(truth), baseline.mcse * np.sqrt(np.concatenate(kept)))
+
+
+def ratios_of(
+    sample: Sample,
+    baseline: Baseline,
+    target: Target,
+    points: Array,
+    size: int,
+    reference: Array | None = None,
+) -> Array:
+    """Return (column, statistic) ratios for points in the draws' units. A constant column ties.
+
+    Against the source of `size` draws it is sqrt((thinning^2 + mcse^2) / (ours^2 + mcse^2)), with
+    the points' own `target` and its mcse below. Against a `reference`, which holds standardized
+    statistics, mcse is 0.
+    """
+    truth = baseline.truth if reference is None else reference
+    thinning = np.square(baseline.thinning_mean - truth) + np.square(baseline.thinning_sd)
+    of_points = statistics(sample.standardize(points).T)
+    ours = np.square(of_points - (target.truth if reference is None else reference))
+    if reference is None:
+        # A discrete quantile can show no Monte Carlo error at all. As ArviZ does, believe in no
+        # more than N log10 N effective draws.
+        least = thinning * len(points) / (size * max(np.log10(size), 1))
+        source_variance = np.maximum(np.square(baseline.mcse), least)
+        kept = np.square((target.mcse + 1e-150) / (baseline.mcse + 1e-150))
+        thinning, ours = thinning + source_variance, ours + source_variance * kept
+    ratios = (thinning + ROUNDING**2) / (ours + ROUNDING**2)
+    # Where thinning is all but exact, as on a bound, an error that is just as negligible is a tie.
+    harmless = ours < NEGLIGIBLE**2 / len(points)
+    whole = np.ones((points.shape[1], len(STATISTICS)))
+    whole[sample.varying] = np.sqrt(np.where(harmless, np.maximum(ratios, 1), ratios))
+    return whole
+
+
+def fitted_errors(sample: Sample, baseline: Baseline, target: Target, points: Array) -> Array:
+    """Return the errors of the points, of thinning and of the source, on the fitted statistics.
+
+    Each is a mean square in units of one independent draw's, the source's own error included.
+    """
+    used = (baseline.unit_error > 1e-6) & (np.array(STATISTICS) != "var")
+    ours = np.square(statistics(sample.standardize(points).T) - target.truth)
+    thinning = np.square(baseline.thinning_mean - baseline.truth) + np.square(baseline.thinning_sd)
+    squares = np.stack([ours, thinning, 0 * ours]) + np.square(
+        [target.mcse, baseline.mcse, target.mcse]
+    )
+    units = np.maximum(baseline.unit_error[used], NEGLIGIBLE)
+    return np.mean(squares[:, used] / np.square(units), axis=1)
+
+
+def point_errors(sample: Sample, baseline: Baseline, target: Target, points: Array) -> Array:
+    """Return each statistic's squared error against the target, over n independent draws'."""
+    squares = np.square(statistics(sample.standardize(points).T) - target.truth).sum(axis=0)
+    return len(points) * squares / np.square(baseline.unit_error).sum(axis=0).clip(1e-12)

@@ -1,0 +1,205 @@
+"""`summary` and `describe`: what a result's record says, as a table and in words."""
+
+import html
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sp_thin.io.read import opened
+from sp_thin.posterior.container import Groups
+from sp_thin.record import (
+    STATISTICS,
+    held_points,
+    measured_points,
+    ratios_of_result,
+    stored_ratios,
+    stored_record,
+)
+from sp_thin.runtime.exceptions import printable
+
+METHODS = {"support": "support points", "draws": "real draws"}
+UNSEEN = {"quantiles": "other quantiles"}
+NAMES_SHOWN = 12
+# A typical error ratio below this is no gain to speak of.
+NO_GAIN = 1.2
+
+
+class Description:
+    """Lines of a heading and a text. It prints as text, and shows as a table in a notebook."""
+
+    def __init__(self, lines: list[tuple[str, str]]) -> None:
+        self.lines = [(heading, printable(text)) for heading, text in lines]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{heading:<9} {text}" for heading, text in self.lines)
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left; white-space: pre-wrap"'
+        rows = "".join(
+            f"<tr><th {cell}>{html.escape(heading)}</th><td {cell}>{html.escape(text)}</td></tr>"
+            for heading, text in self.lines
+        )
+        # The classes keep a notebook from typesetting a name such as $\alpha$.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+
+
+def summary(compacted: Any) -> pd.DataFrame:
+    """Return the error ratios of a result of `compact`, for each parameter.
+
+    These are the statistics that the method fits. `describe` adds a check on others.
+
+    Parameters
+    ----------
+    compacted : InferenceData, DataTree or path
+
+    Returns
+    -------
+    DataFrame
+        One row for each element of each variable, with the columns mean, sd, var, q5 and q95. A
+        cell is thinning's error divided by the result's, each with the source's Monte Carlo error
+        added: above 1, the result is the more accurate.
+    """
+    with opened(compacted, "posterior") as groups:
+        return ratios_of_result(groups)
+
+
+def describe(compacted: Any) -> Description:
+    """Say in about ten lines what a result of `compact` is, and how good.
+
+    Parameters
+    ----------
+    compacted : InferenceData, DataTree or path
+
+    Returns
+    -------
+    Description
+        Print it, or let a notebook show it.
+
+    Examples
+    --------
+    >>> from sp_thin import compact
+    >>> draws = {"mu": np.random.default_rng(0).normal(size=(4, 1000))}
+    >>> print(str(describe(compact(draws, n=100))).splitlines()[0])
+    Size      100 points for 4,000 draws in 4 chains
+    """
+    with opened(compacted, "posterior") as groups:
+        return description_of(groups)
+
+
+def description_of(groups: Groups) -> Description:
+    """Describe the groups of a result, whichever release wrote them."""
+    record = stored_record(groups)
+    attrs = record.attrs
+    n, measured = held_points(groups, record), measured_points(groups, record)
+    chains, size = int(record["source_chains"].item()), int(record["source_draws"].item())
+    source = f"{size:,} {'weighted ' * int(attrs['weighted'])}draws"
+    if attrs.get("rows") != "unordered":
+        source += f" in {_counted(chains, 'chain')}"
+    if burn_in := attrs.get("burn_in"):
+        source += ", after a burn-in of " + (
+            f"{burn_in:,}" if burn_in >= 1 else f"{100 * burn_in:g}%"
+        )
+    if earlier := attrs.get("earlier_points"):
+        source += f", by way of an earlier result's {earlier:,} points"
+    subject = "this point is" if n == 1 else f"these {n:,} points are"
+    lines = [
+        ("Size", f"{_counted(n, 'point')} for {source}"),
+        ("Method", f"{METHODS[attrs['method']]}: {attrs['reason']}"),
+    ]
+    if measured != n:
+        made = f"the {measured:,} points" if measured else "all the points"
+        note = (
+            f"the figures below are for {made} that compact returned, not for the {n:,} held here"
+        )
+        lines.append(("Changed", note))
+        subject = f"{made} were"
+    if use := attrs.get("gradients"):
+        if "gradient_gain" in record:
+            mean, sd, _, *tails = record["gradient_gain"].sel(statistic=list(STATISTICS)).values
+            use += (
+                f" divide the source's error by {mean:.1f} for means, {sd:.1f} for sds and "
+                f"{np.mean(tails):.1f} for 5% and 95% quantiles"
+            )
+        lines.append(("Gradients", use))
+    if "ratio" in record:
+        if "header" in record:
+            record = record.assign_coords(scalar=record["header"].values)
+        lines += [*_ratios(record), *_unseen(record, subject), ("R-hat", _r_hat(record))]
+    else:
+        lines.append(("Accuracy", "not measured, as diagnostics were turned off"))
+    if count := attrs.get("divergences"):
+        lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
+    return Description([*lines, *_left_out(attrs)])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
+    lines = [("Ratios", "thinning's error divided by the result's: above 1, the result is better")]
+    ratios = stored_ratios(record, varying_only=True)
+    for name in ("mean", "sd", "q5", "q95") if len(ratios) else ():
+        column = ratios[name]
+        typical = np.mean(column**-2.0) ** -0.5  # so that a few large ratios cannot inflate it
+        worst = f"{column.min():.2f} ({column.idxmin()})"
+        lines.append((f"  {name}", f"typical {typical:.2f}, worst {worst}"))
+    if len(ratios) and np.mean(ratios[["sd", "q5", "q95"]].to_numpy() ** -2.0) ** -0.5 < NO_GAIN:
+        lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
+    return lines
+
+
+def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
+    if "worth" not in record:
+        return [("Unseen", "not measured by the release that made this; compact again to see it")]
+    ratios = record["unseen_ratio"].to_series()
+    kinds = ", ".join(f"{UNSEEN.get(kind, kind)} {ratio:.2f}" for kind, ratio in ratios.items())
+    worth = record["worth"]
+    ours, thinning = (_about(worth.loc["unseen", of].item()) for of in ("result", "thinning"))
+    fitted = _about(worth.loc["fitted", "result"].item())
+    return [
+        ("Unseen", f"ratios on functions that were not fitted: {kinds}"),
+        (
+            "Worth",
+            f"{subject} worth about {ours} independent draws, where thinning gives {thinning}",
+        ),
+        (
+            "",
+            f"(about {fitted} for the parameters' own means, sds and tails; none of this holds for "
+            "simulated noise: see estimate)",
+        ),
+    ]
+
+
+def _about(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}"
+
+
+def _r_hat(record: xr.Dataset) -> str:
+    r_hat, rows = record["r_hat"].to_series().dropna(), record.attrs.get("rows")
+    if rows == "unordered":
+        return "none: the source's rows are no Markov chain, and were scored as unordered draws"
+    if r_hat.empty:
+        return "none: the chains are too short"
+    basis = ", from the two halves of the pooled chains" if rows == "pooled" else ""
+    return f"at worst {r_hat.max():.3f} in the source ({r_hat.idxmax()}){basis}"
+
+
+def _left_out(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
+    names = json.loads(attrs["groups_left_out"])
+    if variables := json.loads(attrs.get("variables_left_out", "[]")):
+        more = f" and {len(variables) - NAMES_SHOWN} more" * (len(variables) > NAMES_SHOWN)
+        names.append(f"the variables {', '.join(variables[:NAMES_SHOWN])}{more}")
+    if attrs.get("weights_name"):
+        names.append(f"the weights {attrs['weights_name']}, which have been applied")
+    lines = [("Left out", ", ".join(names) or "nothing")]
+    roles: dict[str, list[str]] = {}
+    for header, role in json.loads(attrs.get("not_parameters", "{}")).items():
+        roles.setdefault(role, []).append(header)
+    if roles:
+        columns = "; ".join(f"{', '.join(headers)} ({role})" for role, headers in roles.items())
+        lines.append(("Columns", f"not taken as parameters: {columns}"))
+    return lines

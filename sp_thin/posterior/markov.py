@@ -1,0 +1,106 @@
+"""Whether the rows are Markov chains, so that their order says how well they have mixed.
+
+To say no turns R-hat off, so it takes evidence that no chain could give.
+"""
+
+import numpy as np
+
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.sample_stats import log_density
+from sp_thin.posterior.tied_groups import tied_groups
+from sp_thin.runtime.exceptions import warn
+from sp_thin.types import Array
+
+# The sampler statistic that only Pathfinder writes. It sorts its rows by path.
+PATHFINDER = "lp_approx"
+# Weights trend with the row if this many stretches explain this share of their ranks' variance.
+STRETCHES, TREND = 16, 0.8
+# Rows and columns looked at in each quarter of a run.
+WINDOW, COLUMNS = 2000, 64
+# Successive draws are independent if half their squared step is this share of their variance.
+INDEPENDENT = 0.45
+# Nested contours shrink from each quarter to the next, by at least this in log spread.
+SHRINKAGE = 0.1
+
+
+def is_markov(groups: Groups, group: str, layout: Layout, weights: Array | None) -> bool:
+    """Tell MCMC output from Pathfinder's, and from one run of draws sorted by likelihood."""
+    for name in tied_groups(groups.datasets, group):
+        if name.startswith("sample_stats") and PATHFINDER in groups.datasets[name].variables:
+            return False
+    used = np.arange(layout.size) if weights is None else np.flatnonzero(weights)
+    if layout.chains > 1 or len(used) < 4 * STRETCHES:
+        return True
+    density = log_density(groups, group)
+    by_density = density is not None and _is_sorted(layout.rows.take(density))
+    if not by_density and (weights is None or not _trends(weights[used])):
+        return True
+
+    spreads, independence = _steps(layout, used)
+    if independence < INDEPENDENT:
+        return True
+    shrinks = (np.diff(spreads) < -SHRINKAGE).all()
+    return not (by_density or shrinks or (weights is not None and _is_nested(weights[used])))
+
+
+def warn_of_shared_labels(layout: Layout) -> None:
+    """Warn if different draws of one chain have one label, as in runs that were mixed together."""
+    table, rows = layout.rows.table, layout.rows
+    if table.draw is None or table.counted:
+        return
+    labels = table.labels(rows.stored(np.arange(min(layout.size, rows.lengths[0], WINDOW))))["draw"]
+    for row in np.flatnonzero(labels[1:] == labels[:-1])[:20]:
+        first, second = layout.read(row, row + 2)
+        if not np.array_equal(first, second, equal_nan=True):
+            warn(
+                f"Different draws share the label {labels[row]} in no order, as when runs are "
+                "joined and then shuffled, so R-hat cannot compare those runs. Give each run its "
+                "own chain labels."
+            )
+            return
+
+
+def _is_sorted(density: Array) -> bool:
+    steps = np.diff(density[np.isfinite(density)])
+    return bool(len(steps) and (steps.min() >= 0 or steps.max() <= 0) and np.mean(steps != 0) > 0.1)
+
+
+def _trends(weights: Array) -> bool:
+    """Tell whether positive weights follow the row, over orders of magnitude."""
+    weights = weights[: len(weights) - len(weights) % STRETCHES]
+    ranks = np.searchsorted(np.sort(weights), weights)
+    between = ranks.reshape(STRETCHES, -1).mean(axis=1).var()
+    return bool(weights.max() > 100 * weights.min() and between > TREND * ranks.var())
+
+
+def _is_nested(weights: Array) -> bool:
+    """Tell whether log weights are a sorted log-likelihood less a steady loss of volume.
+
+    Their steps are then random, yet skewed upward, and make up little more than one rise and fall.
+    """
+    logs = np.log(weights)
+    steps = np.diff(logs[::2])
+    triples = steps[: len(steps) - len(steps) % 3].reshape(-1, 3)
+    random = np.mean(np.diff(triples).prod(axis=1) < -1e-4 * np.square(triples).min(axis=1))
+    low, middle, high = np.sort(triples).T
+    skewed = np.sum(high - middle) > 1.15 * np.sum(middle - low)
+    return bool(random > 0.4 and skewed and np.abs(steps).sum() < 3 * np.ptp(logs))
+
+
+@np.errstate(all="ignore")
+def _steps(layout: Layout, used: Array) -> tuple[Array, float]:
+    """Return each quarter's mean log size of a step, and how independent the draws are."""
+    spreads, shares = [], []
+    for quarter in np.array_split(used, 4):
+        rows = quarter[max(len(quarter) - WINDOW, 0) // 2 :][:WINDOW]
+        x = layout.read(rows[0], rows[0] + len(rows))[:, :: -(-layout.width // COLUMNS)]
+        width = np.ptp(x, axis=0).astype(np.float64)
+        x = (x - x[0]) / width
+        steps = np.abs(np.diff(x, axis=0))
+        spreads.append(np.log(np.median(steps, axis=0) * width))
+        shares.append(np.square(steps).mean(axis=0) / (2 * x.var(axis=0)))
+    varies = np.isfinite(spreads).all(axis=0)
+    if not varies.any():
+        return np.zeros(4), 0.0
+    return np.array(spreads)[:, varies].mean(axis=1), float(np.median(np.array(shares)[:, varies]))

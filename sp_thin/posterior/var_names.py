@@ -1,0 +1,70 @@
+"""Which variables the points are chosen for: `var_names` and `filter_vars`, as ArviZ reads them."""
+
+import re
+from collections.abc import Collection, Hashable, Iterable
+
+import xarray as xr
+
+from sp_thin.runtime.checks import one_of
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.spelling import in_command, option
+from sp_thin.types import VarNames
+
+
+def sampled_names(dataset: xr.Dataset) -> list[Hashable]:
+    """Return the variables that depend on the chain or the draw."""
+    return [
+        name for name in dataset.data_vars if {"chain", "draw"} & set(dataset.variables[name].dims)
+    ]
+
+
+def is_numeric(variable: xr.Variable) -> bool:
+    """Tell whether a variable has a number for each draw."""
+    return variable.dtype.kind in "biufc" and {"chain", "draw"} <= set(variable.dims)
+
+
+def chosen_names(
+    known: Iterable[Hashable],
+    var_names: VarNames,
+    filter_vars: str | None,
+    others: Collection[Hashable] = (),
+) -> list[Hashable]:
+    """Return the variables asked for, in the order of `known`. A leading ~ excludes.
+
+    `others` are the input's further names. They are never chosen, so to exclude one is no mistake.
+    """
+    one_of(filter_vars, "filter_vars", (None, "like", "regex"))
+    names = list(known)
+    if var_names is None:
+        return names
+    patterns = [var_names] if isinstance(var_names, str) else list(var_names)
+    if not patterns:
+        raise ValueError("var_names is empty; name at least one variable, or pass None for all.")
+    if in_command():  # there a comma also separates names, unless it is part of one
+        known_names = {*names, *others}
+        split = ([p] if p.lstrip("~") in known_names else p.split(",") for p in patterns)
+        patterns = [part for parts in split for part in parts]
+    wanted: set[Hashable] = set()
+    excluded: set[Hashable] = set()
+    for pattern in patterns:
+        negated = str(pattern).startswith("~") and pattern not in names
+        matched = _matches(pattern[1:] if negated else pattern, names, filter_vars)
+        if not matched and not (negated and (filter_vars or pattern[1:] in others)):
+            raise ValueError(
+                f"{option('var_names')}: no variable matches {pattern!r}. The variables are "
+                f"{listed(names)}."
+            )
+        (excluded if negated else wanted).update(matched)
+    return [name for name in names if (name in wanted or not wanted) and name not in excluded]
+
+
+def _matches(pattern: str, names: list[Hashable], filter_vars: str | None) -> list[Hashable]:
+    if filter_vars is None:
+        # A Stan tuple's slots, `pair:1` and `pair:2:1`, also go by the name of the whole.
+        slot = re.compile(re.escape(str(pattern)) + r"(:\d+)+")
+        return [name for name in names if name == pattern or slot.fullmatch(str(name))]
+    try:
+        search = re.compile(pattern if filter_vars == "regex" else re.escape(pattern)).search
+    except re.error as error:
+        raise ValueError(f"var_names: {pattern!r} is no regular expression ({error}).") from None
+    return [name for name in names if search(str(name))]

@@ -1,0 +1,106 @@
+"""Weight the draws so that the control variates average to zero, as far as that is seen to help.
+
+A weight is t + sqrt(t^2 + 1), with t linear in the controls. To first order that is the regression
+estimator, and unlike an exponential it does not blow up on a far draw.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from sp_thin.sample.quantiles import TAILS
+from sp_thin.stein.cross_validation import RIDGE, HeldOut, Use, batch_means, root_of
+from sp_thin.types import Array
+
+# The search ends when the controls' means are this share of what they were, or after these steps.
+TOLERANCE, STEPS = 1e-4, 60
+# Beside the tails, the quantiles that are scored.
+BODY = np.array([0.25, 0.6])
+STRENGTHS = (1.0, 0.6)
+# No kind of statistic may have its variance raised by more than this, held out.
+MOST_HARM = 1.1
+# A kind's variance counts down to this share, below which the points' own error takes over.
+LEAST_SHARES = np.array([1e-5, 1e-4, 0.1, 0.2])
+# The least gain, as a mean log ratio of variances, that is not taken for chance.
+LEAST_GAIN = 0.08
+# What is left over lies mostly in rare draws, so its variance is raised by up to this factor.
+UNSEEN_TAILS = 1.6
+
+
+def tilted_weights(controls: Array, gram: Array) -> Array | None:
+    """Return weights with mean 1 for (feature, draw) controls, or None if none balance them.
+
+    `gram` is their mean product. It stands for the Hessian, with a secant's step length.
+    """
+    factor, size = (root_of(gram), True), controls.shape[1]
+    slopes, weights, length = np.zeros(len(gram)), np.ones(size, np.float32), 1.0
+    step = previous = np.zeros(len(gram))
+    for index in range(STEPS):
+        gaps = controls @ weights / size + RIDGE * slopes
+        direction = cho_solve(factor, gaps, check_finite=False)
+        if not index:
+            start = gaps @ direction
+        elif (curvature := step @ (gaps - previous)) > 0:
+            length = float(np.clip(-length * (step @ previous) / curvature, 0.3, 30))
+        if gaps @ direction <= TOLERANCE**2 * start:
+            return weights.astype(np.float64) / weights.mean(dtype=np.float64)
+        step, previous = -length * direction, gaps
+        slopes += step
+        t = slopes.astype(np.float32) @ controls
+        weights = (np.abs(t) + np.sqrt(np.square(t) + 1)) ** np.sign(t)
+    return None
+
+
+class Reweighting(NamedTuple):
+    """Weights from gradients, and the means to tell what they gain."""
+
+    weights: Array
+    held_out: HeldOut
+    use: Use
+    bias: float = 0.0  # what the gradients may be off by, in posterior sds
+
+    def kept_variance(self, series: Array) -> Array:
+        """Return the share of each (series, draw) mean's variance that the weights leave."""
+        kept = self.held_out.kept_variance(series, self.use)
+        kept = kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
+        if self.bias:
+            before = self.held_out.variance(batch_means(series, self.held_out.edges))
+            kept += self.bias**2 * series.var(axis=1) / before.clip(1e-20)
+        return kept
+
+
+def scored_series(z: Array) -> Array:
+    """Return the series whose means are moments and quantiles, for (column, draw) values."""
+    levels = np.concatenate([TAILS, BODY])
+    ordered = np.sort(z[:, :: z.shape[1] // 4096 + 1], axis=1)
+    cuts = ordered[:, (levels * ordered.shape[1]).astype(int)].T
+    return np.concatenate([z, np.square(z), *(z <= cuts[:, :, None])], dtype=np.float32)
+
+
+def best_reweighting(held_out: HeldOut, counts: list[int], z: Array) -> Reweighting | None:
+    """Return the best use of the first `counts` controls for (column, draw) standardized values."""
+    series = scored_series(z)
+    spreads = series.std(axis=1, keepdims=True).clip(1e-6)
+    means, predictions = held_out.predictions(series, counts)
+
+    def by_kind(residuals: Array) -> Array:
+        kinds = (residuals / spreads).var(axis=1).reshape(6, -1).mean(axis=1) + 1e-30
+        return np.array([*kinds[:2], kinds[2:4].mean(), kinds[4:].mean()])
+
+    before, gains = by_kind(means), {}
+    for count, predicted in zip(counts, predictions, strict=True):
+        for strength in STRENGTHS:
+            kept = by_kind(means - strength * predicted) / before
+            if kept.max() <= MOST_HARM:
+                gains[Use(count, strength)] = (
+                    -np.log(kept + LEAST_SHARES).mean() + np.log1p(LEAST_SHARES).mean()
+                )
+    for use in sorted(gains, key=lambda use: -gains[use]):
+        if gains[use] < LEAST_GAIN:
+            break
+        used = slice(use.controls)
+        weights = tilted_weights(held_out.controls[used], held_out.gram[used, used] / z.shape[1])
+        if weights is not None:
+            return Reweighting(1 + use.strength * (weights - 1), held_out, use)
+    return None

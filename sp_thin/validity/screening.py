@@ -1,0 +1,147 @@
+"""Whether new points can be trusted to be as probable under the model as the draws are.
+
+The model is not at hand, so this rests on the draws alone, and any doubt counts against it.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sp_thin.runtime.exceptions import each_of, listed
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable, owners_of
+from sp_thin.types import Array
+from sp_thin.validity.density import density_fault, fitted_density
+from sp_thin.validity.fixed_sums import fixed_sums
+from sp_thin.validity.funnels import Shape
+from sp_thin.validity.inequalities import Limits
+from sp_thin.validity.modes import Signs, signs_of
+from sp_thin.validity.rules import Rule, rules_of
+from sp_thin.validity.screened_draws import ScreenedDraws, screened_draws, screened_rows
+from sp_thin.validity.walls import wall
+
+# Fewer distinct draws than this cannot show a posterior's shape.
+MIN_DRAWS = 100
+# From this many columns on, gaps are sought in this many draws.
+MANY = 1000
+# A point whose squared Mahalanobis distance is this many times every draw's is an outlier.
+OUTLIER = 1.5
+# A fit that explains less of the stored log density than this cannot stand in for it.
+EXPLAINED = 0.5
+
+
+class Screening:
+    """What the draws obey, and the signs against new points. Nothing here depends on a seed."""
+
+    def __init__(self, sample: Sample, variables: Sequence[Variable]) -> None:
+        self.sample, self.variables = sample, variables
+        self.rules: list[Rule] = rules_of(sample, variables)
+        self.sums = fixed_sums(sample, variables)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return screened_rows(self.sample)
+
+    @cached_property
+    def _screened(self) -> ScreenedDraws:
+        limits = Limits.joined([rule.limits for rule in self.rules if rule.limits is not None])
+        return screened_draws(self.sample, self._rows, self.variables, limits, self.sums)
+
+    @cached_property
+    def _shape(self) -> Shape:
+        return Shape(self._screened)
+
+    def objection_to(self, n: int) -> str | None:
+        """Return why n new points might be improbable ones, or None. Cheap signs come first."""
+        if len(self._rows) < MIN_DRAWS or not len(self._screened.columns):
+            return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
+        return (
+            self._gap
+            or self._shape.neck
+            or self._shape.heavy_tails(n)
+            or self._far_tail
+            or self._wall
+        )
+
+    @cached_property
+    def _signs(self) -> Signs:
+        sample = self.sample
+        rows = self._rows[:: 1 if len(sample.varying) < MANY else -(-len(self._rows) // MANY)]
+
+        def search(part: slice) -> Array:
+            columns = sample.varying[part]
+            return np.stack(signs_of(sample.block(rows, columns).T.astype("f4", order="C")))
+
+        return Signs(*np.hstack(spread(search, slices(len(sample.varying), 64))))
+
+    @property
+    def _far_tail(self) -> str | None:
+        columns = self.sample.varying[self._signs.far_tail]
+        return f"{each_of(self._names(columns))} has a very heavy tail" if len(columns) else None
+
+    @cached_property
+    def _gap(self) -> str | None:
+        sample, (gaps, atoms, _) = self.sample, self._signs
+        if gaps.any():
+            return (
+                f"{each_of(self._names(sample.varying[gaps]))} has separate modes, or wraps around"
+            )
+        if atoms.any():
+            return f"{each_of(self._names(sample.varying[atoms]))} has a point mass"
+        # Modes can also lie apart along a combination of columns.
+        z = self._screened.z
+        widest = np.linalg.eigh(z.T @ z).eigenvectors[:, -3:]
+        along = np.hstack([z @ widest, self._shape.residuals])
+        gaps = signs_of((along / along.std(axis=0)).T.astype("f4", order="C")).gap
+        if gaps.any():
+            sizes = np.abs(along[:, gaps.argmax()] @ z)
+            columns = self._screened.columns[sizes > 0.5 * sizes.max()]
+            return f"there are separate modes in {listed(self._names(columns))}"
+        return None
+
+    @cached_property
+    def _wall(self) -> str | None:
+        return wall(self._screened, self._shape.kurtosis)
+
+    @cached_property
+    def _metric(self) -> tuple[Array, Array] | None:
+        """The standardized draws that were examined and their precision, if they are enough."""
+        if len(self._rows) < MIN_DRAWS or not len(columns := self._screened.columns):
+            return None
+        z = self.sample.block(self._rows, columns)
+        return z, np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
+
+    def off_density(self, points: Array, stored: Array | None) -> str | None:
+        """Say so if a fit to the log density, `stored` for each draw, is unlike at the points."""
+        if stored is None or self._metric is None or not np.isfinite(stored).all():
+            return None
+        (z, precision), columns = self._metric, self._screened.columns
+        x = self.sample.scaling.standardize(points[:, columns], columns)
+        at_draws, at_points = fitted_density(z, stored[self._rows], x, precision)
+        if at_draws.var() < EXPLAINED * stored[self._rows].var():
+            return None
+        whole = len(z) == len(self.sample) and self.sample.weights is None
+        return density_fault(at_draws, None, at_points, 0.0 if whole else 1 / len(z))
+
+    def outliers(self, points: Array) -> str | None:
+        """Say so if any point, in the draws' units, lies much further out than every draw."""
+        if self._metric is None:
+            return None
+        sample, (z, precision), columns = self.sample, self._metric, self._screened.columns
+
+        def farthest(z: Array) -> float:
+            return float(np.vecdot(z @ precision, z).max())
+
+        # A long run reaches further than the draws that were examined.
+        ours = farthest(sample.scaling.standardize(points[:, columns], columns))
+        rows = np.array_split(sample.spaced_rows(32 * len(z)), 32)
+        more = (farthest(sample.block(block_rows, columns)) for block_rows in rows)
+        if ours <= OUTLIER * farthest(z) or any(ours <= OUTLIER * theirs for theirs in more):
+            return None
+        return "a support point lay much further out than any draw"
+
+    def _names(self, columns: Array) -> list[str]:
+        owners = np.unique(owners_of(self.variables, columns))
+        return [self.variables[owner].name for owner in owners]

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from known import Known
+from shared import points, quiet
+
+from sp_thin import SpThinWarning, compact
+from sp_thin.compaction.methods import Reducer
+
+
+@pytest.mark.parametrize("rho", [0, 0.9])
+@pytest.mark.parametrize("method", ["support", "draws"])
+def test_the_reported_worth_and_ratios_are_the_true_ones_on_other_functions(rng, rho, method):
+    known = Known(12, rho, reference=100_000)
+    ours, thinning, worth, ratios = [], [], [], []
+    for _ in range(12):
+        x = known.chains(rng, 500)
+        with quiet():
+            small = compact({"x": x}, 100, method=method, random_seed=rng)
+        ours.append(known.errors(points(small)))
+        thinning += [known.errors(x.reshape(-1, 12)[start::20]) for start in range(0, 20, 4)]
+        worth.append(small["compaction"]["worth"].loc["unseen"].values[:2])
+        ratios.append(small["compaction"]["unseen_ratio"].values)
+    off = np.r_[
+        np.mean(worth, axis=0) * [np.mean(ours), np.mean(thinning)],
+        np.mean(ratios, axis=0) / np.sqrt(np.mean(thinning, axis=0) / np.mean(ours, axis=0)),
+    ]
+    assert ((off > 1 / 1.35) & (off < 1.35)).all()
+
+
+def forcing(monkeypatch, rows):
+    """Make real draws be these rows, to see how such a result is scored."""
+    real = Reducer._real_draws
+
+    def forced(self, n, reason):
+        return real(self, n, reason)._replace(points=self.sample.draws[rows], rows=rows)
+
+    monkeypatch.setattr(Reducer, "_real_draws", forced)
+
+
+def test_a_thinned_sample_scores_about_one_and_gets_no_warning(rng, monkeypatch):
+    forcing(monkeypatch, np.arange(3, 2000, 20))
+    options = {"method": "draws", "calibrate": False}
+    records = [
+        compact({"x": rng.normal(size=(2, 1000, 30))}, 100, **options)["compaction"]
+        for _ in range(8)
+    ]
+    np.testing.assert_allclose(np.mean([r["unseen_ratio"] for r in records], axis=0), 1, atol=0.1)
+    np.testing.assert_allclose(
+        np.mean([r["worth"][:, :2] for r in records], axis=0), 100, rtol=0.15
+    )
+
+
+def test_a_result_that_is_worse_than_thinning_is_warned_of(rng, monkeypatch):
+    x = rng.normal(size=(2000, 5))
+    forcing(monkeypatch, np.argsort(np.square(x).sum(axis=1))[:100])
+    with pytest.warns(
+        SpThinWarning, match="worse than thinning on unseen quantiles.*energy distance"
+    ):
+        compact({"x": x[None]}, 100, method="draws", calibrate=False)
+
+
+def test_unlike_the_fitted_ratios_the_unseen_ones_depend_on_the_points(rng):
+    data = {"x": rng.normal(size=(4, 1000, 10))}
+    one, other = (compact(data, 100, random_seed=seed)["compaction"] for seed in (0, 1))
+    np.testing.assert_allclose(one["ratio"], other["ratio"], rtol=0.02)
+    assert np.abs(one["unseen_ratio"] / other["unseen_ratio"] - 1).max() > 0.02
+    fitted, unseen = one["worth"].sel(of="result").values
+    assert 200 < unseen < fitted / 2
