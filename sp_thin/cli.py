@@ -1,6 +1,7 @@
 """The command `sp-thin`."""
 
 import argparse
+import glob
 import signal
 import sys
 import threading
@@ -8,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from sp_thin.runtime.exceptions import SpThinWarning, printable
+from sp_thin.runtime.exceptions import SpThinWarning, encodable, printable
 from sp_thin.runtime.spelling import as_flags
 from sp_thin.runtime.version import __version__
 
@@ -107,8 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         if in_main:
             signal.signal(signal.SIGTERM, previous)
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
+    print(encodable("\n".join(lines)))
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"sp-thin: warning: {printable(message)}", file=sys.stderr)
     return 0
@@ -124,7 +124,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     from sp_thin.runtime.progress import showing
     from sp_thin.runtime.threads import team
 
-    inputs, output, group = arguments.inputs, arguments.output, arguments.group
+    inputs, output, group = _expanded(arguments.inputs), arguments.output, arguments.group
     layout = next((flag for flag in ("labels", "table", "stan") if getattr(arguments, flag)), None)
     if arguments.labels and (arguments.stan or arguments.method == "support"):
         raise ValueError(
@@ -167,6 +167,14 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         ),
         printable(f"Wrote     {output}, {_size([output])}, as {kind}{without}"),
         str(description),
+    ]
+
+
+def _expanded(paths: Sequence[Path]) -> list[Path]:
+    """Expand wildcards such as chain_*.csv, which Windows' shells leave to the program."""
+    matches = ([] if path.exists() else sorted(glob.glob(str(path))) for path in paths)
+    return [
+        Path(name) for path, names in zip(paths, matches, strict=True) for name in names or [path]
     ]
 
 

@@ -1,5 +1,7 @@
+import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -98,7 +100,11 @@ def test_a_failure_prints_one_line_and_changes_nothing(data, tmp_path, capsys, a
         "folder.zarr/keep": b"!",
     }
     (tmp_path / "folder.zarr").mkdir()
-    (tmp_path / "link.nc").symlink_to("in.nc")
+    if "link.nc" in arguments:
+        with suppress(OSError):
+            (tmp_path / "link.nc").symlink_to("in.nc")
+        if not (tmp_path / "link.nc").exists():
+            pytest.skip("this system or account cannot make a symbolic link")
     for name, content in (files | {"cut.nc": (tmp_path / "in.nc").read_bytes()[:5000]}).items():
         (tmp_path / name).write_bytes(content)
     before = contents(tmp_path)
@@ -139,3 +145,27 @@ def test_an_unwritable_folder_is_named(data, capsys):
 def test_the_module_runs_as_the_command():
     printed = subprocess.check_output([sys.executable, "-m", "sp_thin", "--version"], text=True)
     assert printed == f"sp-thin {sp_thin.__version__}\n"
+
+
+def test_a_hard_link_to_the_input_is_not_overwritten(data, capsys):
+    os.link("in.nc", "link.nc")
+    assert main(["in.nc", "-o", "link.nc", "--force"]) == 1
+    assert "overwrite the input" in capsys.readouterr().err
+
+
+def test_wildcards_are_expanded_where_the_shell_does_not(data, rng, capsys):
+    for chain in range(3):
+        np.savetxt(f"chain_{chain}.csv", rng.normal(size=200), header="mu", comments="")
+    assert main(["chain_*.csv", "-n", "20", "-o", "out.nc"]) == 0
+    assert "600 draws in 3 chains" in capsys.readouterr().out
+
+
+def test_a_greek_name_is_escaped_in_output_that_cannot_hold_it(rng, tmp_path):
+    name = "\N{GREEK SMALL LETTER SIGMA}"
+    container(posterior=dataset(**{name: rng.normal(size=(2, 200))})).to_netcdf(tmp_path / "in.nc")
+    script = "import sp_thin, sp_thin.cli as cli; cli.main(['in.nc', '-o', 'out.nc'])\n"
+    script += "print(sp_thin.describe('out.nc'))"
+    env = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env)
+    assert printed.count(b"in the source (\\u03c3)") == 2
+    assert name in read(tmp_path / "out.nc")

@@ -15,8 +15,8 @@ FIXTURES = Path(__file__).parent / "fixtures"
 SIGNATURES = {
     "describe": "compacted",
     "compact": "data, n=None, *, factor=None, ess=None, method='auto', group='posterior', "
-    "var_names=None, filter_vars=None, weights=None, log_weights=None, "
-    "calibrate=True, solver='fast', "
+    "var_names=None, filter_vars=None, weights=None, log_weights=None, burn_in=None, "
+    "model=None, gradients=None, calibrate=True, solver='fast', "
     "diagnostics=True, record=True, random_seed=None, progressbar=None, threads=None",
     "summary": "compacted",
     "error_ratios": "data, compacted, *, reference=None, funcs=None, group='posterior', "
@@ -53,8 +53,18 @@ SAVED = {
         [3.4788, 4.0843, 4.0105, 3.5459, 4.5523],
         [-0.5708939291493308, 0.712443315525038],
     ),
+    "fb2c60e/support": (
+        40,
+        [19469.6041, 20786.1651, 20546.7181, 12.89, 7.944],
+        [0.9279389178762952, -0.2354225225235309],
+    ),
+    "fb2c60e/draws": (
+        40,
+        [3.8702, 4.132, 4.0845, 4.6357, 2.858],
+        [-0.4724457887095114, -0.21774406477559366],
+    ),
 }
-FILES = sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.glob("*/*"))
+FILES = sorted(path.relative_to(FIXTURES).as_posix() for path in FIXTURES.glob("*/*"))
 
 
 def parameters(function):
@@ -115,9 +125,23 @@ def test_a_cut_shows_in_a_result_that_did_not_record_its_size(method):
 @pytest.mark.parametrize("saved", SAVED)
 def test_a_new_result_has_every_name_of_the_released_record(rng, saved):
     old, method = xr.load_datatree(FIXTURES / f"{saved}.nc"), Path(saved).name
-    new = sp_thin.compact({"x": rng.normal(size=(2, 200, 2))}, 20, method=method)
+    x = rng.normal(size=(2, 400, 2))
+    gradients = (x, -x) if "gradients" in old["compaction"].attrs else None
+    new = sp_thin.compact({"x": x}, 20, method=method, gradients=gradients)
     stored, written = group(old, "compaction"), group(new, "compaction")
     assert stored.attrs.keys() <= written.attrs.keys()
     assert all(written[name].dims == stored[name].dims for name in stored.variables)
     for name in {"source_chain", "source_draw"} & set(old["posterior"].coords):
         assert new["posterior"][name].dims == ("draw",)
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_a_saved_result_gives_error_bars_below_thinnings(file):
+    table, n = sp_thin.estimate(FIXTURES / file), SAVED[file.partition(".")[0]][0]
+    assert (table["mcse_mean"] > 0).all()
+    assert (table["mcse_mean"] < table["sd"] / np.sqrt(n)).all()
+
+
+def test_the_citation_names_this_version():
+    citation = (FIXTURES.parents[1] / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"version: {sp_thin.__version__}\n" in citation

@@ -18,7 +18,7 @@ from sp_thin.record import (
     stored_ratios,
     stored_record,
 )
-from sp_thin.runtime.exceptions import printable
+from sp_thin.runtime.exceptions import encodable, printable
 
 METHODS = {"support": "support points", "draws": "real draws"}
 UNSEEN = {"quantiles": "other quantiles"}
@@ -34,7 +34,7 @@ class Description:
         self.lines = [(heading, printable(text)) for heading, text in lines]
 
     def __repr__(self) -> str:
-        return "\n".join(f"{heading:<9} {text}" for heading, text in self.lines)
+        return encodable("\n".join(f"{heading:<9} {text}" for heading, text in self.lines))
 
     def _repr_html_(self) -> str:
         cell = 'style="text-align: left; white-space: pre-wrap"'

@@ -1,4 +1,4 @@
-"""The project's warning class."""
+"""The project's warning class, and the wording of messages."""
 
 import sys
 import warnings
@@ -39,3 +39,9 @@ def each_of(names: Iterable[object]) -> str:
 def printable(text: object) -> str:
     """Escape the control characters in a user's text, which a terminal would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def encodable(text: str) -> str:
+    """Escape what standard output cannot encode, such as Greek letters in code page 1252."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

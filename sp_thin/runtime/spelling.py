@@ -1,6 +1,8 @@
 """How a message spells an option: as an argument in Python, and as a flag in the command."""
 
 import shlex
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -29,4 +31,5 @@ def option(name: str, value: object = None) -> str:
         return name if value is None else f"{name}={value!r}"
     flag = {"n": "-n", "random_seed": "--seed"}.get(name, "--" + name.replace("_", "-"))
     values = [] if value is None or value is True else value if isinstance(value, list) else [value]
-    return " ".join([flag, *(shlex.quote(str(word)) for word in values)])
+    words = [flag, *map(str, values)]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -184,7 +184,10 @@ def test_any_posterior_is_written_in_stans_order(rng, tmp_path):
     written = pd.read_csv(tmp_path / "out.csv", comment="#", **EXACT_FLOATS)
     assert list(written)[2:] == NAMES
     np.testing.assert_array_equal(written["m.2.1"], m[0, :, 1, 0])
-    assert json.loads((tmp_path / "out_config.json").read_text())["output"]["file"] == "out.csv"
+    assert (
+        json.loads((tmp_path / "out_config.json").read_text(encoding="utf-8"))["output"]["file"]
+        == "out.csv"
+    )
 
 
 @pytest.mark.parametrize("name", ["=SUM(A1)", "a,b", "a\nb", "tau_log__"])

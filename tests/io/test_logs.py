@@ -23,7 +23,8 @@ def here(tmp_path, monkeypatch):
 
 
 def saved(content):
-    Path("in.log").write_text(content if isinstance(content, str) else content.to_csv(index=False))
+    text = content if isinstance(content, str) else content.to_csv(index=False)
+    Path("in.log").write_bytes(text.encode())
     return "in.log"
 
 

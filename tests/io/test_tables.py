@@ -29,7 +29,8 @@ def small_blocks(tmp_path, monkeypatch):
 
 
 def saved(content):
-    Path("in.csv").write_text(content if isinstance(content, str) else content.to_csv(index=False))
+    text = content if isinstance(content, str) else content.to_csv(index=False)
+    Path("in.csv").write_bytes(text.encode())
     return "in.csv"
 
 

@@ -29,4 +29,6 @@ def test_dump_group_writes_dask_arrays_into_an_open_file(rng, tmp_path):
 def test_those_names_stand_in_one_module():
     private = re.compile(r"\._in_memory|ArrayWriter|_runset")
     files = Path(sp_thin.__file__).parent.rglob("*.py")
-    assert [path.name for path in files if private.search(path.read_text())] == ["upstream.py"]
+    assert [path.name for path in files if private.search(path.read_text(encoding="utf-8"))] == [
+        "private_api.py"
+    ]

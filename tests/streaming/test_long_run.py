@@ -162,7 +162,11 @@ def test_losing_a_worker_midway_changes_nothing(uneven, tmp_path):
         with log.open("a") as file:
             file.write(f"{os.getpid()}\n")
         # Eight blocks a pass: the twelfth read is in the middle of the second.
-        if len(log.read_text().split()) >= 12 and os.getpid() != parent and not marker.exists():
+        if (
+            len(log.read_text(encoding="utf-8").split()) >= 12
+            and os.getpid() != parent
+            and not marker.exists()
+        ):
             marker.touch()
             os._exit(1)
         return block
@@ -172,7 +176,7 @@ def test_losing_a_worker_midway_changes_nothing(uneven, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         small = compact(lazy, 100, random_seed=0)
-    readers = set(log.read_text().split())
+    readers = set(log.read_text(encoding="utf-8").split())
     assert marker.exists()
     assert len(readers) >= 2
     assert str(parent) not in readers

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWa
 
 def sections(page):
     """Yield each heading's title and text."""
-    for text in re.split(r"^(?=#+ )", page.read_text(), flags=re.MULTILINE)[1:]:
+    for text in re.split(r"^(?=#+ )", page.read_text(encoding="utf-8"), flags=re.MULTILINE)[1:]:
         yield text.splitlines()[0].lstrip("# "), text
 
 
@@ -146,7 +146,7 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
 
 def test_the_readmes_example_prints_what_it_shows(capsys):
     """Rounding differs between processors, and moves a figure as another seed would."""
-    page, number = (ROOT / "README.md").read_text(), r"\d[\d,]*\.?\d*"
+    page, number = (ROOT / "README.md").read_text(encoding="utf-8"), r"\d[\d,]*\.?\d*"
     exec(fenced(page, "python")[0], {})
     printed, shown = (
         re.sub(r"\((mu|log_sigma)\)", "", text).split()
@@ -164,7 +164,7 @@ def test_the_readmes_example_prints_what_it_shows(capsys):
 
 
 def shell_lines(start):
-    blocks = [block for page in PAGES for block in fenced(page.read_text(), "sh")]
+    blocks = [block for page in PAGES for block in fenced(page.read_text(encoding="utf-8"), "sh")]
     lines = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
     return [words[1:] for words in lines if words[:1] == [start]]
 
@@ -185,14 +185,16 @@ def test_a_command_runs(rng, monkeypatch, tmp_path, words):
 
 @pytest.mark.parametrize("words", shell_lines("python"), ids=" ".join)
 def test_a_script_and_its_parts_exist(words):
-    script = (ROOT / words[0]).read_text()
+    script = (ROOT / words[0]).read_text(encoding="utf-8")
     for word in words[1:] if words[0].startswith("benchmarks") else ():
         assert f"def {word}()" in script
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_link_has_its_target(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:

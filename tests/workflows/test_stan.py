@@ -163,7 +163,7 @@ def test_the_files_of_each_kind_of_fit_are_found(stan_model):
     fits.append(stan_model.variational(STAN_DATA, seed=1, require_converged=False))
     assert [len(csv_files(fit)) for fit in fits] == [2, 1, 1]
     for path in (path for fit in fits for path in csv_files(fit)):
-        assert "stan_version_major" in Path(path).read_text()
+        assert "stan_version_major" in Path(path).read_text(encoding="utf-8")
 
 
 def generated(model, small, folder, seed=1):

@@ -125,7 +125,7 @@ def write_stan_csv(groups: Groups, group: str, target: Path) -> None:
         "output": {"file": target.name},
     }
     with staged(config_path(target), target) as (config_draft, draft):
-        config_draft.write_text(json.dumps(config, indent=2) + "\n")
+        config_draft.write_text(json.dumps(config, indent=2) + "\n", "utf-8", newline="\n")
         with draft.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(f"# {line}\n" for line in header)
             file.write(",".join(columns) + "\n")
