@@ -1,10 +1,10 @@
-# make demo | test | lint | bench. Choose another interpreter with PYTHON=python3.12 VENV=.venv312.
+# make demo | test | lint | docs | bench. For another interpreter: PYTHON=python3.12 VENV=.venv312.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --no-compile
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.with-demo
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.with-docs
+	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/through_models.py posterior default methods prefixes loo

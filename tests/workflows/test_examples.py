@@ -66,7 +66,7 @@ def test_each_notebook_runs_and_is_saved_with_its_outputs(monkeypatch, name):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("SP_THIN_SHORT", "1")
-    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
+    notebook = nbformat.read(ROOT / f"docs/{name}.ipynb", 4)
 
     def figures():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -74,6 +74,6 @@ def test_each_notebook_runs_and_is_saved_with_its_outputs(monkeypatch, name):
 
     saved = figures()
     nbclient.NotebookClient(
-        notebook, resources={"metadata": {"path": ROOT / "notebooks"}}
+        notebook, resources={"metadata": {"path": ROOT / "docs"}}
     ).execute()
     assert figures() == saved > 0
