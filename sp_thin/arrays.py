@@ -143,19 +143,22 @@ def _checked(
     """Return the sample, its row numbers, n, and the long run if the sample is only part of one."""
     values = checks.matrix(draws, "draws")
     n, run = checks.point_count(n, len(values)), None
-    shares = checks.draw_weights(weights, len(values))
+    kept = subsample_size(values[0].nbytes, n)
+    is_long = 2 * kept <= len(values)
+    memory.require(
+        3 * kept * values[0].nbytes * is_long
+        + memory.working_bytes(kept if is_long else len(values), values.shape[1], n),
+        "Use fewer columns or points, or store the draws and let compact read them in chunks.",
+    )
     checks.finite(values, "draws")
-    if 2 * subsample_size(values[0].nbytes, n) <= len(values):
+    shares = checks.draw_weights(weights, len(values))
+    if is_long:
         # Imported here, so that smaller arrays need no xarray.
         from sp_thin.streaming.source import source_of_matrix
 
         source = source_of_matrix(values, shares, n, rng, covariance)
         sample, rows, run = source.sample, source.rows, source.run
     else:
-        memory.require(
-            memory.working_bytes(len(values), values.shape[1], n),
-            "Use fewer columns or points, or store the draws and let compact read them in chunks.",
-        )
         sample, rows = weighted_rows(values, shares)
     if not len(sample.varying):
         raise ValueError("Nothing varies in draws: every column is constant, so any row will do.")
