@@ -61,7 +61,7 @@ def test_the_figures_of_a_sliced_result_are_said_to_be_for_the_whole(rng, method
 
 def test_a_result_that_cannot_beat_thinning_equals_it_and_says_so(rng):
     draws = {"x": rng.normal(size=(1, 300, 4000)) * rng.lognormal(0, 0.05, (1, 300, 1))}
-    small = compact(draws, 20, method="draws", random_seed=rng)
+    small = compact(draws, 20, method="draws", independent=True, random_seed=rng)
     assert "No gain" in str(describe(small))
     assert np.mean(small["compaction"]["ratio"].values ** -2.0) ** -0.5 > 0.95
     assert "No gain" not in str(describe(compact({"x": draws["x"][..., :3]}, 20, random_seed=rng)))

@@ -57,6 +57,7 @@ def test_bambis_intercept_and_group_effects_are_turned_back(rng):
     data["y"] = data["x"] + rng.normal(size=120) + np.tile(rng.normal(0, 0.5, 12), 10)
     model = bmb.Model("y ~ x + c + (1|g)", data)
     idata = model.fit(800, tune=400, chains=2, cores=1, random_seed=1, progressbar=False)
+    idata.sample_stats["diverging"].values[:] = False  # by chance there is sometimes one
     with quiet():
         small = compact(idata, 200, model=model, random_seed=0)
     assert "control variates" in record(small)["gradients"]

@@ -165,7 +165,7 @@ def test_gradients_follow_burn_in_a_tables_rows_and_nutpies_labels(rng):
         ({"gradients": True}, "store_gradient=True"),
         ({"gradients": np.ones((4, 50, D))}, r"\(where, slope\)"),
         ({"gradients": (np.ones((4, 50, D)), np.ones((4, 50, 2)))}, "4 coordinates"),
-        ({"gradients": (np.ones((4, 49, D)),) * 2}, "'where' must have one row a draw"),
+        ({"gradients": (np.ones((4, 49, D)),) * 2}, "'where' must have one value a draw"),
         ({"gradients": True, "weights": np.ones((4, 50))}, "cannot be combined"),
         ({"model": "model.stan"}, "bridgestan.StanModel, not str"),
     ],
