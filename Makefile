@@ -9,9 +9,10 @@ INSTALL = $(BIN)/python -m pip install --no-compile
 demo: $(VENV)/.with-demo
 	$(BIN)/python examples/demo.py
 
-# The environment comes first on PATH, so that the notebooks start its kernel.
+# The environment comes first on PATH, so that the notebooks start its kernel. Idle BLAS threads
+# are told not to spin, which would take the other worker's core.
 test: $(VENV)/.with-test
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -q -n 2 $(ARGS)
+	PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n 2 $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,7 @@
+import asyncio
+import ctypes
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +10,9 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # PyMC takes longer to compile these small models than to run them.
 os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
+# Under Wine, asyncio's usual event loop can miss a wake-up, which leaves Zarr waiting for ever.
+if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+    asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
 
 
 def pytest_collection_modifyitems(items):
