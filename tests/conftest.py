@@ -10,9 +10,16 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # PyMC takes longer to compile these small models than to run them.
 os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0")
-# Under Wine, asyncio's usual event loop can miss a wake-up, which leaves Zarr waiting for ever.
+
+
+def _keep_awake(loop):
+    loop.call_later(0.02, _keep_awake, loop)
+    return loop
+
+
+# Under Wine an event loop can miss a wake-up, which would leave Zarr waiting for ever.
 if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
-    asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
+    asyncio.new_event_loop = lambda new=asyncio.new_event_loop: _keep_awake(new())
 
 
 def pytest_collection_modifyitems(items):

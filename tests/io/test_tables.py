@@ -128,13 +128,13 @@ def test_a_row_that_is_commented_out_is_warned_of():
     [
         (
             PLAIN.assign(b=PLAIN["b"].mask(PLAIN.index == 170)),
-            "line 172 in column 'b'.*--var-names '~b'",
+            "line 172 in column 'b'.*--var-names '?~b",
         ),
         (
             PLAIN.assign(b=PLAIN["b"].astype(object).mask(PLAIN.index == 170, "x")),
             "'x' on line 172 in column 'b'",
         ),
-        (PLAIN.assign(label="up"), "'label', such as 'up' on line 2.*--var-names '~label'"),
+        (PLAIN.assign(label="up"), "'label', such as 'up' on line 2.*--var-names '?~label"),
         (PLAIN.assign(chain=1, draw=DRAW // 2), "long table.*pivot"),
         (PLAIN.assign(**{".log_weight": PLAIN["a"]}), "--log-weights .log_weight"),
     ],

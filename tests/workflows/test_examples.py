@@ -73,7 +73,5 @@ def test_each_notebook_runs_and_is_saved_with_its_outputs(monkeypatch, name):
         return sum("image/png" in output.get("data", {}) for output in outputs)
 
     saved = figures()
-    nbclient.NotebookClient(
-        notebook, resources={"metadata": {"path": ROOT / "docs"}}
-    ).execute()
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": ROOT / "docs"}}).execute()
     assert figures() == saved > 0
