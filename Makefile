@@ -20,7 +20,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 
 docs: $(VENV)/.with-docs
-	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build
+	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build/html
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/through_models.py posterior default methods prefixes loo

@@ -8,7 +8,6 @@ Needs the extra `bench`. The chains are sampled on the first run, and cached.
 import warnings
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from models.catalog import CASES
@@ -21,7 +20,6 @@ import sp_thin
 
 SEEDS = range(4)
 SIZES = (100, 200, 400, 1000)
-FIGURE = Path(__file__).parents[1] / "docs/figures/error_against_n.png"
 
 
 @cache
@@ -138,30 +136,6 @@ def loo() -> None:
             row([name, f"{rms(thinned):.2f}", f"{rms(ours):.2f}"])
 
 
-def figure() -> None:
-    """Draw the error of the recomputed quantiles against n, for two models."""
-    import matplotlib.pyplot as plt
-
-    sizes = [25, 50, 100, 200, 400, 1000]
-    fig, axes = plt.subplots(1, 2, figsize=(8.5, 3.6), sharey=True, layout="constrained")
-    for ax, name in zip(axes, ("logistic", "latent GP"), strict=True):
-        fitted, scores = model(name)
-        ax.loglog(
-            sizes, [scores.thinning(n)[3] for n in sizes], "o--", color="0.4", label="thinning"
-        )
-        for method, label in ("support", "support points"), ("draws", "real draws"):
-            errors = [scores.errors(results(fitted, n, method)[0])[3] for n in sizes]
-            ax.loglog(sizes, errors, "o-", label=label)
-        chosen = {"support": "support points", "draws": "real draws"}[
-            results(fitted, 200, "auto")[1]
-        ]
-        ax.set(title=f"{name}: the default takes {chosen}", xlabel="n")
-        ax.set_xticks(sizes, map(str, sizes))
-    axes[0].set_ylabel("error of the quantiles, in posterior sds")
-    axes[0].legend(frameon=False)
-    fig.savefig(FIGURE, dpi=100)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # unmixed modes, and az.loo on small samples
-    run_parts(posterior, default, methods, prefixes, loo, figure)
+    run_parts(posterior, default, methods, prefixes, loo)

@@ -42,7 +42,7 @@ def test_every_name_round_trips_or_is_refused_by_name(rng, tmp_path, monkeypatch
             spelled = found.table.headers["posterior"][key].item() if found.table else key
             assert spelled == name
             np.testing.assert_array_equal(np.sort(back[key].values.ravel()), np.sort(values[1, 0]))
-    assert 0 < refused < len(names) / 2
+    assert 0 < refused < 0.8 * len(names)  # Zarr on Windows refuses the most
 
 
 @pytest.mark.parametrize(("platform", "status"), [("linux", 0), ("win32", 1)])

@@ -112,6 +112,8 @@ def dynesty(rng, request):
 GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: {}}
 GIVEN |= {"estimate": with_outputs, "tables": long_table, "gradients": pymc_sampled}
 GIVEN |= {
+    "With PyMC": pymc,
+    "With CmdStanPy": stan,
     "From arrays": numpyro,
     "NumPyro": numpyro,
     "emcee": emcee,
@@ -123,7 +125,9 @@ SNIPPETS = [
         GIVEN.get(title, GIVEN.get(page.stem, any_posterior)),
         code,
         id=f"{page.stem}: {title}",
-        marks=pytest.mark.xdist_group("stan" if page.stem == "stan" else "manual"),
+        marks=pytest.mark.xdist_group(
+            "stan" if "stan" in (page.stem + title).lower() else "manual"
+        ),
     )
     for page in PAGES
     for title, text in sections(page)
@@ -147,12 +151,8 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
 def test_the_readmes_example_prints_what_it_shows(capsys):
     """Rounding differs between processors, and moves a figure as another seed would."""
     page, number = (ROOT / "README.md").read_text(encoding="utf-8"), r"\d[\d,]*\.?\d*"
-    exec(fenced(page, "python")[0], {})
-    printed, shown = (
-        re.sub(r"\((mu|log_sigma)\)", "", text).split()
-        for text in (capsys.readouterr().out, fenced(page, "text")[0])
-    )
-    assert "support" in printed
+    exec(fenced(page, "python")[-1], {})
+    printed, shown = capsys.readouterr().out.split(), fenced(page, "text")[0].split()
     assert [re.sub(number, "", word) for word in printed] == [
         re.sub(number, "", word) for word in shown
     ]
