@@ -172,10 +172,11 @@ def _run(arguments: argparse.Namespace) -> list[str]:
 
 def _expanded(paths: Sequence[Path]) -> list[Path]:
     """Expand wildcards such as chain_*.csv, which Windows' shells leave to the program."""
-    matches = ([] if path.exists() else sorted(glob.glob(str(path))) for path in paths)
-    return [
-        Path(name) for path, names in zip(paths, matches, strict=True) for name in names or [path]
-    ]
+    expanded: list[Path] = []
+    for path in paths:
+        names = [] if path.exists() else sorted(glob.glob(str(path)))
+        expanded += [Path(name) for name in names] or [path]
+    return expanded
 
 
 def _size(paths: Sequence[Path]) -> str:
