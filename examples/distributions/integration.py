@@ -39,7 +39,7 @@ def errors(case: str, p: int, n: int, replicates: int) -> dict[str, float]:
 
     sets = {
         "calibrated": (support(k, calibrate=True) for k in range(replicates)),
-        "sp.sccp": (support(k, calibrate=False) for k in range(replicates)),
+        "sp.sccp": [support(0, calibrate=False)],  # its error is mostly bias
         "Monte Carlo": (monte_carlo([margin] * p, n, k) for k in range(100)),
         "Sobol'": (sobol([margin] * p, n, k) for k in range(100)),
     }
@@ -52,7 +52,7 @@ def errors(case: str, p: int, n: int, replicates: int) -> dict[str, float]:
 def main() -> None:
     arguments = options(__doc__)
     sizes, dimensions, replicates = (
-        ([32], [5], 1) if arguments.short else ([64, 256, 1024], [5, 50, 200], 3)
+        ([32], [5], 1) if arguments.short else ([64, 256, 1024], [5, 50, 200], 2)
     )
     fig, axes = plt.subplots(
         2, len(dimensions), figsize=(10, 5.5), squeeze=False, layout="constrained"
