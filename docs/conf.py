@@ -8,7 +8,6 @@ exclude_patterns = ["_build"]
 default_role = "code"
 
 myst_heading_anchors = 3
-myst_enable_extensions = ["deflist"]
 nb_execution_mode = "off"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -11,10 +11,10 @@ from sp_thin.runtime.threads import team
 from sp_thin.sample.energy import exact_energy
 from sp_thin.sample.sample import Sample, weighted_rows
 from sp_thin.sample.variable import Variable
-from sp_thin.streaming.subsample import subsample_size
+from sp_thin.streaming.subsample import subsample_bytes, subsample_size
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
-from sp_thin.support.solve import SOLVERS, Known, find_support, too_wide
+from sp_thin.support.solve import SOLVERS, find_support, too_wide
 from sp_thin.types import Array, Seed
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def support_points(
             calibrate=calibrate,
             repair=calibrate or solver != "ccp",
             standardize=standardize,
-            known=Known(run.axes(), run.tails) if run else None,
+            known=run.known() if run else None,
         ).points
 
 
@@ -146,8 +146,9 @@ def _checked(
     kept = subsample_size(values[0].nbytes, n)
     is_long = 2 * kept <= len(values)
     memory.require(
-        3 * kept * values[0].nbytes * is_long
-        + memory.working_bytes(kept if is_long else len(values), values.shape[1], n),
+        subsample_bytes(kept, values[0].nbytes, values.shape[1], n)
+        if is_long
+        else memory.working_bytes(len(values), values.shape[1], n),
         "Use fewer columns or points, or store the draws and let compact read them in chunks.",
     )
     checks.finite(values, "draws")

@@ -19,6 +19,7 @@ from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import merged_scaling
 from sp_thin.streaming import tasks
 from sp_thin.streaming.blocks import Blocks, ThreadBlocks
+from sp_thin.support.solve import Known
 from sp_thin.types import Array
 
 # Where draws are counted around a quantile of the subsample, in its standard errors.
@@ -122,6 +123,10 @@ class LongRun:
             gaps[rows] = gaps_of(rows)
         weights = matching_weights(gaps, sample.weights)
         return Sample.of(sample.draws, weights, sample.scaling)
+
+    def known(self) -> Known:
+        """Return what calibration should take from all the draws."""
+        return Known(self.axes(), self.tails)
 
     def axes(self) -> Axes:
         """Return the principal axes: of all the draws if they were summed, else of the sample."""

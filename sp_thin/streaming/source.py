@@ -12,7 +12,7 @@ from sp_thin.runtime.spelling import option
 from sp_thin.sample.sample import Sample, weighted_rows
 from sp_thin.sample.scaling import scaling_of
 from sp_thin.streaming.long_run import LongRun
-from sp_thin.streaming.subsample import subsample_size
+from sp_thin.streaming.subsample import subsample_bytes, subsample_size
 from sp_thin.support.solve import Known
 from sp_thin.types import Array
 
@@ -32,7 +32,7 @@ class Source:
 
     def known(self) -> Known:
         """Return what calibration should take from all the draws, where `sample` is only some."""
-        return Known(self.run.axes(), self.run.tails) if self.run else Known()
+        return self.run.known() if self.run else Known()
 
     @property
     def lengths(self) -> Array:
@@ -69,7 +69,7 @@ def open_source(
     poor = (uneven or (wide and not lazy)) and whole < memory.available_bytes() / 2
     remedy = f"Ask for fewer points, or name fewer variables in {option('var_names')}."
     if 2 * kept <= layout.size and not poor:
-        memory.require(3 * kept * row_bytes + memory.working_bytes(kept, layout.width, n), remedy)
+        memory.require(subsample_bytes(kept, row_bytes, layout.width, n), remedy)
         run = LongRun(layout, weights, kept, rng, covariance and not wide)
         return Source(layout, weights, run.sample, run.rows, run)
 

@@ -33,10 +33,10 @@ LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 2.6, 1.7
 # The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
 # by up to these factors.
 LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
-# The search is this much longer again on a subsample, which makes up for its being one.
-SUBSAMPLE_EFFORT = 2.5
 # The same factors where gradients have made those three far more exact than the other features.
 REWEIGHTED_EMPHASIS = np.array([1.5, 1.1, 1.8])
+# The search is this much longer again on a subsample, which makes up for its being one.
+SUBSAMPLE_EFFORT = 2.5
 
 
 def balanced_rows(
@@ -66,10 +66,8 @@ def balanced_rows(
     features.emphasize(*LONG_RUN_EMPHASIS**length)
     features.emphasize(*REWEIGHTED_EMPHASIS**reweighted)
     share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
-    heat, effort = (
-        HEAT * LONG_RUN_HEAT**length,
-        SUBSAMPLE_EFFORT**subsampled * LONG_RUN_STEPS**length,
-    )
+    heat = HEAT * LONG_RUN_HEAT**length
+    effort = SUBSAMPLE_EFFORT**subsampled * LONG_RUN_STEPS**length
 
     chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
     for group in track(even_slices(n, GROUP), "balancing"):
