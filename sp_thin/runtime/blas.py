@@ -38,12 +38,15 @@ def _libraries() -> list[Any]:
 
 
 def _set(library: Any, threads: int) -> None:
-    """Set a limit from any thread.
+    """Set a limit from any thread, and leave any other thread free to set the next.
 
-    In threadpoolctl 3.8, OpenBLAS's public setter binds the limit to the first thread that uses
-    it, and ignores every other, so overlapping calls could neither set it nor put it back.
+    From threadpoolctl 3.8 on, the first thread to limit OpenBLAS controls it, and the others are
+    ignored until that control is cleared. Overlapping calls could then not put the limit back.
     """
-    getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
+    clear_control = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear_control(force=True)
+    library.set_num_threads(threads)
+    clear_control(force=True)
 
 
 @cache

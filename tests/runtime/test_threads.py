@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import sp_thin
 from sp_thin import compact, select_draws, support_points
@@ -54,6 +54,8 @@ def test_a_fork_after_a_call_can_call_again():
     np.testing.assert_array_equal(queue.get(timeout=120), expected)
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_ctrl_c_stops_a_run_that_would_take_many_minutes():
     script = """
@@ -146,29 +148,49 @@ def test_disabling_the_compiler_gets_a_clear_refusal():
     assert run.stderr.splitlines()[-1].startswith("RuntimeError: NUMBA_DISABLE_JIT is set")
 
 
-def test_blas_has_one_thread_in_a_call_from_any_thread_and_all_of_them_afterwards():
-    def limits():
-        return [
-            library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
-        ]
+def limits():
+    return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
 
+
+@pytest.fixture
+def two_blas_threads():
+    """On one core there would be no limit to lower. This thread also takes control of OpenBLAS."""
+    with threadpool_limits(2, "blas"):
+        if limits() != {2}:
+            pytest.skip("threadpoolctl cannot set this BLAS")
+        yield
+
+
+@pytest.mark.usefixtures("two_blas_threads")
+def test_blas_has_one_thread_in_a_call_from_any_thread_and_all_of_them_afterwards():
     def hold(entered, leave):
         with serial_blas():
             entered.set()
             assert leave.wait(60)
             return limits()
 
-    before, events = limits(), [threading.Event() for _ in range(4)]
+    events = [threading.Event() for _ in range(4)]
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(hold, *events[:2])
         assert events[0].wait(60)
         second = pool.submit(hold, *events[2:])
         assert events[2].wait(60)
         events[1].set()  # the first to enter is the first to leave
-        assert set(first.result()) <= {1}
+        assert first.result() == {1}
         events[3].set()
-        assert set(second.result()) <= {1}
-    assert limits() == before
+        assert second.result() == {1}
+    assert limits() == {2}
+
+
+@pytest.mark.usefixtures("two_blas_threads")
+def test_after_a_call_another_thread_can_limit_blas():
+    def limited():
+        with threadpool_limits(1, "blas"):
+            return limits()
+
+    _solve(0)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == {1}
 
 
 def test_a_seed_gives_the_same_points_from_another_thread(rng):
@@ -178,6 +200,8 @@ def test_a_seed_gives_the_same_points_from_another_thread(rng):
         np.testing.assert_array_equal(pool.submit(call).result(), here)
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 def test_a_terminal_is_told_of_compiling(tmp_path):
     script = "import sys, sp_thin; sys.stderr.isatty = lambda: True\n"
     script += "sp_thin.select_draws([0.0, 1.0, 2.0], 1)"
