@@ -7,7 +7,7 @@ With v the series' variance, and r the share of it that a regression on the poin
     tails         the outer points' squared excesses / n^2, as far as the series is not linear
     source        v / the source's ESS
 
-`docs/estimate.md` gives the reasons, and the evidence.
+`docs/error-model.md` gives the reasons, and the evidence.
 """
 
 from functools import cached_property

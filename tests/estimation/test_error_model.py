@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.stats import genpareto, norm
-from shared import clearly_above, points, quiet
+from shared import ar1, clearly_above, points, quiet
 
 from sp_thin import SpThinWarning, compact, estimate
 from sp_thin.estimation.tails import Tail
@@ -52,21 +52,31 @@ def test_it_is_never_zero_and_never_far_above_that_of_random_draws(small, rng):
     assert (found[:, 0] < 2.1 * y.std(axis=0) * np.sqrt(1 / 100 + 1 / 4000)).all()
 
 
-@pytest.mark.parametrize("kind", ["heavy", "slow"])
-def test_a_column_that_the_output_does_not_use_hardly_changes_it(rng, kind):
-    logs = []
-    for _ in range(4):
-        x = rng.normal(size=(4, 500, 12))
-        odd = rng.lognormal(0, 8, (4, 500))
-        odd = odd if kind == "heavy" else np.cumsum(rng.normal(size=(4, 500)), axis=1)
+UNUSED = {
+    "heavy-tailed": (lambda rng, shape: rng.lognormal(0, 8, shape), 1.25),
+    "autocorrelated": (lambda rng, shape: ar1(rng, 0.9, shape), 1.25),
+    "unmixed": (lambda rng, shape: rng.normal(size=shape).cumsum(axis=1), 2.0),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.numerical
+@pytest.mark.parametrize("kind", UNUSED)
+def test_a_column_that_the_output_does_not_use_raises_it_no_more_than_the_manual_says(rng, kind):
+    (make, limit), logs = UNUSED[kind], []
+    for _ in range(12):
+        x, shape = rng.normal(size=(4, 500, 12)), (4, 500)
         with quiet():
             both = [
                 compact({"x": x, "odd": own}, 100, method="draws", random_seed=rng)
-                for own in (odd, rng.normal(size=odd.shape))
+                for own in (make(rng, shape), rng.normal(size=shape))
             ]
         one, other = (errors(own, np.tanh(points(own)))[:, 0] for own in both)
         logs.append(np.log(one / other).mean())
-    assert not clearly_above(np.abs(logs), np.log(1.25))
+    logs = np.array(logs)
+    assert not clearly_above(logs, np.log(limit))
+    assert not clearly_above(-logs, 0), "it must never lower the MCSE"
+    assert clearly_above(logs + np.log(1.5), np.log(limit)), "half as much again must show"
 
 
 @pytest.mark.parametrize("method", ["support", "draws"])

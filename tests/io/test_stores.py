@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from contextlib import nullcontext
 from importlib.util import find_spec
@@ -19,22 +20,33 @@ pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 PIECES = [*"ab_ .:/\\$[],;=-+#@'\"é%*\n\t", "α", "😀", "__", "..", "1", "zarr.json", "con"]  # noqa: RUF001
 
 
+def cannot_be_held(name, suffix):
+    """State each format's limits, as far as `PIECES` can reach them."""
+    if suffix == "csv":
+        return name != name.strip()
+    if "/" in name or not name.strip("."):
+        return True
+    on_windows = re.search(r'[:"*\n\t]|[. ]$|^con(\.|$)', name) and sys.platform == "win32"
+    return suffix == "zarr" and bool("\\" in name or name == "zarr.json" or on_windows)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
 def test_every_name_round_trips_or_is_refused_by_name(rng, tmp_path, monkeypatch, capsys, suffix):
     """No input format holds all these names, so the command is handed them in memory."""
     names = ["$\\alpha$", "a\\b", "mg/L", "tp:2", "=1+1", "#n", "__x", " a", "b ", "."]
     names += ["".join(rng.choice(PIECES, rng.integers(1, 4))) for _ in range(50)]
-    values, refused = rng.normal(size=(2, 1, 12)), 0
+    values = rng.normal(size=(2, 1, 12))
     for number, name in enumerate(dict.fromkeys(names)):
         target = tmp_path / f"{number}.{suffix}"
         source = Groups({"posterior": dataset(**{"mu": values[0], name: values[1]})})
         with monkeypatch.context() as patch:
             patch.setattr(reading, "opened", lambda *_, source=source: nullcontext(source))
             status = main([str(tmp_path / "absent"), "-n", "12", "-o", str(target)])
+        assert bool(status) == cannot_be_held(name, suffix), repr(name)
         if status:
             assert " ".join(repr(name).split()) in capsys.readouterr().err, name
             assert not target.exists()
-            refused += 1
             continue
         with reading.opened(target, "posterior") as found:
             back = found.datasets["posterior"]
@@ -42,7 +54,6 @@ def test_every_name_round_trips_or_is_refused_by_name(rng, tmp_path, monkeypatch
             spelled = found.table.headers["posterior"][key].item() if found.table else key
             assert spelled == name
             np.testing.assert_array_equal(np.sort(back[key].values.ravel()), np.sort(values[1, 0]))
-    assert 0 < refused < 0.8 * len(names)  # Zarr on Windows refuses the most
 
 
 @pytest.mark.parametrize(("platform", "status"), [("linux", 0), ("win32", 1)])
