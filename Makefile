@@ -1,18 +1,24 @@
-# make demo | test | lint | docs | bench. For another interpreter: PYTHON=python3.12 VENV=.venv312.
+# docs/contributing.md describes each target. For another interpreter: PYTHON=python3.12 VENV=.venv312.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --no-compile
 
-.PHONY: demo test lint docs bench
+# The environment comes first on PATH, so that the notebooks start its kernel.
+RUN = PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python
+# Idle BLAS threads are told not to spin, which would take the other worker's core.
+PYTEST = OPENBLAS_THREAD_TIMEOUT=4 $(RUN) -m pytest -q -n 2
+
+.PHONY: demo test test-all lint docs scorecard figures
 
 demo: $(VENV)/.with-demo
 	$(BIN)/python examples/demo.py
 
-# The environment comes first on PATH, so that the notebooks start its kernel. Idle BLAS threads
-# are told not to spin, which would take the other worker's core.
 test: $(VENV)/.with-test
-	PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n 2 $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: $(VENV)/.with-test
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -20,17 +26,13 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 
 docs: $(VENV)/.with-docs
-	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build/html
+	$(BIN)/python -m sphinx -q -W --keep-going -c docs . docs/_build/html
 
-bench: $(VENV)/.with-bench
-	$(BIN)/python benchmarks/through_models.py posterior default methods prefixes loo
-	$(BIN)/python benchmarks/accuracy.py
-	$(BIN)/python benchmarks/joint.py
-	$(BIN)/python benchmarks/downstream.py
-	$(BIN)/python benchmarks/worth.py
-	$(BIN)/python benchmarks/error_bars.py
-	$(BIN)/python benchmarks/gradients.py
-	$(BIN)/python benchmarks/speed.py
+scorecard: $(VENV)/.with-bench
+	$(RUN) benchmarks/scorecard.py $(ARGS)
+
+figures: $(VENV)/.with-bench
+	$(RUN) benchmarks/figures.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,14 +1,16 @@
 """Score small samples of one posterior against its own chain, relative to thinning."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
-from posteriors import Array, standardized
+from scipy.stats import gmean
 
 from sp_thin.runtime.threads import team
 from sp_thin.sample.distances import mean_distances
 from sp_thin.sample.energy import mean_self_distance
 
+Array = np.ndarray
 UNSEEN = ("exp", "products", "indicators")
 FUNCTIONS = 60  # of each unseen kind
 
@@ -17,24 +19,9 @@ def rms(values: Array | Sequence[Array] | Sequence[float]) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def geometric_mean(values: Sequence[float]) -> float:
-    return float(np.exp(np.mean(np.log(values))))
-
-
-def shown(ratio: float) -> str:
-    if ratio < 0.1:
-        return f"{ratio:.1g}"
-    return ">100" if ratio > 100 else f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
-
-
-def elpd(pointwise: Array) -> float:
-    """Return `az.loo`'s estimate for a (draw, observation) log-likelihood."""
-    import arviz as az
-
-    data = {"posterior": {"x": pointwise[None, :, 0]}, "log_likelihood": {"y": pointwise[None]}}
-    if az.__version__.startswith("0."):
-        return float(az.loo(az.from_dict(**data), reff=1.0).elpd_loo)
-    return float(az.loo(az.from_dict(data), reff=1.0).elpd)
+def standardized(values: Array, draws: Array) -> Array:
+    """Return `values` in the standard deviations of `draws`."""
+    return (values - draws.mean(axis=0)) / draws.std(axis=0)
 
 
 class EnergyTo:
@@ -66,7 +53,6 @@ class Scorer:
         self.columns = rng.integers(p, size=(3, FUNCTIONS))
         levels = rng.choice([0.02, 0.1, 0.9, 0.98], FUNCTIONS)
         self.cuts = np.diag(np.quantile(self.z @ self.mixes, levels, axis=0))
-        self.distance = EnergyTo(self.z.astype(np.float32))
         self.truth = self.estimates(draws)
         stride = len(draws) / n
         starts = np.linspace(0, stride, min(int(stride), 50), endpoint=False)
@@ -96,7 +82,11 @@ class Scorer:
     def ratios(self, samples: Sequence[Array]) -> dict[str, float]:
         """Return thinning's root mean square error over that of the samples."""
         ratios = {k: self.thinning[k] / max(v, 1e-300) for k, v in self.errors(samples).items()}
-        return ratios | {"unseen": geometric_mean([ratios[name] for name in UNSEEN])}
+        return ratios | {"unseen": gmean([ratios[name] for name in UNSEEN])}
+
+    @cached_property
+    def distance(self) -> EnergyTo:
+        return EnergyTo(self.z.astype(np.float32))
 
     def energy(self, samples: Sequence[Array]) -> float:
         return float(np.mean([self.distance(standardized(x, self.draws)) for x in samples[:10]]))

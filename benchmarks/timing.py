@@ -1,27 +1,31 @@
-"""Timing and reporting that the benchmarks share."""
+"""Time calls against each other, run the command under a memory cap, and name the machine."""
 
 import os
 import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import psutil
+from threadpoolctl import threadpool_info
 
 
-def race(*contenders: Callable[[], Any], rounds: int = 3) -> list[tuple[float, Any]]:
-    """Return each one's best time and last result. They take turns, so that noise hits all."""
-    best = [(float("inf"), None)] * len(contenders)
-    for _ in range(rounds):
-        for index, contender in enumerate(contenders):
-            time.sleep(0.2)  # the last one's BLAS threads spin for a while
-            start = time.perf_counter()
-            result = contender()
-            best[index] = (min(best[index][0], time.perf_counter() - start), result)
-    return best
+def race(contenders: Mapping[str, Callable[[], Any]], rounds: int = 3) -> pd.DataFrame:
+    """Return the seconds of each (round, contender). They take turns, so that noise hits all."""
+
+    def seconds(contender: Callable[[], Any]) -> float:
+        time.sleep(0.2)  # the last one's BLAS threads spin for a while
+        start = time.perf_counter()
+        contender()
+        return time.perf_counter() - start
+
+    return pd.DataFrame(
+        [{k: seconds(call) for k, call in contenders.items()} for _ in range(rounds)]
+    )
 
 
 def capped(arguments: Iterable[object], cap: float) -> tuple[float, int]:
@@ -45,26 +49,6 @@ def hardware() -> str:
     names = [line.split(":")[1].strip() for line in info.splitlines() if "model name" in line]
     vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
     name = names[0] if names else platform.machine()
-    return f"{name}{vectors}, {os.cpu_count()} cores, Python {platform.python_version()}"
-
-
-def header(*cells: str) -> None:
-    """Print the head of a Markdown table."""
-    print()
-    row(cells)
-    row(["---"] * len(cells))
-
-
-def row(cells: Iterable[object]) -> None:
-    """Print a row of a Markdown table."""
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def run_parts(*functions: Callable[[], None]) -> None:
-    """Run the parts named on the command line, or all of them."""
-    parts = {part.__name__: part for part in functions}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"No part {sorted(unknown)}; the parts are {list(parts)}.")
-    print(hardware())
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    blas = {own.get("architecture") for own in threadpool_info() if own["user_api"] == "blas"}
+    kernels = "".join(f", OpenBLAS's {kind} kernels" for kind in sorted(blas - {None}))
+    return f"{name}{vectors}, {os.cpu_count()} cores{kernels}, Python {platform.python_version()}"

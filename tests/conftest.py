@@ -35,6 +35,13 @@ def rng():
 
 @pytest.fixture(scope="session")
 def corpus():
+    """Return the folder of real data, which holds:
+
+    - `orange/orange.npz`: 75,000 `draws` of the orange tree model; `ref_mean`, `ref_cov` and
+      `ref_q5_q95` from an independent run of 600,000; and `r_support_375` from R's `support`.
+    - `posteriordb/*.npz`: `draws`, as (chain, draw, column).
+    - `files/`: sample netCDF and Stan CSV files.
+    """
     folder = os.environ.get("SP_THIN_CORPUS")
     if not folder:
         pytest.skip("SP_THIN_CORPUS is not set")

@@ -114,6 +114,7 @@ def test_a_failure_prints_one_line_and_changes_nothing(data, tmp_path, capsys, a
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs ulimit")
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
 def test_a_write_that_fails_halfway_prints_one_line_and_leaves_the_old_file(rng, tmp_path, suffix):

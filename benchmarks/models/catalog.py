@@ -1,6 +1,5 @@
 """The benchmark's cases: a Stan program, its simulated data, and what the user keeps."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -143,7 +142,7 @@ CASES = {
     "two modes": Case("two_modes", squared, False, SIGNS),
     "wrapped angle": Case("angle", wave, False, ENDS),
 }
-# SP_THIN_BENCH_EVERY=2 takes every second case, in half the time.
-CASES = dict([*CASES.items()][:: int(os.environ.get("SP_THIN_BENCH_EVERY", 1))])
+# The cases whose chains can reach the whole posterior, so that a long run gives its truth.
+MIXING = [name for name, case in CASES.items() if not case.starts]
 # The chains cross between these two modes, but only a few dozen times.
 POORLY_MIXED = {"seldom crossed modes": Case("two_modes", partial(squared, level=0.5), False)}

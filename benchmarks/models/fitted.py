@@ -1,8 +1,6 @@
 """Sample a Stan program once, and put any point's parameters back into it."""
 
-import hashlib
 import json
-import os
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import stanli
 import xarray as xr
-from posteriors import CACHE
 
+from models.cache import memory
 from models.catalog import CASES, POORLY_MIXED, Data
 
-CHAINS, DRAWS = 4, 1000
-REPLICATES, REFERENCE = 8, 50_000
+CHAINS, DRAWS, REFERENCE = 4, 1000, 50_000
 DIMS = ("chain", "draw")
 
 
@@ -26,45 +23,56 @@ class Recomputed(NamedTuple):
     log_density: np.ndarray
     log_lik: np.ndarray  # (point, observation), with no columns if the program has none
 
+    def take(self, rows: np.ndarray | slice) -> "Recomputed":
+        return Recomputed(*(part[rows] for part in self))
 
-class Fitted:
-    """A model with its chain. `tree` is what a user would hand to `compact`."""
 
-    def __init__(
-        self, code: str, data: Data, stored: bool = True, starts: tuple[Data, ...] = ()
-    ) -> None:
-        text = json.dumps(data, default=np.ndarray.tolist)
-        self.model = stanli.bridgestan_model(stan_code=code, data=text)
-        self.free = self.model.param_names()
-        self.names = self.model.param_names(include_tp=True)
-        every = self.model.param_names(include_tp=True, include_gq=True)
-        self._log_lik = [k for k, name in enumerate(every) if name.startswith("log_lik.")]
-        self.sample = partial(_sampled, code, text, starts, len(self.free))
-        self.kept = self.names if stored else self.free
-        self.chain = self.recompute(self.sample(DRAWS, 1).reshape(CHAINS * DRAWS, -1))
-        self.tree = self.tree_of(self.chain)
+class Run(NamedTuple):
+    """One run of the sampler, of the usual length."""
 
-    def tree_of(self, chain: Recomputed) -> xr.DataTree:
-        groups = {
-            "posterior": _labelled(chain.values[:, : len(self.kept)], self.kept),
-            "sample_stats": xr.Dataset({"lp": (DIMS, chain.log_density.reshape(CHAINS, DRAWS))}),
-        }
-        return xr.DataTree.from_dict(groups)
-
-    def replicates(self) -> list[Recomputed]:
-        """Return further runs of the usual length: stretches of one long run."""
-        stretches = np.split(self.sample(REPLICATES * DRAWS, 2), REPLICATES, axis=1)
-        return [self.recompute(own.reshape(CHAINS * DRAWS, -1)) for own in stretches]
-
-    def reference(self, draws: int = REFERENCE) -> np.ndarray:
-        """Return the parameters of a long independent run, chain after chain."""
-        return self.sample(draws, 3).reshape(CHAINS * draws, -1)
+    draws: Recomputed
+    tree: xr.DataTree  # what a user would hand to `compact`, with `lp` and `diverging`
 
     def with_log_likelihood(self) -> xr.DataTree:
         tree = self.tree.copy()
-        pointwise = self.chain.log_lik.reshape(CHAINS, DRAWS, -1)
+        pointwise = self.draws.log_lik.reshape(CHAINS, DRAWS, -1)
         tree["log_likelihood"] = xr.Dataset({"y": ((*DIMS, "observation"), pointwise)})
         return tree
+
+
+class Fitted:
+    """A case of the catalog, with its data."""
+
+    def __init__(self, name: str) -> None:
+        self.case = case = (CASES | POORLY_MIXED)[name]
+        self.data = case.simulate(np.random.default_rng(1))
+        code = Path(__file__).with_name(f"{case.program}.stan").read_text(encoding="utf-8")
+        text = json.dumps(self.data, default=np.ndarray.tolist)
+        self.model = stanli.bridgestan_model(stan_code=code, data=text)
+        self.free = self.model.param_names()
+        self.names = self.model.param_names(include_tp=True)
+        self.kept = self.names if case.stored else self.free
+        every = self.model.param_names(include_tp=True, include_gq=True)
+        self._log_lik = [k for k, name in enumerate(every) if name.startswith("log_lik.")]
+        self.key = code, text, case.starts, len(self.free), stanli.__version__
+        self._sample = partial(_sampled, *self.key)
+
+    def run(self, index: int = 0) -> Run:
+        """Return one of any number of independent runs, each with its own warmup."""
+        parameters, diverging = self._sample(DRAWS, seed=1 + index)
+        draws = self.recompute(parameters)
+        stats = {"lp": draws.log_density, "diverging": diverging}
+        groups = {
+            "posterior": _labelled(draws.values[:, : len(self.kept)], self.kept),
+            "sample_stats": xr.Dataset(
+                {name: (DIMS, values.reshape(CHAINS, DRAWS)) for name, values in stats.items()}
+            ),
+        }
+        return Run(draws, xr.DataTree.from_dict(groups))
+
+    def reference(self) -> np.ndarray:
+        """Return the parameters of a long independent run, chain after chain."""
+        return self._sample(REFERENCE, seed=10**6)[0]
 
     def through(self, small: xr.DataTree) -> Recomputed:
         """Recompute everything from the free parameters of a result."""
@@ -90,28 +98,15 @@ class Fitted:
         return found
 
 
-def fit(name: str) -> Fitted:
-    case = (CASES | POORLY_MIXED)[name]
-    code = Path(__file__).with_name(f"{case.program}.stan").read_text()
-    return Fitted(code, case.simulate(np.random.default_rng(1)), case.stored, case.starts)
-
-
+@memory.cache
 def _sampled(
-    code: str, data: str, starts: tuple[Data, ...], width: int, draws: int, seed: int
-) -> np.ndarray:
-    """Return Stan's first `width` columns as (chain, draw, column), from the cache if there."""
-    key = repr((code, data, starts, draws, seed, stanli.__version__))
-    path = CACHE / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npy"
-    if not path.exists():
-        model = stanli.Model(stan_code=code, data=data)
-        inits = np.array([model.unconstrain(start) for start in starts]) if starts else None
-        options = {"delta": 0.9, "inits": inits, "refresh": 0, "seed": seed}
-        run = model.sample(chains=CHAINS, samples=draws, **options)
-        CACHE.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}.npy")
-        np.save(draft, run.draws().reshape(CHAINS, draws, -1)[:, :, :width])
-        draft.replace(path)
-    return np.load(path)
+    code: str, data: str, starts: tuple[Data, ...], width: int, version: str, draws: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return Stan's first `width` columns, and which draws diverged, under stanli's `version`."""
+    model = stanli.Model(stan_code=code, data=data)
+    inits = np.array([model.unconstrain(start) for start in starts]) if starts else None
+    run = model.sample(chains=CHAINS, samples=draws, delta=0.9, inits=inits, refresh=0, seed=seed)
+    return run.draws().reshape(CHAINS * draws, -1)[:, :width].copy(), run["divergent__"] > 0
 
 
 def _variables(names: list[str]) -> dict[str, list[int]]:

@@ -1,4 +1,4 @@
-"""Outputs of six kinds, as a user might compute them at each point, and their true statistics."""
+"""Outputs as a user might compute them at each point: six bounded kinds, and five with tails."""
 
 import numpy as np
 
@@ -20,12 +20,9 @@ class Outputs:
         self.mixes, self.cuts = rng.normal(size=(p, COUNT)), rng.uniform(-1, 1, COUNT)
         self.mixes /= (self.bounded(reference) @ self.mixes).std(axis=0)
 
-    def statistics(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return (output, 4): the mean, sd and tail quantiles."""
-        y = self(values, rng)
-        return np.column_stack(
-            [y.mean(axis=0), y.std(axis=0), *np.quantile(y, [0.05, 0.95], axis=0)]
-        )
+    def weights(self, values: np.ndarray) -> np.ndarray:
+        """Return importance weights that tilt the first parameter."""
+        return np.exp(0.7 * np.tanh(self.bounded(values)[:, 0]))
 
     def bounded(self, values: np.ndarray) -> np.ndarray:
         return 5 * np.tanh((values[:, self.varying] - self.mean) / self.sd / 5)

@@ -20,6 +20,7 @@ def osc(x: np.ndarray, p: int) -> np.ndarray:
 
 # Both are products over the coordinates, so the truth is a one-dimensional integral.
 CASES = {"GAPK, Exp(1)": (gapk, stats.expon()), "OSC, N(0, 1)": (osc, stats.norm())}
+SIZES, DIMENSIONS, REPLICATES = [64, 256, 1024], [5, 50, 200], 3
 
 
 def errors(case: str, p: int, n: int, replicates: int) -> dict[str, float]:
@@ -52,7 +53,7 @@ def errors(case: str, p: int, n: int, replicates: int) -> dict[str, float]:
 def main() -> None:
     arguments = options(__doc__)
     sizes, dimensions, replicates = (
-        ([32], [5], 1) if arguments.short else ([64, 256, 1024], [5, 50, 200], 2)
+        ([32], [5], 1) if arguments.short else (SIZES, DIMENSIONS, REPLICATES)
     )
     fig, axes = plt.subplots(
         2, len(dimensions), figsize=(10, 5.5), squeeze=False, layout="constrained"

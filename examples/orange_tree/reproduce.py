@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sampling import DAYS, Posterior, Sampler, find_sampler, growth_rate
+from sampling import CACHE, DAYS, Posterior, Sampler, cached, find_sampler, growth_rate
 
 import sp_thin
 
@@ -29,7 +29,17 @@ PUBLISHED = pd.DataFrame(
     dtype=float,
 )
 METHODS = {"sp.ccp": {"method": "support", "solver": "ccp", "calibrate": False}, "default": {}}
-KEPT, REFERENCE = 75_000, 600_000
+KEPT, REFERENCE, REPLICATES = 75_000, 600_000, 10
+
+
+def replicate(sample: Sampler, k: int, shorten: int = 1) -> Posterior:
+    """Return one chain of the paper's length, whose seed is k."""
+    return sample(1, KEPT // shorten, KEPT // shorten, k)
+
+
+def reference(sample: Sampler, shorten: int = 1) -> Posterior:
+    """Return the long independent run that stands for the truth."""
+    return sample(4, KEPT // shorten // 10, REFERENCE // shorten // 4, 10**6)
 
 
 def moments(posterior: Posterior) -> np.ndarray:
@@ -62,14 +72,13 @@ def squared_errors(chain: Posterior, truth: np.ndarray, seed: int) -> dict[str, 
 
 
 def study(sample: Sampler, replicates: int, shorten: int = 1) -> dict[str, pd.DataFrame]:
-    """Return the published table and ours. Replicate k has seed k; the truth's is apart."""
-    kept = KEPT // shorten
-    truth = moments(sample(4, kept // 10, REFERENCE // shorten // 4, 10**6))
+    """Return the published table and ours."""
+    truth = moments(reference(sample, shorten))
     print(f"The reference's mean of sigma2_C is {truth[0, 3, 0]:.1f}.")
     runs = []
     for k in range(1, replicates + 1):
         print(f"Replicate {k} of {replicates}", flush=True)
-        runs.append(squared_errors(sample(1, kept, kept, k), truth, k))
+        runs.append(squared_errors(replicate(sample, k, shorten), truth, k))
     tables = {"published": PUBLISHED}
     for name in [*METHODS, "full chain"]:
         ratio = np.sqrt(sum(run["thinning"] for run in runs) / sum(run[name] for run in runs))
@@ -96,7 +105,7 @@ def figure(tables: dict[str, pd.DataFrame]) -> plt.Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=5, help="independent chains (default: 5)")
+    parser.add_argument("--replicates", type=int, default=REPLICATES, help="chains (default: 10)")
     parser.add_argument("--out", type=Path, default=Path("orange_results"), help="output folder")
     parser.add_argument("--short", action="store_true", help="run every chain a tenth as long")
     arguments = parser.parse_args()
@@ -105,8 +114,8 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as workspace:
         name, sample = find_sampler(Path(workspace))
-        print(f"Sampling with {name}.", flush=True)
-        tables = study(sample, arguments.replicates, 10 if arguments.short else 1)
+        print(f"Sampling with {name}. The chains are kept in {CACHE}.", flush=True)
+        tables = study(cached(name, sample), arguments.replicates, 10 if arguments.short else 1)
 
     print(
         "\nThinning's error divided by each method's. The paper's ratios come from one run, and "

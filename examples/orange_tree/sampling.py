@@ -1,7 +1,10 @@
 """Sample the orange tree model, with CmdStanPy if CmdStan is installed, or else with stanli."""
 
+import hashlib
 import logging
+import os
 import shutil
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +20,7 @@ START = {
     "sigma2_C": 60.0,
 }
 DAYS = np.array([1600, 1625, 1650])
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "sp_thin", "orange")
 
 Posterior = dict[str, np.ndarray]
 Sampler = Callable[[int, int, int, int], Posterior]  # chains, warmup, draws a chain, seed
@@ -44,23 +48,32 @@ def find_sampler(workspace: Path) -> tuple[str, Sampler]:
 
     def sample(chains: int, warmup: int, draws: int, seed: int) -> Posterior:
         sizes = {"chains": chains, "iter_warmup": warmup, "iter_sampling": draws}
-        fit = model.sample(
-            str(DATA),
-            seed=seed,
-            inits=START,
-            sig_figs=9,
-            show_progress=False,
-            output_dir=workspace / "run",
-            **sizes,
-        )
-        _report(int(fit.divergences.sum()), chains * draws)
-        posterior = _by_chain(fit.stan_variable, chains)
-        shutil.rmtree(workspace / "run")
-        return posterior
+        options = {"seed": seed, "inits": START, "sig_figs": 9, "show_progress": False}
+        with tempfile.TemporaryDirectory(dir=workspace) as folder:
+            fit = model.sample(str(DATA), output_dir=folder, **sizes, **options)
+            _report(int(fit.divergences.sum()), chains * draws)
+            return _by_chain(fit.stan_variable, chains)
 
     info = model.exe_info()
     version = f"{info['stan_version_major']}.{info['stan_version_minor']}"
     return f"CmdStanPy {cmdstanpy.__version__} with Stan {version}", sample
+
+
+def cached(name: str, sample: Sampler) -> Sampler:
+    """Return the sampler called `name`, made to keep each run in `CACHE` and to read it back."""
+
+    def sample_once(chains: int, warmup: int, draws: int, seed: int) -> Posterior:
+        key = repr((name, MODEL.read_text(), DATA.read_text(), START, chains, warmup, draws, seed))
+        path = CACHE / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npz"
+        if not path.exists():
+            CACHE.mkdir(parents=True, exist_ok=True)
+            draft = path.with_suffix(f".{os.getpid()}.npz")
+            np.savez(draft, **sample(chains, warmup, draws, seed))
+            draft.replace(path)
+        with np.load(path) as stored:
+            return dict(stored)
+
+    return sample_once
 
 
 def _stanli() -> tuple[str, Sampler]:

@@ -8,6 +8,8 @@ from shared import ar1, points, quiet
 from sp_thin import compact
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize(
     ("p", "rho", "method"), [(3, 0, "support"), (15, 0, "draws"), (15, 0.8, "support")]
 )

@@ -26,6 +26,8 @@ def statistics(x):
     return np.array([x.mean(axis=0), x.std(axis=0), x.var(axis=0), *tails])
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize("rho", [0, 0.9, 0.995])
 @pytest.mark.parametrize("options", [{}, {"calibrate": False}, {"method": "draws"}], ids=str)
 def test_the_reported_ratio_is_the_true_one_over_replicates(rng, rho, options):

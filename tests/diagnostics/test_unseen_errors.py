@@ -7,6 +7,8 @@ from sp_thin import SpThinWarning, compact
 from sp_thin.compaction.methods import Reducer
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize("rho", [0, 0.9])
 @pytest.mark.parametrize("method", ["support", "draws"])
 def test_the_reported_worth_and_ratios_are_the_true_ones_on_other_functions(rng, rho, method):

@@ -30,6 +30,8 @@ def outputs_at(x, rng):
     return y, np.repeat([0, share, 0], P), np.repeat(sds, P)
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize(
     ("method", "rows"), [("support", slice(None)), ("draws", slice(None)), ("support", slice(60))]
 )

@@ -15,6 +15,7 @@ CARRIED = ["prior", "prior_predictive", "observed_data", "constant_data"]
 CUT = ["posterior", "log_likelihood", "posterior_predictive"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize("target", ["nc", "zarr"])
 @pytest.mark.parametrize("origin", ["nc", "zarr"])

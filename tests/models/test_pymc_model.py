@@ -9,7 +9,7 @@ from shared import container, dataset, group, points, quiet, record
 from sp_thin import SpThinWarning, compact
 
 pm = pytest.importorskip("pymc")
-pytestmark = pytest.mark.xdist_group("pymc")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pymc")]
 
 
 def gain(small):

@@ -70,6 +70,7 @@ def test_arrays_in_memory_are_copied_and_dask_arrays_stay_lazy(tree):
     assert compact(tree.chunk(), 20)["prior"]["x"].chunks
 
 
+@pytest.mark.slow
 def test_a_group_beyond_memory_is_refused_at_once_and_the_command_streams_it(
     tree, tmp_path, monkeypatch
 ):

@@ -53,6 +53,8 @@ assert abs(support_points(y, 50, random_seed=0).mean(axis=0) - y.mean(axis=0)).m
 """
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize("bits", [256, 512])
 def test_kernels_are_right_at_each_register_width_without_avx(tmp_path, bits):
     env = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}

@@ -29,6 +29,8 @@ def errors(x):
     return np.square([(x.mean(axis=0) - MEAN) / SD, x.std(axis=0) / SD - 1]).mean(axis=1)
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize(("method", "gain"), [("support", 10), ("draws", 2.5)])
 def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
     chain, ours, plain, reported = [], [], [], []

@@ -88,6 +88,7 @@ def test_a_long_run_reports_what_all_its_draws_would(uneven, method, chunks):
             np.testing.assert_array_equal(cut[variable][0], rows_of(uneven[name][variable], cut))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["support", "draws"])
 def test_chunks_cost_little_energy_distance_and_a_part_of_the_draws_would(uneven, method):
     options = {"method": method, "diagnostics": False}
@@ -128,6 +129,7 @@ def test_bad_values_in_one_chunk_are_named(uneven):
         compact(dataset(x=np.ones((2, 10_000))).chunk(CHUNKS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
 @pytest.mark.parametrize("method", ["support", "draws"])
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -149,6 +151,7 @@ def test_a_lazy_store_is_never_loaded_whole(rng, tmp_path, monkeypatch, suffix, 
         np.testing.assert_array_equal(small["log_likelihood"]["x"][0], points(small))
 
 
+@pytest.mark.slow
 def test_losing_a_worker_midway_changes_nothing(uneven, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -106,6 +106,8 @@ def test_any_number_of_points_is_distinct_and_balanced_over_several_tables(rng, 
     assert np.abs(standardized(x[rows], x).mean(axis=0)).max() < 3 / n
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 def test_orange_draws_come_near_the_whole_chain(orange):
     draws, sd = orange["draws"].astype(float), np.sqrt(np.diag(orange["ref_cov"]))
 

@@ -85,6 +85,8 @@ def test_a_variance_that_points_cannot_carry_is_given_up_and_recorded(rng):
     np.testing.assert_allclose(points(small).std(axis=0)[:2], draws.std(axis=0)[:2])
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize(
     ("size", "p", "rank", "noise"), [(1500, 300, 4, 0.3), (400, 900, 0, 1), (2000, 1600, 25, 0)]
 )
@@ -136,6 +138,8 @@ def test_too_few_points_stay_plain_and_say_so(rng):
     assert record(small)["calibration"] == "none: it needs 20 points"
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 @pytest.mark.parametrize(("size", "p"), [(500, 700), (900, 500)])
 def test_without_an_eigendecomposition_relations_margins_and_spreads_hold(
     rng, monkeypatch, size, p

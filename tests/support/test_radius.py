@@ -79,6 +79,8 @@ def test_weights_and_the_first_points_keep_the_radius(rng):
     assert not clearly_above(first, 1)
 
 
+@pytest.mark.slow
+@pytest.mark.numerical
 def test_calibrated_points_of_a_distribution_integrate_the_papers_oscillation(rng):
     def draw(rng, size):
         return rng.normal(size=(size, 30))

@@ -8,6 +8,7 @@ from sp_thin import SpThinWarning, compact
 bmb = pytest.importorskip("bambi")
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("pymc")
 def test_bambi_predicts_scores_and_interprets_real_draws_with_a_group_effect(rng):
     data = pd.DataFrame({"x": rng.normal(size=40), "g": list("abcd") * 10})

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.slow
 
 
 def run(script, *arguments):
@@ -19,9 +20,10 @@ def run(script, *arguments):
 
 
 @pytest.fixture
-def no_cmdstan(monkeypatch):
+def no_cmdstan(monkeypatch, tmp_path):
     """The orange tree model then runs in stanli, uncompiled. The demo's test uses CmdStan."""
     monkeypatch.delenv("CMDSTAN", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 
 def test_the_demo_shows_each_method_with_its_reason(monkeypatch):
@@ -54,6 +56,7 @@ def test_the_shortened_orange_study_fills_the_papers_table(tmp_path):
     assert (tmp_path / "ratios.png").stat().st_size > 10_000
 
 
+@pytest.mark.numerical
 @pytest.mark.parametrize("name", ["pictures", "integration", "borehole"])
 def test_each_distribution_example_draws_its_figure(tmp_path, name):
     run(f"distributions/{name}.py", "--short", "--out", tmp_path)
@@ -66,12 +69,14 @@ def test_each_notebook_runs_and_is_saved_with_its_outputs(monkeypatch, name):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("SP_THIN_SHORT", "1")
-    notebook = nbformat.read(ROOT / f"docs/{name}.ipynb", 4)
+    notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4)
 
     def figures():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         return sum("image/png" in output.get("data", {}) for output in outputs)
 
     saved = figures()
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": ROOT / "docs"}}).execute()
+    nbclient.NotebookClient(
+        notebook, resources={"metadata": {"path": ROOT / "notebooks"}}
+    ).execute()
     assert figures() == saved > 0

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import t as student
 from shared import STAN_DATA, az, container, dataset, record
 
 import sp_thin
@@ -120,15 +121,17 @@ GIVEN |= {
     "Bambi": bambi,
     "Nested sampling": dynesty,
 }
+
+
+def snippet(page, title, code):
+    given = GIVEN.get(title, GIVEN.get(page.stem, any_posterior))
+    marks = [pytest.mark.xdist_group("stan" if given is stan else "manual")]
+    marks += [pytest.mark.slow] * (given in (pymc, pymc_sampled, bambi, stan, numpyro))
+    return pytest.param(given, code, id=f"{page.stem}: {title}", marks=marks)
+
+
 SNIPPETS = [
-    pytest.param(
-        GIVEN.get(title, GIVEN.get(page.stem, any_posterior)),
-        code,
-        id=f"{page.stem}: {title}",
-        marks=pytest.mark.xdist_group(
-            "stan" if "stan" in (page.stem + title).lower() else "manual"
-        ),
-    )
+    snippet(page, title, code)
     for page in PAGES
     for title, text in sections(page)
     for code in fenced(text, "python")
@@ -148,19 +151,24 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
         assert record(names["small"])["rows"] == ("unordered" if given is dynesty else "chains")
 
 
-def test_the_readmes_example_prints_what_it_shows(capsys):
+def test_the_readmes_example_prints_what_it_shows(rng, capsys):
     """Rounding differs between processors, and moves a figure as another seed would."""
-    page, number = (ROOT / "README.md").read_text(encoding="utf-8"), r"\d[\d,]*\.?\d*"
-    exec(fenced(page, "python")[-1], {})
-    printed, shown = capsys.readouterr().out.split(), fenced(page, "text")[0].split()
-    assert [re.sub(number, "", word) for word in printed] == [
-        re.sub(number, "", word) for word in shown
-    ]
-    ours, theirs = (
-        [float(one.replace(",", "")) for one in re.findall(number, " ".join(words))]
-        for words in (printed, shown)
-    )
-    np.testing.assert_allclose(ours, theirs, rtol=0.3)
+    page, number = (ROOT / "README.md").read_text(encoding="utf-8"), r"\b\d+\.?\d*"
+    code, shown = fenced(page, "python")[-1], fenced(page, "text")[0]
+
+    def figures(text):
+        assert re.sub(number, "", text).split() == re.sub(number, "", shown).split()
+        return np.array(re.findall(number, text), float)
+
+    found = []
+    for seed in rng.integers(2**31, size=16):
+        exec(code.replace("random_seed=0", f"random_seed={seed}"), {})
+        found.append(figures(capsys.readouterr().out))
+    # A further seed's figure leaves this interval once in 10,000 tries. Then there is rounding.
+    allowed = student.isf(5e-5, 15) * np.std(found, axis=0, ddof=1) * np.sqrt(1 + 1 / 16) + 1e-3
+    assert (np.abs(figures(shown) - np.mean(found, axis=0)) < allowed).all()
+    mean, mcse, *_ = figures(shown)
+    assert allowed[0] < mcse < 0.01 * mean, "the check must notice a mean that is one MCSE off"
 
 
 def shell_lines(start):
@@ -184,10 +192,13 @@ def test_a_command_runs(rng, monkeypatch, tmp_path, words):
 
 
 @pytest.mark.parametrize("words", shell_lines("python"), ids=" ".join)
-def test_a_script_and_its_parts_exist(words):
-    script = (ROOT / words[0]).read_text(encoding="utf-8")
-    for word in words[1:] if words[0].startswith("benchmarks") else ():
-        assert f"def {word}()" in script
+def test_a_script_exists(words):
+    assert (ROOT / words[0]).is_file()
+
+
+@pytest.mark.parametrize("words", shell_lines("make"), ids=" ".join)
+def test_a_target_exists(words):
+    assert f"\n{words[0]}:" in (ROOT / "Makefile").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

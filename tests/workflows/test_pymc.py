@@ -6,7 +6,7 @@ from shared import points, quiet, record
 from sp_thin import compact
 
 pm = pytest.importorskip("pymc")
-pytestmark = pytest.mark.xdist_group("pymc")  # each model is sampled once
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pymc")]  # each model is sampled once
 
 Y = np.array([-2.3, -1.8, -2.6, 0.2, 1.7, 2.4, 2.1, 1.2])
 QUIETLY = {"progressbar": False}

@@ -13,7 +13,7 @@ from sp_thin import compact, estimate, to_stan_csv
 from sp_thin.posterior.private_api import csv_files
 
 cmdstanpy = pytest.importorskip("cmdstanpy")
-pytestmark = pytest.mark.xdist_group("stan")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stan")]
 
 PARAMETERS = ["k", "beta", "sigma"]
 

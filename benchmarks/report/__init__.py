@@ -1,0 +1,1 @@
+"""The stored results, and their text in the README, the manual and the scorecard."""

@@ -1,0 +1,250 @@
+"""Each measured table of the README and the manual, from the stored results."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from report.markdown import capitalized, ratio, table, typical, typical_and_least
+from report.store import load, provenance
+
+COLUMNS = ["means", "sds", "tails", "other quantiles"]
+DENSITY = ["log density: sd", "outside 90%", "tempered"]
+ACROSS = ["sd across", "range", "largest", "band"]
+METHODS = {"support": "Support points", "draws": "Real draws"}
+
+
+def _by(results: pd.DataFrame, *columns: str) -> Iterator[tuple[object, pd.DataFrame]]:
+    """Group rows in the order in which they were measured."""
+    return iter(results.groupby(columns[0] if len(columns) == 1 else [*columns], sort=False))
+
+
+def _spreads(results: pd.DataFrame, columns: list[str]) -> list[str]:
+    return [typical_and_least(results[column]) for column in columns]
+
+
+def readme_example() -> str:
+    return "\n".join(["```text", *load("readme_example")["line"], "```"])
+
+
+def machine() -> str:
+    made = provenance()["everyday"]
+    return f"All times are for sp_thin {made['version']} on one machine: {made['machine']}."
+
+
+def headline() -> str:
+    results = load("through_models").query("against == 'truth'")
+    errors, rows = results.groupby("setting")[COLUMNS].agg(typical), []
+    for label in "200 thinned draws", "200 points from `compact`", "All 4,000 draws":
+        bold = "**" * ("compact" in label)
+        cells = [label, *(f"{error:.3f}" for error in errors.loc[label])]
+        rows.append([bold + cell + bold for cell in cells])
+    return table(["", "Means", "Sds", "5% and 95% quantiles", "Other quantiles"], rows)
+
+
+def losses() -> str:
+    """Return the least ratio for each kind of output on which the points can lose to thinning."""
+    joint, downstream = load("joint"), load("downstream").groupby("quantity")["ratio"].min()
+    least = {
+        "The sd, the range, the largest or a band of many parameters": joint[ACROSS].min().min(),
+        "The spread of the log density, or the joint 90% region": joint[DENSITY].min().min(),
+        "The orange trees' mean log-likelihood": load("orange_peers")["log-likelihood"].iloc[-1],
+        "Power-scaling sensitivity": downstream["Power-scaling sensitivity"],
+    }
+    head = ["What is computed from the points", "Thinning's error over ours, at worst"]
+    return table(head, ([what, f"{value:.2f}"] for what, value in least.items()))
+
+
+def against_truth() -> str:
+    results = load("through_models").query("against == 'truth'").set_index("case")
+    errors, rows = {label: own[COLUMNS] for label, own in _by(results, "setting")}, []
+    for label, own in errors.items():
+        cells = [f"{error:.3f}" for error in own.agg(typical)]
+        if "compact" in label:
+            gains = (errors[f"{label.split()[0]} thinned draws"] / own).min()
+            cells = [f"{cell} ({ratio(gain)})" for cell, gain in zip(cells, gains, strict=True)]
+        rows.append([label, *cells])
+    return table(["Error (least ratio)", *capitalized(COLUMNS)], rows)
+
+
+def against_draws() -> str:
+    results, columns = load("through_models").query("against == 'draws'"), [*COLUMNS, "log density"]
+    rows = (
+        [label, *_spreads(own, columns)]
+        + [f"{own[count].sum():,.0f}" for count in ("rejected", "strays")]
+        + [f"{own['support'].mean():.0%}"]
+        for label, own in _by(results, "setting")
+    )
+    head = ["Typical ratio (least)", *capitalized(columns), "Rejected", "Strays", "Support points"]
+    return table(head, rows)
+
+
+def joint() -> str:
+    rows = (
+        [f"{len(own)} {family} posteriors", *_spreads(own, DENSITY + ACROSS)]
+        for family, own in _by(load("joint"), "family")
+    )
+    return table(["Typical ratio (least)", *capitalized(DENSITY + ACROSS)], rows)
+
+
+def downstream() -> str:
+    rows = (
+        [quantity, *(typical_and_least(own["ratio"][own["method"] == k]) for k in METHODS)]
+        for quantity, own in _by(load("downstream"), "quantity")
+    )
+    return table(["Typical ratio (least)", *METHODS.values()], rows)
+
+
+def hard_cases() -> str:
+    columns = ["mean", "sd", "tails", "unseen"]
+    rows = (
+        [own["case"], METHODS[own["method"]] + ", asked for" * (not own["default"])]
+        + [ratio(own[column]) for column in columns]
+        for _, own in load("hard_cases").iterrows()
+    )
+    return table(["Ratio, n = 200", "Method", "Means", "Sds", "Tails", "Unseen"], rows)
+
+
+def orange() -> str:
+    results = load("orange").set_index("method")
+    rows = ([label, *(f"{value:.2f}" for value in own)] for label, own in results.iterrows())
+    return table(["Error over the whole chain's", *capitalized(results)], rows)
+
+
+def orange_peers() -> str:
+    columns = ["exp", "products", "indicators", "predictions", "log-likelihood"]
+    rows = (
+        [
+            own["method"],
+            *(ratio(own[column]) for column in columns),
+            f"{1000 * own['E']:.1f}",
+            f"{own['seconds']:.2f}" if pd.notna(own["seconds"]) else "",
+        ]
+        for _, own in load("orange_peers").iterrows()
+    )
+    return table(["Ratio, n = 256", *capitalized(columns), "E x 1,000", "Seconds"], rows)
+
+
+def worth() -> str:
+    labels, rows = {"n": "What `describe` reports", "ess": "What `ess=` asks for"}, []
+    for given, own in _by(load("worth").eval("share = true / claimed"), "given"):
+        shares = (own["share"][own["method"] == method] for method in METHODS)
+        cells = (f"{typical(k):.2f} ({k.min():.2f} to {k.max():.2f})" for k in shares)
+        rows.append([labels[given], *cells])
+    return table(["The true worth, divided by", *METHODS.values()], rows)
+
+
+def error_bars() -> str:
+    rows = []
+    for (outputs, setting), own in _by(load("error_bars"), "outputs", "setting"):
+        shares = own[["means", "sds", "quantiles", "warned"]].mean()
+        cells = [f"{share:.0%}" if pd.notna(share) else "" for share in shares]
+        reported = f"{typical(own['reported']):.2f} ({own['least reported'].min():.2f})"
+        rows.append([outputs, setting, *cells, reported])
+    head = ["Outputs", "Points", "Means", "Sds", "Quantiles", "Warned of", "MCSE over error"]
+    return table(head, rows)
+
+
+def simulated_noise() -> str:
+    rows = (
+        [
+            own.repeats or "Expected values",
+            *(f"{x:.4f}" for x in (own.thinning, own.points, own.mcse)),
+        ]
+        for own in load("simulated_noise").itertuples()
+    )
+    return table(
+        ["Runs at each point", "Thinning's error", "The points' error", "Their MCSE"], rows
+    )
+
+
+def gradients() -> str:
+    results = load("gradients")
+    with_model, without = results.query("model"), results.query("not model")
+    sets = {
+        "With `model=`": with_model,
+        "The same, on models that never diverged": with_model.query("diverged == 0"),
+        "The same, on models that did": with_model.query("diverged > 0"),
+        "Without": without,
+    }
+    rows = (
+        [label, len(own), *_spreads(own, COLUMNS)]
+        + [f"{own[share].mean():.0%}" for share in ("diverged", "used")]
+        for label, own in sets.items()
+    )
+    head = ["Models", *capitalized(COLUMNS), "Runs that diverged", "Runs that used gradients"]
+    return table(["Typical gain (least)", *head], rows)
+
+
+def gradient_peers() -> str:
+    rows = (
+        [package, len(own), *_spreads(own, COLUMNS)]
+        for package, own in _by(load("gradient_peers"), "package")
+    )
+    return table(["Typical gain (least)", "Models", *capitalized(COLUMNS)], rows)
+
+
+def everyday() -> str:
+    seconds = load("everyday")
+    shares = seconds.div(seconds["pm.sample"], axis=0).median()
+    labels = {
+        "pm.sample": "`pm.sample`",
+        "nutpie.sample": "Of that, nutpie's sampling",
+        "compact": "`compact`",
+        "compact(model=)": "`compact` with `model=`, repeated",
+    }
+    rows = ([labels[k], f"{seconds[k].median():.2f}", f"{shares[k]:.2f}"] for k in labels)
+    return table(["Call", "Seconds", "Over `pm.sample`'s time"], rows)
+
+
+def first_call() -> str:
+    seconds = load("first_call").min()
+    labels = {"ever": "The first call ever", "later": "The first call of a later process"}
+    return table(["4,000 x 10", "Seconds"], ([labels[k], f"{seconds[k]:.1f}"] for k in labels))
+
+
+def speed() -> str:
+    rows = []
+    for _, own in load("speed").iterrows():
+        cells = [f"{own['N']:,.0f} x {own['p']:,.0f}", f"{own['MB']:,.1f}"]
+        for method in METHODS:
+            cells += [f"{own[method]:.2f} ({own[method] / own['np.quantile']:.1f})"]
+            cells += [f"{own[f'{method} MB']:,.0f}"]
+        rows.append(cells)
+    head = [cell for name in METHODS.values() for cell in (f"{name}: seconds (units)", "Extra MB")]
+    return table(["Draws x parameters", "MB", *head], rows)
+
+
+def large_files() -> str:
+    rows = (
+        [
+            own["case"],
+            f"{own['GB']:.1f}",
+            METHODS[own["method"]],
+            f"{own['seconds']:.0f}",
+            f"{own['peak GB']:.2f}",
+        ]
+        for _, own in load("large_files").iterrows()
+    )
+    return table(["Input", "GB on disk", "Method", "Seconds", "Peak GB in memory"], rows)
+
+
+def paper_table() -> str:
+    results = load("paper_table")
+    ratios, made = results.set_index(["method", "parameter"]), results.iloc[0]
+    methods = ["published", "sp.ccp", "default", "full chain"]
+    parts = [f"{made['replicates']} replicates, sampled by {made['sampler']}:"]
+    for title, statistic in ("Mean of", "mu"), ("Variance of", "sigma2"):
+        sizes = {n: ratios[f"R_{statistic}({n})"] for n in (375, 750)}
+        rows = (
+            [parameter, n, *(f"{own[method, parameter]:.2f}" for method in methods)]
+            for n, own in sizes.items()
+            for parameter in own["published"].dropna().index
+        )
+        parts.append(table([title, "n", "Published", "sp.ccp", "Default", "Full chain"], rows))
+    return "\n\n".join(parts)
+
+
+def integration() -> str:
+    results = load("integration").set_index(["integrand", "p", "n"])
+    rows = ([*case, *(f"{error:#.2g}" for error in own)] for case, own in results.iterrows())
+    return table(["Integrand", "p", "n", "Calibrated", "sp.sccp", "Monte Carlo", "Sobol'"], rows)

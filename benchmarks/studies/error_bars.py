@@ -1,0 +1,132 @@
+"""Whether `estimate` tells the truth about outputs of what the model makes of the points.
+
+"Covered" is the share of errors within two MCSEs. "Reported" is the MCSE over the true error.
+"""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from models.catalog import MIXING, POORLY_MIXED
+from models.outputs import COUNT, KINDS, LEVELS
+from models.scores import varying
+from models.trials import Setting, Trials
+from parallel import Row, by_case
+from scipy.stats import gmean
+
+import sp_thin
+
+BOUNDED = {
+    "n = 50": Setting(50),
+    "n = 200": Setting(200),
+    "n = 1,000": Setting(1000),
+    "Real draws, n = 200": Setting(200, "draws"),
+    "The first 100 of 1,000": Setting(1000, first=100),
+    "Weighted, n = 200": Setting(200, weighted=True),
+}
+TAILED = ("n = 50", "n = 200", "n = 1,000")
+# A warning lists only a few outputs, so they are put to `estimate` this many at a time.
+LISTED = 8
+
+
+def _errors(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
+    """Return the true and the reported error, as (2, statistic, output) in the outputs' sds."""
+    found, mcse = np.split(table.drop(columns="ess").to_numpy().T, 2)
+    return np.array([np.abs(found - truth), mcse]) / truth[1]
+
+
+def _covered(errors: np.ndarray) -> np.ndarray:
+    return errors[0] <= 2 * errors[1] + 1e-12
+
+
+def _reported(errors: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    true, mcse = (np.square(own).mean(axis) for own in errors)
+    return np.sqrt(mcse / true)
+
+
+def of_bounded(trials: Trials, setting: Setting) -> Row:
+    truth, rng = trials.truth, np.random.default_rng(trials.seed)
+    known = truth.of_weighted_outputs if setting.weighted else truth.of_outputs
+    tables = (
+        sp_thin.estimate(small, truth.outputs(points.values, rng))
+        for small, points in trials.results(setting)
+    )
+    errors = np.stack([_errors(table, known) for table in tables], axis=2)
+    errors = errors.reshape(*errors.shape[:3], len(KINDS), COUNT)  # (2, statistic, run, kind, k)
+    covered, reported = _covered(errors), _reported(errors[:, 0], (0, 2))
+    continuous = np.array(KINDS) != "probability"  # whose quantiles are 0 and 1, with no error
+    return {
+        "means": covered[0].mean(),
+        "sds": covered[1].mean(),
+        "quantiles": covered[2:, :, continuous].mean(),
+        "reported": gmean(reported),
+        "least reported": reported.min(),
+    }
+
+
+def of_tailed(trials: Trials, setting: Setting) -> Row:
+    """An output that a warning names counts as covered."""
+    truth, errors, warned = trials.truth, [], []
+    for small, points in trials.results(setting):
+        given = truth.tailed.named(points.values)
+        errors.append(_errors(sp_thin.estimate(small, given, quantiles=LEVELS), truth.of_tailed))
+        warned.append(_warned(small, given))
+    errors = np.stack(errors, axis=2)  # (2, statistic, run, output)
+    covered, levels = _covered(errors) | np.array(warned), np.array(LEVELS)
+    reported = _reported(errors[:, 0].reshape(2, len(warned), -1, COUNT), (0, 2))
+    # A quantile beyond the points is always warned of, and an event has none of interest.
+    within = 2 + np.flatnonzero(setting.n * np.minimum(levels, 1 - levels) > 0.99)
+    return {
+        "means": covered[0].mean(),
+        "sds": covered[1].mean(),
+        "quantiles": covered[within, :, :-COUNT].mean(),
+        "reported": gmean(reported),
+        "least reported": reported.min(),
+        "warned": np.mean(warned),
+    }
+
+
+def _warned(small: xr.DataTree, given: dict[str, np.ndarray]) -> list[bool]:
+    """Tell which outputs a warning names."""
+    named = []
+    for kind in given.values():
+        for some in np.split(kind, COUNT // LISTED, axis=1):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                labels = sp_thin.estimate(small, some, quantiles=()).index
+            named += [any(repr(label) in str(own.message) for own in caught) for label in labels]
+    return named
+
+
+def of_parameters(trials: Trials, setting: Setting) -> Row:
+    """With gradients the points can rival the truth, whose own error is added to their MCSE."""
+    known = trials.truth.columns, trials.truth.column_errors
+    truth, own = (values[:4, : len(trials.fitted.kept)] for values in known)
+    columns = varying(truth)
+    tables = (sp_thin.estimate(small)[columns] for small, _ in trials.results(setting))
+    errors = np.stack([_errors(table, truth[:, columns]) for table in tables], axis=2)
+    errors[1] = np.hypot(errors[1], (own[:, columns] / truth[1, columns])[:, None])
+    covered, reported = _covered(errors), _reported(errors[:, 0], (0, 1))
+    return {
+        "means": covered[0].mean(),
+        "sds": covered[1].mean(),
+        "quantiles": covered[2:].mean(),
+        "reported": reported,
+        "least reported": reported,
+    }
+
+
+def _rows(name: str) -> Iterator[Row]:
+    trials = Trials(name)
+    for label, setting in BOUNDED.items():
+        yield {"outputs": "Bounded", "setting": label, **of_bounded(trials, setting)}
+    for label in TAILED:
+        yield {"outputs": "With tails", "setting": label, **of_tailed(trials, BOUNDED[label])}
+    found = of_parameters(trials, Setting(200, model=True))
+    yield {"outputs": "Parameters", "setting": "`model=`, n = 200", **found}
+
+
+def measure() -> pd.DataFrame:
+    return by_case(_rows, [*MIXING, *POORLY_MIXED])

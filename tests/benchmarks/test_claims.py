@@ -1,0 +1,96 @@
+"""The stored results bear out what the README and the manual say of them in words.
+
+Each case quotes a page, so that neither the words nor the results can change alone.
+"""
+
+import pytest
+from report.store import ROOT, load
+from report.tables import COLUMNS
+
+
+def models(against, setting):
+    results = load("through_models").query("against == @against").set_index("case")
+    return results[results["setting"].str.startswith(setting)]
+
+
+def beats_thinning_against_the_truth():
+    ours, theirs = (models("truth", f"200 {kind}")[COLUMNS] for kind in ("points", "thinned"))
+    return (ours < theirs).all(axis=None)
+
+
+def beats_thinning_against_the_draws():
+    default = models("draws", "Default")
+    no_bad_point = not default[["strays", "rejected"]].any(axis=None)
+    return no_bad_point and (default[[*COLUMNS, "log density"]] > 1).all(axis=None)
+
+
+def loses_only_where_listed():
+    others = load("downstream").query("quantity != 'Power-scaling sensitivity'")["ratio"]
+    orange = load("orange_peers").iloc[-1][["exp", "products", "indicators", "predictions"]]
+    hard = load("hard_cases").query("default")[["mean", "sd", "tails", "unseen"]]
+    return min(others.min(), orange.min(), hard.min(axis=None)) > 1
+
+
+def paper(method, column="R_"):
+    table = load("paper_table").set_index(["method", "parameter"]).loc[method].iloc[:4]
+    return table.filter(like=column)
+
+
+def falls_by_root_two():
+    table = paper("default")
+    falls = table.filter(like="375").values / table.filter(like="750").values
+    return falls == pytest.approx(2**0.5, rel=0.1)
+
+
+def calibrated_integrals_win():
+    errors = load("integration")
+    largest = errors.query("n == 1024")
+    beats_sobol = len(largest) and (largest["calibrated"] < largest["Sobol'"]).all()
+    return beats_sobol and (errors["calibrated"] < errors["Monte Carlo"]).all()
+
+
+CLAIMS = {
+    "README.md": {
+        "23 Stan models": lambda: len(models("truth", "All")) == 23,
+        "`compact` beat thinning on every model": beats_thinning_against_the_truth,
+        "as accurately as all 75,000 draws": lambda: load("orange").iloc[-1, 1:].max() < 1.05,
+        "more accurate than all the draws": lambda: (
+            load("gradients").query("model and diverged == 0")["means"].min() > 1
+        ),
+        "the points can lose to thinning": loses_only_where_listed,
+    },
+    "docs/accuracy.md": {
+        "The 25 models": lambda: len(models("draws", "Real draws")) == 25,
+        "Each is run 8 times": lambda: set(load("gradients")["runs"]) == {8},
+        "The default beats thinning on every model": beats_thinning_against_the_draws,
+        "Forcing support points can do great harm": lambda: (
+            models("draws", "Support")["sds"].min() < 0.2
+        ),
+        "real draws are hardly better than thinning": lambda: (
+            load("hard_cases").query("method == 'draws'")["unseen"].iloc[-1] < 1.2
+        ),
+    },
+    "docs/gradients.md": {
+        "one that has any gets the ordinary result": lambda: (
+            load("gradients").eval("used + diverged").max() <= 1
+            and load("gradients")["diverged"].any()
+        ),
+    },
+    "docs/paper.md": {
+        "sampled by CmdStanPy": lambda: load("paper_table")["replicates"].min() >= 10,
+        "the default reaches the ceiling": lambda: (
+            paper("default").values == pytest.approx(paper("full chain").values, rel=0.02)
+        ),
+        "by about √2": falls_by_root_two,
+        "sp.ccp stays under the ceiling on variances": lambda: (
+            paper("sp.ccp", "sigma2") < paper("full chain", "sigma2")
+        ).all(axis=None),
+        "beat Monte Carlo in every row, and Sobol' points at n = 1,024": calibrated_integrals_win,
+    },
+}
+
+
+@pytest.mark.parametrize(("page", "words"), [(page, k) for page in CLAIMS for k in CLAIMS[page]])
+def test_the_results_bear_out_a_claim(page, words):
+    assert words in " ".join((ROOT / page).read_text(encoding="utf-8").split())
+    assert CLAIMS[page][words]()
