@@ -2,9 +2,12 @@
 
 import json
 
-import figures
 import pandas as pd
 import pytest
+
+pytest.importorskip("cogapp")
+
+import figures
 from report import pages, store
 from stamps import stamp, with_imports
 

@@ -3,6 +3,9 @@
 import re
 
 import pytest
+
+pytest.importorskip("cogapp")
+
 from figures import PARTS
 from report import pages, store, tables
 
