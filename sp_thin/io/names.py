@@ -11,7 +11,7 @@ from sp_thin.runtime.exceptions import listed, warn
 # What a name may not match, and why.
 _ANY = {
     r"/": "a '/' would start a group",
-    r"^\.*$": "it is empty or only dots",
+    r"^\.*\Z": "it is empty or only dots",
     "\0": "it holds NUL",
 }
 FAULTS = {
@@ -19,7 +19,7 @@ FAULTS = {
     "Zarr": {
         **_ANY,
         r"\\": "a backslash would start a folder",
-        r"^(zarr\.json|\.z(array|attrs|group|metadata))$": "it is reserved",
+        r"^(zarr\.json|\.z(array|attrs|group|metadata))\Z": "it is reserved",
     },
     "a table": {
         r"[\r\0\x1a]": "it holds a control character",

@@ -34,7 +34,7 @@ def cannot_be_held(name, suffix):
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
 def test_every_name_round_trips_or_is_refused_by_name(rng, tmp_path, monkeypatch, capsys, suffix):
     """No input format holds all these names, so the command is handed them in memory."""
-    names = ["$\\alpha$", "a\\b", "mg/L", "tp:2", "=1+1", "#n", "__x", " a", "b ", "."]
+    names = ["$\\alpha$", "a\\b", "mg/L", "tp:2", "=1+1", "#n", "__x", " a", "b ", ".", "\n", ".\n"]
     names += ["".join(rng.choice(PIECES, rng.integers(1, 4))) for _ in range(50)]
     values = rng.normal(size=(2, 1, 12))
     for number, name in enumerate(dict.fromkeys(names)):
