@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from shared import group
+from shared import container, dataset, group
 
 import sp_thin
 from sp_thin.cli import _parser
@@ -137,7 +137,13 @@ def test_a_new_result_has_every_name_of_the_released_record(rng, saved):
     old, method = xr.load_datatree(FIXTURES / f"{saved}.nc"), Path(saved).name
     x = rng.normal(size=(2, 400, 2))
     gradients = (x, -x) if "gradients" in old["compaction"].attrs else None
-    new = sp_thin.compact({"x": x}, 20, method=method, gradients=gradients)
+    stats = dataset(diverging=np.zeros((2, 400), bool))
+    new = sp_thin.compact(
+        container(posterior=dataset(x=x), sample_stats=stats),
+        20,
+        method=method,
+        gradients=gradients,
+    )
     stored, written = group(old, "compaction"), group(new, "compaction")
     assert stored.attrs.keys() <= written.attrs.keys()
     assert all(written[name].dims == stored[name].dims for name in stored.variables)

@@ -31,6 +31,12 @@ def loses_only_where_listed():
     return min(others.min(), orange.min(), hard.min(axis=None)) > 1
 
 
+def garch_has_the_least_error_bars():
+    results = load("error_bars").set_index("case")
+    least = results.groupby("outputs")["least reported"].idxmin()
+    return set(least[["Bounded", "Parameters"]]) == {"GARCH"}
+
+
 def paper(method, column="R_"):
     table = load("paper_table").set_index(["method", "parameter"]).loc[method].iloc[:4]
     return table.filter(like=column)
@@ -70,6 +76,7 @@ CLAIMS = {
             load("hard_cases").query("method == 'draws'")["unseen"].iloc[-1] < 1.2
         ),
     },
+    "docs/error-model.md": {"are those of a GARCH model": garch_has_the_least_error_bars},
     "docs/gradients.md": {
         "one that has any gets the ordinary result": lambda: (
             load("gradients").eval("used + diverged").max() <= 1
