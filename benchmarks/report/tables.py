@@ -1,6 +1,7 @@
 """Each measured table of the README and the manual, from the stored results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
@@ -13,9 +14,9 @@ ACROSS = ["sd across", "range", "largest", "band"]
 METHODS = {"support": "Support points", "draws": "Real draws"}
 
 
-def _by(results: pd.DataFrame, *columns: str) -> Iterator[tuple[object, pd.DataFrame]]:
+def _by(results: pd.DataFrame, key: str | list[str]) -> Iterable[tuple[Any, pd.DataFrame]]:
     """Group rows in the order in which they were measured."""
-    return iter(results.groupby(columns[0] if len(columns) == 1 else [*columns], sort=False))
+    return results.groupby(key, sort=False)
 
 
 def _spreads(results: pd.DataFrame, columns: list[str]) -> list[str]:
@@ -135,7 +136,7 @@ def worth() -> str:
 
 def error_bars() -> str:
     rows = []
-    for (outputs, setting), own in _by(load("error_bars"), "outputs", "setting"):
+    for (outputs, setting), own in _by(load("error_bars"), ["outputs", "setting"]):
         shares = own[["means", "sds", "quantiles", "warned"]].mean()
         cells = [f"{share:.0%}" if pd.notna(share) else "" for share in shares]
         reported = f"{typical(own['reported']):.2f} ({own['least reported'].min():.2f})"

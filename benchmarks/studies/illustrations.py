@@ -19,6 +19,7 @@ def pictures() -> None:
     scripts = {
         "beside_thinning.py": [PICTURES / "beside_thinning.png"],
         "distributions/pictures.py": ["--out", PICTURES],
+        "distributions/borehole.py": ["--out", PICTURES],
     }
     for script, arguments in scripts.items():
         subprocess.run([sys.executable, ROOT / "examples" / script, *arguments], check=True)

@@ -23,44 +23,47 @@ METHODS = {"Default": "auto", "Real draws": "draws", "Support points": "support"
 NORMALS = [name for name, (_, p, _) in joint.NORMALS.items() if p >= 150 or p == 20]
 
 
-def _section(section: str, found: Row, kind: str, *names: str) -> Iterator[Row]:
-    for name in names:
-        yield {"section": section, "quantity": name, "kind": kind, "value": found[name]}
+def _section(section: str, kind: str, values: Row) -> list[Row]:
+    return [
+        {"section": section, "quantity": name, "kind": kind, "value": value}
+        for name, value in values.items()
+    ]
 
 
-def _many(found: Row) -> Iterator[Row]:
-    found = found | {"range, largest, band": min(found[k] for k in joint.ACROSS[1:])}
-    names = "log density: sd", "outside 90%", "sd across", "range, largest, band"
-    return _section("Many parameters", found, "ratio", *names)
+def _only(found: Row, *names: str) -> Row:
+    return {name: found[name] for name in names}
+
+
+def _many(found: Row) -> list[Row]:
+    values = _only(found, "log density: sd", "outside 90%", "sd across")
+    values["range, largest, band"] = min(found[name] for name in joint.ACROSS[1:])
+    return _section("Many parameters", "ratio", values)
 
 
 def _rows(name: str, seed: int) -> Iterator[Row]:
     if name in NORMALS:
         yield from _many(joint.of_normal(name, RUNS, seed))
         return
-    trials, counts = Trials(name, RUNS, seed), {}
+    trials, scores = Trials(name, RUNS, seed), {}
     for label, method in METHODS.items():
-        counts[method] = through_models.against_draws(trials, Setting(method=method))
-        yield from _section(label, counts[method], "ratio", *STATISTICS)
+        scores[method] = through_models.against_draws(trials, Setting(method=method))
+        yield from _section(label, "ratio", _only(scores[method], *STATISTICS))
     yield from _many(joint.of_model(trials))
     for label, method in ("default", "auto"), ("support", "support"):
-        found = {f"{label}: {k}": counts[method][k] for k in ("strays", "rejected")}
-        yield from _section("Bad points", found, "count", *found)
+        counts = {f"{label}: {k}": scores[method][k] for k in ("strays", "rejected")}
+        yield from _section("Bad points", "count", counts)
     if name not in MIXING:
         return
-    found = gradients.gains_of(trials, Setting(model=True))
-    yield from _section("Gradients", found, "ratio", *STATISTICS[:4])
-    yield from _section(
-        "Gradients", {"runs that use them": found["used"]}, "share", "runs that use them"
-    )
-    found = error_bars.of_bounded(trials, Setting())
-    found["means with tails"] = error_bars.of_tailed(trials, Setting())["means"]
-    found["means with gradients"] = error_bars.of_parameters(trials, Setting(model=True))["means"]
-    names = "means", "sds", "quantiles", "means with tails", "means with gradients"
-    yield from _section("Error bars", found, "share", *names)
-    yield from _section(
-        "Error bars", {"MCSE over error": found["reported"]}, "ratio", "MCSE over error"
-    )
+    gains = gradients.gains_of(trials, Setting(model=True))
+    yield from _section("Gradients", "ratio", _only(gains, *STATISTICS[:4]))
+    yield from _section("Gradients", "share", {"runs that use them": gains["used"]})
+    bounded = error_bars.of_bounded(trials, Setting())
+    covered = _only(bounded, "means", "sds", "quantiles") | {
+        "means with tails": error_bars.of_tailed(trials, Setting())["means"],
+        "means with gradients": error_bars.of_parameters(trials, Setting(model=True))["means"],
+    }
+    yield from _section("Error bars", "share", covered)
+    yield from _section("Error bars", "ratio", {"MCSE over error": bounded["reported"]})
 
 
 def _times() -> pd.DataFrame:

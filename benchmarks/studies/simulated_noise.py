@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from models.trials import Setting, Trials
 from parallel import Row, by_case
+from scoring import rms
 
 import sp_thin
 
@@ -39,7 +40,7 @@ def _rows(name: str) -> Iterator[Row]:
             errors["thinning"].append(theirs.mean(axis=(0, 1)) - truth)
             errors["points"].append(table["mean"] - truth)
             errors["mcse"].append(table["mcse_mean"])
-        found = {of: np.sqrt(np.mean(np.square(own / sd))) for of, own in errors.items()}
+        found = {of: rms(own / sd) for of, own in errors.items()}
         yield {"repeats": repeats, **found}
 
 

@@ -1,4 +1,4 @@
-"""The paper's integrands and its borehole model, from the scripts in `examples/distributions`."""
+"""The paper's integrands, from `examples/distributions/integration.py`."""
 
 import sys
 from collections.abc import Iterator
@@ -6,10 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 from parallel import Row, by_case
-from report.store import PICTURES
 
 sys.path.append(str(Path(__file__).parents[2] / "examples/distributions"))
-import borehole
 import integration
 
 CASES = {
@@ -26,9 +24,5 @@ def _rows(name: str) -> Iterator[Row]:
     yield {"integrand": integrand.partition(",")[0], "p": p, "n": n, **errors}
 
 
-def integrals() -> pd.DataFrame:
+def measure() -> pd.DataFrame:
     return by_case(_rows, CASES).drop(columns="case")
-
-
-def flow() -> pd.DataFrame:
-    return borehole.study(borehole.REPLICATES, PICTURES).reset_index(names="method")
