@@ -46,4 +46,4 @@ class Imbalance(NamedTuple):
 
     def of_quantiles(self, levels: Array) -> Array:
         """Return the imbalance of a parameter's quantile at each level."""
-        return np.where(np.isclose(levels[:, None], TAILS).any(axis=1), self.tail, self.other)
+        return np.where(np.isclose(levels[..., None], TAILS).any(axis=-1), self.tail, self.other)

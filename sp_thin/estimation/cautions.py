@@ -1,18 +1,20 @@
 """Warn of what no MCSE can show."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from sp_thin.estimation.error_model import Estimates
+from sp_thin.estimation.outputs import Outputs
 from sp_thin.estimation.points import Points
+from sp_thin.estimation.statistics import Wanted
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.sample.autocorrelation import BAD_R_HAT
 from sp_thin.types import Array
 
 # A tail cannot be fitted to fewer values.
 FEW_VALUES = 3
+HEAVY = "a tail too heavy for an error bar"
 
 
 def warn_of_result(points: Points) -> None:
@@ -56,47 +58,54 @@ def warn_of_result(points: Points) -> None:
 class TailCautions:
     """The outputs whose tails the points do not reach, collected for one warning."""
 
-    def __init__(self, levels: Array) -> None:
-        self.levels, self.needed = levels, 0
+    def __init__(self, wanted: Wanted) -> None:
+        outside = [(1 - wanted.mass) / 2] if wanted.mass else []
+        self.least = np.min([*wanted.levels, *(1 - wanted.levels), *outside], initial=1)
+        self.needed = 0
         self.names: dict[str, list[str]] = {}
 
-    def add(
-        self,
-        labels: Sequence[str],
-        estimates: Estimates,
-        values: Array,
-        events: Array,
-        exact: Array,
-    ) -> None:
-        """Look at (run, point, element) `values`, of which `events` marks the booleans.
+    def add(self, outputs: Outputs, estimates: Estimates, exact: Array) -> None:
+        """Look at some outputs.
 
         `exact` marks the parameters themselves, whose moments and constancy are the source's.
         """
-        (runs, n, _), (mean, sd) = values.shape, estimates.table[:, :2].T
-        numbers = ~events & ~exact
-        least = np.minimum(self.levels, 1 - self.levels).min(initial=1)
-        beyond = (sd > 0) & ~events & (runs * n * least < 1 - 1e-9)
-        few = numbers & (sd > 0) & (estimates.tail_counts < FEW_VALUES)
-        few[few] = ~np.isin(values[:, :, few], (0, 1)).all(axis=(0, 1))
-        heavy = numbers & (estimates.shapes > 0) & ~few
-        # Vehtari et al. (2024): an average over a tail of shape k needs 10^(1 / (1 - k)) values.
-        for_shape = 10 ** (1 / (1 - min(estimates.shapes[heavy].max(initial=0), 0.8)))
+        (runs, n, _), (mean, sd) = outputs.values.shape, estimates.table[:, :2].T
+        numbers = ~outputs.events & ~exact
+        beyond = (sd > 0) & ~outputs.events & (runs * n * self.least < 1 - 1e-9)
+        # With no value in either tail, both ends are caps that many points share.
+        few = numbers & (estimates.tail_counts > 0) & (estimates.tail_counts < FEW_VALUES)
+        few[few] = ~_moves_by_steps(outputs.values[:, :, few])
         for cause, marked, needed in [
-            ("0 at every point", numbers & (sd == 0) & (mean == 0), 10 * n),
+            ("0 at every point", numbers & ~outputs.counts & (sd == 0) & (mean == 0), 10 * n),
             ("a tail of only one or two points", few, 10 * n),
-            ("a tail too heavy for an error bar", heavy, max(for_shape, 10 * n)),
-            ("a quantile beyond the outermost point", beyond, 2 / least / runs),
+            (HEAVY, numbers & estimates.heavy & (estimates.tail_counts >= FEW_VALUES), 0),
+            ("a quantile beyond the outermost point", beyond, 2 / self.least / runs),
         ]:
             if marked.any():
-                self.names.setdefault(cause, []).extend(np.array(labels, object)[marked])
+                self.names.setdefault(cause, []).extend(np.array(outputs.labels, object)[marked])
                 self.needed = max(self.needed, math.ceil(float(f"{needed:.2g}")))
 
     def warn(self) -> None:
         """Give the one warning, if there is cause."""
-        if self.names:
-            causes = "; ".join(f"{listed(names)}: {cause}" for cause, names in self.names.items())
-            warn(
-                f"The points do not reach far enough into these tails, so their MCSEs may be far "
-                f"too small. {causes}. It would take about {self.needed:,} points or more, from a "
-                "source with many more draws than that."
-            )
+        if not self.names:
+            return
+        causes = "; ".join(f"{listed(names)}: {cause}" for cause, names in self.names.items())
+        more = (
+            f" It would take about {self.needed:,} points or more, from a source with many more "
+            "draws than that."
+        )
+        # More points would not do: the error of an sd has no variance at any n.
+        scale = (
+            " For a heavy tail, rely on the quantiles alone, or estimate the output's logarithm "
+            "(if it is not always positive, the arcsinh of its ratio to a typical size)."
+        )
+        warn(
+            "The points do not reach far enough into these tails, so their MCSEs may be far too "
+            f"small. {causes}.{more * bool(self.needed)}{scale * (HEAVY in self.names)}"
+        )
+
+
+def _moves_by_steps(values: Array) -> Array:
+    """Tell which elements are whole numbers with no wide gap, as rare events and counts are."""
+    ordered = np.sort(values.reshape(-1, values.shape[2]) if values.size else values[0], axis=0)
+    return (ordered == ordered.round()).all(axis=0) & (np.diff(ordered, axis=0) <= 2).all(axis=0)

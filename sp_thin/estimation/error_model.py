@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.estimation.balance import Imbalance
+from sp_thin.estimation.measured_errors import STATISTICS
 from sp_thin.estimation.regression import Regressions, unit_rows
 from sp_thin.estimation.source import SourceError, unbiased
-from sp_thin.estimation.statistics import Statistics
+from sp_thin.estimation.statistics import Statistics, Wanted
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
@@ -36,7 +37,7 @@ class Estimates(NamedTuple):
     """A row for each element."""
 
     table: Array  # as `estimate` returns it
-    shapes: Array  # the Pareto k of a tail that is too heavy, and else 0
+    heavy: Array  # whether a tail is too heavy for an error bar
     tail_counts: Array  # the values in the fuller tail
 
 
@@ -55,35 +56,64 @@ class ErrorModel:
         z = self.z[:FITTED_POINTS]
         return Regressions(z - z.mean(axis=0))
 
-    def estimates(self, values: Array, levels: Array, recorded: Array | None = None) -> Estimates:
+    def estimates(
+        self,
+        values: Array,
+        wanted: Wanted,
+        recorded: Array | None = None,
+        measured: Array | None = None,
+    ) -> Estimates:
         """Judge (run, point, element) values.
 
-        For the parameters themselves, `recorded` holds the source's MCSEs, or NaN where unknown.
+        For the parameters themselves `recorded` holds the source's MCSEs, and for predictions
+        `measured` holds the 1 / ESS that `predict` found. Either is NaN where it is unknown.
         """
-        if recorded is None and self.z.shape[1]:
+        if measured is None:
+            measured = np.full((values.shape[2], STATISTICS), np.nan)
+        if recorded is None and self.z.shape[1] and np.isnan(measured).any():
             _ = self.regressions  # before the threads need them
 
         def judge(part: slice) -> Estimates:
             statistics = Statistics(
-                np.ascontiguousarray(values[:, :, part].transpose(2, 0, 1)), levels
+                np.ascontiguousarray(values[:, :, part].transpose(2, 0, 1)), wanted
             )
-            if recorded is None:
-                return _estimates(
-                    statistics, statistics.standard_errors(self._output_variances(statistics))
-                )
-            return _estimates(statistics, self._parameter_errors(statistics, recorded[part]))
+            if recorded is not None:
+                return _estimates(statistics, self._parameter_errors(statistics, recorded[part]))
+            variances = _measured_variances(statistics, measured[part])
+            if (unknown := np.isnan(variances)).any():
+                modelled = self._variances(statistics.series, statistics.outer_variances())
+                variances[unknown] = modelled[unknown]
+            return _estimates(statistics, statistics.standard_errors(variances))
 
         parts = spread(judge, slices(values.shape[2], BLOCK // values[:, :, 0].size))
         return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _output_variances(self, statistics: Statistics) -> Array:
-        """Return (element, statistic) variances of the series' averages."""
-        n, variances = statistics.series.shape[2], statistics.series.var(axis=2, ddof=1)
-        outer = statistics.outer_variances()
+    @np.errstate(invalid="ignore", divide="ignore")
+    def inverse_ess(self, values: Array) -> Array:
+        """Return 1 / ESS for the mean of each row of (element, point) values."""
+        if self.z.shape[1]:
+            _ = self.regressions
+
+        def judge(part: slice) -> Array:
+            centered, n = values[part] - values[part].mean(axis=1, keepdims=True), values.shape[1]
+            z = unit_rows(centered / (np.abs(centered).max(axis=1, keepdims=True) + 1e-300))
+            # For the tail term, the two outermost values stand in for the fitted excesses.
+            outer = np.square(z.max(axis=1)) + np.square(z.min(axis=1))
+            return self._variances(z[:, None] * n**0.5, outer[:, None] / n)[:, 0]
+
+        return np.concatenate(spread(judge, slices(len(values), BLOCK // values.shape[1])))
+
+    def inverse_ess_of_others(self) -> float:
+        """Return 1 / ESS for the mean of a function that the points were not balanced on."""
+        return self.imbalance.other / len(self.z) + (self.source.other if self.source else 0.0)
+
+    def _variances(self, series: Array, outer: Array) -> Array:
+        """Return the variances of the averages of (element, statistic, point) series."""
+        n, variances = series.shape[2], series.var(axis=2, ddof=1)
         outer[:, :2] = np.minimum(outer, MOST_TAIL * variances / n)[:, :2]
-        if not self.z.shape[1] or not (statistics.sd > 0).any():
+        if not self.z.shape[1] or not variances.any():
             return variances / n + outer
-        correlations, (linear, square, other, unexplained) = self._shares(statistics.series)
+        correlations, (linear, square, other, unexplained) = self._shares(series)
         imbalance = self.imbalance
         balance = linear * imbalance.linear + square * imbalance.square + other * imbalance.other
         tails = outer * (1 - linear)
@@ -117,14 +147,11 @@ class ErrorModel:
     def _parameter_errors(self, statistics: Statistics, recorded: Array) -> Array:
         """Return (element, statistic) MCSEs, from the imbalance and the source's recorded ones."""
         n, variances = statistics.series.shape[2], statistics.series.var(axis=2, ddof=1)
-        shares = (
-            np.array([*self.imbalance[:2], *self.imbalance.of_quantiles(statistics.levels)]) / n
-        )
-        unknown = np.isnan(recorded)
-        shares = shares + unknown * (self.source.other if self.source else 0.0)
-        fitted = np.r_[
-            True, True, self.imbalance.of_quantiles(statistics.levels) == self.imbalance.tail
-        ]
+        shares = np.empty(variances.shape)
+        shares[:, :2] = self.imbalance[:2]
+        shares[:, 2:] = self.imbalance.of_quantiles(statistics.levels)
+        fitted = (np.arange(shares.shape[1]) < 2) | (shares == self.imbalance.tail)
+        shares = shares / n + np.isnan(recorded) * (self.source.other if self.source else 0.0)
         errors = statistics.standard_errors(
             variances * shares + ~fitted * statistics.outer_variances()
         )
@@ -137,10 +164,18 @@ class ErrorModel:
         )
 
 
+def _measured_variances(statistics: Statistics, measured: Array) -> Array:
+    """Return the variances of the series' averages, from the 1 / ESS that `predict` found."""
+    kinds, n = statistics.series.shape[1:]
+    variances = statistics.series.var(axis=2, ddof=1) * measured[:, np.arange(kinds).clip(max=2)]
+    variances[:, 2:] += 1 / (6 * n**2)  # the stratum that a quantile falls in, at any level
+    return variances
+
+
 @np.errstate(invalid="ignore", divide="ignore")
 def _estimates(statistics: Statistics, errors: Array) -> Estimates:
     ess = np.where(statistics.sd > 0, np.square(statistics.sd / errors[:, 0]), np.nan)
     table = np.column_stack([statistics.mean, statistics.sd, statistics.quantiles, errors, ess])
-    tails = statistics.lower, statistics.upper
-    shapes = np.maximum(*(tail.shape * tail.is_heavy() for tail in tails))
-    return Estimates(table, shapes, np.maximum(*(tail.exceedances for tail in tails)))
+    lower, upper = statistics.lower, statistics.upper
+    heavy = upper.is_heavy(statistics.ordered) | lower.is_heavy(-statistics.ordered[:, ::-1])
+    return Estimates(table, heavy, np.maximum(lower.exceedances, upper.exceedances))

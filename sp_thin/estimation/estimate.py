@@ -1,5 +1,6 @@
 """`estimate`: the user's own answer from a result, with its Monte Carlo error."""
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from sp_thin.estimation.balance import Imbalance
 from sp_thin.estimation.cautions import TailCautions, warn_of_result
 from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.points import Points
+from sp_thin.estimation.statistics import Wanted
 from sp_thin.io.read import opened
 from sp_thin.posterior.var_names import is_numeric, sampled_names
 from sp_thin.runtime.exceptions import listed, warn
@@ -19,7 +21,11 @@ from sp_thin.types import Array
 
 
 def estimate(
-    compacted: Any, outputs: Any = None, *, quantiles: Sequence[float] = (0.05, 0.95)
+    compacted: Any,
+    outputs: Any = None,
+    *,
+    quantiles: Sequence[float] = (0.05, 0.95),
+    hdi: float | None = None,
 ) -> pd.DataFrame:
     """Return the posterior mean, sd and quantiles of outputs at the points, with their errors.
 
@@ -33,13 +39,17 @@ def estimate(
         chains are repeated runs at the same points. A str names a group of the result.
     quantiles : sequence of float
         The probability levels.
+    hdi : float, optional
+        The probability, such as 0.94, of a highest density interval: the shortest one that holds
+        that much.
 
     Returns
     -------
     DataFrame
-        A row for each element, with the columns mean, sd, q5, q95, then each one's Monte Carlo
-        standard error (mcse_mean and so on), which includes the source's own. The last column,
-        ess, is how many independent draws would give the mean as accurately.
+        A row for each element, with the columns mean, sd, q5 and q95, and with `hdi` also hdi_low
+        and hdi_high. Then comes each one's Monte Carlo standard error (mcse_mean and so on), which
+        includes the source's own. The last column, ess, is how many independent draws would give
+        the mean as accurately.
 
     Warns
     -----
@@ -56,24 +66,24 @@ def estimate(
     >>> bool(estimate(small, {"risk": risk}).loc["risk", "ess"] > 1000)
     True
     """
-    levels = _levels(quantiles)
-    names = ["mean", "sd", *(f"q{100 * level:g}" for level in levels)]
+    wanted = Wanted(_levels(quantiles), _mass(hdi))
+    names = wanted.names()
     with opened(compacted, "posterior") as result, team():
         points = Points(result)
         warn_of_result(points)
         given = _posterior(points.draws) if outputs is None else outputs
         variables = outputs_of(given, result, points.group, joined=outputs is not None)
-        cautions, tables = TailCautions(levels), []
+        cautions, tables = TailCautions(wanted), []
         for part in variables:
             model, recorded = points.error_model(part.points), None
             if outputs is None and model.imbalance != Imbalance():
                 recorded = points.recorded_errors(part.labels, names)
-            estimates = model.estimates(part.values, levels, recorded)
+            estimates = model.estimates(part.values, wanted, recorded, part.measured)
             exact = np.full(len(part.labels), recorded is not None)
             exact |= (estimates.table[:, 1] == 0) & (
                 outputs is None or points.constant(part.labels)
             )
-            cautions.add(part.labels, estimates, part.values, part.events, exact)
+            cautions.add(part, estimates, exact)
             tables.append(_with_unseen_events(estimates.table, part, exact))
         cautions.warn()
     labels = [label for part in variables for label in part.labels]
@@ -92,6 +102,12 @@ def _levels(quantiles: Any) -> Array:
             f"{quantiles!r}."
         )
     return levels
+
+
+def _mass(hdi: Any) -> float | None:
+    if hdi is not None and not (isinstance(hdi, numbers.Real) and 0 < float(hdi) < 1):
+        raise ValueError(f"hdi must be a probability between 0 and 1, such as 0.94, not {hdi!r}.")
+    return None if hdi is None else float(hdi)
 
 
 def _posterior(draws: xr.Dataset) -> xr.Dataset:
@@ -113,8 +129,8 @@ def _posterior(draws: xr.Dataset) -> xr.Dataset:
 
 
 def _with_unseen_events(table: Array, part: Outputs, exact: Array) -> Array:
-    """Give a boolean that never changes the errors of a chance of 1 / n."""
-    unseen, n = part.events & ~exact & (table[:, 1] == 0), part.values.shape[1]
+    """Give a boolean or a count that never changes the errors of a step with a chance of 1 / n."""
+    unseen, n = (part.events | part.counts) & ~exact & (table[:, 1] == 0), part.values.shape[1]
     first = table.shape[1] // 2
     table[unseen, first], table[unseen, first + 1] = 1 / n, n**-0.5
     return table

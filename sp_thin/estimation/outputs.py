@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.estimation.measured_errors import MIN_POINTS, inverse_ess_of
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout, as_columns
@@ -17,8 +18,6 @@ from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
-# Fewer points say too little of their own spread.
-MIN_POINTS = 10
 PREDICTIVE_GROUPS = ("posterior_predictive", "predictions")
 # The name of one array in a dataset of its own, where no dim or coordinate can have it too.
 ALONE = "the output"
@@ -31,6 +30,8 @@ class Outputs(NamedTuple):
     values: Array  # (run, point, element), which is NaN throughout for a missing element
     points: Array  # their ascending places in the result
     events: Array  # which elements were given as booleans
+    counts: Array  # which are of a variable that takes whole numbers, 0 and 1 among them
+    measured: Array  # the (element, statistic) 1 / ESS that `predict` found, or NaN
 
 
 def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Outputs]:
@@ -54,7 +55,8 @@ def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Out
 def _joined(parts: list[Outputs]) -> Outputs:
     values = np.concatenate([part.values for part in parts], axis=2)
     labels = [label for part in parts for label in part.labels]
-    return Outputs(labels, values, parts[0].points, np.concatenate([part.events for part in parts]))
+    by_element = zip(*((part.events, part.counts, part.measured) for part in parts), strict=True)
+    return Outputs(labels, values, parts[0].points, *map(np.concatenate, by_element))
 
 
 def _arrays(
@@ -209,4 +211,8 @@ def _matched(name: str, array: xr.DataArray, held: pd.Index, rows: RowTable) -> 
             f"{listed(failed)}, as a failed run leaves it. Run those points again: to drop them "
             "would bias the answer, unless the failures have nothing to do with the parameters."
         )
-    return Outputs(labels, values, points[order], np.full(len(labels), array.dtype == bool))
+    is_whole = np.array_equal(values, values.round(), equal_nan=True)
+    kinds = array.dtype == bool, is_whole and (values == 0).any() and (values == 1).any()
+    events, counts = (np.full(len(labels), kind) for kind in kinds)
+    measured = inverse_ess_of(values.reshape(-1, len(labels)), array.attrs)
+    return Outputs(labels, values, points[order], events, counts, measured)

@@ -3,39 +3,65 @@
 Each statistic errs as the average of some series does: of y, of (y - mean)^2, or of an indicator.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from sp_thin.estimation.intervals import Intervals
 from sp_thin.estimation.tails import LAST_COUNT, Tail
-from sp_thin.sample.quantiles import neighbours
+from sp_thin.sample.quantiles import hazen_quantiles
 from sp_thin.types import Array
 
 # A quantile's slope is taken over at least this many values on either side.
 SLOPE_VALUES = 4
 
 
+class Wanted(NamedTuple):
+    """The statistics beside the mean and the sd."""
+
+    levels: Array  # of quantiles
+    mass: float | None = None  # of the highest density interval
+
+    def names(self) -> list[str]:
+        """Return every statistic's column."""
+        interval = ["hdi_low", "hdi_high"] if self.mass else []
+        return ["mean", "sd", *(f"q{100 * level:g}" for level in self.levels), *interval]
+
+
 class Statistics:
-    """Of (element, run, point) values. All that is not a result is in each element's own sds."""
+    """Of (element, run, point) values. All that is not a result is in each element's own sds.
+
+    An interval's ends count as two more quantiles, at levels of the element's own.
+    """
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def __init__(self, y: Array, levels: Array) -> None:
+    def __init__(self, y: Array, wanted: Wanted) -> None:
         count, runs, n = y.shape
         ordered = np.sort(y.reshape(count, -1), axis=1)
         low, width = ordered[:, :1], ordered[:, -1:] - ordered[:, :1]
         scaled = np.nan_to_num((y - low[:, None]) / width[:, None])  # squares cannot overflow
         mean, sd = scaled.mean(axis=(1, 2)), scaled.std(axis=(1, 2))
         self.mean, self.sd = low[:, 0] + width[:, 0] * mean, width[:, 0] * sd
-        self.levels, self.quantiles = levels, _quantiles(ordered, np.tile(levels, (count, 1)))
+        self.levels = np.tile(wanted.levels, (count, 1))
+        self.quantiles = hazen_quantiles(ordered, self.levels)
+        self.intervals = Intervals(ordered, wanted.mass) if wanted.mass else None
+        if self.intervals:
+            self.levels = np.hstack([self.levels, self.intervals.levels])
+            self.quantiles = np.hstack([self.quantiles, self.intervals.ends])
 
         z = np.nan_to_num((scaled - mean[:, None, None]) / sd[:, None, None])
         self.ordered = np.nan_to_num(((ordered - low) / width - mean[:, None]) / sd[:, None])
         self.lower, self.upper = Tail.of(-self.ordered[:, ::-1]), Tail.of(self.ordered)
         # (element, statistic, point). A tie counts half, so that y and -y give mirrored series.
-        self.series = np.empty((count, 2 + len(levels), n))
+        self.series = np.empty((count, 2 + self.levels.shape[1], n))
         self.series[:, 0], self.series[:, 1] = z.mean(axis=1), np.square(z).mean(axis=1)
         cuts = self.quantiles[:, :, None, None]
         sides = (y[:, None] < cuts).view(np.int8) - (y[:, None] > cuts).view(np.int8)
         self.series[:, 2:] = sides.sum(axis=2) / (2 * runs)
+        # Many ties at a quantile take variance from its series, which its level still has.
+        halves = np.count_nonzero(sides, axis=(2, 3)) / (4 * runs * n)
+        self._of_sides = halves - np.square(self.series[:, 2:].mean(axis=2))
 
     def outer_variances(self) -> Array:
         """Return (element, statistic): the variance that the outer points give each average."""
@@ -45,12 +71,21 @@ class Statistics:
         squares[:, :2] = self.lower.outer_squares(size) + self.upper.outer_squares(size)
         return squares / (n * size)
 
+    @np.errstate(invalid="ignore", divide="ignore")
     def standard_errors(self, variances: Array) -> Array:
         """Turn the (element, statistic) variances of the series' averages into MCSEs."""
         errors = np.sqrt(variances)
-        errors[:, 1] /= 2
-        errors[:, 2:] *= self._slopes(errors[:, 2:])
-        return errors * self.sd[:, None]
+        # The squared error of the mean is all that moves the sd of a fair coin.
+        errors[:, 1] = np.sqrt(variances[:, 1] + 2 * np.square(variances[:, 0])) / 2
+        binomial, size = self.levels * (1 - self.levels), self.ordered.shape[1]
+        of_levels = errors[:, 2:] * np.sqrt(np.fmax(binomial / self._of_sides, 1))
+        of_levels = np.fmin(of_levels, np.fmax(errors[:, 2:], np.sqrt(binomial * 2 / size)))
+        smooth = errors[:, 2:] * self._slopes(errors[:, 2:])
+        errors[:, 2:] = np.maximum(smooth, self._jumps(of_levels))
+        errors *= self.sd[:, None]
+        if self.intervals:
+            errors[:, -2:] = self.intervals.standard_errors(errors[:, -2:], of_levels[:, -2:])
+        return errors
 
     def _slopes(self, errors: Array) -> Array:
         """Return the quantile function's slope at each level, whose probability has this error.
@@ -72,17 +107,38 @@ class Statistics:
             half_width = 2 * half_width
         return slopes / density
 
+    def _jumps(self, errors: Array) -> Array:
+        """Return the MCSE that a jump in the quantile function calls for, or 0 where it has none.
+
+        A slope says nothing of a count, or of a gap between clusters. There the MCSE is such that
+        t of them reach every value whose level is within t errors, for t = 2 and 4.
+        """
+        (count, size), jumps = self.ordered.shape, np.zeros(errors.shape)
+        rows, gaps = np.arange(count)[:, None], np.diff(self.ordered)
+        here, rank = hazen_quantiles(self.ordered, self.levels), self.levels * size - 0.5
+
+        def within(reach: Array) -> tuple[Array, ...]:
+            ranks = np.floor(rank - reach + 1e-6), np.ceil(rank + reach - 1e-6)
+            return tuple(np.nan_to_num(own).clip(0, size - 1).astype(np.intp) for own in ranks)
+
+        for t in 2, 4:
+            low, high = (self.ordered[rows, own] for own in within(t * errors * size))
+            jumps = np.maximum(jumps, np.maximum(here - low, high - here) / (0.98 * t))
+        first, last = within(np.maximum(4 * errors * size, 2 * SLOPE_VALUES))
+        places = np.arange(size - 1)
+        near = (first[..., None] <= places) & (places < last[..., None])
+        ties = np.count_nonzero(near & (gaps == 0)[:, None], axis=2)
+        rise = self.ordered[rows, last] - self.ordered[rows, first]
+        # The outermost gaps are wide in any tail, which the slope allows for.
+        inner = np.where(np.minimum(places, size - 2 - places) < SLOPE_VALUES, 0, gaps)
+        widest = (near * inner[:, None]).max(axis=2)
+        return np.where((3 * ties > last - first) | (2 * widest > rise), jumps, 0)
+
     def _at(self, scores: Array) -> Array:
         """Return (element, level) quantiles at normal scores, past the ends by the fitted tails."""
         size, scores = self.ordered.shape[1], scores.clip(-6, 6)
-        values, last = _quantiles(self.ordered, ndtr(scores)), np.array([0.5])
+        values, last = hazen_quantiles(self.ordered, ndtr(scores)), np.array([0.5])
         for side, tail in (-1, self.lower), (1, self.upper):
             beyond = (size * ndtr(-side * scores)).clip(LAST_COUNT / 3, last)
             values += side * (tail.exceeded_by(beyond) - tail.exceeded_by(last))
         return values
-
-
-def _quantiles(ordered: Array, levels: Array) -> Array:
-    below, above, share = neighbours(np.nan_to_num(levels), ordered.shape[1])
-    low, high = (np.take_along_axis(ordered, places, axis=1) for places in (below, above))
-    return low + share * (high - low)

@@ -18,6 +18,8 @@ LAST_COUNT = 0.15
 PRIOR_SHAPE, PRIOR_POINTS = 0.2, 5
 # The shape's standard error is about this over the root of the values that it is fitted to.
 SHAPE_ERROR = 0.85
+# In a heavy tail, the next values lie below the largest by at least these shares of its excess.
+THINNING_OUT = np.array([0.02, 0.08, 0.16])
 
 
 class Tail(NamedTuple):
@@ -66,6 +68,13 @@ class Tail(NamedTuple):
         both = np.stack([values, np.square(values)], axis=1)
         return np.square(both[..., :-1] - both[..., -1:]) @ -np.diff(edges)
 
-    def is_heavy(self) -> Array:
-        """Tell where k is clearly above 1/4, from which on the error of an sd has no variance."""
-        return self.shape > 0.25 + SHAPE_ERROR / np.sqrt(self.exceedances.clip(1))
+    def is_heavy(self, ordered: Array) -> Array:
+        """Tell where k is clearly above 1/4, from which on the error of an sd has no variance.
+
+        A far cluster gives a large k too. But it ends abruptly, and in a heavy tail the `ordered`
+        values that it was fitted to thin out.
+        """
+        below_largest = ordered[:, -1:] - ordered[:, -2 : -len(THINNING_OUT) - 2 : -1]
+        excess = ordered[:, -1] - self.threshold
+        thins_out = (below_largest > THINNING_OUT * excess[:, None]).all(axis=1)
+        return thins_out & (self.shape > 0.25 + SHAPE_ERROR / np.sqrt(self.exceedances.clip(1)))

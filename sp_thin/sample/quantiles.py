@@ -58,6 +58,13 @@ def neighbours(probabilities: Array, size: int) -> tuple[Array, Array, Array]:
     return below, np.minimum(below + 1, size - 1), position - below
 
 
+def hazen_quantiles(ordered: Array, levels: Array) -> Array:
+    """Return (row, level) quantiles of ascending rows, each at levels of its own."""
+    below, above, share = neighbours(np.nan_to_num(levels), ordered.shape[1])
+    low, high = (np.take_along_axis(ordered, places, axis=1) for places in (below, above))
+    return low + share * (high - low)
+
+
 def tail_quantiles(values: Array) -> Array:
     """Return the 5% and 95% quantiles along the last axis, which becomes of length two."""
     ordered = np.sort(values, axis=-1)
