@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from sp_thin.io.stan.writer import to_stan_csv
     from sp_thin.plots.points import plot_points
     from sp_thin.plots.ratios import plot_error_ratios
+    from sp_thin.prediction.noise import noise
+    from sp_thin.prediction.predict import predict
     from sp_thin.support.sccp import sample_support_points
 
 __all__ = [
@@ -24,8 +26,10 @@ __all__ = [
     "energy_distance",
     "error_ratios",
     "estimate",
+    "noise",
     "plot_error_ratios",
     "plot_points",
+    "predict",
     "sample_support_points",
     "select_draws",
     "summary",
@@ -40,8 +44,10 @@ _MODULES = {
     "energy_distance": "arrays",
     "error_ratios": "diagnostics.error_ratios",
     "estimate": "estimation.estimate",
+    "noise": "prediction.noise",
     "plot_error_ratios": "plots.ratios",
     "plot_points": "plots.points",
+    "predict": "prediction.predict",
     "sample_support_points": "support.sccp",
     "select_draws": "arrays",
     "summary": "diagnostics.summary",

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import sp_thin
 
-LAYERS = """__main__ cli plots arrays compaction estimation diagnostics record models io streaming
-    posterior support validity subset stein sample kernels runtime types""".split()  # noqa: SIM905
+LAYERS = """__main__ cli plots arrays compaction prediction estimation diagnostics record models
+    io streaming posterior support validity subset stein sample kernels runtime
+    types""".split()  # noqa: SIM905
 PACKAGE = Path(sp_thin.__file__).parent
 
 

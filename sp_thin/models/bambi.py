@@ -8,7 +8,7 @@ from bambi.utils import get_aliased_name
 from pytensor.graph import ancestors
 
 from sp_thin.models.interface import Model, Values, needed
-from sp_thin.models.pymc import PyMCModel
+from sp_thin.models.pymc import PyMCModel, arranged
 from sp_thin.types import Array
 
 OFFSET = "_offset"
@@ -39,7 +39,7 @@ class BambiModel(PyMCModel):
                 array = needed(values, effect) / needed(values, self._scale(effect))
             else:
                 array = needed(values, name)
-            arrays[name] = self.arranged(array, name)
+            arrays[name] = arranged(self.model, array, name)
         for built in self.components if self.centered else ():
             terms = built.component
             if terms.intercept_term and terms.common_terms:

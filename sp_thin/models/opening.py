@@ -4,19 +4,27 @@ from typing import Any
 
 from sp_thin.models.interface import Model
 
+CLASSES = ("bridgestan", "StanModel"), ("pymc", "Model"), ("pymc", "BaseModel"), ("bambi", "Model")
+
+
+def package_of(model: Any) -> str | None:
+    """Return the package that a model is from, if it is one of those that are known."""
+    kinds = {(base.__module__.partition(".")[0], base.__name__) for base in type(model).__mro__}
+    return next((package for package, name in CLASSES if (package, name) in kinds), None)
+
 
 def open_model(model: Any) -> Model:
     """Wrap a model, or refuse it."""
-    kinds = {(base.__module__.partition(".")[0], base.__name__) for base in type(model).__mro__}
-    if ("bridgestan", "StanModel") in kinds:
+    package = package_of(model)
+    if package == "bridgestan":
         from sp_thin.models.stan import StanModel
 
         return StanModel(model)
-    if ("pymc", "Model") in kinds:
+    if package == "pymc":
         from sp_thin.models.pymc import PyMCModel
 
         return PyMCModel(model)
-    if ("bambi", "Model") in kinds:
+    if package == "bambi":
         from sp_thin.models.bambi import BambiModel
 
         return BambiModel(model)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
@@ -21,6 +22,8 @@ from sp_thin.models.interface import MismatchError, Model, Position, Values, cou
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 
+# The dim along the rows, under a name that no model has.
+POINT = "the point"
 # Each thread's last compiled model. A compiled function cannot serve two threads at once.
 _last = threading.local()
 
@@ -56,16 +59,13 @@ class PyMCModel(Model):
         """Compare the observations, and the data variables that the density depends on."""
         model = self.model
         used = set(ancestors(self.terms))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of observations that are symbolic, and so not stored
-            held = find_observations(model)
+        held = observations(model)
         for var in (var for var in model.data_vars if var in used):
             held[var.name] = var.get_value() if hasattr(var, "get_value") else var.data
         return [
             name
             for name, values in held.items()
-            if name in stored
-            and not _same(values, self.arranged(stored[name].expand_dims("row"), name))
+            if name in stored and not same_data(model, name, values, stored[name])
         ]
 
     @property
@@ -87,23 +87,7 @@ class PyMCModel(Model):
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables, each with the model's order of dims and of labels."""
-        return {name: self.arranged(needed(values, name), name) for name in self.names}
-
-    def arranged(self, array: xr.DataArray, name: str) -> Array:
-        """Return a variable as the model lays out its `name`."""
-        dims = self.model.named_vars_to_dims.get(name, ())
-        if set(dims) == set(array.dims[1:]):
-            array = array.transpose("row", *dims)
-            for dim in dims:
-                labels, stored = self.model.coords.get(dim), array.indexes.get(dim)
-                if (
-                    labels is not None
-                    and stored is not None
-                    and stored.is_unique
-                    and {*stored} == {*labels}
-                ):
-                    array = array.isel({dim: stored.get_indexer(list(labels))})
-        return array.values
+        return {name: arranged(self.model, needed(values, name), name) for name in self.names}
 
     def position(self, values: Values) -> Position:
         """Apply each variable's transform, whose bounds may depend on the others."""
@@ -134,7 +118,7 @@ class PyMCModel(Model):
             unconstrained = (
                 value if transform is None else transform.forward(value, *rv.owner.inputs)
             )
-            outputs.append(_plain(unconstrained).ravel().astype("float64"))
+            outputs.append(plain_tensor(unconstrained).ravel().astype("float64"))
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
         function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
         function.trust_input = True
@@ -171,13 +155,38 @@ class PyMCModel(Model):
         return float(density), slope[0] if slope else None
 
 
-def _plain(value: Any) -> Any:
+def arranged(model: Any, array: xr.DataArray, name: str) -> Array:
+    """Return a variable, whose first dim runs along the rows, as a model lays out its `name`."""
+    dims = model.named_vars_to_dims.get(name, ())
+    if set(dims) == set(array.dims[1:]):
+        array = array.transpose(array.dims[0], *dims)
+        for dim in dims:
+            labels, stored = model.coords.get(dim), array.indexes.get(dim)
+            if labels is not None and stored is not None and same_labels(labels, stored):
+                array = array.isel({dim: stored.get_indexer(list(labels))})
+    return array.values
+
+
+def same_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
+    """Tell whether a model's labels are the stored ones, each once and in any order."""
+    return stored.is_unique and len(stored) == len(labels) and {*stored} == {*labels}
+
+
+def plain_tensor(value: Any) -> Any:
     """Return a tensor for one that may carry named dims."""
     return value if isinstance(value, pt.TensorVariable) else value.values
 
 
-def _same(held: Any, stored: Array) -> bool:
+def observations(model: Any) -> dict[str, Array]:
+    """Return the observed values that PyMC would store."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of observations that are symbolic, and so not stored
+        return find_observations(model)
+
+
+def same_data(model: Any, name: str, held: Any, labelled: xr.DataArray) -> bool:
     """Tell whether data are the stored ones, which a file may hold in single precision."""
+    stored = arranged(model, labelled.expand_dims(POINT), name)
     held, stored = np.ma.filled(np.ma.asarray(held, float), np.nan).ravel(), stored.ravel()
     held = held.astype(stored.dtype) if stored.dtype == np.float32 else held
     return stored.dtype.kind not in "biuf" or np.array_equal(held, stored, equal_nan=True)

@@ -20,8 +20,8 @@ COMPILING = "compiling, which only the first call needs"
 class _Display(event.Listener):
     """The stages under way, innermost last. A thread shows them even during a long step."""
 
-    def __init__(self, delay: float) -> None:
-        self.stages: list[list[Any]] = [["compacting", 0, None]]  # label, steps done, steps
+    def __init__(self, delay: float, label: str) -> None:
+        self.stages: list[list[Any]] = [[label, 0, None]]  # label, steps done, steps
         self.delay, self.start = delay, time.monotonic()
         self.bar: Any = None
         self.compiling = 0  # kernels that numba is at work on
@@ -68,13 +68,13 @@ _display: ContextVar[_Display | None] = ContextVar("progress", default=None)
 
 
 @contextmanager
-def showing(progressbar: bool | None = None) -> Iterator[None]:
+def showing(progressbar: bool | None = None, label: str = "compacting") -> Iterator[None]:
     """Inside the block, show a bar always (True), never (False) or for a long run (None)."""
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     if _display.get() is not None or not (watched if progressbar is None else progressbar):
         yield
         return
-    display = _Display(0.0 if progressbar else DELAY)
+    display = _Display(0.0 if progressbar else DELAY, label)
     token = _display.set(display)
     display.thread.start()
     try:

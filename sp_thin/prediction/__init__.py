@@ -1,0 +1,1 @@
+"""`predict` and `noise`: predictive draws whose noise is spread evenly over the points."""

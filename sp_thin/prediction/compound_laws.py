@@ -1,0 +1,117 @@
+"""Laws that are made of others: censored, truncated and mixed."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from sp_thin.prediction.hypercube import MARGIN
+from sp_thin.prediction.inversion import first_reaching
+from sp_thin.prediction.laws import Categorical, Law, LawWithCdf
+from sp_thin.types import Array
+
+# Between bounds that hold less probability than this, the cdf is inverted on the log scale.
+LITTLE_MASS = 1e-6
+
+
+class Censored(Law):
+    """The parameters are the lower bound, the upper bound, and those of the base."""
+
+    def __init__(self, base: Law) -> None:
+        self.base = base
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        lower, upper, *theirs = parameters
+        return self.base.quantile(u, *theirs).clip(lower, upper)
+
+    def center(self, *parameters: Array) -> Array:
+        return self.base.center(*parameters[2:])
+
+
+class Truncated(Law):
+    """The parameters are the lower bound, the upper bound, and those of the base."""
+
+    def __init__(self, base: LawWithCdf) -> None:
+        self.base, self.discrete = base, base.discrete
+
+    def center(self, *parameters: Array) -> Array:
+        return self.base.center(*parameters[2:])
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        """Return the base's quantile at (1 - u) F(lower) + u F(upper)."""
+        lower, upper, *theirs = parameters
+        if self.discrete:
+            lower, upper = np.ceil(lower), np.floor(upper)
+        excluded = lower - self.discrete  # the largest value that is cut off below
+        below, within = (np.exp(self._logcdf(bound, theirs)) for bound in (excluded, upper))
+        level = (below + u * (within - below)).clip(MARGIN, 1 - MARGIN)
+        values = self.base.quantile(level, *theirs)
+        for upper_tail in False, True:
+            far = (within - below < LITTLE_MASS) & ((below > 0.5) == upper_tail)
+            if far.any():
+                some = [own[far] for own in theirs]
+                values[far] = self._far_out(u[far], excluded[far], upper[far], some, upper_tail)
+        return np.where(lower <= upper, values.clip(lower, upper), np.nan)
+
+    def _logcdf(self, y: Array, parameters: Sequence[Array], upper_tail: bool = False) -> Array:
+        """Return the base's log cdf or log survival function, at infinite bounds too."""
+        logs, finite = np.where((y > 0) != upper_tail, 0.0, -np.inf), np.isfinite(y)
+        if finite.any():
+            function = self.base.logsf if upper_tail else self.base.logcdf
+            logs[finite] = function(y[finite], *(own[finite] for own in parameters))
+        return logs
+
+    def _far_out(
+        self, u: Array, lower: Array, upper: Array, parameters: Sequence[Array], upper_tail: bool
+    ) -> Array:
+        sign = -1 if upper_tail else 1
+
+        def rising(y: Array, *theirs: Array) -> Array:
+            return sign * self._logcdf(y, theirs, upper_tail)
+
+        first, last = (self._logcdf(bound, parameters, upper_tail) for bound in (lower, upper))
+        target = sign * np.logaddexp(np.log1p(-u) + first, np.log(u) + last)
+        start = lower if upper_tail else upper
+        return first_reaching(rising, target, parameters, start, self.discrete)
+
+
+class Mixture(Law):
+    """The parameters are (element, component) weights, then each component's own in turn.
+
+    A uniform picks the component, and its place within that one's weight gives the value. For a
+    zero-inflated or hurdle law this is the quantile function itself.
+    """
+
+    def __init__(self, components: Sequence[Law], parameter_counts: Sequence[int]) -> None:
+        self.components, self.starts = components, np.cumsum([1, *parameter_counts])
+        self.centered_on_mean = all(law.centered_on_mean for law in components)
+
+    def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Law, Sequence[Array]]]:
+        for law, (start, stop) in zip(self.components, pairwise(self.starts), strict=True):
+            yield law, parameters[start:stop]
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        weights = parameters[0] / parameters[0].sum(axis=1, keepdims=True)
+        picked, before = Categorical().quantile(u, weights), weights.cumsum(axis=1) - weights
+        values = np.full(len(u), np.nan)
+        for k, (law, theirs) in enumerate(self._each(parameters)):
+            if len(at := np.flatnonzero(picked == k)):
+                within = ((u[at] - before[at, k]) / weights[at, k]).clip(MARGIN, 1 - MARGIN)
+                values[at] = law.quantile(within, *(own[at] for own in theirs))
+        return values
+
+    def center(self, *parameters: Array) -> Array:
+        centers = [law.center(*theirs) for law, theirs in self._each(parameters)]
+        return np.vecdot(parameters[0], np.column_stack(centers))
+
+
+class MixtureOfOneKind(Mixture):
+    """The components share a law, each of whose parameters has a second axis for them."""
+
+    def __init__(self, law: Law) -> None:
+        super().__init__([law], [])
+
+    def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Law, Sequence[Array]]]:
+        weights, *theirs = parameters
+        for k in range(weights.shape[1]):
+            yield self.components[0], [own[:, k % own.shape[1]] for own in theirs]

@@ -1,0 +1,106 @@
+"""Tell a free variable that the result has lost from one that was added for the prediction.
+
+Either is drawn from its prior, given its parents. That is right for a forecast or a new group,
+and wrong for a variable that the data informed.
+"""
+
+import json
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pymc.distributions.continuous import FlatRV, HalfFlatRV
+from pytensor.graph import Constant, ancestors
+from pytensor.tensor.random.basic import NormalRV
+
+from sp_thin.models.pymc import observations, same_data
+from sp_thin.posterior.container import Groups
+from sp_thin.prediction.redrawn import Stored
+from sp_thin.record import GROUP
+from sp_thin.runtime.exceptions import each_of, listed, warn
+
+# The record's attributes that together list the variables of the source.
+SOURCE_NAMES = ("var_names", "variables_left_out")
+
+
+def check_drawn(
+    stored: Stored, result: Groups, outputs: Sequence[Any], given: Collection[Any]
+) -> None:
+    """Refuse to draw a free variable that was sampled, and warn where that cannot be told."""
+    model, draws = stored.model, stored.draws
+    computed = set(ancestors(outputs, given)) - set(given)
+    drawn = [own for own in model.free_RVs if own in computed]
+    _warn_of_potentials(model, computed)
+    if not drawn:
+        return
+    fitted, others = _observed(model, result.datasets.get("observed_data"))
+    present = [own for own in model.free_RVs if own.name in draws]
+    sampled = set(ancestors([*present, *fitted, *([] if others else model.potentials)]))
+    sampled |= {own for own in drawn if isinstance(own.owner.op, FlatRV | HalfFlatRV)}  # no prior
+    record = result.datasets.get(GROUP, xr.Dataset()).attrs
+    names = {name for key in SOURCE_NAMES for name in json.loads(record.get(key, "[]"))}
+    absent = [own for own in drawn if own.name not in draws]
+    if lost := [own.name for own in absent if own in sampled or own.name in names]:
+        raise ValueError(
+            f"The result lacks {listed(lost)}, which would be drawn from the prior and not the "
+            "posterior. Give the model that was sampled, and compact with every free variable."
+        )
+
+    informed = set(ancestors(others))
+    unknown = [array for name, array in draws.items() if name not in model.named_vars]
+
+    def is_doubtful(own: Any) -> bool:
+        parents = set(ancestors(own.owner.inputs))
+        is_root = parents.isdisjoint(model.basic_RVs)
+        if own.name in draws:  # PyMC 5 draws it again, as it should for new groups
+            unexplained = parents.isdisjoint([*stored.changed, *outputs])
+            return unexplained or (is_root and not _is_standard_normal(own))
+        if (fitted or others) and not unknown:  # the whole model that was sampled is here
+            return own in informed
+        if _is_standard_normal(own):  # a new group's offset, unless it is a renamed parameter
+            return any(array.shape[2:] == own.type.shape for array in unknown)
+        return is_root or own in informed
+
+    named = set(outputs)
+    if doubtful := [own.name for own in drawn if own not in named and is_doubtful(own)]:
+        warn(
+            f"{each_of(doubtful)} is drawn from its prior, and not taken from the result. If that "
+            "is meant, name it in var_names. Otherwise give the model that was sampled, and a "
+            "result with all its groups and free variables."
+        )
+
+
+def _observed(model: Any, stored: xr.Dataset | None) -> tuple[list[Any], list[Any]]:
+    """Return the observed variables that may hold the sampling's data, and those with new data."""
+    if stored is None:
+        return list(model.observed_RVs), []
+    same = {
+        name
+        for name, values in observations(model).items()
+        if name in stored and same_data(model, name, values, stored[name])
+    }
+    known = [own for own in model.observed_RVs if own.name in stored]
+    fitted = [own for own in known if own.name in same]
+    return fitted, [own for own in known if own.name not in same]
+
+
+def _is_standard_normal(variable: Any) -> bool:
+    node = variable.owner
+    if not isinstance(node.op, NormalRV):
+        return False
+    parameters = node.op.dist_params(node)
+    roots = (own for own in ancestors(parameters) if own.owner is None)
+    if not all(isinstance(own, Constant) for own in roots):
+        return False
+    mu, sigma = (own.eval(mode="FAST_COMPILE") for own in parameters)
+    return bool(np.all(mu == 0) and np.all(sigma == 1))
+
+
+def _warn_of_potentials(model: Any, computed: Collection[Any]) -> None:
+    drawn = {own for own in model.basic_RVs if own in computed}
+    if ignored := [own.name for own in model.potentials if not drawn.isdisjoint(ancestors([own]))]:
+        warn(
+            f"The potential {listed(ignored)} depends on a variable that is drawn here, and the "
+            "draws ignore it. State it as that variable's distribution instead."
+        )

@@ -1,0 +1,54 @@
+"""The laws for which PyMC has no quantile function, or a slow one, by their operation's class.
+
+The parameters are those of the operation in the graph, not of the distribution that users call.
+"""
+
+import numpy as np
+from pymc.distributions import continuous
+from pymc.distributions.distribution import DiracDeltaRV
+from pytensor.tensor.random import basic
+from scipy import stats
+
+from sp_thin.prediction import laws
+from sp_thin.prediction.laws import FromSciPy, Law
+
+LAWS: dict[type, Law] = {
+    basic.NormalRV: laws.Normal(),
+    basic.BernoulliRV: laws.Bernoulli(),
+    basic.CategoricalRV: laws.Categorical(),
+    basic.PoissonRV: laws.POISSON,
+    basic.BinomialRV: laws.BINOMIAL,
+    basic.NegBinomialRV: laws.NEGATIVE_BINOMIAL,
+    basic.HyperGeometricRV: laws.Hypergeometric(),
+    basic.VonMisesRV: laws.VonMises(),
+    DiracDeltaRV: laws.Constant(),
+    basic.StudentTRV: FromSciPy(stats.t, lambda *three: three, lambda nu, mu, sigma: mu),
+    basic.GammaRV: FromSciPy(stats.gamma, lambda alpha, scale: (alpha, 0, scale), np.multiply),
+    basic.BetaRV: FromSciPy(stats.beta, lambda *both: both, np.divide),
+    continuous.SkewNormalRV: FromSciPy(
+        stats.skewnorm,
+        lambda mu, sigma, alpha: (alpha, mu, sigma),
+        lambda mu, sigma, alpha: stats.skewnorm.mean(alpha, mu, sigma),
+    ),
+    continuous.WaldRV: FromSciPy(
+        stats.invgauss,
+        lambda mu, lam, shift: (mu / lam, shift, lam),
+        lambda mu, lam, shift: mu + shift,
+        has_quick_quantile=False,
+    ),
+    continuous.ExGaussianRV: FromSciPy(
+        stats.exponnorm,
+        lambda mu, sigma, nu: (nu / sigma, mu, sigma),
+        lambda mu, sigma, nu: mu + nu,
+        has_quick_quantile=False,
+    ),
+    continuous.RiceRV: FromSciPy(
+        stats.rice,
+        lambda b, sigma: (b, 0, sigma),
+        lambda b, sigma: sigma * np.hypot(b, 1),
+        has_quick_quantile=False,
+    ),
+    continuous.AsymmetricLaplaceRV: FromSciPy(
+        stats.laplace_asymmetric, lambda b, kappa, mu: (kappa, mu, 1 / b)
+    ),
+}

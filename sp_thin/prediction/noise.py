@@ -1,0 +1,86 @@
+"""`noise`: evenly spread uniforms for the user's own simulator."""
+
+from typing import Any
+
+import numpy as np
+
+from sp_thin.prediction.hypercube import spread_uniforms
+from sp_thin.runtime.checks import generator
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.threads import slices
+from sp_thin.types import Array, Seed
+
+# Values that are handled at once: few enough to stay in the processor's cache.
+BLOCK = 2**16
+
+
+def noise(expected: Any, *, random_seed: Seed = None) -> Any:
+    """Return uniforms for predictive draws, spread evenly over the points.
+
+    Put them through the outcome's quantile function. Each point's row is independent uniforms, and
+    so gives an exact draw from the model. Down the points, the uniforms of each predicted value
+    are stratified, and balanced against `expected`.
+
+    Parameters
+    ----------
+    expected : array_like or DataArray
+        Each outcome's expected value at each point, or anything that rises or falls with it: only
+        the order matters. An array has a row for each point. A DataArray has a dim `draw`, and
+        the draws of all its chains are the points.
+    random_seed : int or numpy.random.Generator, optional
+        For two outcomes of one simulation, give both calls the same Generator. The same int would
+        give them the same noise.
+
+    Returns
+    -------
+    ndarray or DataArray
+        Values strictly between 0 and 1, with the shape and labels of `expected`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> mu = np.exp(np.random.default_rng(0).normal(2, 0.05, size=(200, 30)))
+    >>> counts = stats.poisson.ppf(noise(mu, random_seed=0), mu)
+    >>> bool(np.abs(counts.mean(axis=0) - mu.mean(axis=0)).max() < 0.1)  # fresh noise: about 0.4
+    True
+    """
+    rng, kinds = generator(random_seed), {base.__name__ for base in type(expected).__mro__}
+    if "DataArray" not in kinds:
+        values = _numbers(expected)
+        if len(values) == 1 and values.ndim > 2:
+            warn(
+                f"expected has the shape {values.shape}, which is read as one point, so nothing is "
+                "spread. If its first axis is the chain, give expected[0], or a DataArray."
+            )
+        return _uniforms(values, len(values), rng)
+    if "draw" not in expected.dims:
+        raise ValueError(
+            f"expected needs a dim 'draw' that runs along the points; its dims are "
+            f"{listed(expected.dims)}. Rename that dim, or give an array with a row for each point."
+        )
+    points = [dim for dim in ("chain", "draw") if dim in expected.dims]
+    ordered = expected.transpose(*points, ...)
+    uniforms = _uniforms(_numbers(ordered), int(np.prod(ordered.shape[: len(points)])), rng)
+    return type(expected)(uniforms, ordered.coords, ordered.dims).transpose(*expected.dims)
+
+
+def _numbers(expected: Any) -> Array:
+    values = np.asarray(expected)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"expected must be an array of real numbers, not of {values.dtype}.")
+    if not values.ndim:
+        raise ValueError(
+            "expected is one number, and must have a row for each point. If the points share "
+            "their expected value, give numpy.zeros((points, cells))."
+        )
+    return values
+
+
+def _uniforms(expected: Array, n: int, rng: np.random.Generator) -> Array:
+    if not expected.size:
+        return np.empty(expected.shape)
+    by_cell = expected.reshape(n, -1).T
+    uniforms = np.empty(by_cell.shape[::-1])
+    for cells in slices(len(by_cell), BLOCK // n):
+        uniforms[:, cells] = spread_uniforms(np.argsort(by_cell[cells], axis=1), rng).T
+    return uniforms.reshape(expected.shape)

@@ -1,0 +1,114 @@
+"""`predict`: posterior predictive draws at a result's points, with their noise spread evenly."""
+
+from typing import Any
+
+import xarray as xr
+
+from sp_thin.io.read import opened
+from sp_thin.models.opening import package_of
+from sp_thin.posterior.container import Groups
+from sp_thin.runtime.checks import generator
+from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.progress import showing
+from sp_thin.types import Seed, VarNames
+
+# What the sampling conditioned on. New data must never take their place.
+SAMPLED_DATA = ("observed_data", "constant_data")
+
+
+def predict(
+    result: Any,
+    model: Any,
+    *,
+    var_names: VarNames = None,
+    data: Any = None,
+    predictions: bool = False,
+    extend_inferencedata: bool = False,
+    random_seed: Seed = None,
+    progressbar: bool | None = None,
+) -> Any:
+    """Draw from the posterior predictive distribution, once at each point.
+
+    This stands in for `pymc.sample_posterior_predictive`. Each point's row is an exact draw from
+    the model, as there. Down the points, the noise of each predicted value is spread evenly, as
+    by `noise`, so that means, sds and limits are several times as accurate.
+
+    Parameters
+    ----------
+    result : InferenceData, DataTree, Dataset or path
+        A result of `compact`, or any other draws.
+    model : pymc.Model or bambi.Model
+        The model that was sampled. It may have new data from `pymc.set_data`, and new variables.
+    var_names : str or list of str, optional
+        What to return. By default that is the observed variables, and the deterministics that
+        follow from them.
+    data : DataFrame, optional
+        New predictors for a Bambi model.
+    predictions : bool
+        Whether to name the group `predictions`, for new data, and not `posterior_predictive`.
+    extend_inferencedata : bool
+        Whether to add the groups to `result`, and return that. Its `observed_data` and
+        `constant_data` stay as they are.
+    random_seed : int or numpy.random.Generator, optional
+        For the same draws again.
+    progressbar : bool, optional
+        By default a long call shows its progress in a terminal or notebook.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The groups that PyMC would return. Give it to `estimate` as it is, for error bars that
+        count the gain.
+
+    Raises
+    ------
+    ValueError
+        If the result lacks a variable that was sampled, or has one of another shape.
+
+    Examples
+    --------
+    >>> predicted = sp_thin.predict(small, model)  # doctest: +SKIP
+    >>> sp_thin.estimate(small, predicted, hdi=0.94)  # doctest: +SKIP
+    """
+    package, rng = package_of(model), generator(random_seed)
+    if package not in ("pymc", "bambi"):
+        raise TypeError(
+            f"model must be a pymc.Model or a bambi.Model, not {type(model).__name__}. For any "
+            "other, put the uniforms of sp_thin.noise through the outcome's quantile function."
+        )
+    if data is not None and package == "pymc":
+        raise ValueError("data is for a Bambi model. Give a PyMC model new data by pm.set_data.")
+    kinds = {base.__name__ for base in type(result).__mro__}
+    if extend_inferencedata and not kinds & {"DataTree", "InferenceData"}:
+        raise TypeError(
+            "extend_inferencedata needs a result that is an InferenceData or a DataTree, not "
+            f"{type(result).__name__}. Leave it out, and use what is returned."
+        )
+    names = (
+        None if var_names is None else [var_names] if isinstance(var_names, str) else [*var_names]
+    )
+    group = "predictions" if predictions else "posterior_predictive"
+    with opened(result, "posterior") as groups, showing(progressbar, "predicting"):
+        if package == "pymc":
+            from sp_thin.prediction.pymc import from_pymc
+
+            new = from_pymc(groups, model, names, group, rng)
+        else:
+            from sp_thin.prediction.bambi import from_bambi
+
+            new = from_bambi(groups, model, names, group, rng, data)
+    return _extended(result, groups, new, group) if extend_inferencedata else new.packed()
+
+
+def _extended(result: Any, held: Groups, new: Groups, group: str) -> Any:
+    if group in held.datasets:
+        warn(
+            f"The result's group {group!r} is replaced. To keep it, leave out extend_inferencedata."
+        )
+    kept = [name for name in SAMPLED_DATA if name in held.datasets]
+    added = {name: dataset for name, dataset in new.datasets.items() if name not in kept}
+    if isinstance(result, xr.DataTree):
+        result.update({name: xr.DataTree(dataset) for name, dataset in added.items()})
+    else:
+        result.extend(Groups(added, kind=type(result)).packed(), join="right")
+    return result

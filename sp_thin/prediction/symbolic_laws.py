@@ -1,0 +1,127 @@
+"""The law of a random variable for which PyMC has a quantile or a distribution function."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.custom import CustomDistRV
+from pymc.logprob.abstract import _icdf, _logcdf
+from pytensor.graph import Constant, FunctionGraph, ancestors
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.type_other import NoneConst
+
+from sp_thin.prediction.inversion import first_reaching
+from sp_thin.prediction.laws import Law, LawWithCdf
+from sp_thin.types import Array
+
+
+class Formula:
+    """An elementwise graph of vectors. NumPy evaluates it: that needs no compiler, and no lock."""
+
+    def __init__(self, inputs: list[Any], output: Any) -> None:
+        self.inputs, self.output = inputs, output
+        self.nodes = FunctionGraph(inputs, [output], clone=False).toposort()
+
+    def __call__(self, *arguments: Array) -> Array:
+        """Return the output, which is NaN throughout if PyMC refuses a parameter."""
+        pairs = zip(self.inputs, arguments, strict=True)
+        known = {variable: np.asarray(values, variable.dtype) for variable, values in pairs}
+        for node in self.nodes:
+            given = [own.data if isinstance(own, Constant) else known[own] for own in node.inputs]
+            if isinstance(node.op, CheckAndRaise) and not all(given[1:]):
+                return np.full(len(arguments[0]), np.nan)
+            found: list[list[Any]] = [[None] for _ in node.outputs]
+            node.op.perform(node, given, found)
+            known.update(zip(node.outputs, (values for (values,) in found), strict=True))
+        return np.array(known[self.output], np.float64)
+
+
+@dataclass
+class FromQuantile(Law):
+    """A law of which only the quantile function is known."""
+
+    icdf: Formula
+    discrete: bool
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        return self.icdf(u, *parameters)
+
+
+@dataclass
+class FromCdf(LawWithCdf):
+    """A law with a log distribution function, and perhaps a quantile function."""
+
+    log_cdf: Formula
+    icdf: Formula | None
+    discrete: bool
+
+    def logcdf(self, y: Array, *parameters: Array) -> Array:
+        return self.log_cdf(y, *parameters)
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        return self.icdf(u, *parameters) if self.icdf else super().quantile(u, *parameters)
+
+
+@dataclass
+class FromUsersCdf(FromCdf):
+    """A `CustomDist` with `random=`. Its dtype is float unless stated, even if it draws counts."""
+
+    random: Callable[..., Array] = field(kw_only=True)
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        whole = self.discrete or self._draws_counts(parameters)
+        return first_reaching(self.logcdf, np.log(u), parameters, np.zeros(len(u)), whole)
+
+    def _draws_counts(self, parameters: Sequence[Array]) -> bool:
+        drawn = np.asarray(self.random(np.random.default_rng(0), *parameters, parameters[0].shape))
+        return bool(drawn.any()) and np.array_equal(drawn, drawn.round())
+
+
+def symbolic_law(node: Any) -> Law | None:
+    """Return the law of a random variable whose parameters are all scalars, if PyMC knows it."""
+    discrete = not node.default_output().dtype.startswith("float")
+    icdf, logcdf = (_formula(function, node) for function in (_icdf, _logcdf))
+    if logcdf and isinstance(node.op, CustomDistRV):
+        return FromUsersCdf(logcdf, None, discrete, random=node.op.rng_fn)
+    if logcdf:
+        return FromCdf(logcdf, icdf, discrete)
+    return FromQuantile(icdf, discrete) if icdf else None
+
+
+def _formula(function: Any, node: Any) -> Formula | None:
+    """Apply one of PyMC's functions to vectors that stand for the value and the parameters."""
+    if type(node.op) not in function.registry:  # a subclass may draw otherwise than its parent
+        return None
+    value, size = pt.dvector(), node.op.size_param(node)
+    vectors = [pt.dvector() for _ in node.op.dist_params(node)]
+    waiting, inputs = iter(vectors), [value, *vectors]
+    arguments = [
+        NoneConst if own is size else own if isinstance(own.type, RandomType) else next(waiting)
+        for own in node.inputs
+    ]
+    try:
+        output = function(node.op, value, *arguments)
+    except (NotImplementedError, TypeError, ValueError):  # there is none, or none for vectors
+        return None
+    roots = (own for own in ancestors([output]) if own.owner is None)
+    closed = all(
+        own in inputs or (isinstance(own, Constant) and not np.ndim(own.data)) for own in roots
+    )
+    return Formula(inputs, output) if closed and _is_elementwise(output) else None
+
+
+def _is_elementwise(output: Any) -> bool:
+    """Tell whether no element depends on another, as one may in a user's own function."""
+    waiting, seen = [output], set()
+    while waiting:
+        if (node := waiting.pop().owner) is None or node in seen:
+            continue
+        if not isinstance(node.op, Elemwise | DimShuffle | CheckAndRaise):
+            return False
+        seen.add(node)
+        waiting += node.inputs[:1] if isinstance(node.op, CheckAndRaise) else node.inputs
+    return output.ndim == 1
