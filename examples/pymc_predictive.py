@@ -1,69 +1,62 @@
-"""Run PyMC's posterior predictive on compacted points: the time saved, and the error."""
+"""Prediction intervals from 200 points, beside those from 200 thinned draws and from all 4,000."""
 
-import time
-import warnings
+import argparse
+from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 
 import sp_thin
 
-POINTS, GROUPS = 200, 8
+POINTS, DOSES = 200, np.linspace(0, 10, 60)
+STYLES = {"thinning": "C1", "sp_thin": "C0"}
 
 
-def growth_model() -> pm.Model:
-    """Return a hierarchical regression, with a forecast that is costly for each draw."""
+def dose_response() -> pm.Model:
     rng = np.random.default_rng(0)
-    group, x = rng.integers(GROUPS, size=240), rng.uniform(-1, 1, 240)
-    y = rng.normal(rng.normal(1, 0.7, GROUPS)[group] + 0.5 * x, 0.6)
-    with pm.Model(coords={"group": range(GROUPS)}) as model:
-        mu, tau = pm.Normal("mu", 0, 2), pm.HalfNormal("tau", 1)
-        level = pm.Normal("level", mu, tau, dims="group")
-        pm.Deterministic("contrast", level - mu, dims="group")
-        slope, sigma = pm.Normal("slope", 0, 1), pm.HalfNormal("sigma", 1)
-        pm.Normal("y", level[group] + slope * x, sigma, observed=y)
+    dose = rng.uniform(0, 10, 80)
+    with pm.Model() as model:
+        x = pm.Data("dose", dose)
+        mean = pm.LogNormal("top", 1.5, 0.5) * x / (x + pm.LogNormal("half", 0.5, 0.5))
+        response = rng.normal(5 * dose / (dose + 2), 1)
+        pm.Normal("response", mean, pm.HalfNormal("sigma", 2), observed=response, shape=x.shape)
     return model
 
 
-def forecast(model: pm.Model, idata: Any) -> tuple[np.ndarray, float]:
-    """Return each draw's simulated mean of exp(y) in each group, and the seconds it took."""
-    start = time.perf_counter()
-    with model:
-        drawn = pm.sample_posterior_predictive(
-            idata, var_names=["total"], progressbar=False, random_seed=1
-        )
-    return drawn.posterior_predictive["total"].values.reshape(
-        -1, GROUPS
-    ), time.perf_counter() - start
+def limits(predicted: Any) -> np.ndarray:
+    """Return the 5% and 95% quantiles at each dose."""
+    response = predicted.predictions["response"]
+    return response.quantile([0.05, 0.95], ["chain", "draw"], method="hazen").values
 
 
 def main() -> None:
-    with growth_model() as model:
-        idata = pm.sample(2000, chains=4, progressbar=False, random_seed=0)
-        future = pm.Normal(
-            "future", model["level"] + model["slope"], model["sigma"], shape=(10_000, GROUPS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", nargs="?", type=Path, default=Path("predictions.png"))
+    picture, options = parser.parse_args().picture, {"progressbar": False, "random_seed": 0}
+
+    with dose_response() as model:
+        idata = pm.sample(chains=4, **options)
+        small = sp_thin.compact(idata, POINTS, **options)
+        pm.set_data({"dose": DOSES})
+        chain = pm.sample_posterior_predictive(idata, predictions=True, **options)
+        ours = sp_thin.predict(small, model, predictions=True, **options)
+    whole = limits(chain)
+    found = {"thinning": limits(chain.sel(draw=slice(None, None, 20))), "sp_thin": limits(ours)}
+
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
+    titles = f"{POINTS} thinned draws", f"{POINTS} points, with sp_thin.predict"
+    for ax, title, (name, own) in zip(axes, titles, found.items(), strict=True):
+        ax.fill_between(DOSES, *whole, color="0.88", label="90% interval from all 4,000 draws")
+        ax.plot(DOSES, own.T, color=STYLES[name], linewidth=1.3)
+        ax.set(title=title, xlabel="Dose")
+        print(
+            f"{name}: the limits are off the chain's by {np.sqrt(np.mean((own - whole) ** 2)):.3f}"
         )
-        pm.Deterministic("total", pm.math.exp(future).mean(axis=0))
-    forecast(model, idata.isel(draw=slice(1)))  # compile before timing
-    full, seconds = forecast(model, idata)
-    truth, stride = full.mean(axis=0), len(full) // POINTS
-
-    def error(*samples: np.ndarray) -> float:
-        return float(np.sqrt(np.mean([np.square(one.mean(axis=0) / truth - 1) for one in samples])))
-
-    print(f"{'':16}{'seconds':>8}{'error of the forecast mean':>30}")
-    print(f"{len(full)} draws".ljust(16) + f"{seconds:8.2f}")
-    print(f"{'thinning':16}{'':8}{error(*(full[start::stride] for start in range(stride))):30.3%}")
-    # The default is cautious about this mild funnel. Both methods are run, to compare them.
-    warnings.filterwarnings("ignore", "Support points may be", sp_thin.SpThinWarning)
-    for method in ("support", "draws"):  # compile before timing
-        sp_thin.compact(idata, 20, method=method)
-    for method in ("support", "draws"):
-        start = time.perf_counter()
-        small = sp_thin.compact(idata, POINTS, method=method, random_seed=0)
-        predicted, _ = forecast(model, small)
-        print(f"{method:16}{time.perf_counter() - start:8.2f}{error(predicted):30.3%}")
+    axes[0].set_ylabel("Predicted response")
+    axes[1].legend(loc="lower right", frameon=False)
+    figure.savefig(picture, dpi=90)
 
 
 if __name__ == "__main__":

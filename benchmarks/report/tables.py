@@ -11,6 +11,7 @@ from report.store import load, provenance
 COLUMNS = ["means", "sds", "tails", "other quantiles"]
 DENSITY = ["log density: sd", "outside 90%", "tempered"]
 ACROSS = ["sd across", "range", "largest", "band"]
+DISCRETE = ["Poisson", "negative binomial", "zero-inflated Poisson", "ordinal"]
 METHODS = {"support": "Support points", "draws": "Real draws"}
 
 
@@ -145,17 +146,73 @@ def error_bars() -> str:
     return table(head, rows)
 
 
-def simulated_noise() -> str:
+def _gains(results: pd.DataFrame) -> list[str]:
+    """Return one contender's cells. A count's HDI has no one definition to be scored by."""
+    others = results.query("case != 'Bernoulli'")
+    return [
+        *_spreads(others, ["means", "sds", "limits"]),
+        typical_and_least(others.query("case not in @DISCRETE")["HDI"]),
+        typical_and_least(others["test quantities"]),
+        ratio(results.query("case == 'Bernoulli'")["means"].item()),
+    ]
+
+
+def predictions() -> str:
+    results = load("predictions")
+    labels = {
+        "Real draws, fresh noise": "200 real draws, fresh noise",
+        "Thinned draws, spread noise": "200 thinned draws, spread noise",
+        "Real draws": "**200 real draws, spread noise**",
+        "Support points": "**200 support points, spread noise**",
+        "All 4,000 draws, fresh noise": "All 4,000 draws, fresh noise",
+    }
+    rows = ([label, *_gains(results[results["contender"] == own])] for own, label in labels.items())
+    head = ["", "Means", "Sds", "Limits", "HDI", "Test quantities", "Bernoulli means"]
+    return table(head, rows)
+
+
+def predictions_by_model() -> str:
+    results = load("predictions").query("contender == 'Real draws' and case != 'Bernoulli'")
+    names, ratios = capitalized(results["case"]), results[["means", "sds", "limits"]].values
+    rows = ([name, *map(ratio, own)] for name, own in zip(names, ratios, strict=True))
+    return table(["Outcome", "Means", "Sds", "Limits"], rows)
+
+
+def prediction_error_bars() -> str:
+    rows = []
+    for label, own in _by(load("predictions").dropna(subset="reported"), "contender"):
+        shares, reported = own.filter(like="covered").mean(), own["reported"]
+        spread = f"{typical(reported):.2f} ({reported.min():.2f} to {reported.max():.2f})"
+        rows.append([label, *(f"{share:.0%}" for share in shares), spread])
+    return table(["Points", "Means", "Sds", "Limits", "HDI", "MCSE over error"], rows)
+
+
+def prediction_speed() -> str:
+    results = load("prediction_speed").eval("share = ours / reference")
+    rows = (
+        [own.case, f"{own.reference:.2f}", f"{own.ours:.2f}", f"{own.share:.2f}"]
+        for own in results.query("call == 'predict'").itertuples()
+    )
+    head = ["Outcome", "PyMC on 4,000 draws, seconds", "`predict` on 200 points, seconds", "Ratio"]
+    (noise,) = results.query("call == 'noise'").itertuples()
+    return (
+        f"{table(head, rows)}\n\n`noise` takes {noise.reference:.2f} seconds for as many cells, "
+        f"and {noise.share:.1f} times that for ten times as many."
+    )
+
+
+def intervals() -> str:
+    results = load("intervals").set_index(["case", "method"])
     rows = (
         [
-            own.repeats or "Expected values",
-            *(f"{x:.4f}" for x in (own.thinning, own.points, own.mcse)),
+            name,
+            *(ratio(own["ratio"].xs(method, level="method").item()) for method in METHODS),
+            f"{own['covered'].mean():.0%}",
+            ratio(typical(own["reported"])),
         ]
-        for own in load("simulated_noise").itertuples()
+        for name, own in _by(results, "case")
     )
-    return table(
-        ["Runs at each point", "Thinning's error", "The points' error", "Their MCSE"], rows
-    )
+    return table(["Shape", *METHODS.values(), "Within two MCSEs", "MCSE over error"], rows)
 
 
 def gradients() -> str:

@@ -21,6 +21,7 @@ ROUNDS = 5
 METHODS = {"Default": "auto", "Real draws": "draws", "Support points": "support"}
 # The widest, on which support points gain least, and two narrow ones.
 NORMALS = [name for name, (_, p, _) in joint.NORMALS.items() if p >= 150 or p == 20]
+PREDICTED = ["normal", "gamma", "known groups", "new groups", "negative binomial", "ordinal"]
 
 
 def _section(section: str, kind: str, values: Row) -> list[Row]:
@@ -66,8 +67,16 @@ def _rows(name: str, seed: int) -> Iterator[Row]:
     yield from _section("Error bars", "ratio", {"MCSE over error": bounded["reported"]})
 
 
+def _predictions(name: str, seed: int) -> Iterator[Row]:
+    from studies import predictions  # which imports PyMC
+
+    (found,) = predictions.of_model(name, RUNS, {"Default": "auto"}, seed, with_controls=False)
+    yield from _section("Predictions", "ratio", _only(found, "means", "sds", "limits"))
+    yield from _section("Predictions", "share", {"means covered": found["covered means"]})
+
+
 def _times() -> pd.DataFrame:
-    from studies import everyday  # the workers of `by_case` need no PyMC
+    from studies import everyday  # which imports PyMC
 
     seconds = everyday.seconds(ROUNDS)
     shares = seconds.drop(columns="pm.sample").div(seconds["pm.sample"], axis=0)
@@ -77,7 +86,8 @@ def _times() -> pd.DataFrame:
 
 def measure(seed: int = 0) -> pd.DataFrame:
     """Return a row for each case and quantity."""
-    return pd.concat([by_case(partial(_rows, seed=seed), [*CASES, *NORMALS]), _times()])
+    posteriors = by_case(partial(_rows, seed=seed), [*CASES, *NORMALS])
+    return pd.concat([posteriors, by_case(partial(_predictions, seed=seed), PREDICTED), _times()])
 
 
 def baseline() -> pd.DataFrame:

@@ -4,6 +4,7 @@ Each case quotes a page, so that neither the words nor the results can change al
 """
 
 import pytest
+from report.markdown import typical
 from report.store import ROOT, load
 from report.tables import COLUMNS
 
@@ -55,7 +56,39 @@ def calibrated_integrals_win():
     return beats_sobol and (errors["calibrated"] < errors["Monte Carlo"]).all()
 
 
+def predicted(contender):
+    results = load("predictions").query(
+        "contender.str.startswith(@contender) and case != 'Bernoulli'"
+    )
+    return results[~results["contender"].str.endswith("fresh noise") | (contender == "All")]
+
+
+def predictions_meet_the_headline():
+    chain = predicted("All")["means"].values
+    methods = predicted("Real draws"), predicted("Support points")
+    return all(
+        (own["means"].values > chain).all() and typical(own["limits"]) > 2 for own in methods
+    )
+
+
+def thinned_draws_get_most_of_the_gain():
+    ours, thinned = (predicted(own)[["sds", "limits"]].agg(typical) for own in ("Real", "Thinned"))
+    return (thinned > 0.8 * ours).all()
+
+
+def forced_points_have_the_largest_error_bars():
+    largest = load("predictions").nlargest(2, "reported")
+    return set(largest["contender"]) == {"Support points"} and all(
+        "groups" in c for c in largest["case"]
+    )
+
+
 CLAIMS = {
+    "docs/predictions.md": {
+        "Each of 14 PyMC models": lambda: load("predictions")["case"].nunique() == 14,
+        "thinned draws get it too": thinned_draws_get_most_of_the_gain,
+        "forced on a hierarchical model": forced_points_have_the_largest_error_bars,
+    },
     "README.md": {
         "23 Stan models": lambda: len(models("truth", "All")) == 23,
         "`compact` beat thinning on every model": beats_thinning_against_the_truth,
@@ -63,6 +96,7 @@ CLAIMS = {
         "more accurate than all the draws": lambda: (
             load("gradients").query("model and diverged == 0")["means"].min() > 1
         ),
+        "half of thinning's error on their 90% limits": predictions_meet_the_headline,
         "the points can lose to thinning": loses_only_where_listed,
     },
     "docs/accuracy.md": {

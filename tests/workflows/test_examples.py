@@ -38,11 +38,13 @@ def test_the_demo_shows_each_method_with_its_reason(monkeypatch):
     assert min(typical) > 1
 
 
-def test_the_pymc_example_predicts_better_than_thinning():
+def test_the_pymc_example_predicts_better_than_thinning(tmp_path):
     pytest.importorskip("pymc")
-    lines = [line.split() for line in run("pymc_predictive.py").splitlines() if line.endswith("%")]
-    errors = {line[0]: float(line[-1][:-1]) for line in lines}
-    assert max(errors["support"], errors["draws"]) < errors["thinning"]
+    printed = run("pymc_predictive.py", tmp_path / "limits.png")
+    errors = dict(re.findall(r"^(\w+): the limits .* ([\d.]+)$", printed, re.MULTILINE))
+    # Thinning's is about twice ours. Each is of 120 limits, so the ratio's sd is about a tenth.
+    assert 1.4 * float(errors["sp_thin"]) < float(errors["thinning"])
+    assert (tmp_path / "limits.png").stat().st_size > 10_000
 
 
 @pytest.mark.usefixtures("no_cmdstan")

@@ -80,7 +80,7 @@ def stan(rng, request):
 
 def bambi(rng, request):
     table = pd.DataFrame(rng.normal(size=(30, 2)), columns=["x", "y"])
-    return {"model": pytest.importorskip("bambi").Model("y ~ x", table)}
+    return {"model": pytest.importorskip("bambi").Model("y ~ x", table), "new_cases": table[:5]}
 
 
 def numpyro(rng, request):
@@ -88,7 +88,7 @@ def numpyro(rng, request):
 
     def model():
         beta = numpyro.sample("beta", numpyro.distributions.Normal().expand([3]))
-        numpyro.deterministic("total", beta.sum())
+        numpyro.deterministic("rate", jax.numpy.exp(1 + beta / 9))
 
     key, options = jax.random.PRNGKey(0), {"progress_bar": False}
     mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), num_warmup=200, num_samples=999, **options)
@@ -114,17 +114,19 @@ GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: 
 GIVEN |= {"estimate": with_outputs, "tables": long_table, "gradients": pymc_sampled}
 GIVEN |= {
     "With PyMC": pymc,
+    ("predictions", "With PyMC"): pymc_sampled,
     "With CmdStanPy": stan,
     "From arrays": numpyro,
     "NumPyro": numpyro,
     "emcee": emcee,
     "Bambi": bambi,
+    "With Bambi": bambi,
     "Nested sampling": dynesty,
 }
 
 
 def snippet(page, title, code):
-    given = GIVEN.get(title, GIVEN.get(page.stem, any_posterior))
+    given = GIVEN.get((page.stem, title), GIVEN.get(title, GIVEN.get(page.stem, any_posterior)))
     marks = [pytest.mark.xdist_group("stan" if given is stan else "manual")]
     marks += [pytest.mark.slow] * (given in (pymc, pymc_sampled, bambi, stan, numpyro))
     return pytest.param(given, code, id=f"{page.stem}: {title}", marks=marks)
@@ -144,6 +146,13 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     names = {"sp_thin": sp_thin, "np": np, "az": az, "xr": xr, **given(rng, request)}
     exec(code, names)
     plt.close("all")
+    if "sp_thin.noise(" in code:
+        predicted, expected = (
+            names["predicted"],
+            np.asarray(names.get("rate", names.get("expected"))),
+        )
+        fresh_error = (predicted - expected).std(axis=0) / len(predicted) ** 0.5
+        assert (np.abs((predicted - expected).mean(axis=0)) < 0.4 * fresh_error).all()
     if given in (numpyro, emcee, dynesty):  # each samples three standard normals
         (values, *_) = names["small"].posterior.data_vars.values()
         assert values.shape == (1, 200, 3)
