@@ -51,6 +51,8 @@ class Provenance(NamedTuple):
     independent: int | None
     gradients: str | None
     divergences: int | None
+    groups_computed_anew: list[str] | None
+    variables_computed_anew: list[str] | None
 
 
 class Measurements(NamedTuple):
@@ -119,6 +121,16 @@ def with_diagnostics(
             "energy_distance_thinning": measured.energy_distance_thinning,
         },
     )
+
+
+def with_prediction_errors(record: xr.Dataset, errors: list[str]) -> xr.Dataset:
+    """Add the measured errors of the predictions that were computed anew."""
+    return record.assign_attrs(prediction_errors=json.dumps(errors)) if errors else record
+
+
+def prediction_errors(groups: Groups) -> list[str]:
+    """Return those errors, of which most results have none."""
+    return json.loads(groups.datasets.get(GROUP, xr.Dataset()).attrs.get("prediction_errors", "[]"))
 
 
 def checksums(points: Array) -> Array:

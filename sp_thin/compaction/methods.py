@@ -9,6 +9,8 @@ import numpy as np
 from sp_thin.compaction.gradients import Gradients
 from sp_thin.compaction.request import Request
 from sp_thin.diagnostics.unseen_errors import Unseen
+from sp_thin.recomputation.recomputation import Computed, Recomputation
+from sp_thin.recomputation.reproduction import NotComputedError
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import each_of, warn
 from sp_thin.runtime.progress import stage
@@ -26,6 +28,8 @@ from sp_thin.validity.screening import Screening
 # If keeping the rules pulls the points further than this, in standard deviations, their spread
 # is no longer to be trusted.
 MAX_PULL = 0.03
+# Exact deterministics this close to the points, in standard deviations, lie in the same span.
+NEGLIGIBLE = 1e-4
 ASKED = "asked for"
 PASSED_SCREENING = "the draws show no funnel, gap or constraint that new points would break"
 
@@ -46,6 +50,8 @@ class Reduction(NamedTuple):
     calibration: str
     caution: str | None = None  # why support points that were asked for may mislead
     basis: Array | None = None  # as in `Support`
+    exact: Sequence[str] = ()  # the deterministics that the model has computed
+    computed: Computed | None = None  # the tied groups, at the final support points
 
     @property
     def method(self) -> str:
@@ -68,9 +74,11 @@ class Reducer:
         density: Callable[[], Array | None],
         auxiliary: Callable[[], Array | None],
         not_numeric: Sequence[object],
+        recomputation: Recomputation,
     ) -> None:
         self.plain, self.gradients, self.request = plain, gradients, request
         self.source, self.sample = gradients.source, gradients.source.sample
+        self.recomputation = recomputation
         self.variables = list(plain.layout.variables.values())
         self.density, self.auxiliary, self.not_numeric = (
             cache(density),
@@ -100,8 +108,10 @@ class Reducer:
         with stage("examining the draws"):
             if rigid := [rule for rule in self.screening.rules if rule.holds is None]:
                 return Choice("draws", f"{_stated(rigid)}, which new points would not keep")
-            if (cause := self.screening.objection_to(n)) is None:
-                return Choice("support", PASSED_SCREENING)
+            cause = self.screening.objection_to(n)
+        # This comes last, since its advice holds only if nothing else is against support points.
+        if (cause := cause or self.recomputation.objection(self.request.model is not None)) is None:
+            return Choice("support", PASSED_SCREENING)
         if n > len(self.sample):
             return Choice("support", f"only {len(self.sample)} draws have any weight")
         return Choice("draws", cause)
@@ -133,6 +143,11 @@ class Reducer:
             objection = model.objection(points, sample.weights, calibrated)
         else:
             objection = screening.off_density(points, self.density()) if calibrated else None
+        reduced = Reduction(points, None, choice.reason, calibration, None, basis)
+        try:
+            reduced = self._with_exact_deterministics(reduced)
+        except NotComputedError as error:
+            objection = objection or str(error)
 
         if choice.reason == PASSED_SCREENING:
             if broken or (screening.rules and pulled > MAX_PULL):
@@ -141,7 +156,7 @@ class Reducer:
             if outlier := objection or screening.outliers(points):
                 return self._real_draws(n, outlier)
             reason = choice.reason + ", and the model accepts them all" * bool(model)
-            return Reduction(points, None, reason, calibration, None, basis)
+            return reduced._replace(reason=reason)
 
         caution = None
         if objection:
@@ -155,9 +170,14 @@ class Reducer:
             request.calibrate and screening.outliers(points)
         ):
             caution = f"Support points may be improbable values here: {cause}"
-        return Reduction(
-            points, None, choice.reason, calibration, caution, None if len(whole) else basis
-        )
+        return reduced._replace(caution=caution, basis=None if len(whole) else reduced.basis)
+
+    def _with_exact_deterministics(self, reduced: Reduction) -> Reduction:
+        if not (names := self.recomputation.deterministics):
+            return reduced
+        exact = self.recomputation.with_exact_deterministics(reduced.points)
+        moved = (np.abs(exact - reduced.points) > NEGLIGIBLE * self.sample.scaling.sd).any()
+        return reduced._replace(points=exact, basis=None if moved else reduced.basis, exact=names)
 
     def no_worse_than_thinning(self, reduced: Reduction, unseen: Callable[[], Unseen]) -> Reduction:
         """Replace the default's support points by real draws if they lose on unfitted functions.
@@ -203,7 +223,7 @@ class Reducer:
         ]
 
     def finish(self, reduced: Reduction) -> Reduction:
-        """Warn of what is doubtful in the final points, and put them in nested order."""
+        """Warn of what is doubtful in the final points, order them, and compute their groups."""
         if reduced.caution:
             warn(
                 f"{reduced.caution}, so quantities recomputed from them may be worse than the "
@@ -211,11 +231,17 @@ class Reducer:
             )
         if reduced.rows is not None:
             checks.even_enough(len(reduced.rows), self.plain.sample.weights)
-        if self.request.as_in_the_paper:
+        if not self.request.as_in_the_paper:
+            order = nested_order(reduced.points, self.variables, self.request.rng)
+            rows = None if reduced.rows is None else reduced.rows[order]
+            reduced = reduced._replace(points=reduced.points[order], rows=rows)
+        if reduced.rows is not None:
             return reduced
-        order = nested_order(reduced.points, self.variables, self.request.rng)
-        rows = None if reduced.rows is None else reduced.rows[order]
-        return reduced._replace(points=reduced.points[order], rows=rows)
+        computed = self.recomputation.tied_groups_at(reduced.points, self.request.rng)
+        loss = self.recomputation.loss(computed.failures)
+        if loss and reduced.reason.startswith(PASSED_SCREENING):
+            return self.finish(self._real_draws(len(reduced.points), loss))
+        return reduced._replace(computed=computed)
 
 
 def require_narrow(size: int, columns: int) -> None:

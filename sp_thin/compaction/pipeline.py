@@ -18,10 +18,17 @@ from sp_thin.posterior.container import Groups
 from sp_thin.posterior.kept_rows import kept_rows
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.markov import is_markov, warn_of_shared_labels
-from sp_thin.posterior.result import Rebuilt, rebuild, warn_of_losses, with_source_labels
+from sp_thin.posterior.result import (
+    Rebuilt,
+    groups_at_stake,
+    rebuild,
+    warn_of_losses,
+    with_source_labels,
+)
 from sp_thin.posterior.sample_stats import auxiliary_values, divergence_count, log_density
 from sp_thin.posterior.var_names import chosen_names, sampled_names
 from sp_thin.posterior.weights import Weights, copies_of, weights_of
+from sp_thin.recomputation.recomputation import Computed, Recomputation
 from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.streaming.source import Source, open_source
@@ -44,7 +51,11 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     stored_rows = source.layout.rows.stored(source.rows)
     stored_density = partial(log_density, groups, group, stored_rows)
     auxiliary = partial(auxiliary_values, groups, group, stored_rows, density)
-    reducer = Reducer(source, gradients, request, stored_density, auxiliary, not_numeric)
+    at_stake = groups_at_stake(groups, group, source.layout, weights)
+    recomputation = Recomputation(groups, group, at_stake, source, gradients.model)
+    reducer = Reducer(
+        source, gradients, request, stored_density, auxiliary, not_numeric, recomputation
+    )
     inherited = earlier.unseen_errors() if earlier else None
     unseen = cache(partial(Unseen, source, markov, gradients.reweighting, inherited))
     if request.ess is None:
@@ -53,7 +64,10 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
     else:
         reduced = fewest_points(reducer, unseen(), request.ess)
     reduced = reducer.finish(reducer.no_worse_than_thinning(reduced, unseen))
-    rebuilt = rebuild(groups, group, source.layout, reduced.points, reduced.rows, weights)
+    computed = reduced.computed or Computed({}, {})
+    rebuilt = rebuild(
+        groups, group, source.layout, reduced.points, reduced.rows, weights, *computed[:2]
+    )
     accuracy = None
     if request.diagnostics:
         revised = earlier.baseline if earlier else None
@@ -88,6 +102,8 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         independent=int(request.independent) or None,
         gradients=gradients.note or None,
         divergences=divergences,
+        groups_computed_anew=list(computed.datasets) or None,
+        variables_computed_anew=list(reduced.exact) or None,
     )
     record = records.new_record(provenance, source.layout, rebuilt.labels)
     if earlier:
@@ -96,6 +112,8 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         measured = accuracy.measurements(len(reduced.points))
         record = records.with_diagnostics(record, source.layout, measured, reduced.points)
     datasets = with_source_labels(rebuilt, groups, group)
+    errors = computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
+    record = records.with_prediction_errors(record, errors)
     labels = {name.removeprefix("source_"): values for name, values in rebuilt.labels.items()}
     if groups.table and reduced.rows is not None:
         labels = groups.table.labels(source.layout.rows.stored(reduced.rows))

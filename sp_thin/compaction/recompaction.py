@@ -17,6 +17,7 @@ from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 KEPT_ATTRS = ("rows", "divergences", "caution", "gradients")
+COMPUTED = ("groups_computed_anew", "variables_computed_anew")
 
 
 class EarlierResult(NamedTuple):
@@ -77,5 +78,7 @@ class EarlierResult(NamedTuple):
         """Return the new record with the first source's counts, and what was doubtful about it."""
         names = [k for k in ("source_chains", "source_draws") if k in self.record]
         attrs = {k: self.record.attrs[k] for k in KEPT_ATTRS if k in self.record.attrs}
+        if record.attrs["method"] == "draws":  # which are rows of the earlier groups
+            attrs |= {k: self.record.attrs[k] for k in COMPUTED if k in self.record.attrs}
         attrs["earlier_points"] = len(self.points.sample)
         return record.assign({k: self.record[k] for k in names}).assign_attrs(attrs)

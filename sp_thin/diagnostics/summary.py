@@ -132,7 +132,7 @@ def description_of(groups: Groups) -> Description:
         lines.append(("Accuracy", "not measured, as diagnostics were turned off"))
     if count := attrs.get("divergences"):
         lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
-    return Description([*lines, *_left_out(attrs)])
+    return Description([*lines, *_computed(attrs), *_left_out(attrs)])
 
 
 def _counted(count: int, noun: str) -> str:
@@ -188,11 +188,22 @@ def _r_hat(record: xr.Dataset) -> str:
     return f"at worst {r_hat.max():.3f} in the source ({r_hat.idxmax()}){basis}"
 
 
-def _left_out(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
-    names = json.loads(attrs["groups_left_out"])
-    if variables := json.loads(attrs.get("variables_left_out", "[]")):
+def _computed(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
+    names = _names(attrs, "computed_anew")
+    return [("Computed", f"anew by the model: {', '.join(names)}")] if names else []
+
+
+def _names(attrs: dict[Any, Any], fate: str) -> list[str]:
+    """Return the groups that met some fate, and then the variables that did as one entry."""
+    names = json.loads(attrs.get(f"groups_{fate}", "[]"))
+    if variables := json.loads(attrs.get(f"variables_{fate}", "[]")):
         more = f" and {len(variables) - NAMES_SHOWN} more" * (len(variables) > NAMES_SHOWN)
         names.append(f"the variables {', '.join(variables[:NAMES_SHOWN])}{more}")
+    return names
+
+
+def _left_out(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
+    names = _names(attrs, "left_out")
     if attrs.get("weights_name"):
         names.append(f"the weights {attrs['weights_name']}, which have been applied")
     lines = [("Left out", ", ".join(names) or "nothing")]

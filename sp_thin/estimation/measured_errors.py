@@ -2,14 +2,15 @@
 
 xarray keeps attributes through arithmetic and slicing. So the attribute has a digest of the values
 and of the errors, and holds only for those very values. Any others count as having fresh noise.
+Predictions that `compact` computed keep the source's attributes, so theirs are in the record.
 
-The text is the digest, a colon, and in base 64 a byte for each (cell, statistic): 8 log2(ESS).
+The text is the digest, a colon, and in base 64 a byte for each (cell, statistic): 8 log2(ESS). That
+makes four characters a cell.
 """
 
 import base64
 import hashlib
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -24,22 +25,23 @@ STEPS_PER_DOUBLING = 8
 UNKNOWN = 255
 
 
-def as_attrs(values: Array, inverse_ess: Array) -> dict[str, str]:
-    """Return the attributes for (point, ...) values with this (cell, statistic) 1 / ESS."""
+def as_text(values: Array, inverse_ess: Array) -> str:
+    """Return the attribute for (point, ...) values with this (cell, statistic) 1 / ESS."""
     with np.errstate(divide="ignore", invalid="ignore"):
         codes = (-STEPS_PER_DOUBLING * np.log2(inverse_ess)).round().clip(0, UNKNOWN - 1)
     codes[~np.isfinite(inverse_ess)] = UNKNOWN
     text = base64.b64encode(codes.astype(np.uint8).tobytes()).decode()
-    return {NAME: f"{_digest(values, text)}:{text}"}
+    return f"{_digest(values, text)}:{text}"
 
 
-def inverse_ess_of(values: Array, attrs: Mapping[Hashable, Any]) -> Array:
+def inverse_ess_of(values: Array, attributes: Iterable[object]) -> Array:
     """Return the (cell, statistic) 1 / ESS of (point, cell) values, or NaN where it is unproven."""
-    digest, _, text = str(attrs.get(NAME, "")).partition(":")
-    if not text or digest != _digest(values, text):
-        return np.full((values.shape[1], STATISTICS), np.nan)
-    codes = np.frombuffer(base64.b64decode(text), np.uint8).reshape(-1, STATISTICS)
-    return np.where(codes == UNKNOWN, np.nan, np.exp2(codes / -STEPS_PER_DOUBLING))
+    for attribute in attributes:
+        digest, _, text = str(attribute).partition(":")
+        if len(text) == 4 * values.shape[1] and digest == _digest(values, text):
+            codes = np.frombuffer(base64.b64decode(text), np.uint8).reshape(-1, STATISTICS)
+            return np.where(codes == UNKNOWN, np.nan, np.exp2(codes / -STEPS_PER_DOUBLING))
+    return np.full((values.shape[1], STATISTICS), np.nan)
 
 
 def _digest(values: Array, text: str) -> str:

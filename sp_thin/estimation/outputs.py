@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.estimation.measured_errors import MIN_POINTS, inverse_ess_of
+from sp_thin.estimation.measured_errors import MIN_POINTS, NAME, inverse_ess_of
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout, as_columns
 from sp_thin.posterior.matching import LabelError, located
 from sp_thin.posterior.row_table import RowTable, as_grid
 from sp_thin.posterior.tied_groups import is_carried_whole
+from sp_thin.record import prediction_errors
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
@@ -41,8 +42,9 @@ def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Out
     """
     held, rows = result.draws(group).get_index("draw"), result.rows(group)
     arrays = [slot for named in _arrays(given, "x", result, group, held) for slot in _slots(*named)]
+    errors = prediction_errors(result)
     matched = [
-        _matched(name, array, held, rows)
+        _matched(name, array, held, rows, errors)
         for name, array in arrays
         if array.size or not len(array["draw"])
     ]
@@ -168,7 +170,9 @@ def _plain(given: Any, name: str, n: int) -> xr.DataArray:
     return xr.DataArray(array, dims=["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))])
 
 
-def _matched(name: str, array: xr.DataArray, held: pd.Index, rows: RowTable) -> Outputs:
+def _matched(
+    name: str, array: xr.DataArray, held: pd.Index, rows: RowTable, errors: list[str]
+) -> Outputs:
     if array.dtype.kind not in "biufc":
         try:
             if (
@@ -214,5 +218,5 @@ def _matched(name: str, array: xr.DataArray, held: pd.Index, rows: RowTable) -> 
     is_whole = np.array_equal(values, values.round(), equal_nan=True)
     kinds = array.dtype == bool, is_whole and (values == 0).any() and (values == 1).any()
     events, counts = (np.full(len(labels), kind) for kind in kinds)
-    measured = inverse_ess_of(values.reshape(-1, len(labels)), array.attrs)
+    measured = inverse_ess_of(values.reshape(-1, len(labels)), [array.attrs.get(NAME), *errors])
     return Outputs(labels, values, points[order], events, counts, measured)

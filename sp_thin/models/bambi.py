@@ -1,5 +1,6 @@
 """A Bambi model. Its draws are not those of its PyMC model, and are turned back into them."""
 
+import copy
 from collections.abc import Collection, Hashable
 from typing import Any
 
@@ -19,7 +20,9 @@ class BambiModel(PyMCModel):
 
     def __init__(self, model: Any) -> None:
         if model.backend is None:
+            model = copy.copy(model)  # the user's stays unbuilt
             model.build()
+        self.bambi = model
         super().__init__(model.backend.model)
         self.components = model.backend.distributional_components.values()
         self.centered, self.free = model.center_predictors, self.names
@@ -29,6 +32,10 @@ class BambiModel(PyMCModel):
     def as_sampled(self, present: Collection[Hashable]) -> Model:
         """Return the model itself, to which nothing can be added."""
         return self
+
+    def sampled(self, present: Collection[Hashable]) -> list[str]:
+        """Return the free variables, with a group effect in place of offsets that were dropped."""
+        return [name if name in present else name.removesuffix(OFFSET) for name in self.free]
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables of the PyMC model."""

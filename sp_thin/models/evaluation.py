@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from sp_thin.models.interface import MismatchError, Model, Values
+from sp_thin.models.interface import MismatchError, Model, Position, Values
 from sp_thin.models.jumps import largest_jump
 from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.layout import Layout
@@ -55,7 +55,7 @@ class Evaluation:
         self.density, self.slope = model.evaluate(self.position, "gradients")
         self.mismatch = self._mismatch()
 
-    def _values(self, variables: Mapping[str, xr.Variable], rows: Array) -> Values:
+    def _values(self, variables: Mapping[str, xr.Variable], rows: Array | slice) -> Values:
         labels = self.layout.dataset.indexes
         by_name: dict[Hashable, xr.DataArray] = {}
         for name, variable in variables.items():
@@ -68,6 +68,19 @@ class Evaluation:
                 coords = {dim: labels[dim] for dim in dims if dim in labels}
                 by_name[name] = xr.DataArray(values, coords, ["row", *dims])
         return by_name
+
+    def position_of(self, variables: Mapping[Hashable, xr.Variable]) -> Position:
+        """Return the position of one chain of points, given their variables."""
+        read = {name: variables[name] for name in self.read}
+        return self.model.position(self._values(read, slice(None)))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def rounding(self) -> float:
+        """How far the rounding of the stored draws may have moved them, in their sds."""
+        where = self.position.where
+        sizes = (1 + np.abs(where.mean(axis=0))) / where.std(axis=0)
+        return self._precision * float(sizes.max(initial=1, where=np.isfinite(sizes)))
 
     def _mismatch(self) -> str | None:
         """Say why these are not the model's draws, if anything shows it."""
@@ -125,9 +138,8 @@ class Evaluation:
         """
         if self.unchosen:
             return self.unchosen
-        rebuilt = self.layout.rebuild(points)
-        values = self._values({name: rebuilt[name] for name in self.read}, np.arange(len(points)))
-        density, _ = self.model.evaluate(self.model.position(values), "checking the points")
+        position = self.position_of(self.layout.rebuild(points))
+        density, _ = self.model.evaluate(position, "checking the points")
         if rejected := np.count_nonzero(np.isinf(density)):
             return f"the model rejects {rejected:,} of {len(points):,} support points"
         if count := np.count_nonzero(density < self.density.min() - OUTLIER * self.density.std()):

@@ -37,6 +37,7 @@ class Model(ABC):
 
     names: list[str]  # the variables that it reads, if they are there
     differentiable = True  # known once it has been evaluated
+    recomputes = False  # whether it can give what is stored beside the parameters
 
     def as_sampled(self, present: Collection[Hashable]) -> "Model":
         """Return the model without what was added to it after these variables were sampled."""

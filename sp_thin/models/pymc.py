@@ -2,7 +2,8 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,16 @@ _last = threading.local()
 class PyMCModel(Model):
     """Discrete variables and angles have no use for a gradient, and are conditioned on."""
 
+    recomputes = True
+    bambi: Any = None  # the Bambi model that built it, if any
+
     def __init__(self, model: Any) -> None:
         self.model = model
+        # PyMC 5's `sample_posterior_predictive` appends what it predicts to the model's list.
+        entries = dict.fromkeys(model.observed_RVs)
+        self.observed = [
+            rv for rv in entries if rv in model.rvs_to_values and rv not in model.free_RVs
+        ]
         self._use(model.free_RVs)
 
     def _use(self, free: list[Any]) -> None:
@@ -43,7 +52,7 @@ class PyMCModel(Model):
         self.names = [rv.name for rv in free]
         self.smooth = [rv for rv in free if is_smooth(rv)]
         self.ordered = [*self.smooth, *(rv for rv in free if not is_smooth(rv))]
-        self.terms = [*free, *self.model.observed_RVs, *self.model.potentials]
+        self.terms = [*free, *self.observed, *self.model.potentials]
         self._compiled = _compiled_for(self.model, self.terms)
 
     def as_sampled(self, present: Collection[Hashable]) -> Model:
@@ -51,29 +60,54 @@ class PyMCModel(Model):
         model = self.model
         sampled = [rv for rv in model.free_RVs if rv.name in present]
         if len(sampled) < len(model.free_RVs) and sampled:
-            parents = set(ancestors([*sampled, *model.observed_RVs, *model.potentials]))
+            parents = set(ancestors([*sampled, *self.observed, *model.potentials]))
             self._use([rv for rv in model.free_RVs if rv in parents])
         return self
 
+    def sampled(self, present: Collection[Hashable]) -> list[str]:
+        """Return the stored variables from which all the others follow."""
+        return self.names
+
     def changed_data(self, stored: Values) -> list[str]:
         """Compare the observations, and the data variables that the density depends on."""
-        model = self.model
-        used = set(ancestors(self.terms))
-        held = observations(model)
-        for var in (var for var in model.data_vars if var in used):
-            held[var.name] = var.get_value() if hasattr(var, "get_value") else var.data
+        return self._changed(observations(self.model) | self._data_behind(self.terms), stored)
+
+    def changed_inputs(self, names: Sequence[str], stored: Values) -> list[str]:
+        """Compare the data variables that some of the model's variables depend on."""
+        variables = [self.model[name] for name in names if name in self.model.named_vars]
+        return self._changed(self._data_behind(variables), stored)
+
+    def _data_behind(self, variables: list[Any]) -> dict[str, Array]:
+        used = set(ancestors(variables))
+        return {
+            var.name: var.get_value() if hasattr(var, "get_value") else var.data
+            for var in self.model.data_vars
+            if var in used
+        }
+
+    def _changed(self, held: dict[str, Array], stored: Values) -> list[str]:
         return [
             name
             for name, values in held.items()
-            if name in stored and not same_data(model, name, values, stored[name])
+            if name in stored and not same_data(self.model, name, values, stored[name])
         ]
+
+    def has(self, array: xr.DataArray) -> bool:
+        """Tell whether a stored variable has the model's labels, where both have any."""
+        pairs = ((self.model.coords.get(dim), array.indexes.get(dim)) for dim in array.dims[1:])
+        return all(a is None or b is None or are_labels(a, b) for a, b in pairs)
+
+    def places_of(self, array: xr.DataArray) -> Array:
+        """Return where a (row, ...) variable keeps each of the model's cells within a row."""
+        places = np.arange(array[0].size).reshape(1, *array.shape[1:])
+        return arranged(self.model, array[:1].copy(data=places), str(array.name))[0]
 
     @property
     def differentiable(self) -> bool:  # type: ignore[override]
         """Whether every operation has a gradient."""
         return "no gradient" not in self._compiled
 
-    def _once(self, key: str, make: Callable[[], Any]) -> Any:
+    def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
         if key not in self._compiled:
             with stage("compiling the model"):
                 self._compiled[key] = make()
@@ -82,8 +116,24 @@ class PyMCModel(Model):
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each free variable, and of its unconstrained value."""
-        shapes = self._once("shapes", self.model.eval_rv_shapes)
-        return {name: tuple(map(int, shape)) for name, shape in shapes.items()}
+        return self._once("shapes", self._find_shapes)
+
+    def _find_shapes(self) -> dict[str, tuple[int, ...]]:
+        values = self.model.rvs_to_values
+        tensors = {values[rv].name: self._unconstrained(rv, rv) for rv in self.ordered}
+        tensors |= {rv.name: plain_tensor(rv) for rv in self.ordered}
+        function = pytensor.function(
+            [],
+            [tensor.shape for tensor in tensors.values()],
+            givens=[(rv, values[rv]) for rv in self.observed],
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+        )
+        return {k: tuple(map(int, shape)) for k, shape in zip(tensors, function(), strict=True)}
+
+    def _unconstrained(self, rv: Any, value: Any) -> Any:
+        transform = self.model.rvs_to_transforms.get(rv)
+        return plain_tensor(transform.forward(value, *rv.owner.inputs) if transform else value)
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables, each with the model's order of dims and of labels."""
@@ -112,24 +162,28 @@ class PyMCModel(Model):
         return int(np.prod(self._shapes[self.model.rvs_to_values[rv].name]))
 
     def _forward(self) -> Any:
-        inputs, outputs = {rv: rv.type() for rv in self.ordered}, []
-        for rv, value in inputs.items():
-            transform = self.model.rvs_to_transforms.get(rv)
-            unconstrained = (
-                value if transform is None else transform.forward(value, *rv.owner.inputs)
-            )
-            outputs.append(plain_tensor(unconstrained).ravel().astype("float64"))
+        inputs = {rv: rv.type() for rv in self.ordered}
+        outputs = [self._unconstrained(*pair).ravel().astype("float64") for pair in inputs.items()]
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
         function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
         function.trust_input = True
         return function
 
-    def _compile(self, jacobian: bool) -> Any:
+    def _function(self, outputs: list[Any]) -> Any:
+        """Compile graphs of the model's values as a function of one position."""
         flat, parts, start = pt.dvector(), {}, 0
         for rv in self.ordered:
             value, size = self.model.rvs_to_values[rv], self._size(rv)
             part = flat[start : start + size].reshape(self._shapes[value.name]).astype(value.dtype)
             parts[value], start = value.type.filter_variable(part), start + size
+        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        function = self.model.compile_fn(
+            outputs, inputs=[flat], point_fn=False, on_unused_input="ignore"
+        )
+        function.trust_input = True
+        return function
+
+    def _compile(self, jacobian: bool) -> Any:
         density = self.model.logp(self.terms, jacobian=jacobian)
         outputs = [density]
         if self.smooth and jacobian:
@@ -138,10 +192,7 @@ class PyMCModel(Model):
                 outputs.append(gradient(rewrite_pregrad(density), values))
             except (NotImplementedError, NullTypeGradError, AttributeError):
                 self._compiled["no gradient"] = True
-        outputs = clone_replace(outputs, parts, rebuild_strict=False)
-        function = self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
-        function.trust_input = True
-        return function
+        return self._function(outputs)
 
     def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
         """Return one point's log density and gradient."""
@@ -153,6 +204,33 @@ class PyMCModel(Model):
         except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
             return -np.inf, None
         return float(density), slope[0] if slope else None
+
+    def log_densities(self, names: Sequence[str], position: Position) -> dict[str, Array]:
+        """Return the pointwise log density of each observed or free variable among the names."""
+        rvs = {rv.name: rv for rv in (*self.ordered, *self.observed) if rv.name in names}
+        graphs = partial(self.model.logp, jacobian=False, sum=False)
+        return self._values("log densities", rvs, graphs, position)
+
+    def derived(self, names: Sequence[str], position: Position) -> dict[str, Array]:
+        """Return each deterministic, potential, free or transformed variable among the names."""
+        model = self.model
+        values = (model.rvs_to_values[rv] for rv in self.ordered)
+        known = *values, *self.ordered, *model.deterministics, *model.potentials
+        variables = {own.name: own for own in known if own.name in names}
+        return self._values("derived", variables, model.replace_rvs_by_values, position)
+
+    def _values(
+        self, kind: str, variables: dict[str, Any], graphs: Callable[..., Any], position: Position
+    ) -> dict[str, Array]:
+        """Return the (row, ...) values of the `graphs` of some variables."""
+        if not (chosen := list(variables.values())):
+            return {}
+        function = self._once(
+            (kind, *chosen), lambda: self._function([*map(plain_tensor, graphs(chosen))])
+        )
+        flat = np.hstack(position)
+        rows = [function(flat[row]) for row in counted(len(flat), "running the model")]
+        return dict(zip(variables, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 def arranged(model: Any, array: xr.DataArray, name: str) -> Array:
@@ -170,6 +248,12 @@ def arranged(model: Any, array: xr.DataArray, name: str) -> Array:
 def same_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
     """Tell whether a model's labels are the stored ones, each once and in any order."""
     return stored.is_unique and len(stored) == len(labels) and {*stored} == {*labels}
+
+
+def are_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
+    """Tell the same, but allow labels to repeat if their order is the same."""
+    index = pd.Index(list(labels))
+    return index.equals(stored) or same_labels(index, stored)
 
 
 def plain_tensor(value: Any) -> Any:
@@ -192,7 +276,7 @@ def same_data(model: Any, name: str, held: Any, labelled: xr.DataArray) -> bool:
     return stored.dtype.kind not in "biuf" or np.array_equal(held, stored, equal_nan=True)
 
 
-def _compiled_for(model: Any, terms: list[Any]) -> dict[str, Any]:
+def _compiled_for(model: Any, terms: list[Any]) -> dict[Hashable, Any]:
     """Return the functions that this thread compiled for these very terms, transforms and data."""
     values = [model.rvs_to_values.get(term) for term in terms]
     transforms = [model.rvs_to_transforms.get(term) for term in terms]

@@ -1,30 +1,31 @@
 """Build the groups of a result around its points, and say what was left out."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.row_table import RowTable
+from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.posterior.tied_groups import (
     SOURCE_COORDS,
+    along_draws,
+    cells_of,
     cut_to,
     is_carried_whole,
     is_label,
     one_chain,
     run_of,
+    tied_groups,
 )
 from sp_thin.posterior.weights import Weights
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
-NO_ROWS, UNMATCHED = (
-    "they describe the original draws",
-    "the rows cannot be matched by their labels",
-)
+NO_ROWS = "they describe the original draws, and support points are new"
+UNMATCHED = "the rows cannot be matched by their labels"
 
 
 class Rebuilt(NamedTuple):
@@ -36,10 +37,38 @@ class Rebuilt(NamedTuple):
     variables_left_out: list[Hashable]
 
 
+def groups_at_stake(
+    groups: Groups, group: str, layout: Layout, weights: Weights
+) -> dict[str, bool]:
+    """Return the groups that support points would lose, and whether real draws keep each.
+
+    The sampler's statistics are no loss: they describe a run that the points did not make.
+    """
+    at_stake = {}
+    for name in tied_groups(groups.datasets, group):
+        dataset, _ = groups.stored(name)
+        held = set(along_draws(dataset)) - ({weights.name} if name == weights.group else set())
+        is_routine = name.startswith("sample_stats") and "log_likelihood" not in held
+        if not is_routine and (held or not set(SAMPLE_DIMS) & set(dataset.dims)):
+            at_stake[name] = cells_of(groups, name, group, layout.rows.starts) is not None
+    return at_stake
+
+
 def rebuild(
-    groups: Groups, group: str, layout: Layout, points: Array, rows: Array | None, weights: Weights
+    groups: Groups,
+    group: str,
+    layout: Layout,
+    points: Array,
+    rows: Array | None,
+    weights: Weights,
+    computed: Mapping[str, xr.Dataset],
+    failures: Mapping[str, str],
 ) -> Rebuilt:
-    """Return the result for support points, or for the real draws in `rows`."""
+    """Return the result for support points, or for the real draws in `rows`.
+
+    Support points may have groups that were `computed` anew, and `failures` says why not others.
+    """
+    at_stake = groups_at_stake(groups, group, layout, weights) if rows is None else {}
     source, rows = layout.dataset, None if rows is None else layout.rows.stored(rows)
     unread = groups.table.unread if groups.table and rows is not None else None
     later = unread(rows) if unread and rows is not None else {}
@@ -55,9 +84,12 @@ def rebuild(
             datasets[name] = one_chain(source, layout.rebuild(points), len(points))
         elif run_of(name) != run_of(group):
             left_out[name] = ""  # warmup
+        elif name in computed:
+            datasets[name] = computed[name]
+        elif name in at_stake:
+            left_out[name] = failures.get(name, NO_ROWS) if at_stake[name] else UNMATCHED
         elif rows is None:
-            routine = name.startswith("sample_stats") and "log_likelihood" not in dataset
-            left_out[name] = "" if routine else NO_ROWS
+            left_out[name] = ""
         elif (cut := cut_to(groups, name, group, rows)) is None:
             left_out[name] = UNMATCHED
         else:
@@ -85,14 +117,15 @@ def _source_labels(source: xr.Dataset, table: RowTable, rows: Array) -> dict[str
 def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[str, xr.Dataset]:
     """Return the groups with those coordinates on each one that was cut to the chosen draws.
 
-    Bambi counts a variable's coordinates, so there they lie along a dim of their own.
+    Bambi counts the coordinates of a posterior's variable, so there they lie along a dim of their
+    own. In any other group ArviZ would take that dim for one of the observations.
     """
-    maker = str(rebuilt.datasets[group].attrs.get("modeling_interface")).lower()
-    dim = "source_point" if maker in ("bambi", "hssm") else "draw"
-    coords = {name: (dim, labels) for name, labels in rebuilt.labels.items()}
     datasets = dict(rebuilt.datasets)
-    for name in datasets if coords else ():
+    is_bambis = str(datasets[group].attrs.get("modeling_interface")).lower() in ("bambi", "hssm")
+    for name in datasets if rebuilt.labels else ():
         if not is_carried_whole(original.datasets, name, group):
+            dim = "source_point" if is_bambis and name in ("posterior", "prior") else "draw"
+            coords = {key: (dim, labels) for key, labels in rebuilt.labels.items()}
             datasets[name] = datasets[name].assign_coords(coords)
     return datasets
 
@@ -105,15 +138,13 @@ def warn_of_losses(rebuilt: Rebuilt, redrawn: list[Hashable]) -> None:
     groups, variables = rebuilt.groups_left_out, rebuilt.variables_left_out
     real = option("method", "draws")
     sentences = []
-    if moved := [name for name, cause in groups.items() if cause == NO_ROWS]:
+    for cause in filter(None, dict.fromkeys(groups.values())):
+        names = ", ".join(repr(name) for name in groups if groups[name] == cause)
+        remedy = f"keep them with {real}"
+        if cause == UNMATCHED:
+            remedy = "first give them the posterior's chain and draw labels"
         sentences.append(
-            f"Groups left out: {', '.join(map(repr, moved))} ({NO_ROWS}, and support points are "
-            f"new). Compute them afresh from the result, or keep them with {real}."
-        )
-    if unmatched := [name for name, cause in groups.items() if cause == UNMATCHED]:
-        sentences.append(
-            f"Groups left out: {', '.join(map(repr, unmatched))} ({UNMATCHED}). Compute them "
-            "afresh from the result, or first give them the posterior's chain and draw labels."
+            f"Groups left out: {names} ({cause}). Compute them afresh from the result, or {remedy}."
         )
     if variables:
         sentences.append(

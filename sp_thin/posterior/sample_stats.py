@@ -8,7 +8,6 @@ import xarray as xr
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.kept_rows import Rows
 from sp_thin.posterior.layout import as_columns
-from sp_thin.posterior.private_api import in_memory
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.tied_groups import tied_groups, tied_rows
 from sp_thin.runtime.threads import slices
@@ -18,7 +17,8 @@ from sp_thin.types import Array
 LOG_DENSITIES = ("lp", "logp", "potential_energy", "log_density", "logjoint", "log_p")
 # The flag of a divergent transition: ArviZ's, which PyMC, nutpie and NumPyro use, Stan's, Turing's.
 DIVERGENCES = ("diverging", "divergent", "divergent__", "n_divergent", "numerical_error")
-# A log-likelihood on disk is read only up to this size, a slice of this size at a time.
+# A log-likelihood is read only up to this size, so that a wide one costs no more than its rows in
+# the result do. It is read a slice of this size at a time.
 READ_BYTES, SLICE_BYTES = 2**27, 2**22
 # A few hundred draws cannot stand for rarer, larger importance ratios than this.
 MAX_RATIO = 50.0
@@ -66,7 +66,7 @@ def auxiliary_values(
             for variable in dataset.data_vars.variables.values()
             if set(SAMPLE_DIMS) <= set(variable.dims) and _real(variable) and variable.size
         ]
-        if variables and sum(v.nbytes for v in variables if not in_memory(v)) <= READ_BYTES:
+        if variables and sum(v.nbytes for v in variables) <= READ_BYTES:
             auxiliary += list(
                 np.sum([_summaries(variable) for variable in variables], axis=0)[:, at]
             )

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.kept_rows import Rows
 from sp_thin.posterior.matching import LabelError, matching_rows
 from sp_thin.posterior.reading import gathered
 from sp_thin.posterior.row_table import SAMPLE_DIMS, stacked_dim
@@ -77,29 +78,50 @@ def tied_rows(groups: Groups, name: str, group: str) -> Array | None:
     return groups.matches[name, group]
 
 
-def cut_to(groups: Groups, name: str, group: str, rows: Array) -> xr.Dataset | None:
-    """Return the group `name` at the stored `rows` of `group` as one chain, or None if unsure."""
+def paired_rows(groups: Groups, name: str, group: str, kept: Rows) -> tuple[Array, Array]:
+    """Return the stored rows, in `group` and in the group `name`, of the kept draws in both."""
+    ours, (dataset, table) = kept.stored(np.arange(kept.lengths.sum())), groups.stored(name)
+    if table and set(SAMPLE_DIMS) <= set(dataset.dims):
+        if (theirs := tied_rows(groups, name, group)) is not None:
+            return ours, theirs[ours]
+        if table.size < kept.table.size:  # as for predictions from thinned draws
+            with suppress(LabelError):
+                ours = matching_rows(table, kept.table, f"the group {group!r}")
+                theirs = np.flatnonzero(kept.among_kept(ours) >= 0)
+                return ours[theirs], theirs
+    return ours[:0], ours[:0]
+
+
+def cells_of(groups: Groups, name: str, group: str, rows: Array) -> tuple[Array, Array] | None:
+    """Return the chains and draws at which the group `name` has the stored `rows` of `group`."""
     dataset, _ = groups.stored(name)
     if "draw" in dataset.dims:
-        if (positions := tied_rows(groups, name, group)) is None:
-            return None
-        chains, draws = np.divmod(positions[rows], dataset.sizes["draw"])
-    elif "chain" in dataset.dims and (index := dataset.get_index("chain")).is_unique:
-        chains, draws = index.get_indexer(groups.rows(group).labels(rows)["chain"]), 0 * rows
-        if chains.min() < 0:
-            return None
-    else:
-        return None
-    return cut_at(dataset, chains, draws)
+        positions = tied_rows(groups, name, group)
+        return None if positions is None else np.divmod(positions[rows], dataset.sizes["draw"])
+    if "chain" in dataset.dims and (index := dataset.get_index("chain")).is_unique:
+        chains = index.get_indexer(groups.rows(group).labels(rows)["chain"])
+        return (chains, 0 * rows) if chains.min() >= 0 else None
+    return None
+
+
+def cut_to(groups: Groups, name: str, group: str, rows: Array) -> xr.Dataset | None:
+    """Return the group `name` at the stored `rows` of `group` as one chain, or None if unsure."""
+    cells = cells_of(groups, name, group, rows)
+    return None if cells is None else cut_at(groups.stored(name)[0], *cells)
+
+
+def along_draws(dataset: xr.Dataset) -> list[Hashable]:
+    """Return the variables and coordinates that differ between the draws, their labels aside."""
+    return [
+        name
+        for name, variable in dataset.variables.items()
+        if not (is_label(name) and name in dataset.coords) and set(SAMPLE_DIMS) & set(variable.dims)
+    ]
 
 
 def cut_at(dataset: xr.Dataset, chains: Array, draws: Array) -> xr.Dataset:
     """Return some cells of a (chain, draw) grid as one chain."""
-    variables = {
-        key: gathered(variable, chains, draws)
-        for key, variable in dataset.variables.items()
-        if not (is_label(key) and key in dataset.coords) and set(SAMPLE_DIMS) & set(variable.dims)
-    }
+    variables = {k: gathered(dataset.variables[k], chains, draws) for k in along_draws(dataset)}
     return one_chain(dataset, variables, len(draws))
 
 

@@ -13,7 +13,7 @@ from bambi.families.family import get_response_dist
 
 from sp_thin.models.bambi import OFFSET, BambiModel
 from sp_thin.posterior.container import Groups, unpack
-from sp_thin.prediction.replicates import predicted
+from sp_thin.prediction.replicates import Draw
 from sp_thin.prediction.simulation import Simulation
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
@@ -36,6 +36,7 @@ def from_bambi(
     names: Sequence[str] | None,
     group: str,
     rng: np.random.Generator,
+    draw: Draw,
     data: Any,
 ) -> Groups:
     """Let Bambi predict, and then draw the response again from the same parameters."""
@@ -55,7 +56,7 @@ def from_bambi(
     # A family that draws in a way of its own keeps its ordinary noise.
     is_plain = model.family.posterior_predictive.__module__.startswith("bambi.")
     if is_plain and len(recorder.calls) == 1:
-        (own,) = predicted(_simulation(recorder, bounds, response.shape[:2], rng), result)
+        (own,) = draw(_simulation(recorder, bounds, response.shape[:2], rng))
         ours[name] = response.copy(data=own.values.reshape(response.shape)).assign_attrs(own.attrs)
     datasets = {group: turned(ours if names is None else _chosen(ours, theirs["posterior"], names))}
     if "observed_data" in result.datasets and data is None and group != "predictions":

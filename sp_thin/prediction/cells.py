@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sp_thin.prediction.hypercube import spread_uniforms
+from sp_thin.prediction.hypercube import MARGIN, spread_uniforms
 from sp_thin.prediction.laws import ParameterError
 from sp_thin.prediction.noise import BLOCK
 from sp_thin.prediction.outcomes import Outcome
@@ -77,6 +77,16 @@ class Cells:
 
         def uniforms(cells: slice) -> Array:
             return spread_uniforms(order[cells], np.random.default_rng([seed, cells.start]))
+
+        return self._draws(uniforms)
+
+    def fresh_draws(self, rng: np.random.Generator) -> Array:
+        """Return (point, ...) independent draws."""
+        seed = rng.integers(2**63)
+
+        def uniforms(cells: slice) -> Array:
+            size = len(self.parameters[0][cells]) * self.n
+            return np.random.default_rng([seed, cells.start]).uniform(MARGIN, 1 - MARGIN, size)
 
         return self._draws(uniforms)
 

@@ -1,5 +1,6 @@
 """`predict`: posterior predictive draws at a result's points, with their noise spread evenly."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -89,14 +90,17 @@ def predict(
     )
     group = "predictions" if predictions else "posterior_predictive"
     with opened(result, "posterior") as groups, showing(progressbar, "predicting"):
+        from sp_thin.prediction.replicates import predicted
+
+        draw = partial(predicted, groups)
         if package == "pymc":
             from sp_thin.prediction.pymc import from_pymc
 
-            new = from_pymc(groups, model, names, group, rng)
+            new = from_pymc(groups, model, names, group, rng, draw)
         else:
             from sp_thin.prediction.bambi import from_bambi
 
-            new = from_bambi(groups, model, names, group, rng, data)
+            new = from_bambi(groups, model, names, group, rng, draw, data)
     return _extended(result, groups, new, group) if extend_inferencedata else new.packed()
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from sp_thin.posterior.container import Groups, ticks_of, unpack
 from sp_thin.prediction.missing import check_drawn
 from sp_thin.prediction.redrawn import Stored, outputs_of
-from sp_thin.prediction.replicates import predicted
+from sp_thin.prediction.replicates import Draw
 from sp_thin.prediction.simulation import Simulation
 from sp_thin.types import Array
 
@@ -21,6 +21,7 @@ def from_pymc(
     names: Sequence[str] | None,
     group: str,
     rng: np.random.Generator,
+    draw: Draw,
 ) -> Groups:
     """Return the predictions as `group`, beside the data that PyMC stores with them."""
     draws, empty = result.draws("posterior", "The result"), xr.Dataset()
@@ -30,7 +31,7 @@ def from_pymc(
     check_drawn(stored, result, outputs, given)
     with model:
         simulation = Simulation(outputs, given, draws.sizes["chain"] * draws.sizes["draw"], rng)
-        found = dict(zip((own.name for own in outputs), predicted(simulation, result), strict=True))
+        found = dict(zip((own.name for own in outputs), draw(simulation), strict=True))
     groups = _labelled({name: own.values for name, own in found.items()}, draws, model, group)
     for name, own in found.items():
         groups.datasets[group][name].attrs.update(own.attrs)

@@ -19,7 +19,7 @@ from pymc.sampling.forward import observed_dependent_deterministics
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, ancestors
 
-from sp_thin.models.pymc import POINT, arranged, same_data, same_labels
+from sp_thin.models.pymc import POINT, are_labels, arranged, same_data
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
@@ -63,8 +63,7 @@ class Stored:
     def _has(self, dim: str, stored: pd.Index) -> bool:
         if (labels := self.model.coords.get(dim)) is None:
             return _value(self.model.dim_lengths[dim]) == len(stored)
-        index = pd.Index(list(labels))
-        return index.equals(stored) or same_labels(index, stored)
+        return are_labels(labels, stored)
 
     def _is(self, data: Any, stored: xr.DataArray) -> bool:
         return same_data(self.model, data.name, _value(data), stored)

@@ -10,6 +10,7 @@ The variance of an average over the points has two parts:
 Neither runs the first stage again, and so neither runs the costly part of the model.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -45,19 +46,58 @@ class Predicted(NamedTuple):
     attrs: dict[str, str]
 
 
+# Runs a simulation, with noise of some kind.
+Draw = Callable[[Simulation], list[Predicted]]
+
+
 @team()  # not before, so that the model's first stage has the user's own BLAS threads
-def predicted(simulation: Simulation, result: Groups) -> list[Predicted]:
+def predicted(result: Groups, simulation: Simulation) -> list[Predicted]:
     """Return the outputs at the result's points, with their errors where those can be measured."""
+    outputs = _spread_outputs(simulation)
+    errors = _error_texts(simulation, outputs, result)
+    return [
+        Predicted(own, {measured_errors.NAME: errors[k]} if k in errors else {})
+        for k, own in enumerate(outputs)
+    ]
+
+
+def fresh_noise(simulation: Simulation) -> list[Predicted]:
+    """Return the outputs with independent noise at each point."""
+    outputs = simulation.run(lambda cells: cells.fresh_draws(simulation.rng))
+    return [Predicted(own, {}) for own in outputs]
+
+
+class SpreadNoise:
+    """Draws as `predicted` does, at points whose record is yet to be made."""
+
+    def __init__(self) -> None:
+        self._runs: list[tuple[Simulation, list[Array]]] = []
+
+    def __call__(self, simulation: Simulation) -> list[Predicted]:
+        """Return the outputs without their errors."""
+        self._runs.append((simulation, outputs := _spread_outputs(simulation)))
+        return [Predicted(own, {}) for own in outputs]
+
+    def errors(self, result: Groups) -> list[str]:
+        """Return the measured errors of all that was drawn."""
+        return [text for run in self._runs for text in _error_texts(*run, result).values()]
+
+
+def _spread_outputs(simulation: Simulation) -> list[Array]:
     outputs = simulation.run(lambda cells: cells.spread_draws(simulation.rng))
+    return [np.array(own, order="C") for own in outputs]
+
+
+def _error_texts(simulation: Simulation, outputs: list[Array], result: Groups) -> dict[int, str]:
+    """Return the errors, by the output's place, of those for which they can be measured."""
     is_spread = simulation.has_spread_noise()
     chosen = {k: own for k, own in enumerate(outputs) if is_spread[k] and own.size}
-    attrs = {}
     if _is_result(result) and _is_cheap(simulation, sum(own[0].size for own in chosen.values())):
         # Other noise than was drawn may make a later parameter invalid. The draws still stand.
         with stage("measuring the errors"), np.errstate(all="ignore"), suppress(ParameterError):
             errors = _errors(simulation, Points(result), chosen)
-            attrs = {k: measured_errors.as_attrs(own, errors[k]) for k, own in chosen.items()}
-    return [Predicted(np.array(own, order="C"), attrs.get(k, {})) for k, own in enumerate(outputs)]
+            return {k: measured_errors.as_text(own, errors[k]) for k, own in chosen.items()}
+    return {}
 
 
 def _is_result(result: Groups) -> bool:

@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from shared import OLD_ARVIZ, az, container, dataset, group, groups, points, record, rows_of
+from shared import OLD_ARVIZ, az, container, dataset, group, groups, points, read, record, rows_of
 
-from sp_thin import SpThinWarning, compact
+from sp_thin import SpThinWarning, compact, describe
+from sp_thin.cli import main
 
 TIED = [
     "log_likelihood",
@@ -46,10 +47,71 @@ def test_real_draws_cut_every_tied_group_to_the_same_rows(parts):
         xr.testing.assert_identical(group(small, name), parts[name])
 
 
+@pytest.mark.parametrize("size", [{"n": 40}, {"ess": 60}, {"n": 800}], ids=str)
+@pytest.mark.parametrize("name", [name for name in TIED if name != "sample_stats"])
+def test_the_default_takes_real_draws_to_keep_a_tied_group(parts, name, size):
+    small = compact(container(**{k: parts[k] for k in ("posterior", name)}), **size, random_seed=0)
+    assert_cut_from(parts[name], group(small, name))
+    assert f"would lose {name!r}; method='support'" in str(describe(small))
+
+
+def test_the_default_keeps_stacked_groups_and_those_of_chains(parts):
+    stacked = parts["custom"].stack(sample=("chain", "draw"))
+    for tied in stacked, parts["custom"].mean("draw"):
+        small = compact(container(posterior=parts["posterior"], custom=tied), 40, random_seed=0)
+        assert "custom" in groups(small)
+
+
+def test_what_is_no_loss_leaves_the_default_its_support_points(parts, rng):
+    spared = {name: parts[name] for name in ("posterior", "sample_stats", "observed_data", *WHOLE)}
+    spared["warmup_log_likelihood"] = parts["log_likelihood"]
+    spared["importance"] = (parts["custom"]["x"].sum("x_0") / 9).to_dataset(name="ratio")
+    small = compact(container(**spared), 40, log_weights="ratio", random_seed=0)
+    assert record(small)["method"] == "support"
+
+
+def test_real_draws_are_not_taken_for_a_group_that_they_would_lose_too(parts):
+    some = parts["posterior_predictive"].isel(draw=slice(None, None, 5))
+    with pytest.warns(SpThinWarning, match="'posterior_predictive'.*cannot be matched"):
+        small = compact(container(posterior=parts["posterior"], posterior_predictive=some), 40)
+    assert record(small)["method"] == "support"
+
+
+def test_support_points_are_not_advised_where_the_draws_speak_against_them(parts):
+    parts["posterior"]["k"] = (parts["posterior"]["x"][..., 0] > 0).astype(int)
+    assert "method=" not in record(compact(container(**parts), 40))["reason"]
+
+
+def test_the_command_keeps_the_groups_and_its_advice_gives_support_points(parts, tmp_path, capsys):
+    container(**parts).to_netcdf(full := tmp_path / "full.nc")
+    arguments = [str(full), "-n", "40", "--force", "-o", str(out := tmp_path / "small.nc")]
+    assert main(arguments) == 0
+    assert_cut_from(parts["log_likelihood"], read(out, "log_likelihood"))
+    printed = capsys.readouterr()
+    assert "--method support accepts that\n" in printed.out
+    assert not printed.err
+    assert main([*arguments, "--method", "support"]) == 0
+    assert read(out, "compaction").attrs["method"] == "support"
+
+
+def test_a_wide_log_likelihood_is_not_read_whole(rng, monkeypatch):
+    """Real draws are balanced on a narrow one, and so differ from those chosen without it."""
+    posterior = dataset(x=rng.normal(size=(4, 500)))
+    pointwise = dataset(y=rng.normal(size=(4, 500, 3)))
+
+    def rows(**more):
+        small = compact(container(posterior=posterior, **more), 40, method="draws", random_seed=0)
+        return points(small).tolist()
+
+    assert rows(log_likelihood=pointwise) != rows()
+    monkeypatch.setattr("sp_thin.posterior.sample_stats.READ_BYTES", pointwise["y"].nbytes - 1)
+    assert rows(log_likelihood=pointwise) == rows()
+
+
 def test_support_points_leave_tied_groups_out_and_say_so_once(parts):
     parts["warmup_posterior"] = parts["posterior"]
     with pytest.warns(SpThinWarning) as caught:
-        small = compact(container(**parts), 40, random_seed=0)
+        small = compact(container(**parts), 40, method="support", random_seed=0)
     (warning,) = caught
     named = {name for name in parts if repr(name) in str(warning.message)}
     assert named == set(TIED) - {"sample_stats"}
@@ -151,13 +213,14 @@ def test_sampler_statistics_and_warmup_go_quietly_unless_they_hold_a_log_likelih
     assert json.loads(record(small)["groups_left_out"]) == ["sample_stats", "warmup_posterior"]
     routine["sample_stats"] = routine["sample_stats"].rename(x="log_likelihood")
     with pytest.warns(SpThinWarning, match="'sample_stats'"):
-        compact(container(**routine), 40)
+        compact(container(**routine), 40, method="support")
+    assert "sample_stats" in groups(compact(container(**routine), 40))
 
 
 def test_lost_groups_and_variables_share_one_warning(parts):
     parts["posterior"]["z"] = parts["posterior"]["x"] ** 2
     with pytest.warns(SpThinWarning, match="'log_likelihood'.*Variables left out: 'z'") as caught:
-        compact(container(**parts), 40, var_names="x")
+        compact(container(**parts), 40, var_names="x", method="support")
     assert len(caught) == 1
 
 

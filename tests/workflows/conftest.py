@@ -6,15 +6,23 @@ import pytest
 
 
 @pytest.fixture(scope="session")
-def stan_model(pytestconfig):
-    """`regression.stan`, compiled once and kept. Its tests belong in the xdist group "stan"."""
+def compiled(pytestconfig):
+    """Compile a Stan file of this folder once, and keep it. Use it in the xdist group "stan"."""
     cmdstanpy = pytest.importorskip("cmdstanpy")
     try:
         cmdstanpy.cmdstan_path()
     except ValueError:
         pytest.skip("needs CmdStan: set CMDSTAN to its folder")
-    source = Path(__file__).with_name("regression.stan")
-    kept = pytestconfig.cache.mkdir("stan") / source.name
-    if not (kept.exists() and filecmp.cmp(source, kept)):
-        shutil.copy(source, kept)
-    return cmdstanpy.CmdStanModel(stan_file=kept, cpp_options={"O": 1})
+
+    def model(name):
+        source, kept = Path(__file__).with_name(name), pytestconfig.cache.mkdir("stan") / name
+        if not (kept.exists() and filecmp.cmp(source, kept)):
+            shutil.copy(source, kept)
+        return cmdstanpy.CmdStanModel(stan_file=kept, cpp_options={"O": 1})
+
+    return model
+
+
+@pytest.fixture(scope="session")
+def stan_model(compiled):
+    return compiled("regression.stan")

@@ -1,0 +1,85 @@
+"""The ways in which a PyMC or Bambi model may have made a stored variable.
+
+A formula takes the variables' names and one chain of draws. It returns (draw, ...) values, laid out
+as the model lays them out, for those of the names that it knows.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.models.evaluation import Evaluation
+from sp_thin.posterior.container import Groups, unpack
+from sp_thin.prediction.predict import SAMPLED_DATA
+from sp_thin.types import Array
+
+Formula = Callable[[Sequence[str], xr.Dataset], dict[str, Array]]
+
+
+def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
+    """Return the formulas to try for a group without noise. None is the posterior itself."""
+    model: Any = evaluation.model
+    graphs = [model.derived] if group is None else [model.log_densities, model.derived]
+    formulas: list[Formula] = [partial(_from_graph, evaluation, graph) for graph in graphs]
+    if model.bambi is not None:
+        # Bambi computes these apart from its PyMC model, and not always to the same effect.
+        method = "predict" if group is None else f"compute_{group}"
+        if group in (None, "log_likelihood", "log_prior") and hasattr(model.bambi, method):
+            formulas.append(partial(_from_bambi, getattr(model.bambi, method), group))
+    return formulas
+
+
+def _from_graph(
+    evaluation: Evaluation, graph: Callable[..., Any], names: Sequence[str], draws: xr.Dataset
+) -> dict[str, Array]:
+    return graph(names, evaluation.position_of(draws.variables))
+
+
+def _from_bambi(
+    method: Callable[[Any], None], group: str | None, names: Sequence[str], draws: xr.Dataset
+) -> dict[str, Array]:
+    # What is asked for must not be found among what was given.
+    given = draws.drop_vars(names if group is None else [], errors="ignore")
+    method(container := Groups({"posterior": given}).packed())
+    return _by_draw(unpack(container, "posterior").datasets[group or "posterior"], names)
+
+
+class Predictions:
+    """What `predict` returns. The `source` has the data that were sampled with."""
+
+    def __init__(self, evaluation: Evaluation, source: Groups) -> None:
+        from sp_thin.prediction import replicates  # which needs PyMC
+
+        self.model: Any = evaluation.model
+        self.data = {k: source.datasets[k] for k in SAMPLED_DATA if k in source.datasets}
+        self.spread_noise, self.fresh_noise = replicates.SpreadNoise(), replicates.fresh_noise
+
+    def fresh(self) -> Formula:
+        """Return the formula with independent noise, which owes nothing to the user's seed."""
+        return partial(self._drawn, self.fresh_noise, np.random.default_rng(0))
+
+    def spread(self, rng: np.random.Generator) -> Formula:
+        """Return the formula with its noise spread over the points."""
+        return partial(self._drawn, self.spread_noise, rng)
+
+    def _drawn(
+        self, draw: Any, rng: np.random.Generator, names: Sequence[str], draws: xr.Dataset
+    ) -> dict[str, Array]:
+        result, group = Groups({"posterior": draws, **self.data}), "posterior_predictive"
+        if self.model.bambi is None:
+            from sp_thin.prediction.pymc import from_pymc
+
+            predicted = from_pymc(result, self.model.model, names, group, rng, draw)
+        else:
+            from sp_thin.prediction.bambi import from_bambi
+
+            predicted = from_bambi(result, self.model.bambi, names, group, rng, draw, None)
+        return _by_draw(predicted.datasets[group], names)
+
+
+def _by_draw(dataset: xr.Dataset, names: Sequence[str]) -> dict[str, Array]:
+    known = (name for name in names if name in dataset.data_vars)
+    return {name: dataset[name].transpose("chain", "draw", ...).values[0] for name in known}

@@ -1,0 +1,177 @@
+"""What support points would lose of a source, and how much of it the model restores."""
+
+import re
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.models.evaluation import Evaluation
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.layout import as_columns
+from sp_thin.posterior.row_table import SAMPLE_DIMS
+from sp_thin.posterior.tied_groups import along_draws, cut_at, one_chain, paired_rows
+from sp_thin.recomputation.formulas import Predictions, exact_formulas
+from sp_thin.recomputation.reproduction import NotComputedError, Reproduced, Stored
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.progress import stage
+from sp_thin.runtime.spelling import in_command, option
+from sp_thin.streaming.source import Source
+from sp_thin.types import Array
+
+PREDICTIVE = re.compile(r"predict(ive|ions)")
+# The draws at which values without noise are compared.
+EXACT_DRAWS = 32
+# Predictions are compared at as many draws as make this many values, within these limits. More
+# draws notice a smaller departure, and take longer.
+VALUES, PREDICTIVE_DRAWS = 2**19, (200, 1000)
+
+
+class Computed(NamedTuple):
+    """The tied groups at some support points."""
+
+    datasets: dict[str, xr.Dataset]
+    failures: dict[str, str]  # why each of the others is missing
+    predictions: Predictions | None = None
+
+    def prediction_errors(self, result: Groups) -> list[str]:
+        """Measure the errors of the predictions, given the result with its record."""
+        return self.predictions.spread_noise.errors(result) if self.predictions else []
+
+
+class Recomputation:
+    """`tied` maps each group that support points would lose to whether real draws keep it.
+
+    The model is put to the test only when support points are at hand, and then only once.
+    """
+
+    def __init__(
+        self,
+        groups: Groups,
+        group: str,
+        tied: dict[str, bool],
+        source: Source,
+        evaluation: Evaluation | None,
+    ) -> None:
+        self.groups, self.group, self.tied, self.source = groups, group, tied, source
+        self.layout = source.layout
+        is_able = evaluation and evaluation.model.recomputes and not evaluation.unchosen
+        self.evaluation: Any = evaluation if is_able else None
+
+    def objection(self, has_model: bool) -> str | None:
+        """Say so if support points would lack something that real draws have."""
+        forced = option("method", "support")
+        if self.evaluation is None:
+            if not (lost := [name for name, is_kept in self.tied.items() if is_kept]):
+                return None
+            remedy = "" if has_model or in_command() else ", and a PyMC or Bambi model= avoids it"
+            return f"support points would lose {listed(lost)}; {forced} accepts that{remedy}"
+        if self._deterministics.failure:
+            return (
+                f"{self._deterministics.failure}, which support points would hold only nearly; "
+                f"{forced} accepts that"
+            )
+        return self.loss({name: own.failure for name, own in self._tied.items() if own.failure})
+
+    def loss(self, failures: dict[str, str]) -> str | None:
+        """Say so if real draws keep any of the groups that the model has failed to give."""
+        if not (lost := [name for name in failures if self.tied[name]]):
+            return None
+        return (
+            f"support points would lose {listed(lost)}, as {failures[lost[0]]}; "
+            f"{option('method', 'support')} accepts that"
+        )
+
+    @property
+    def deterministics(self) -> list[str]:
+        """The posterior's variables that the model computes from the others."""
+        return self._deterministics.names if self.evaluation else []
+
+    def with_exact_deterministics(self, points: Array) -> Array:
+        """Return the points with those variables as the model gives them."""
+        if not self.deterministics:
+            return points
+        exact = points.copy()
+        for name, variable in self._deterministics.at(self._as_draws(points)).items():
+            values = variable.transpose(*SAMPLE_DIMS, ...).values
+            exact[:, self.layout.variables[name].columns] = as_columns(values)[0]
+        exact[:, self.layout.missing] = 0
+        return exact
+
+    def tied_groups_at(self, points: Array, rng: np.random.Generator) -> Computed:
+        """Return every group that the model can give at the points, in their final order."""
+        if not (self.evaluation and self.tied):
+            return Computed({}, {})
+        computed = Computed({}, {}, predictions := Predictions(self.evaluation, self.groups))
+        draws = self._inputs(self._as_draws(points))
+        for name, reproduced in self._tied.items():
+            if reproduced.failure:
+                computed.failures[name] = reproduced.failure
+                continue
+            if PREDICTIVE.search(name):
+                spread = predictions.spread(rng)
+                reproduced = reproduced._replace(formulas=[(spread, reproduced.names)])
+            try:
+                with stage(f"computing {name}"):
+                    variables = reproduced.at(draws)
+            except NotComputedError as error:
+                computed.failures[name] = str(error)
+            else:
+                dataset, _ = self.groups.stored(name)
+                computed.datasets[name] = one_chain(dataset, variables, len(points))
+        return computed
+
+    @cached_property
+    def _deterministics(self) -> Reproduced:
+        """A variable that never changes is exact as it is."""
+        free = self.evaluation.model.sampled(self.layout.variables)
+        varying = set(self.layout.holding(self.source.sample.scaling.sd > 0))
+        names = [name for name in self.layout.variables if name in varying and name not in free]
+        rows = self.layout.rows.stored(_spaced(self.layout.size, EXACT_DRAWS))
+        draws = self._draws_at(rows)
+        with stage("checking the deterministics"):
+            stored = Stored(self.evaluation, draws, names, draws)
+            return stored.reproduced_by(exact_formulas(self.evaluation, None))
+
+    @cached_property
+    def _tied(self) -> dict[str, Reproduced]:
+        tests = {}
+        for name in self.tied:
+            with stage(f"checking {name}"):
+                tests[name] = self._tested(name)
+        return tests
+
+    def _tested(self, name: str) -> Reproduced:
+        dataset, _ = self.groups.stored(name)
+        ours, theirs = paired_rows(self.groups, name, self.group, self.layout.rows)
+        if not len(ours):
+            return Reproduced(None, [], "its rows are not those of the draws")
+        count, names = EXACT_DRAWS, along_draws(dataset)
+        if is_predictive := PREDICTIVE.search(name):
+            width = sum(dataset[own].size for own in names) // self.groups.rows(name).size
+            count = int(np.clip(VALUES // (width + self.layout.width), *PREDICTIVE_DRAWS))
+        some = _spaced(len(ours), count)
+        cut = cut_at(dataset, *np.divmod(theirs[some], dataset.sizes["draw"]))
+        stored = Stored(self.evaluation, cut, names, self._inputs(self._draws_at(ours[some])))
+        if not is_predictive:
+            return stored.reproduced_by(exact_formulas(self.evaluation, name))
+        data = "predictions_constant_data" if name == "predictions" else "constant_data"
+        fresh = Predictions(self.evaluation, self.groups).fresh()
+        return stored.predicted_by(fresh, self.groups.datasets.get(data, xr.Dataset()))
+
+    def _draws_at(self, rows: Array) -> xr.Dataset:
+        """Return the chosen variables at some stored rows."""
+        dataset = self.layout.dataset
+        return cut_at(dataset[list(self.layout.variables)], *np.divmod(rows, dataset.sizes["draw"]))
+
+    def _as_draws(self, points: Array) -> xr.Dataset:
+        return one_chain(self.layout.dataset, self.layout.rebuild(points), len(points))
+
+    def _inputs(self, draws: xr.Dataset) -> xr.Dataset:
+        """Leave out what is not the model's, lest it be taken for a deterministic of that name."""
+        return draws.drop_vars(self._deterministics.others)
+
+
+def _spaced(size: int, count: int) -> Array:
+    return np.linspace(0, size - 1, min(count, size)).astype(int)

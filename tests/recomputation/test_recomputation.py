@@ -1,0 +1,304 @@
+"""Groups and deterministics that a real PyMC or Bambi model computes anew at support points."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.stats import norm
+from shared import container, dataset, group, groups, points, quiet, record, rows_of
+
+from sp_thin import SpThinWarning, compact, describe, error_ratios, estimate, predict, summary
+
+pm = pytest.importorskip("pymc")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("recomputation")]
+
+CASES = [f"case {k}" for k in range(30)]
+X = np.linspace(-2, 2, 30)
+Y = 1 + X + np.cos(np.arange(30) ** 2)
+TIED = ["log_likelihood", "log_prior", "posterior_predictive"]
+QUIETLY = {"progressbar": False}
+
+
+def regression():
+    with pm.Model(coords={"case": CASES}) as model:
+        x, a, b = pm.Data("x", X, dims="case"), pm.Normal("a", 0, 3), pm.Normal("b", 0, 3)
+        pm.Normal("y", pm.Deterministic("mu", a + b * x, dims="case"), 1, observed=Y, dims="case")
+    return model
+
+
+def exact_draws(rng, size=(2, 1000)):
+    """The regression's posterior is normal, with a and b independent."""
+    precision = np.array([len(X), X @ X]) + 1 / 9
+    a, b = rng.normal([Y.sum(), X @ Y] / precision, precision**-0.5, (*size, 2)).transpose(2, 0, 1)
+    return dataset(a=a, b=b)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """Return the model, and the groups that PyMC itself computes."""
+    with regression() as model:
+        draws = exact_draws(np.random.default_rng(0))
+        posterior = draws.merge(pm.compute_deterministics(draws, **QUIETLY))
+        idata = container(posterior=posterior)
+        pm.compute_log_likelihood(idata, **QUIETLY)
+        pm.stats.compute_log_prior(idata, **QUIETLY)
+        pm.sample_posterior_predictive(idata, extend_inferencedata=True, random_seed=0, **QUIETLY)
+    return model, {name: group(idata, name) for name in groups(idata)}
+
+
+@pytest.fixture
+def model(fitted):
+    return fitted[0]
+
+
+@pytest.fixture
+def parts(fitted):
+    return {name: own.copy(deep=True) for name, own in fitted[1].items()}
+
+
+def compacted(parts, model, n=100, **options):
+    return compact(container(**parts), n, model=model, **{"random_seed": 0} | options)
+
+
+def computed(small, kind="groups"):
+    return json.loads(record(small).get(f"{kind}_computed_anew", "[]"))
+
+
+def mean_at(small):
+    return points(small, "a")[:, None] + points(small, "b")[:, None] * X
+
+
+def assert_real_draws(small, parts, reason):
+    assert (record(small)["method"], computed(small)) == ("draws", [])
+    assert reason in record(small)["reason"]
+    for name in set(parts) - {"observed_data", "constant_data", "predictions_constant_data"}:
+        for key, source in parts[name].items():
+            cut = group(small, name)
+            np.testing.assert_array_equal(cut[key][0], rows_of(source, cut), strict=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "support"}, {"n": None, "ess": 500}], ids=str)
+def test_support_points_come_with_every_group(parts, model, options):
+    small = compacted(parts, model, **options)
+    assert record(small)["method"] == "support"
+    assert (sorted(computed(small)), computed(small, "variables")) == (TIED, ["mu"])
+    assert json.loads(record(small)["groups_left_out"]) == []
+    assert "anew by the model: " in str(describe(small))
+    mu, close = mean_at(small), {"rtol": 1e-12, "atol": 1e-12}
+    np.testing.assert_allclose(points(small, "mu"), mu, **close)
+    np.testing.assert_allclose(small["log_likelihood"]["y"][0], norm.logpdf(Y, mu), **close)
+    np.testing.assert_allclose(small["log_prior"]["b"][0], norm.logpdf(points(small, "b"), 0, 3))
+    # Spread noise has one value in each of the n strata, which fresh noise would never have.
+    strata = norm.cdf(small["posterior_predictive"]["y"][0] - mu) * len(mu) // 1
+    assert (np.arange(len(mu)) == np.sort(strata, axis=0).T).all()
+
+
+def test_dims_labels_dtypes_and_attrs_are_the_sources(parts, model, rng):
+    order = rng.permutation(30)
+    for name in "log_likelihood", "posterior_predictive":
+        own = parts[name].isel(case=order).transpose("case", "draw", "chain").astype("f4")
+        own = own.assign_coords(site=("case", order % 3)).assign(note=("case", order))
+        own["y"].attrs["units"] = "cm"
+        parts[name] = own.assign_attrs(source="mine")
+    small = compacted(parts, model)
+    for name in TIED:
+        first = {"chain": [0], "draw": slice(100)}
+        ours, theirs = (xr.zeros_like(own) for own in (group(small, name), parts[name].isel(first)))
+        xr.testing.assert_identical(ours, theirs)
+        assert ours.dtypes == theirs.dtypes
+    found = small["log_likelihood"]["y"].sel(case=CASES, chain=0).T
+    np.testing.assert_allclose(found, norm.logpdf(Y, mean_at(small)), rtol=1e-6)
+
+
+def test_the_users_model_and_data_are_left_as_they_were(parts, model):
+    def state():
+        generators = [rv.owner.inputs[0].get_value().bit_generator.state for rv in model.basic_RVs]
+        return [*model.named_vars], [*model.basic_RVs], model["x"].get_value().tolist(), generators
+
+    idata, before = container(**{k: own.copy(deep=True) for k, own in parts.items()}), state()
+    compact(idata, 100, model=model, random_seed=0)
+    assert state() == before
+    assert groups(idata) == set(parts)
+    for name, own in parts.items():
+        xr.testing.assert_identical(group(idata, name), own)
+
+
+def test_a_seed_gives_the_same_groups_for_any_threads(parts, model):
+    one, two = (compacted(parts, model, threads=threads) for threads in (1, 2))
+    for name in *TIED, "compaction":
+        xr.testing.assert_identical(group(one, name), group(two, name))
+
+
+def test_estimate_counts_the_gain_of_the_new_predictions_until_they_change(parts, model, tmp_path):
+    small = compacted(parts, model)
+    small.to_netcdf(path := tmp_path / "small.nc")
+    y = small["posterior_predictive"]["y"]
+    ours, theirs = estimate(path, y), estimate(small, predict(small, model, random_seed=1))
+    assert ours["ess"].median() == pytest.approx(theirs["ess"].median(), rel=0.5)
+    assert ours["ess"].median() > 10 * estimate(small, y[:, ::-1].values[0])["ess"].median()
+    truth = parts["posterior"]["mu"].mean(("chain", "draw"))
+    assert (np.abs(ours["mean"] - truth) < 5 * np.hypot(ours["mcse_mean"], 0.01)).all()
+
+
+def test_deterministics_are_exact_and_the_ratios_are_of_those_values(rng):
+    with regression() as model:
+        pm.Deterministic("odds", pm.math.exp(4 * model["b"]))
+    draws = exact_draws(rng)
+    draws["odds"] = np.exp(4 * draws["b"])
+    with quiet():
+        nearly = compact(draws, 100, method="support", random_seed=0)
+        small = compact(draws, 100, method="support", model=model, independent=True, random_seed=0)
+        # Too few draws for gradients, so that `error_ratios` has the same target.
+        few = draws.isel(chain=[0], draw=slice(190))
+        plain = compact(few, 40, method="support", model=model, random_seed=0)
+    assert not np.allclose(points(nearly, "odds"), np.exp(4 * points(nearly, "b")), rtol=1e-4)
+    np.testing.assert_allclose(points(small, "odds"), np.exp(4 * points(small, "b")), rtol=1e-12)
+    assert computed(plain, "variables") == ["odds"]
+    pd.testing.assert_frame_equal(summary(plain), error_ratios(few, plain), rtol=1e-4)
+
+
+def edited(name, change):
+    return lambda parts, rng: parts.update({name: change(parts[name])})
+
+
+def on_other_data(shift):
+    def change(parts, rng):
+        mu = parts["posterior"]["mu"] + shift * parts["posterior"]["b"]
+        parts["predictions"] = mu.copy(data=rng.normal(mu)).to_dataset(name="y")
+
+    return change
+
+
+def with_their_data(parts, rng):
+    on_other_data(1e-3)(parts, rng)
+    parts["predictions_constant_data"] = xr.Dataset({"x": ("case", X + 1e-3)}, {"case": CASES})
+
+
+NOT_THE_MODELS = {
+    "a tempered likelihood": (edited("log_likelihood", lambda d: 1.001 * d), "reproduce"),
+    "a summed likelihood": (edited("log_likelihood", lambda d: d.sum("case")), "reproduce"),
+    "some cases": (edited("log_likelihood", lambda d: d.isel(case=slice(9))), "reproduce"),
+    "one more variable": (edited("log_prior", lambda d: d.assign(c=d["a"])), "stored 'c'"),
+    "text": (edited("log_prior", lambda d: d.astype(str)), "reproduce"),
+    "other units": (edited("posterior_predictive", lambda d: 2 * d), "unlike"),
+    "whole numbers": (edited("posterior_predictive", lambda d: d.astype(int)), "cells"),
+    "other cases": (edited("posterior_predictive", lambda d: d.assign_coords(case=X)), "cells"),
+    "another name": (edited("posterior_predictive", lambda d: d.rename(y="z")), "'z'"),
+    "other predictors": (on_other_data(0.2), "unlike"),
+    "stored predictors": (with_their_data, "other values of 'x'"),
+    "an unknown group": (lambda p, _: p.update(costs=p["log_prior"] ** 2), "'costs'"),
+    "an edited deterministic": (edited("posterior", lambda d: d.assign(mu=d["mu"] + 1)), "'mu'"),
+    "an unknown variable": (edited("posterior", lambda d: d.assign(c=2 * d["a"])), "'c'"),
+}
+
+
+@pytest.mark.parametrize("case", NOT_THE_MODELS)
+def test_what_the_model_does_not_reproduce_makes_the_default_take_real_draws(
+    parts, model, rng, case
+):
+    change, reason = NOT_THE_MODELS[case]
+    change(parts, rng)
+    assert_real_draws(compacted(parts, model, diagnostics=False), parts, reason)
+
+
+def test_support_points_that_are_asked_for_lose_only_that_and_say_why(parts, model, rng):
+    on_other_data(1)(parts, rng)
+    parts["posterior"]["mu"] += 5
+    with pytest.warns(SpThinWarning, match="'predictions' .the stored 'y' is unlike") as caught:
+        small = compacted(parts, model, method="support")
+    assert len(caught) == 1
+    assert (sorted(computed(small)), computed(small, "variables")) == (TIED, [])
+    assert abs((small["posterior_predictive"]["y"][0] - mean_at(small)).mean()) < 0.01
+
+
+def test_a_model_with_other_data_computes_nothing(parts):
+    pm.set_data({"x": X + 1}, model=(model := regression()))
+    with pytest.warns(SpThinWarning, match="data are other ones"):
+        assert_real_draws(compacted(parts, model), parts, "would lose")
+
+
+def test_burn_in_rounded_draws_and_predictions_of_thinned_draws_are_no_obstacle(parts, model):
+    parts["posterior"] = parts["posterior"].astype("f4")
+    parts["log_likelihood"]["y"][:, :100] = 0
+    parts["posterior_predictive"] = parts["posterior_predictive"].isel(draw=slice(None, None, 5))
+    assert sorted(computed(compacted(parts, model, burn_in=100))) == TIED
+
+
+def test_too_few_predictions_prove_nothing(parts, model):
+    parts["posterior_predictive"] = parts["posterior_predictive"].isel(draw=slice(None, None, 50))
+    with pytest.warns(SpThinWarning, match="Groups left out: 'posterior_predictive'"):
+        assert sorted(computed(compacted(parts, model))) == TIED[:2]
+
+
+def test_compacting_again_keeps_the_groups_and_their_origin(parts, model):
+    again = compact(compacted(parts, model, 300), 50, random_seed=0)
+    assert sorted(computed(again)) == TIED
+    np.testing.assert_allclose(again["log_likelihood"]["y"][0], norm.logpdf(Y, mean_at(again)))
+
+
+def test_a_failure_at_the_points_themselves_brings_real_draws_after_all(rng):
+    """The forecast is defined at the draws alone, which lie on a grid."""
+    draws = exact_draws(rng).round(6)
+    with regression() as model:
+        off_grid = abs(model["a"] * 1e6 - pm.math.round(model["a"] * 1e6)) > 1e-3
+        pm.Normal("next", model["a"], pm.math.switch(off_grid, -1, 1))
+    parts = {"posterior": draws, "predictions": dataset(next=rng.normal(draws["a"]))}
+    assert_real_draws(compacted(parts, model), parts, "'next' cannot be drawn")
+
+
+@pytest.mark.filterwarnings("ignore:Data in y contains missing")
+def test_transformed_multivariate_and_imputed_variables(rng):
+    y = np.where(np.arange(300) == 3, np.nan, rng.normal(size=300))
+    with pm.Model(coords={"part": [*"uvw"]}) as model:
+        shares = pm.Dirichlet("p", [9, 9, 9], dims="part")
+        pm.Multinomial("n", 900, shares, observed=[[300] * 3] * 2)
+        pm.Normal("y", 0, pm.HalfNormal("sigma"), observed=y)
+    stored = {"include_transformed": True}
+    with model:
+        idata = pm.sample(1000, chains=2, cores=1, random_seed=1, idata_kwargs=stored, **QUIETLY)
+        pm.compute_log_likelihood(idata, **QUIETLY)
+        pm.stats.compute_log_prior(idata, **QUIETLY)
+        pm.sample_posterior_predictive(idata, extend_inferencedata=True, random_seed=1, **QUIETLY)
+    with quiet():
+        small = compact(idata, 100, model=model, method="support", random_seed=0)
+    spared = {"sample_stats", "warmup_unconstrained_posterior"}
+    assert groups(small) - {"compaction"} == groups(idata) - spared
+    assert "y" in computed(small, "variables")
+    for name in TIED[:2]:
+        compute = getattr(pm.stats, f"compute_{name}")
+        theirs = compute(small, model=model, extend_inferencedata=False, **QUIETLY)
+        xr.testing.assert_allclose(group(small, name), theirs, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "omit_offsets"),
+    [
+        ("y ~ x + c + (1|g)", "gaussian", True),
+        ("y ~ x + (x|g)", "gaussian", False),
+        ("c ~ x", "categorical", True),
+    ],
+)
+def test_bambi_gets_what_it_would_compute_itself(rng, formula, family, omit_offsets):
+    bmb = pytest.importorskip("bambi")
+    table = pd.DataFrame({"x": rng.normal(5, 1, 60), "g": [*"abcdef"] * 10, "c": [*"uvwvu"] * 12})
+    table["y"] = table["x"] + rng.normal(size=60) + np.tile(rng.normal(0, 2, 6), 10)
+    model, unbuilt = (bmb.Model(formula, table, family=family) for _ in range(2))
+    options = {"chains": 2, "cores": 1, "random_seed": 1, "omit_offsets": omit_offsets}
+    idata = model.fit(300, tune=300, **options, **QUIETLY)
+
+    def complete(data):
+        model.predict(data, kind="response", random_seed=1)
+        for name in TIED[:2]:
+            getattr(model, f"compute_{name}", lambda _: None)(data)
+        return data
+
+    with quiet():
+        small = compact(complete(idata), 60, model=unbuilt, method="support", random_seed=0)
+    assert not unbuilt.built
+    assert set(computed(small)) == set(TIED) & groups(idata)
+    assert ("1|g" in computed(small, "variables")) != omit_offsets
+    theirs = complete(container(posterior=group(small, "posterior").copy()))
+    for name in groups(theirs) - {"posterior_predictive"}:
+        xr.testing.assert_allclose(group(small, name), group(theirs, name), rtol=1e-9)
