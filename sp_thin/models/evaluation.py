@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from sp_thin.models.interface import MismatchError, Model, Position, Values
+from sp_thin.models.interface import MismatchError, Model, Values
 from sp_thin.models.jumps import largest_jump
 from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.layout import Layout
@@ -69,10 +69,9 @@ class Evaluation:
                 by_name[name] = xr.DataArray(values, coords, ["row", *dims])
         return by_name
 
-    def position_of(self, variables: Mapping[Hashable, xr.Variable]) -> Position:
-        """Return the position of one chain of points, given their variables."""
-        read = {name: variables[name] for name in self.read}
-        return self.model.position(self._values(read, slice(None)))
+    def values_of(self, variables: Mapping[Hashable, xr.Variable]) -> Values:
+        """Return what the model reads of one chain of points."""
+        return self._values({name: variables[name] for name in self.read}, slice(None))
 
     @cached_property
     @np.errstate(all="ignore")
@@ -138,7 +137,7 @@ class Evaluation:
         """
         if self.unchosen:
             return self.unchosen
-        position = self.position_of(self.layout.rebuild(points))
+        position = self.model.position(self.values_of(self.layout.rebuild(points)))
         density, _ = self.model.evaluate(position, "checking the points")
         if rejected := np.count_nonzero(np.isinf(density)):
             return f"the model rejects {rejected:,} of {len(points):,} support points"

@@ -3,7 +3,6 @@
 import threading
 import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,7 +106,8 @@ class PyMCModel(Model):
         """Whether every operation has a gradient."""
         return "no gradient" not in self._compiled
 
-    def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Return what `make` compiles, which is kept while the model stays as it is."""
         if key not in self._compiled:
             with stage("compiling the model"):
                 self._compiled[key] = make()
@@ -116,11 +116,11 @@ class PyMCModel(Model):
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each free variable, and of its unconstrained value."""
-        return self._once("shapes", self._find_shapes)
+        return self.once("shapes", self._find_shapes)
 
     def _find_shapes(self) -> dict[str, tuple[int, ...]]:
         values = self.model.rvs_to_values
-        tensors = {values[rv].name: self._unconstrained(rv, rv) for rv in self.ordered}
+        tensors = {values[rv].name: self.unconstrained(rv, rv) for rv in self.ordered}
         tensors |= {rv.name: plain_tensor(rv) for rv in self.ordered}
         function = pytensor.function(
             [],
@@ -131,7 +131,8 @@ class PyMCModel(Model):
         )
         return {k: tuple(map(int, shape)) for k, shape in zip(tensors, function(), strict=True)}
 
-    def _unconstrained(self, rv: Any, value: Any) -> Any:
+    def unconstrained(self, rv: Any, value: Any) -> Any:
+        """Return the graph of a free variable's transform at a value."""
         transform = self.model.rvs_to_transforms.get(rv)
         return plain_tensor(transform.forward(value, *rv.owner.inputs) if transform else value)
 
@@ -149,7 +150,7 @@ class PyMCModel(Model):
                     f"{array.shape[1:]}"
                 )
         inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
-        forward = self._once("forward", self._forward)
+        forward = self.once("forward", self._forward)
         with np.errstate(all="ignore"):
             rows = counted(len(inputs[0]), "unconstraining")
             flat = np.array([forward(*[array[row, ...] for array in inputs]) for row in rows])
@@ -163,27 +164,18 @@ class PyMCModel(Model):
 
     def _forward(self) -> Any:
         inputs = {rv: rv.type() for rv in self.ordered}
-        outputs = [self._unconstrained(*pair).ravel().astype("float64") for pair in inputs.items()]
+        outputs = [self.unconstrained(*pair).ravel().astype("float64") for pair in inputs.items()]
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
         function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
         function.trust_input = True
         return function
 
-    def _function(self, outputs: list[Any]) -> Any:
-        """Compile graphs of the model's values as a function of one position."""
+    def _compile(self, jacobian: bool) -> Any:
         flat, parts, start = pt.dvector(), {}, 0
         for rv in self.ordered:
             value, size = self.model.rvs_to_values[rv], self._size(rv)
             part = flat[start : start + size].reshape(self._shapes[value.name]).astype(value.dtype)
             parts[value], start = value.type.filter_variable(part), start + size
-        outputs = clone_replace(outputs, parts, rebuild_strict=False)
-        function = self.model.compile_fn(
-            outputs, inputs=[flat], point_fn=False, on_unused_input="ignore"
-        )
-        function.trust_input = True
-        return function
-
-    def _compile(self, jacobian: bool) -> Any:
         density = self.model.logp(self.terms, jacobian=jacobian)
         outputs = [density]
         if self.smooth and jacobian:
@@ -192,11 +184,14 @@ class PyMCModel(Model):
                 outputs.append(gradient(rewrite_pregrad(density), values))
             except (NotImplementedError, NullTypeGradError, AttributeError):
                 self._compiled["no gradient"] = True
-        return self._function(outputs)
+        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        function = self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
+        function.trust_input = True
+        return function
 
     def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
         """Return one point's log density and gradient."""
-        function = self._once(
+        function = self.once(
             "density" + " with Jacobian" * jacobian, lambda: self._compile(jacobian)
         )
         try:
@@ -204,33 +199,6 @@ class PyMCModel(Model):
         except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
             return -np.inf, None
         return float(density), slope[0] if slope else None
-
-    def log_densities(self, names: Sequence[str], position: Position) -> dict[str, Array]:
-        """Return the pointwise log density of each observed or free variable among the names."""
-        rvs = {rv.name: rv for rv in (*self.ordered, *self.observed) if rv.name in names}
-        graphs = partial(self.model.logp, jacobian=False, sum=False)
-        return self._values("log densities", rvs, graphs, position)
-
-    def derived(self, names: Sequence[str], position: Position) -> dict[str, Array]:
-        """Return each deterministic, potential, free or transformed variable among the names."""
-        model = self.model
-        values = (model.rvs_to_values[rv] for rv in self.ordered)
-        known = *values, *self.ordered, *model.deterministics, *model.potentials
-        variables = {own.name: own for own in known if own.name in names}
-        return self._values("derived", variables, model.replace_rvs_by_values, position)
-
-    def _values(
-        self, kind: str, variables: dict[str, Any], graphs: Callable[..., Any], position: Position
-    ) -> dict[str, Array]:
-        """Return the (row, ...) values of the `graphs` of some variables."""
-        if not (chosen := list(variables.values())):
-            return {}
-        function = self._once(
-            (kind, *chosen), lambda: self._function([*map(plain_tensor, graphs(chosen))])
-        )
-        flat = np.hstack(position)
-        rows = [function(flat[row]) for row in counted(len(flat), "running the model")]
-        return dict(zip(variables, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 def arranged(model: Any, array: xr.DataArray, name: str) -> Array:

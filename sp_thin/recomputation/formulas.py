@@ -21,8 +21,10 @@ Formula = Callable[[Sequence[str], xr.Dataset], dict[str, Array]]
 
 def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
     """Return the formulas to try for a group without noise. None is the posterior itself."""
+    from sp_thin.recomputation.graphs import derived, log_densities  # which need PyMC
+
     model: Any = evaluation.model
-    graphs = [model.derived] if group is None else [model.log_densities, model.derived]
+    graphs = [derived] if group is None else [log_densities, derived]
     formulas: list[Formula] = [partial(_from_graph, evaluation, graph) for graph in graphs]
     if model.bambi is not None:
         # Bambi computes these apart from its PyMC model, and not always to the same effect.
@@ -35,7 +37,7 @@ def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
 def _from_graph(
     evaluation: Evaluation, graph: Callable[..., Any], names: Sequence[str], draws: xr.Dataset
 ) -> dict[str, Array]:
-    return graph(names, evaluation.position_of(draws.variables))
+    return graph(evaluation.model, names, evaluation.values_of(draws.variables))
 
 
 def _from_bambi(

@@ -255,6 +255,7 @@ def test_transformed_multivariate_and_imputed_variables(rng):
         shares = pm.Dirichlet("p", [9, 9, 9], dims="part")
         pm.Multinomial("n", 900, shares, observed=[[300] * 3] * 2)
         pm.Normal("y", 0, pm.HalfNormal("sigma"), observed=y)
+        pm.Normal("cuts", [-3, 3], transform=pm.distributions.transforms.ordered)
     stored = {"include_transformed": True}
     with model:
         idata = pm.sample(1000, chains=2, cores=1, random_seed=1, idata_kwargs=stored, **QUIETLY)
