@@ -31,6 +31,7 @@ PARTS = {
     "through_models": Part("studies.through_models", reads=PROGRAMS),
     "joint": Part("studies.joint", reads=PROGRAMS),
     "downstream": Part("studies.downstream", reads=PROGRAMS),
+    "loo": Part("studies.loo"),
     "hard_cases": Part("studies.hard_cases"),
     "worth": Part("studies.worth"),
     "error_bars": Part("studies.error_bars", reads=PROGRAMS),
@@ -49,6 +50,7 @@ PARTS = {
     "first_call": Part("studies.first_call", timed=True),
     "speed": Part("studies.speed", timed=True),
     "prediction_speed": Part("studies.prediction_speed", timed=True),
+    "wide_groups": Part("studies.wide_groups", timed=True),
     "large_files": Part("studies.large_files", timed=True),
     "scorecard": Part("studies.scorecard", "baseline", PROGRAMS, timed=True),
 }

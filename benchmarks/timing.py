@@ -5,6 +5,7 @@ import platform
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,15 @@ def race(contenders: Mapping[str, Callable[[], Any]], rounds: int = 3) -> pd.Dat
     return pd.DataFrame(
         [{k: seconds(call) for k, call in contenders.items()} for _ in range(rounds)]
     )
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    """Return the most memory that a call holds at once, as far as `tracemalloc` sees it."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def capped(arguments: Iterable[object], cap: float) -> tuple[float, int]:

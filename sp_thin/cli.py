@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
         "--method",
         choices=("auto", "support", "draws"),
         default="auto",
-        help="new points, real draws, or (default) new points where the draws show them to be safe",
+        help="new points, real draws, or (default) new points where they are safe and lose no group",
     )
     add(
         "--var-names",

@@ -272,6 +272,35 @@ def speed() -> str:
     return table(["Draws x parameters", "MB", *head], rows)
 
 
+def loo() -> str:
+    rows = []
+    for observations, results in _by(load("loo"), "observations"):
+        elpd = results.pivot(index="run", columns="sample", values="elpd")
+        errors = elpd.sub(elpd["All 4,000 draws"], axis=0).pow(2).mean().pow(0.5)
+        for name, own in _by(results, "sample"):
+            counts = (f"{own[count].mean():.1f}" for count in ("flagged", "bad"))
+            rows.append(
+                [observations, name, *counts, f"{errors[name]:.1f}" if errors[name] else ""]
+            )
+    return table(["Observations", "Sample", "Bad k", "k above 0.7", "Error of the elpd"], rows)
+
+
+def wide_groups() -> str:
+    def costs(own: pd.Series) -> list[str]:
+        return [
+            f"{own['seconds with']:.2f} ({own['seconds without']:.2f})",
+            f"{own['MB with']:.0f} ({own['MB without']:.0f})",
+        ]
+
+    rows = []
+    for (group, draws, width, n), own in _by(load("wide_groups"), ["group", "draws", "width", "n"]):
+        size, by_method = f"{own['source MB'].iloc[0]:,.0f}", own.set_index("method")
+        cells = (cell for method in METHODS for cell in costs(by_method.loc[method]))
+        rows.append([f"`{group}`", f"{draws:,} x {width:,}", size, n, *cells])
+    head = (cell for name in METHODS.values() for cell in (f"{name}: seconds", "Extra MB"))
+    return table(["Group", "Draws x observations", "MB", "n", *head], rows)
+
+
 def large_files() -> str:
     rows = (
         [

@@ -78,7 +78,7 @@ def _computed(fitted: Fitted, sample: Recomputed, sd: np.ndarray) -> dict[str, n
 
 
 def _rows(name: str) -> Iterator[Row]:
-    """Support points are scored if the default takes them."""
+    """Support points are scored if the default takes them where no group is at stake."""
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
     fitted = Fitted(name)
     run = fitted.run()
@@ -91,8 +91,8 @@ def _rows(name: str) -> Iterator[Row]:
 
     thinning = squares(thinned(run.draws, N))
     tree = run.with_log_likelihood() if run.draws.log_lik.size else run.tree
-    default = sp_thin.compact(tree, N, diagnostics=False, random_seed=0).compaction.attrs["method"]
-    for method in sorted({default, "draws"}):
+    bare = sp_thin.compact(run.tree, N, diagnostics=False, random_seed=0)
+    for method in sorted({bare.compaction.attrs["method"], "draws"}):
         options = {"method": method, "diagnostics": False}
         results = (sp_thin.compact(tree, N, random_seed=k, **options) for k in SEEDS)
         ratios = np.sqrt(thinning / squares([fitted.through(small) for small in results]))

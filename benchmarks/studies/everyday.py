@@ -11,15 +11,15 @@ from timing import race
 
 import sp_thin
 
-GROUPS, OBSERVATIONS = 85, 900
+GROUPS = 85
 
 
-def varying_intercepts() -> pm.Model:
+def varying_intercepts(observations: int = 900, group_sd: float = 0.3) -> pm.Model:
     """Return a model of 175 stored columns: 90 free parameters, and 85 group effects."""
     rng = np.random.default_rng(0)
-    group = rng.integers(GROUPS, size=OBSERVATIONS)
-    x = rng.normal(size=(OBSERVATIONS, 2))
-    y = rng.normal(rng.normal(1.5, 0.3, GROUPS)[group] + x @ [-0.7, 0.3], 0.75)
+    group = rng.integers(GROUPS, size=observations)
+    x = rng.normal(size=(observations, 2))
+    y = rng.normal(rng.normal(1.5, group_sd, GROUPS)[group] + x @ [-0.7, 0.3], 0.75)
     with pm.Model() as model:
         mu, tau = pm.Normal("mu", 0, 5), pm.HalfNormal("tau", 1)
         alpha = pm.Deterministic("alpha", mu + tau * pm.Normal("z", shape=GROUPS))

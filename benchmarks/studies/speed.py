@@ -1,14 +1,13 @@
 """Time and memory of `compact` with n = 400, from small to large posteriors in memory."""
 
-import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from parallel import Row
-from timing import race
+from timing import peak_bytes, race
 
 import sp_thin
 
@@ -23,14 +22,6 @@ SHAPES = [
 ]
 
 
-def _peak(call: Callable[[], object]) -> float:
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def _rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     for size, p in SHAPES:
@@ -41,7 +32,7 @@ def _rows() -> Iterator[Row]:
         halves = {"a": x[..., : p // 2].copy(), "b": x[..., p // 2 :].copy()}
         call = partial(sp_thin.compact, halves, 400, random_seed=0, progressbar=False)
         calls = {method: partial(call, method=method) for method in ("support", "draws")}
-        peaks = {f"{method} MB": _peak(own) / 1e6 for method, own in calls.items()}
+        peaks = {f"{method} MB": peak_bytes(own) / 1e6 for method, own in calls.items()}
         calls["np.quantile"] = partial(np.quantile, x.reshape(-1, p), [0.05, 0.95], axis=0)
         yield {"N": size, "p": p, "MB": x.nbytes / 1e6, **race(calls).min(), **peaks}
 

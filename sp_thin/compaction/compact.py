@@ -52,7 +52,8 @@ def compact(
         afresh at each point gains nothing: `estimate` gives its error.
     method : {"auto", "support", "draws"}
         "support" makes new points. "draws" picks real draws, and keeps every group tied to them.
-        "auto" is "support" if the draws show that new points can be trusted.
+        "auto" is "support" if the draws show that new points can be trusted, and no such group but
+        `sample_stats` would be lost.
     group : str
         The group to compact.
     var_names : str or list of str, optional
@@ -72,7 +73,8 @@ def compact(
         then no R-hat and no check for burn-in, and the errors are those of independent draws.
     model : pymc.Model, bambi.Model or bridgestan.StanModel, optional
         The model that was sampled. Its gradients make the points more accurate than the draws, and
-        it checks every support point.
+        it checks every support point. A PyMC or Bambi model also computes the stored
+        deterministics, log densities and predictions there, if it reproduces them at the draws.
     gradients : tuple of two (chain, draw, d) arrays, or True, optional
         In place of `model`: the unconstrained draws, and the log density's gradient there, with the
         Jacobian. True takes the two that nutpie stored.

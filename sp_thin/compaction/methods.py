@@ -110,7 +110,8 @@ class Reducer:
                 return Choice("draws", f"{_stated(rigid)}, which new points would not keep")
             cause = self.screening.objection_to(n)
         # This comes last, since its advice holds only if nothing else is against support points.
-        if (cause := cause or self.recomputation.objection(self.request.model is not None)) is None:
+        could_add_model = self.request.model is None and self.plain.weights is None
+        if (cause := cause or self.recomputation.objection(could_add_model)) is None:
             return Choice("support", PASSED_SCREENING)
         if n > len(self.sample):
             return Choice("support", f"only {len(self.sample)} draws have any weight")

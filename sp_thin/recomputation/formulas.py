@@ -17,6 +17,9 @@ from sp_thin.prediction.predict import SAMPLED_DATA
 from sp_thin.types import Array
 
 Formula = Callable[[Sequence[str], xr.Dataset], dict[str, Array]]
+# Bambi's methods whose values are not those of its PyMC model: an ordinal response's `p` is the
+# chance of each level, and an intercept's prior is taken without centering the predictors.
+BAMBIS_OWN = {None: "predict", "log_prior": "compute_log_prior"}
 
 
 def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
@@ -26,11 +29,8 @@ def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
     model: Any = evaluation.model
     graphs = [derived] if group is None else [log_densities, derived]
     formulas: list[Formula] = [partial(_from_graph, evaluation, graph) for graph in graphs]
-    if model.bambi is not None:
-        # Bambi computes these apart from its PyMC model, and not always to the same effect.
-        method = "predict" if group is None else f"compute_{group}"
-        if group in (None, "log_likelihood", "log_prior") and hasattr(model.bambi, method):
-            formulas.append(partial(_from_bambi, getattr(model.bambi, method), group))
+    if method := getattr(model.bambi, BAMBIS_OWN.get(group, ""), None):
+        formulas.append(partial(_from_bambi, method, group))
     return formulas
 
 

@@ -59,14 +59,15 @@ class Recomputation:
         is_able = evaluation and evaluation.model.recomputes and not evaluation.unchosen
         self.evaluation: Any = evaluation if is_able else None
 
-    def objection(self, has_model: bool) -> str | None:
+    def objection(self, could_add_model: bool) -> str | None:
         """Say so if support points would lack something that real draws have."""
         forced = option("method", "support")
         if self.evaluation is None:
             if not (lost := [name for name, is_kept in self.tied.items() if is_kept]):
                 return None
-            remedy = "" if has_model or in_command() else ", and a PyMC or Bambi model= avoids it"
-            return f"support points would lose {listed(lost)}; {forced} accepts that{remedy}"
+            remedy = ", and model= avoids it if a PyMC or Bambi model reproduces the stored values"
+            loss = f"support points would lose {listed(lost)}; {forced} accepts that"
+            return loss + remedy * (could_add_model and not in_command())
         if self._deterministics.failure:
             return (
                 f"{self._deterministics.failure}, which support points would hold only nearly; "

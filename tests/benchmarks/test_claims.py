@@ -83,7 +83,25 @@ def forced_points_have_the_largest_error_bars():
     )
 
 
+def loo_is_poor_with_any_method():
+    counts = load("loo").groupby(["sample", "observations"])["flagged"].mean().unstack()
+    return (counts.drop("All 4,000 draws") > 3 * counts.loc["All 4,000 draws"] + 1).all(axis=None)
+
+
+def a_wide_group_costs_no_more_for_more_draws():
+    first = load("wide_groups").query("group == 'log_likelihood' and width == 20_000 and n == 200")
+    memory = first.pivot(index="method", columns="draws", values="MB with")
+    return (memory[16_000] < 1.2 * memory[4000]).all() and (first["MB with"] < 640 / 4).all()
+
+
 CLAIMS = {
+    "docs/groups.md": {
+        "is poor with any method": loo_is_poor_with_any_method,
+        "above 0.7 for 4,000 draws, and above 0.57 for 200": lambda: (
+            set(load("loo")["limit"].round(2)) == {0.7, 0.57}
+        ),
+        "however many draws the source has": a_wide_group_costs_no_more_for_more_draws,
+    },
     "docs/predictions.md": {
         "Each of 14 PyMC models": lambda: load("predictions")["case"].nunique() == 14,
         "thinned draws get it too": thinned_draws_get_most_of_the_gain,

@@ -64,7 +64,6 @@ def test_bambis_intercept_and_group_effects_are_turned_back(rng):
     assert gain(small) > 1.5
 
 
-@pytest.mark.filterwarnings("ignore:Groups left out")
 def test_nutpies_stored_gradients_are_used():
     nutpie = pytest.importorskip("nutpie")
     with pm.Model() as model:

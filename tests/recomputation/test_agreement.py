@@ -61,6 +61,12 @@ def test_other_predictions_are_not(rng, other):
     assert not is_plausible(other(rng, mu), normal(rng, mu), normal(rng, mu), 1e-6)
 
 
+def test_one_cell_among_many_shows_a_shift_of_a_little_over_an_sd_in_the_fewest_draws(rng):
+    mu = expected(rng, 200, 5000)
+    shifted = normal(rng, mu + 1.4 * (np.arange(5000) == 7))
+    assert not is_plausible(shifted, normal(rng, mu), normal(rng, mu), 1e-6)
+
+
 def test_predictions_of_other_draws_are_not_plausible_though_their_margins_are_right(rng):
     mu = 10 * expected(rng)
     assert not is_plausible(normal(rng, mu[::-1]), normal(rng, mu), normal(rng, mu), 1e-6)

@@ -95,6 +95,12 @@ def test_support_points_come_with_every_group(parts, model, options):
     assert (np.arange(len(mu)) == np.sort(strata, axis=0).T).all()
 
 
+def test_the_advice_to_pass_a_model_is_given_only_where_it_can_be_followed(parts):
+    assert_real_draws(compacted(parts, None), parts, "model= avoids it")
+    weights = np.exp(parts["posterior"]["a"])
+    assert "model=" not in record(compacted(parts, None, weights=weights))["reason"]
+
+
 def test_dims_labels_dtypes_and_attrs_are_the_sources(parts, model, rng):
     order = rng.permutation(30)
     for name in "log_likelihood", "posterior_predictive":
@@ -278,13 +284,14 @@ def test_transformed_multivariate_and_imputed_variables(rng):
     [
         ("y ~ x + c + (1|g)", "gaussian", True),
         ("y ~ x + (x|g)", "gaussian", False),
-        ("c ~ x", "categorical", True),
+        ("c ~ 0 + x", "cumulative", True),
     ],
 )
 def test_bambi_gets_what_it_would_compute_itself(rng, formula, family, omit_offsets):
     bmb = pytest.importorskip("bambi")
     table = pd.DataFrame({"x": rng.normal(5, 1, 60), "g": [*"abcdef"] * 10, "c": [*"uvwvu"] * 12})
     table["y"] = table["x"] + rng.normal(size=60) + np.tile(rng.normal(0, 2, 6), 10)
+    table["c"] = pd.Categorical(table["c"], ordered=True)
     model, unbuilt = (bmb.Model(formula, table, family=family) for _ in range(2))
     options = {"chains": 2, "cores": 1, "random_seed": 1, "omit_offsets": omit_offsets}
     idata = model.fit(300, tune=300, **options, **QUIETLY)

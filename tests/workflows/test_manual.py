@@ -112,6 +112,7 @@ def dynesty(rng, request):
 
 GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: {}}
 GIVEN |= {"estimate": with_outputs, "tables": long_table, "gradients": pymc_sampled}
+GIVEN |= {"groups": pymc_sampled}
 GIVEN |= {
     "With PyMC": pymc,
     ("predictions", "With PyMC"): pymc_sampled,
