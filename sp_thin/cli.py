@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
         "--method",
         choices=("auto", "support", "draws"),
         default="auto",
-        help="new points, real draws, or (default) new points where they are safe and lose no group",
+        help="new points, real draws, or (default) new points where they are safe and lose nothing",
     )
     add(
         "--var-names",
