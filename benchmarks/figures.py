@@ -38,6 +38,7 @@ PARTS = {
     "predictions": Part("studies.predictions"),
     "intervals": Part("studies.intervals"),
     "gradients": Part("studies.gradients", reads=PROGRAMS),
+    "divergences": Part("studies.divergences", reads=PROGRAMS),
     "gradient_peers": Part("studies.gradient_peers", reads=PROGRAMS),
     "orange": Part("studies.orange", reads=ORANGE),
     "paper_table": Part("studies.paper_table", reads=ORANGE),

@@ -60,10 +60,10 @@ def sparse(rng: Rng) -> Data:
     return {"N": 60, "K": 20, "X": x, "y": rng.normal(x[:, :3] @ [1.5, -1, 0.6])}
 
 
-def sales(rng: Rng) -> Data:
-    spend = rng.gamma(2, 0.2, (60, 3))
-    y = rng.normal(0.2 + np.tanh(spend * [1.5, 2, 1]) @ [0.4, 0.2, 0.3], 0.05)
-    return {"N": 60, "K": 3, "spend": spend, "y": y}
+def sales(rng: Rng, channels: int = 3, noise: float = 0.05) -> Data:
+    spend, rates, heights = rng.gamma(2, 0.2, (60, channels)), [1.5, 2, 1], [0.4, 0.2, 0.3]
+    y = rng.normal(0.2 + np.tanh(spend * rates[:channels]) @ heights[:channels], noise)
+    return {"N": 60, "K": channels, "spend": spend, "y": y}
 
 
 def walk(rng: Rng) -> Data:
@@ -144,5 +144,7 @@ CASES = {
 }
 # The cases whose chains can reach the whole posterior, so that a long run gives its truth.
 MIXING = [name for name, case in CASES.items() if not case.starts]
+# Only the free parameters are stored, and they lie on a ridge that is thin and curved.
+RIDGE = {"curved ridge": Case("saturation", partial(sales, channels=2, noise=0.04), False)}
 # The chains cross between these two modes, but only a few dozen times.
 POORLY_MIXED = {"seldom crossed modes": Case("two_modes", partial(squared, level=0.5), False)}

@@ -10,7 +10,7 @@ import stanli
 import xarray as xr
 
 from models.cache import memory
-from models.catalog import CASES, POORLY_MIXED, Data
+from models.catalog import CASES, POORLY_MIXED, RIDGE, Data
 
 CHAINS, DRAWS, REFERENCE = 4, 1000, 50_000
 DIMS = ("chain", "draw")
@@ -44,7 +44,7 @@ class Fitted:
     """A case of the catalog, with its data."""
 
     def __init__(self, name: str) -> None:
-        self.case = case = (CASES | POORLY_MIXED)[name]
+        self.case = case = (CASES | RIDGE | POORLY_MIXED)[name]
         self.data = case.simulate(np.random.default_rng(1))
         code = Path(__file__).with_name(f"{case.program}.stan").read_text(encoding="utf-8")
         text = json.dumps(self.data, default=np.ndarray.tolist)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from models.catalog import CASES, MIXING
+from models.catalog import CASES, MIXING, RIDGE
 from models.scores import STATISTICS
 from models.trials import Setting, Trials
 from parallel import Row, by_case
@@ -86,7 +86,7 @@ def _times() -> pd.DataFrame:
 
 def measure(seed: int = 0) -> pd.DataFrame:
     """Return a row for each case and quantity."""
-    posteriors = by_case(partial(_rows, seed=seed), [*CASES, *NORMALS])
+    posteriors = by_case(partial(_rows, seed=seed), [*CASES, *RIDGE, *NORMALS])
     return pd.concat([posteriors, by_case(partial(_predictions, seed=seed), PREDICTED), _times()])
 
 

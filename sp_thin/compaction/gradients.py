@@ -34,6 +34,8 @@ APPROXIMATE = ("log_g", "log_q")
 BATCHES, COLUMNS = 128, 48
 # Fewer draws than this cannot show that gradients are their own.
 MIN_DRAWS = 200
+# The share of the draws that may have diverged. Beyond it the gradients gain little, and can lose.
+MOST_DIVERGENT = 0.005
 # A jump in the log density up to this size, as a numerical solver leaves, is only counted as error.
 # It shifts a normal's mean by at most its size times the peak density, 0.4 sds.
 SMALL_JUMP, BIAS_PER_JUMP = 0.005, 0.4
@@ -60,7 +62,9 @@ def gradients_of(
     ) is None
     stored = log_density(groups, request.group) if exact else None
     stored = None if stored is None else rows.take(stored)
+    obstacle = _obstacle(exact, divergences or 0, source.layout.size)
     if request.model is not None:
+        request.model.wants_gradients = obstacle is None
         model = Evaluation(request.model, source.layout, stored, _stored_data(groups))
         if model.mismatch:
             return _unused(source, model.mismatch, None)
@@ -68,15 +72,10 @@ def gradients_of(
     else:
         where, slope = map(rows.take, _arrays(groups, request))
 
+    if obstacle:
+        return _unused(source, obstacle, model)
     if model and not model.model.differentiable:
         return _unused(source, "the model has none for one of its operations", model)
-    if not exact:
-        return _unused(source, "the draws are from an approximation, or no Markov chain", model)
-    if divergences:
-        cause = f"{divergences:,} of the draws diverged, so the chains may miss a region"
-        return _unused(source, cause, model)
-    if len(where) < MIN_DRAWS:
-        return _unused(source, f"they need at least {MIN_DRAWS} draws", model)
     if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
         return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
     if not np.ptp(where, axis=0).any():
@@ -88,7 +87,29 @@ def gradients_of(
     ):
         return _unused(source, "they lack the Jacobian that the stored log density has", model)
     with stage("fitting control variates"):
-        return _weighted(source, Scores.of(where, slope), model)
+        found = _weighted(source, Scores.of(where, slope), model)
+    if divergences:
+        claim = " The gradients are used, but no gain is claimed." * bool(found.reweighting)
+        warn(
+            f"{_diverged(divergences)}.{claim} Raise the target acceptance rate, or reparameterize."
+        )
+    # Held-out draws prove no gain if the chains miss a region, or if they have copies in the fit.
+    if found.reweighting is None or not (divergences):
+        return found
+    return found._replace(reweighting=found.reweighting._replace(credited=False))
+
+
+def _obstacle(exact: bool, divergences: int, size: int) -> str | None:
+    """Say why no gradient can be used, where that is known before any is computed."""
+    if not exact:
+        return "the draws are from an approximation, or no Markov chain"
+    if divergences > MOST_DIVERGENT * size:
+        return _diverged(divergences)
+    return f"they need at least {MIN_DRAWS} draws" if size < MIN_DRAWS else None
+
+
+def _diverged(count: int) -> str:
+    return f"{count:,} of the draws diverged, so the chains may miss a region"
 
 
 def _stored_data(groups: Groups) -> dict[Hashable, xr.DataArray]:

@@ -117,7 +117,9 @@ def description_of(groups: Groups) -> Description:
         lines.append(("Changed", note))
         subject = f"{made} were"
     if use := attrs.get("gradients"):
-        if "gradient_gain" in record:
+        if "gradient_gain" in record and (record["gradient_gain"] == 1).all():
+            use += " are used, but no gain is claimed for them"
+        elif "gradient_gain" in record:
             mean, sd, _, *tails = record["gradient_gain"].sel(statistic=list(STATISTICS)).values
             use += (
                 f" divide the source's error by {mean:.1f} for means, {sd:.1f} for sds and "

@@ -19,6 +19,8 @@ from sp_thin.validity.density import density_fault
 # The stored log density may differ from the model's by this sd, beside what rounding explains. A
 # difference of sd e moves the posterior by up to e of its sds.
 AGREEMENT = 1e-6
+# Whatever the rounding, only a difference below this sd proves that the data are the same.
+PROOF = 1e-3
 # Steps of this share of the way between two draws look for a wall, which so many of them must meet.
 STEP, PROBES, HITS = 0.35, 4000, 2
 # A point is an outlier if its log density is this many of the draws' sds below their lowest.
@@ -46,14 +48,8 @@ class Evaluation:
         except MismatchError as error:
             self.mismatch: str | None = f"the model is another one: {error}"
             return
-        if changed := model.changed_data(data):
-            self.mismatch = (
-                f"the model's data are other ones: the values of {listed(changed)} are not those "
-                "stored with the draws. Set them back first"
-            )
-            return
-        self.density, self.slope = model.evaluate(self.position, "gradients")
-        self.mismatch = self._mismatch()
+        self.density, self.slope = model.evaluate(self.position, "evaluating the model")
+        self.mismatch = self._mismatch(model.changed_data(data))
 
     def _values(self, variables: Mapping[str, xr.Variable], rows: Array | slice) -> Values:
         labels = self.layout.dataset.indexes
@@ -81,30 +77,51 @@ class Evaluation:
         sizes = (1 + np.abs(where.mean(axis=0))) / where.std(axis=0)
         return self._precision * float(sizes.max(initial=1, where=np.isfinite(sizes)))
 
-    def _mismatch(self) -> str | None:
-        """Say why these are not the model's draws, if anything shows it."""
-        if rejected := np.count_nonzero(np.isinf(self.density)):
+    def _mismatch(self, changed: list[str]) -> str | None:
+        """Say why these are not the model's draws, if anything shows it.
+
+        PyMC 6 overwrites the stored data when it predicts, so a log density that agrees outranks
+        data that have `changed`.
+        """
+        rejected = np.count_nonzero(np.isinf(self.density))
+        gap = np.inf if rejected else self._gap_to_stored()
+        if changed and not (gap is not None and gap <= PROOF):
+            return (
+                f"the model's data are other ones: the values of {listed(changed)} are not those "
+                "stored with the draws. Set them back first"
+            )
+        if rejected:
             return f"the model rejects {rejected:,} of the draws, so it or its data are other ones"
+        if gap == np.inf:
+            return "the model's log density is not the stored one, so it or its data are other ones"
+        return None
+
+    def _gap_to_stored(self) -> float | None:
+        """Return the sd of the model's log density less the stored one, if they can be compared.
+
+        It is infinite if rounding cannot explain it.
+        """
         # Between two steps of a compound sampler, the stored density is of another point.
         if self.stored is None or not np.ptp(self.stored) > 0 or self.position.given.size:
             return None
         rows = np.linspace(0, len(self.density) - 1, 200).astype(int)
         stored, probes = self.stored[rows], self.position.take(rows)
         pull = np.abs(self.slope[rows] * (1 + np.abs(probes.where))).sum(axis=1)
-        if not self.model.differentiable:  # as for a normal posterior
+        if not np.isfinite(pull).any():  # as for a normal posterior
             sd = self.position.where.std(axis=0).clip(1e-300)
             pull = ((1 + np.abs(probes.where)) / sd).sum(axis=1)
         digits = max(precision_of(stored), self._precision)
         allowed = AGREEMENT + digits * np.nanmedian(np.abs(stored) + pull)
 
-        def agrees(density: Array) -> bool:  # NumPyro stores its negative
+        def gap(density: Array) -> float:  # NumPyro stores its negative
             if not np.isfinite(density).all():  # not every build of Stan can leave the Jacobian out
-                return False
-            return any(np.std(density - sign * stored) <= allowed for sign in (1, -1))
+                return np.inf
+            least = min(np.std(density - sign * stored) for sign in (1, -1))
+            return least if least <= allowed else np.inf
 
-        if agrees(self.density[rows]) or agrees(self.model.evaluate(probes, "checking", False)[0]):
-            return None
-        return "the model's log density is not the stored one, so it or its data are other ones"
+        if (with_jacobian := gap(self.density[rows])) < np.inf:
+            return with_jacobian
+        return gap(self.model.evaluate(probes, "checking", False)[0])
 
     @cached_property
     def wall(self) -> str | None:

@@ -36,6 +36,7 @@ class Model(ABC):
     """A posterior density on the unconstrained scale."""
 
     names: list[str]  # the variables that it reads, if they are there
+    wants_gradients = True  # if not, none is compiled or computed
     differentiable = True  # known once it has been evaluated
     recomputes = False  # whether it can give what is stored beside the parameters
 

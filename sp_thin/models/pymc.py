@@ -178,7 +178,7 @@ class PyMCModel(Model):
             parts[value], start = value.type.filter_variable(part), start + size
         density = self.model.logp(self.terms, jacobian=jacobian)
         outputs = [density]
-        if self.smooth and jacobian:
+        if self.smooth and jacobian and self.wants_gradients:
             values = [self.model.rvs_to_values[rv] for rv in self.smooth]
             try:
                 outputs.append(gradient(rewrite_pregrad(density), values))
@@ -191,9 +191,8 @@ class PyMCModel(Model):
 
     def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
         """Return one point's log density and gradient."""
-        function = self.once(
-            "density" + " with Jacobian" * jacobian, lambda: self._compile(jacobian)
-        )
+        key = "density", jacobian, jacobian and self.wants_gradients
+        function = self.once(key, lambda: self._compile(jacobian))
         try:
             density, *slope = function(np.concatenate([where, given]))
         except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):

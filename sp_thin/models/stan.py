@@ -56,7 +56,10 @@ class StanModel(Model):
 
     def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
         """Return one point's log density and gradient."""
+        where = np.ascontiguousarray(where)
         try:
-            return self.model.log_density_gradient(np.ascontiguousarray(where), jacobian=jacobian)
+            if not self.wants_gradients:
+                return self.model.log_density(where, jacobian=jacobian), None
+            return self.model.log_density_gradient(where, jacobian=jacobian)
         except RuntimeError:  # Stan rejects the point
             return -np.inf, None

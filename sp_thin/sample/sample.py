@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.scaling import BLOCK_ELEMENTS, Scaling, scaling_of
+from sp_thin.sample.scaling import BLOCK_ELEMENTS, Scaling, is_rounding, scaling_of
 from sp_thin.sample.thinning import thinned_rows
 from sp_thin.types import Array
 
@@ -26,6 +26,7 @@ class Sample:
         """Wrap finite draws with positive weights; `scaling` may describe a longer run."""
         weights = None if weights is None else weights / weights.mean()
         scaling = scaling_of(draws, weights) if scaling is None else scaling
+        scaling = scaling._replace(sd=np.where(is_rounding(draws, scaling), 0.0, scaling.sd))
         return cls(draws, weights, scaling, np.flatnonzero(scaling.sd > 0))
 
     def __len__(self) -> int:
@@ -42,7 +43,7 @@ class Sample:
         mean, sd = self.scaling.mean[self.varying], self.scaling.sd[self.varying]
         if len(self.varying) == len(self.scaling.sd):
             return mean + points * sd
-        values = np.tile(self.scaling.low, (len(points), 1))
+        values = np.tile(self.scaling.mean.clip(*self.scaling[:2]), (len(points), 1))
         values[:, self.varying] = mean + points * sd
         return values
 

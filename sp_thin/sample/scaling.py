@@ -10,6 +10,10 @@ from sp_thin.types import Array
 
 # Elements in one temporary block: more saves calls, fewer stays in cache.
 BLOCK_ELEMENTS = 2**17
+# A column is constant if its range is at most this many units in the last place.
+ULPS = 16
+# What cancellation leaves of a zero is smaller than this, and has at most this many binary digits.
+RESIDUE, RESIDUE_BITS = 1e-12, 12
 
 
 class Scaling(NamedTuple):
@@ -63,6 +67,25 @@ def scaling_of(draws: Array, weights: Array | None = None) -> Scaling:
 
     parts = spread(measure, slices(len(draws), max(BLOCK_ELEMENTS // draws.shape[1], 128)))
     return merged_scaling(parts)
+
+
+@np.errstate(all="ignore")
+def is_rounding(draws: Array, scaling: Scaling) -> Array:
+    """Tell which columns vary by rounding alone, as a correlation's diagonal or a zero sum does."""
+    size, width = np.maximum(-scaling.low, scaling.high), scaling.high - scaling.low
+    single, double = (ULPS * float(np.finfo(kind).eps) * size for kind in (np.float32, np.float64))
+    rounded = np.zeros(len(size), bool)
+    # Whole numbers are exact, however large.
+    for column in np.flatnonzero(
+        (width > 0) & (width < 1) & ((width <= single) | (size < RESIDUE))
+    ):
+        values = draws[:: len(draws) // 1000 + 1, column].astype(np.float64)
+        is_single = (values.astype(np.float32) == values).all()
+        has_few_bits = not (np.ldexp(np.frexp(values)[0], RESIDUE_BITS) % 1).any()
+        limit = (single if is_single else double)[column]
+        is_residue = size[column] < RESIDUE and has_few_bits and values.any()
+        rounded[column] = width[column] <= limit or is_residue
+    return rounded
 
 
 def merged_scaling(parts: Sequence[tuple[Scaling, float]]) -> Scaling:

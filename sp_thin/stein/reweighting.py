@@ -59,9 +59,12 @@ class Reweighting(NamedTuple):
     held_out: HeldOut
     use: Use
     bias: float = 0.0  # what the gradients may be off by, in posterior sds
+    credited: bool = True  # whether the held-out gain may be believed of the posterior
 
     def kept_variance(self, series: Array) -> Array:
         """Return the share of each (series, draw) mean's variance that the weights leave."""
+        if not self.credited:
+            return np.ones(len(series))
         kept = self.held_out.kept_variance(series, self.use)
         kept = kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
         if self.bias:

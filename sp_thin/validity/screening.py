@@ -18,6 +18,7 @@ from sp_thin.validity.fixed_sums import fixed_sums
 from sp_thin.validity.funnels import Shape
 from sp_thin.validity.inequalities import Limits
 from sp_thin.validity.modes import Signs, signs_of
+from sp_thin.validity.ridges import curved_ridge
 from sp_thin.validity.rules import Rule, rules_of
 from sp_thin.validity.screened_draws import ScreenedDraws, screened_draws, screened_rows
 from sp_thin.validity.walls import wall
@@ -63,6 +64,7 @@ class Screening:
             or self._shape.heavy_tails(n)
             or self._far_tail
             or self._wall
+            or self._ridge
         )
 
     @cached_property
@@ -104,6 +106,10 @@ class Screening:
     @cached_property
     def _wall(self) -> str | None:
         return wall(self._screened, self._shape.kurtosis)
+
+    @cached_property
+    def _ridge(self) -> str | None:
+        return curved_ridge(self._screened)
 
     @cached_property
     def _metric(self) -> tuple[Array, Array] | None:

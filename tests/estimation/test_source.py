@@ -39,11 +39,11 @@ def test_a_replaced_parameter_loses_its_gain_and_the_others_keep_theirs(rng, kep
 
 
 @pytest.mark.parametrize("name", ["diverging", "divergent__", "numerical_error"])
-def test_divergences_are_counted_shown_warned_of_and_stop_the_gradients(rng, name):
+def test_divergences_are_counted_shown_and_warned_of(rng, name):
     x, flags = rng.normal(size=(2, 600, 2)), np.zeros((2, 600), bool)
     flags[0, [3, 200, 300]] = True
     idata = container(posterior=dataset(x=x), sample_stats=dataset(**{name: flags}))
-    with pytest.warns(SpThinWarning, match="gradients are not used, as 2 of the draws diverged"):
+    with pytest.warns(SpThinWarning, match="2 of the draws diverged"):
         small = compact(idata, 100, burn_in=50, gradients=(x, -x), random_seed=0)
     assert "Diverged  2 of the source's draws" in str(describe(small))
     with quiet():
@@ -51,6 +51,27 @@ def test_divergences_are_counted_shown_warned_of_and_stop_the_gradients(rng, nam
     assert record(again)["divergences"] == 2
     with pytest.warns(SpThinWarning, match="source has 2 divergences"):
         estimate(small)
+
+
+def test_after_a_few_divergences_gradients_are_used_and_no_gain_is_claimed(rng):
+    x = ar1(rng, 0.5, (4, 1000, 3))
+
+    def compacted(count, **options):
+        flags = dataset(diverging=(np.arange(4000) < count).reshape(4, 1000))
+        return compact(container(posterior=dataset(x=x), sample_stats=flags), 200, **options)
+
+    with pytest.warns(SpThinWarning, match="2 of the draws diverged.*no gain is claimed"):
+        small = compacted(2, gradients=(x, -x), random_seed=0)
+    plain = compacted(2, random_seed=0)
+    assert "no gain is claimed" in str(describe(small))
+    assert np.abs(small.posterior["x"].mean("draw")).max() < 1e-3  # the chain's error is 0.03
+    ours, theirs = (own["compaction"] for own in (small, plain))
+    np.testing.assert_array_equal(ours["mcse_mean"], theirs["mcse_mean"])
+    np.testing.assert_array_equal(*(own["worth"].sel(of="source") for own in (ours, theirs)))
+    with quiet():
+        np.testing.assert_allclose(estimate(small)["mcse_mean"], estimate(plain)["mcse_mean"], 0.05)
+    with pytest.warns(SpThinWarning, match="not used, as 100 of the draws diverged"):
+        assert "gradient_gain" not in compacted(100, gradients=(x, -x))["compaction"]
 
 
 def test_points_that_leave_a_slow_chain_on_purpose_are_not_called_worse(rng):

@@ -50,6 +50,40 @@ def test_a_sampled_model_checks_its_points_and_notices_other_data(rng):
         compact(idata, 50, model=model)
 
 
+def normal_mean(rng, **stats):
+    """Return a model, and its exact draws with their log density and the data."""
+    y = rng.normal(size=30)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Flat("mu") + pm.Data("x", np.zeros(30)), 1, observed=y)
+    mu = rng.normal(y.mean(), 30**-0.5, (2, 500))
+    return model, {
+        "posterior": dataset(mu=mu),
+        "sample_stats": dataset(lp=-15 * np.square(mu - y.mean()), **stats),
+        "constant_data": xr.Dataset({"x": ("case", np.zeros(30))}),
+    }
+
+
+def test_a_log_density_that_agrees_outranks_overwritten_data(rng):
+    model, parts = normal_mean(rng)
+    parts["constant_data"] += 1
+    assert gain(compact(container(**parts), 50, model=model)) > 5
+    with pytest.warns(SpThinWarning, match="values of 'x' are not those stored"):
+        compact(
+            container(**parts | {"sample_stats": dataset(step=np.ones((2, 500)))}), 50, model=model
+        )
+    pm.set_data({"x": np.ones(30)}, model=model)  # as stored, but not as sampled
+    with pytest.warns(SpThinWarning, match="log density is not the stored one"):
+        compact(container(**parts), 50, model=model)
+
+
+def test_gradients_that_cannot_be_used_are_not_compiled(rng, monkeypatch):
+    model, parts = normal_mean(rng, diverging=rng.random((2, 500)) < 0.2)
+    monkeypatch.setattr("sp_thin.models.pymc.gradient", lambda *_: pytest.fail("it is compiled"))
+    with pytest.warns(SpThinWarning, match="not used, as .* diverged"):
+        small = compact(container(**parts), 50, model=model, random_seed=0)
+    assert "the model accepts them all" in record(small)["reason"]
+
+
 def test_bambis_intercept_and_group_effects_are_turned_back(rng):
     bmb = pytest.importorskip("bambi")
     data = pd.DataFrame({"x": rng.normal(5, 1, 120), "g": list("abcdefghijkl") * 10})

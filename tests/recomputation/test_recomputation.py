@@ -97,7 +97,7 @@ def test_support_points_come_with_every_group(parts, model, options):
 
 def test_the_advice_to_pass_a_model_is_given_only_where_it_can_be_followed(parts):
     assert_real_draws(compacted(parts, None), parts, "model= avoids it")
-    weights = np.exp(parts["posterior"]["a"])
+    weights = 3 + parts["posterior"]["a"] + parts["posterior"]["b"]
     assert "model=" not in record(compacted(parts, None, weights=weights))["reason"]
 
 

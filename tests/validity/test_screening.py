@@ -3,6 +3,8 @@ import pytest
 from shared import ar1, points, record
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.validity.ridges import curved_ridge
+from sp_thin.validity.screened_draws import ScreenedDraws
 
 SIZE = (1, 4000)
 
@@ -80,6 +82,39 @@ def test_near_normal_posteriors_keep_support_points(rng, p, rho):
         data["fit"] = x @ rng.normal(size=(p, 40)) + 5
         methods.append(record(compact(data, 100, diagnostics=False, random_seed=0))["method"])
     assert methods.count("support") == 2
+
+
+@pytest.mark.parametrize(("share", "is_curved"), [(0.6, True), (0.25, False)])
+def test_a_ridge_is_curved_if_a_quadratic_explains_much_of_an_axis(rng, share, is_curved):
+    z = rng.normal(size=(4000, 5))
+    z[:, 4] = (share / 2) ** 0.5 * (z[:, 0] ** 2 - 1) + (1 - share) ** 0.5 * z[:, 4]
+    z = z * [9, 5, 3, 2, 1] @ np.linalg.qr(rng.normal(size=(5, 5))).Q
+    found = curved_ridge(ScreenedDraws(z - z.mean(axis=0), [*"abcde"], np.arange(5)))
+    assert (found is not None) == is_curved
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_column_that_is_constant_but_for_rounding_is_a_constant(rng, dtype):
+    x = rng.normal(5, 1, (4, 1000, 3)).astype(dtype)
+    draws = {"x": x, "one": np.sqrt(x[..., 0]) ** 2 / x[..., 0]}
+    draws["zero"] = (x / np.float64(3) - x.mean(axis=2, keepdims=True, dtype="f8") / 3).sum(axis=2)
+    assert np.ptp(draws["one"]) * np.ptp(draws["zero"]) > 0
+    small = compact(draws, 100, random_seed=0)
+    assert record(small)["method"] == "support"
+    np.testing.assert_allclose(points(small, "one"), 1, atol=np.finfo(dtype).eps)
+    assert np.ptp(points(small, "zero")) == 0
+
+
+def test_tiny_and_narrow_parameters_are_no_constants(rng):
+    z = rng.normal(size=(3, 4, 1000))
+    draws = {
+        "tiny": 1e-20 * z[0],
+        "narrow": 1 + 1e-12 * z[1],
+        "year": (2020 + z[2] / 50).astype("f4"),
+    }
+    small = compact(draws, 100, random_seed=0)
+    for name, values in draws.items():
+        assert points(small, name).std(dtype="f8") == pytest.approx(values.std(dtype="f8"), 0.05, 0)
 
 
 def test_repeated_rows_are_no_sign_of_a_point_mass(rng):
