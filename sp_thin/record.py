@@ -24,6 +24,8 @@ FORMAT_VERSION = 1
 # The labels of the stored dims. A new one goes last.
 STATISTICS = ("mean", "sd", "var", "q5", "q95")
 KINDS = ("quantiles", "probabilities", "smooth", "joint")
+# Each point's standardized values, which lie within sqrt(n) of 0, as whole numbers of 16 bits.
+CODES, LARGEST_CODE = "point_code", 2**15 - 1
 QUANTITIES, SAMPLES = ("fitted", "unseen"), ("result", "thinning", "source")
 
 
@@ -108,6 +110,8 @@ def with_diagnostics(
         variables[name] = "scalar", by_scalar
     variables |= {"point_mean": ("scalar", held.mean), "point_sd": ("scalar", held.sd)}
     variables["point_checksum"] = "scalar", checksums(points)
+    codes = held.standardize(points) / np.sqrt(len(points)) * LARGEST_CODE
+    variables[CODES] = ("coded_point", "scalar"), codes.round().astype(np.int16)
     if layout.table:
         variables["header"] = "scalar", np.array(layout.spellings(), object)
     ticks = {"scalar": labels, "statistic": STATISTICS, "kind": KINDS}
@@ -131,6 +135,13 @@ def with_prediction_errors(record: xr.Dataset, errors: list[str]) -> xr.Dataset:
 def prediction_errors(groups: Groups) -> list[str]:
     """Return those errors, of which most results have none."""
     return json.loads(groups.datasets.get(GROUP, xr.Dataset()).attrs.get("prediction_errors", "[]"))
+
+
+def decoded(record: xr.Dataset, points: Array, places: Array) -> tuple[Array, float]:
+    """Return the stored standardized values of some points and scalars, and their step."""
+    codes = record[CODES].transpose("coded_point", "scalar").values
+    step = np.sqrt(len(codes)) / LARGEST_CODE
+    return codes[np.ix_(points, places)] * step, step
 
 
 def checksums(points: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.compaction.request import Request
+from sp_thin.diagnostics.thinning_error import gathered_order
 from sp_thin.models.evaluation import Evaluation
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.matching import by_stored_row
@@ -94,7 +95,7 @@ def gradients_of(
             f"{_diverged(divergences)}.{claim} Raise the target acceptance rate, or reparameterize."
         )
     # Held-out draws prove no gain if the chains miss a region, or if they have copies in the fit.
-    if found.reweighting is None or not (divergences):
+    if found.reweighting is None or not (divergences or gathered_order(source, markov) is not None):
         return found
     return found._replace(reweighting=found.reweighting._replace(credited=False))
 

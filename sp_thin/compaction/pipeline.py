@@ -14,6 +14,7 @@ from sp_thin.diagnostics.accuracy import Accuracy, measure_accuracy, warn_of_r_h
 from sp_thin.diagnostics.burn_in import warn_of_burn_in
 from sp_thin.diagnostics.outliers import warn_of_far_rows
 from sp_thin.diagnostics.unseen_errors import Unseen
+from sp_thin.diagnostics.unused_weights import warn_of_unused_weights
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.kept_rows import kept_rows
 from sp_thin.posterior.layout import Layout
@@ -41,6 +42,8 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
     source, weights, not_numeric = _open(groups, request)
+    if not earlier and request.weights is None and request.log_weights is None:
+        warn_of_unused_weights(groups, group, source)
     markov = not (earlier or request.independent)
     markov = markov and is_markov(groups, group, source.layout, weights.values)
     if not (markov and warn_of_burn_in(source, request.burn_in)):
@@ -110,7 +113,8 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         record = earlier.carried_into(record)
     if accuracy:
         measured = accuracy.measurements(len(reduced.points))
-        record = records.with_diagnostics(record, source.layout, measured, reduced.points)
+        held = source.layout.as_stored(reduced.points)
+        record = records.with_diagnostics(record, source.layout, measured, held)
     datasets = with_source_labels(rebuilt, groups, group)
     errors = computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
     record = records.with_prediction_errors(record, errors)

@@ -12,6 +12,7 @@ from sp_thin.sample.autocorrelation import (
     batch_edges,
     independent_edges,
 )
+from sp_thin.sample.copies import with_copies_together
 from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.thinning import jittered_rows, thinning_rows
@@ -105,6 +106,12 @@ def shuffled_order(size: int) -> Array:
     return np.random.default_rng(0).permutation(size)
 
 
+def gathered_order(source: Source, markov: bool) -> Array | None:
+    """Return the rows with each draw's copies side by side, if any stand apart."""
+    size = len(source.sample)
+    return with_copies_together(source.sample, np.arange(size) if markov else shuffled_order(size))
+
+
 class ThinningComparison:
     """The source's own statistics and errors, and thinning's at n points.
 
@@ -120,6 +127,12 @@ class ThinningComparison:
         self.baseline = baseline_of(
             self._sample, source.lengths if markov else None, n, self._whole
         )
+        if (rows := gathered_order(source, markov)) is not None:
+            sample, lengths = source.sample, source.lengths if markov else np.array([len(rows)])
+            together = Sample.of(sample.draws[rows], sample.weights_of(rows), sample.scaling)
+            counted = baseline_of(together, lengths, n)
+            errors = {name: getattr(counted, name) for name in ("mcse", "ess_bulk", "ess_tail")}
+            self.baseline = self.baseline._replace(**errors)
         if not markov:
             self.baseline.r_hat[:] = np.nan
 

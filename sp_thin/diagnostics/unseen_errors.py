@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.diagnostics.thinning_error import shuffled_order
+from sp_thin.diagnostics.thinning_error import gathered_order, shuffled_order
 from sp_thin.diagnostics.unseen_functions import COUNT, UnseenFunctions
 from sp_thin.record import KINDS
 from sp_thin.runtime.threads import slices, spread
@@ -52,19 +52,23 @@ class Unseen:
         self.sample, size = sample, len(sample)
         self.functions = UnseenFunctions(sample, list(layout.variables.values()))
         self.order = np.arange(size) if markov else shuffled_order(size)
-        edges = batch_edges(source.lengths, BATCHES) if markov else independent_edges(size, BATCHES)
+        order = self.order if (gathered := gathered_order(source, markov)) is None else gathered
+        if markov or gathered is not None:
+            edges = batch_edges(source.lengths if markov else np.array([size]), BATCHES)
+        else:
+            edges = independent_edges(size, BATCHES)
         batches = np.repeat(np.arange(edges[:, :-1].size), np.diff(edges).ravel())
         self.weights = sample.weights_of(self.order)
-        weights = np.ones(size) if self.weights is None else self.weights
+        weights = np.ones(size) if sample.weights is None else sample.weights[order]
         count = len(KINDS) * COUNT
         self._kept = (
             np.empty((count, size), np.float32) if size <= KEPT_ROWS or reweighting else None
         )
 
         def measure(part: slice) -> tuple[Array, Array, Array]:
-            values = self.functions(sample.draws.take(self.order[part], axis=0))
-            if self._kept is not None:
-                self._kept[:, part] = values
+            values = self.functions(sample.draws.take(order[part], axis=0))
+            if self._kept is not None:  # in the order of the rows, as the gradients' weights are
+                self._kept[:, part if markov and gathered is None else order[part]] = values
             weighted = values if self.weights is None else values * weights[part].astype("f4")
             present, firsts = np.unique(batches[part], return_index=True)
             return present, np.add.reduceat(weighted, firsts, axis=1), np.vecdot(weighted, values)
@@ -120,7 +124,7 @@ class Unseen:
         def thinned(rows: Array) -> Array:
             if self._kept is None:
                 return self._average(self.sample.draws.take(self.order[rows], axis=0))
-            return self._kept.take(rows, axis=1).mean(axis=1)
+            return self._kept.take(self.order[rows], axis=1).mean(axis=1)
 
         rows = thinning_rows(len(self.sample), len(points), self.weights, OFFSETS)
         offsets = self._by_kind(np.square(np.array(spread(thinned, list(rows))) - self.mean))

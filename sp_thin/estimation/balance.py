@@ -44,6 +44,12 @@ class Imbalance(NamedTuple):
         other = np.sqrt(square) * (1 - len(z) / n)
         return Imbalance(*np.add(self, [linear, square, other, other]).clip(max=1).tolist())
 
+    def of_unseen_first(self, columns: int, count: int) -> "Imbalance":
+        """Add what is usual for the first `count` points, where it cannot be measured."""
+        moments = columns / count
+        added = [moments, moments, np.sqrt(moments), np.sqrt(moments)]
+        return Imbalance(*np.add(self, added).clip(max=1).tolist())
+
     def of_quantiles(self, levels: Array) -> Array:
         """Return the imbalance of a parameter's quantile at each level."""
         return np.where(np.isclose(levels[..., None], TAILS).any(axis=-1), self.tail, self.other)

@@ -13,15 +13,13 @@ from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout, as_columns
 from sp_thin.posterior.matching import LabelError, located
-from sp_thin.posterior.row_table import RowTable, as_grid
+from sp_thin.posterior.row_table import Inner, RowTable, as_grid
 from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.record import prediction_errors
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
 PREDICTIVE_GROUPS = ("posterior_predictive", "predictions")
-# The name of one array in a dataset of its own, where no dim or coordinate can have it too.
-ALONE = "the output"
 
 
 class Outputs(NamedTuple):
@@ -86,10 +84,14 @@ def _arrays(
     if isinstance(given, pd.Series | pd.DataFrame):
         given = _from_pandas(given, name, result.draws(group))
     if isinstance(given, xr.DataArray):
-        name, given = name if given.name is None else str(given.name), given.to_dataset(name=ALONE)
+        name, given = (
+            name if given.name is None else str(given.name),
+            given.to_dataset(name=Inner.ALONE),
+        )
     if isinstance(given, xr.Dataset | xr.DataTree):
-        dataset, rows = as_grid(given if isinstance(given, xr.Dataset) else given.to_dataset())
-        names = {key: name if key == ALONE else str(key) for key in dataset.data_vars}
+        dataset = given if isinstance(given, xr.Dataset) else given.to_dataset()
+        dataset, rows = as_grid(_without_extension_arrays(dataset))
+        names = {key: name if key == Inner.ALONE else str(key) for key in dataset.data_vars}
         if rows is None or not rows.is_grid:
             raise ValueError(
                 f"{listed(names.values())} needs a dim 'draw' that runs along the points; "
@@ -128,6 +130,12 @@ def _from_pandas(given: pd.Series | pd.DataFrame, name: str, draws: xr.Dataset) 
     other than 0, 1 and so on.
     """
     frame = given.to_frame(given.name or name) if isinstance(given, pd.Series) else given
+    levels = [_in_numpy(frame.index.get_level_values(k)) for k in range(frame.index.nlevels)]
+    index = pd.MultiIndex.from_arrays(levels, names=frame.index.names)
+    frame = pd.DataFrame(
+        {key: _in_numpy(column) for key, column in frame.items()},
+        index if len(levels) > 1 else index.get_level_values(0),
+    )
     if "draw" in frame and "draw" not in frame.index.names:
         frame = frame.set_index([dim for dim in ("chain", "draw") if dim in frame])
     frame = frame[[k for k in frame if not str(k).endswith("__")]].rename(columns=str)
@@ -150,7 +158,24 @@ def _from_pandas(given: pd.Series | pd.DataFrame, name: str, draws: xr.Dataset) 
     return xr.Dataset(columns, {} if labels is None else {"draw": labels})
 
 
+def _without_extension_arrays(dataset: xr.Dataset) -> xr.Dataset:
+    for name, variable in dict(dataset.variables).items():
+        if not isinstance(variable.dtype, np.dtype):
+            values = _in_numpy(variable.to_index_variable().to_index())
+            dataset = dataset.assign({name: (variable.dims, values, variable.attrs)})
+    return dataset
+
+
+def _in_numpy(values: Any) -> Array:
+    """Return nullable, Arrow or categorical values as plain ones, with NaN for a missing number."""
+    if isinstance(values.dtype, np.dtype):
+        return np.asarray(values)
+    return np.array([np.nan if pd.isna(value) is True else value for value in values.tolist()])
+
+
 def _plain(given: Any, name: str, n: int) -> xr.DataArray:
+    if isinstance(given, pd.api.extensions.ExtensionArray | pd.Index):
+        given = _in_numpy(given)
     try:
         array = (
             np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else np.asarray(given)
@@ -202,10 +227,10 @@ def _matched(
                 f"The draw labels of {name!r} must be those of the result's points, each once; "
                 f"these run from {held.min()} to {held.max()}. Relabel it, or give plain values."
             ) from None
-    dataset, _ = as_grid(array.drop_vars("draw", errors="ignore").to_dataset(name=ALONE))
-    layout, order = Layout(dataset, [ALONE]), np.argsort(points)
-    values = as_columns(layout.ordered(ALONE).values).astype(np.float64)[:, order]
-    labels = [name + label.removeprefix(ALONE) for label in layout.labels()]
+    dataset, _ = as_grid(array.drop_vars("draw", errors="ignore").to_dataset(name=Inner.ALONE))
+    layout, order = Layout(dataset, [Inner.ALONE]), np.argsort(points)
+    values = as_columns(layout.ordered(Inner.ALONE).values).astype(np.float64)[:, order]
+    labels = [name + label.removeprefix(str(Inner.ALONE)) for label in layout.labels()]
     missing = np.isnan(values).all(axis=(0, 1))
     gaps = ~np.isfinite(values) & ~(missing & (not missing.all() or name.endswith("]")))
     if gaps.any():

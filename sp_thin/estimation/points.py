@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from sp_thin import record as records
 from sp_thin.estimation.balance import Imbalance
+from sp_thin.estimation.edits import Held, edits_of
 from sp_thin.estimation.error_model import ErrorModel
 from sp_thin.estimation.source import SourceError
 from sp_thin.posterior.container import Groups
@@ -19,8 +19,6 @@ from sp_thin.types import Array
 
 # The parameters that outputs are regressed on, at most.
 COLUMNS = 2000
-# Some of the points are of another variable if they are this many standard errors from them all.
-CHANGED = 6.0
 
 
 class Points:
@@ -42,45 +40,32 @@ class Points:
         layout = Layout(draws, [name for name in numeric if str(name) in chosen] or numeric)
         self.labels = pd.Index(layout.labels())
         self.sample = sample = Sample.of(np.nan_to_num(layout.matrix(), posinf=0, neginf=0))
-        self.n = record and records.measured_points(result, record)
-        self.whole = np.array_equal(np.sort(draws.get_index("draw")), np.arange(self.n or 0))
+        self.n = records.measured_points(result, record) if record else None
+        self.origins = self._origins()
+        numbers = self.origins if self.origins is not None else [-1]
+        self.whole = np.array_equal(np.sort(numbers), np.arange(self.n or 0))
 
         self.measured = bool(record and "mcse_mean" in record)
         self._places = np.full(len(self.labels), -1)
-        self._mean, self._sd = sample.scaling.mean, sample.scaling.sd  # of all the n points
         self._units, self.changed = np.ones(len(self.labels)), np.zeros(len(self.labels), bool)
         if record and self.measured:
             self._places = records.places_of(record, self.labels)
-            self._compare_with(record)
+            held = Held(sample.draws, _precision(layout), self._places, self.origins)
+            self._units, self.changed = edits_of(held, record, self.n)
         usable = sample.varying[~self.changed[sample.varying]]
         self._columns = columns = some_columns(list(layout.variables.values()), usable, COLUMNS)
         self.source, self._models = None, dict[bytes, ErrorModel]()
         if record and self.measured:
             replaced = self._places[self.changed]
-            self.source = SourceError.of(record, self._places[columns], self._sd[columns], replaced)
+            sd = (sample.scaling.sd / np.abs(self._units))[columns]
+            self.source = SourceError.of(record, self._places[columns], sd, replaced)
 
-    @np.errstate(invalid="ignore", divide="ignore")
-    def _compare_with(self, record: xr.Dataset) -> None:
-        """Find the parameters that are in other units than `compact` left them, or are others."""
-        known, (_, _, mean, sd) = self._places >= 0, self.sample.scaling
-        if "point_sd" not in record:  # an earlier release: only a gross change shows
-            implied = (record["mcse_mean"] * np.sqrt(record["ess_bulk"])).values[self._places]
-            lowest = 0 if "gradient_gain" in record else 1 / 4
-            self.changed = known & (sd > 0) & ~((lowest <= implied / sd) & (implied / sd < 10))
-            return
-        names = "point_mean", "point_sd", "point_checksum"
-        first_mean, first_sd, checksum = (record[name].values[self._places] for name in names)
-        if self.whole:
-            order = np.argsort(self.draws.get_index("draw"))
-            now = records.checksums(self.sample.draws[order])
-            same = np.abs(np.abs(now) - np.abs(checksum)) < 1e-3
-            self._units = np.where(sd > 0, sd / first_sd * np.where(now * checksum < 0, -1, 1), 1)
-        else:
-            allowed = CHANGED / np.sqrt(len(self.sample))
-            same = np.fmax(np.abs(mean - first_mean) / first_sd, np.log(sd / first_sd)) < allowed
-            same &= sd > first_sd / 10  # a heavy tail's sd may rest on the points that were cut
-            self._mean, self._sd = np.where(known, [first_mean, first_sd], [mean, sd])
-        self.changed = known & (sd > 0) & ~same
+    def _origins(self) -> Array | None:
+        """Return each point's number among the n: its label, or else its place if all are here."""
+        labels, numbers = self.draws.get_index("draw"), pd.RangeIndex(self.n or len(self.sample))
+        if (origins := numbers.get_indexer(labels)).min() >= 0:
+            return origins
+        return np.arange(len(labels)) if len(labels) == self.n else None
 
     def constant(self, labels: list[str]) -> Array:
         """Tell which labels are those of constants of the posterior."""
@@ -95,16 +80,30 @@ class Points:
 
     def _imbalance(self, places: Array) -> Imbalance:
         """Only all the points, or the first of a nested order, are known to be balanced."""
-        labels, count = np.sort(self.draws.get_index("draw")[places]), len(places)
-        if not (self.record and self.n and np.array_equal(labels, np.arange(count))):
+        record, count = self.record, len(places)
+        if record is None or self.origins is None:
+            return Imbalance()
+        if not np.array_equal(np.sort(self.origins[places]), np.arange(count)):
             return Imbalance()
         if count == self.n:
-            return Imbalance.recorded(self.record)
-        measurable = len(columns := self._columns) and (self.whole or "point_sd" in self.record)
-        if count > self.n or not (measurable and records.is_nested(self.record)):
+            return Imbalance.recorded(record)
+        if not (len(self._columns) and records.is_nested(record)):
             return Imbalance()
-        z = (self.sample.draws[np.ix_(places, columns)] - self._mean[columns]) / self._sd[columns]
-        return Imbalance.recorded(self.record).of_first(z, self.n)
+        if (z := self._on_all_points(places)) is None:
+            return Imbalance.recorded(record).of_unseen_first(len(self._columns), count)
+        return Imbalance.recorded(record).of_first(z, self.n or count)
+
+    def _on_all_points(self, places: Array) -> Array | None:
+        """Return some points as standardized on all n, if the mean and sd of those are known."""
+        record, scalars = self.record, self._places[self._columns]
+        if self.whole:
+            return self.sample.block(places, self._columns)
+        if record is None or self.origins is None or "point_sd" not in record or scalars.min() < 0:
+            return None
+        if records.CODES in record:
+            return records.decoded(record, self.origins[places], scalars)[0]
+        mean, sd = (record[name].values[scalars] for name in ("point_mean", "point_sd"))
+        return (self.sample.draws[np.ix_(places, self._columns)] - mean) / np.where(sd > 0, sd, 1)
 
     def recorded_errors(self, labels: list[str], statistics: list[str]) -> Array | None:
         """Return the source's MCSEs in today's units, for a variable as `compact` chose it."""
@@ -123,3 +122,12 @@ class Points:
                 )
                 errors[:, column] = np.where(units < 0, turned, plain) * np.abs(units)
         return errors
+
+
+def _precision(layout: Layout) -> Array:
+    """Return the epsilon of each column's dtype."""
+    precision = np.full(layout.width, np.finfo(np.float64).eps)
+    for name, place in layout.variables.items():
+        if (dtype := layout.dataset.variables[name].dtype).kind in "fc":
+            precision[place.columns] = np.finfo(dtype).eps
+    return precision

@@ -10,7 +10,7 @@ from sp_thin.models.interface import MismatchError, Model, Values
 from sp_thin.models.jumps import largest_jump
 from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.row_table import SAMPLE_DIMS
+from sp_thin.posterior.row_table import SAMPLE_DIMS, Inner
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
@@ -62,7 +62,7 @@ class Evaluation:
                     ordered.dims[2:],
                 )
                 coords = {dim: labels[dim] for dim in dims if dim in labels}
-                by_name[name] = xr.DataArray(values, coords, ["row", *dims])
+                by_name[name] = xr.DataArray(values, coords, [Inner.ROW, *dims])
         return by_name
 
     def values_of(self, variables: Mapping[Hashable, xr.Variable]) -> Values:

@@ -11,7 +11,7 @@ from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
 
-# Variables by name. Those of draws have a first dim "row".
+# Variables by name. Those of draws have the first dim `Inner.ROW`.
 Values = Mapping[Hashable, xr.DataArray]
 # Evaluations between two updates of the progress bar.
 ROUND = 100

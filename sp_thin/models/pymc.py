@@ -19,11 +19,10 @@ from pytensor.graph.replace import clone_replace
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from sp_thin.models.interface import MismatchError, Model, Position, Values, counted, needed
+from sp_thin.posterior.row_table import Inner
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 
-# The dim along the rows, under a name that no model has.
-POINT = "the point"
 # Each thread's last compiled model. A compiled function cannot serve two threads at once.
 _last = threading.local()
 
@@ -237,7 +236,7 @@ def observations(model: Any) -> dict[str, Array]:
 
 def same_data(model: Any, name: str, held: Any, labelled: xr.DataArray) -> bool:
     """Tell whether data are the stored ones, which a file may hold in single precision."""
-    stored = arranged(model, labelled.expand_dims(POINT), name)
+    stored = arranged(model, labelled.expand_dims([Inner.ROW]), name)
     held, stored = np.ma.filled(np.ma.asarray(held, float), np.nan).ravel(), stored.ravel()
     held = held.astype(stored.dtype) if stored.dtype == np.float32 else held
     return stored.dtype.kind not in "biuf" or np.array_equal(held, stored, equal_nan=True)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid
 from sp_thin.posterior.table_metadata import Table
-from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
@@ -138,6 +138,8 @@ def unpack_tree(tree: xr.DataTree, group: str, kind: type | None) -> Groups:
 
 def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
     """Label (chain, draw, ...) arrays as ArviZ does. One dimension is one chain."""
+    if any(map(_is_ragged, arrays.values())):
+        return _pooled(arrays)
     variables, shape = {}, None
     for name, values in arrays.items():
         if isinstance(values, Mapping):
@@ -160,6 +162,41 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
         variables[name] = (dims, array)
     dataset = xr.Dataset(variables)
     return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
+
+
+def _is_ragged(values: Any) -> bool:
+    """Tell whether these are chains of unequal length."""
+    is_nested = isinstance(values, np.ndarray) and values.dtype == object and values.ndim == 1
+    if not (isinstance(values, list | tuple) or is_nested) or not len(values):
+        return False
+    return hasattr(values[0], "__len__") and len({np.shape(chain)[:1] for chain in values}) > 1
+
+
+def _pooled(arrays: Mapping[Any, Any]) -> xr.Dataset:
+    """Return chains of unequal length one after another, with each draw's labels."""
+    lengths = next(
+        [np.shape(k)[0] if np.ndim(k) else 0 for k in values]
+        for values in arrays.values()
+        if _is_ragged(values)
+    )
+    joined = {}
+    for name, values in arrays.items():
+        try:
+            if [*map(len, values)] != lengths or not min(lengths):
+                raise ValueError
+            joined[name] = np.concatenate(list(values))[None]
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{name!r} must be a list of chains of {listed(lengths)} draws, none empty, "
+                "and every draw of one shape."
+            ) from None
+    warn(
+        f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
+        "counts equally. Check that no chain was cut short by mistake."
+    )
+    flat = dataset_of(joined).isel(chain=0, drop=True).drop_vars("draw").rename(draw="__sample__")
+    chain, draw = np.repeat(np.arange(len(lengths)), lengths), np.hstack([*map(np.arange, lengths)])
+    return flat.assign_coords(chain=("__sample__", chain), draw=("__sample__", draw))
 
 
 def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:

@@ -192,6 +192,14 @@ class Layout:
             raise ValueError("The draws changed while they were being read; try again.")
         return np.concatenate(rows), firsts[0]
 
+    def as_stored(self, points: Array) -> Array:
+        """Return points with the rounding that their variables' dtypes give them."""
+        stored = points.astype(np.float64)
+        for name, place in self.variables.items():
+            if (dtype := self.dataset.variables[name].dtype).kind in "fc":
+                stored[:, place.columns] = stored[:, place.columns].astype(np.finfo(dtype).dtype)
+        return stored
+
     def rebuild(self, points: Array) -> dict[Hashable, xr.Variable]:
         """Return the variables for one chain of points, in their own dtypes and dim orders."""
         variables, points = {}, points.copy()

@@ -12,7 +12,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid, flat_rows, stacked_dim
+from sp_thin.posterior.row_table import (
+    SAMPLE_DIMS,
+    Inner,
+    RowTable,
+    as_grid,
+    flat_rows,
+    stacked_dim,
+)
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
@@ -45,14 +52,14 @@ def by_stored_row(values: Any, rows: RowTable, what: str, rank: int = 0) -> Arra
 
 def _labelled(values: xr.DataArray, rank: int) -> tuple[Array, RowTable] | None:
     """Return a DataArray by its stored rows, if its dims say which axes those are."""
-    dataset = values.to_dataset(name="given values")
+    dataset = values.to_dataset(name=Inner.ALONE)
     dim = stacked_dim(dataset)
     if dim is None and values.ndim == rank + 1 and "chain" not in values.coords:
         dim = "draw" if "draw" in values.dims else values.dims[0]
     grid, rows = as_grid(dataset, dim)
     if rows is None:
         return None
-    array = grid["given values"].transpose(*SAMPLE_DIMS, ...).values
+    array = grid[Inner.ALONE].transpose(*SAMPLE_DIMS, ...).values
     return array.reshape(-1, *array.shape[2:]), rows
 
 

@@ -9,7 +9,7 @@ from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.posterior.tied_groups import (
-    SOURCE_COORDS,
+    SOURCE_DIM,
     along_draws,
     cells_of,
     cut_to,
@@ -97,14 +97,16 @@ def rebuild(
             datasets[name] = (cut.assign(values) if values else cut).drop_vars(applied)
 
     kept = {*datasets[group].variables, weights.name}
-    lost = [name for name in source.variables if name not in kept and not is_label(name)]
+    lost = [name for name in source.variables if name not in kept and not is_label(source, name)]
     labels = {} if rows is None else _source_labels(source, layout.rows.table, rows)
     return Rebuilt(datasets, labels, left_out, lost)
 
 
 def _source_labels(source: xr.Dataset, table: RowTable, rows: Array) -> dict[str, Array]:
     """Return the coordinates that say which stored `rows` these are, by name."""
-    earlier = [str(name) for name in source.coords if SOURCE_COORDS.fullmatch(str(name))]
+    earlier = [
+        str(name) for name in source.coords if name not in SAMPLE_DIMS and is_label(source, name)
+    ]
     if earlier and table.shape[0] == 1 and all(source[k].size == table.size for k in earlier):
         # Real draws of an earlier result keep their labels in the first source.
         return {name: source[name].values.ravel()[rows] for name in earlier}
@@ -118,14 +120,16 @@ def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[s
     """Return the groups with those coordinates on each one that was cut to the chosen draws.
 
     Bambi counts the coordinates of a posterior's variable, so there they lie along a dim of their
-    own. In any other group ArviZ would take that dim for one of the observations.
+    own. In any other group ArviZ would take that dim for one of the observations. A name that
+    the user has taken stays theirs, and the record has those labels too.
     """
     datasets = dict(rebuilt.datasets)
     is_bambis = str(datasets[group].attrs.get("modeling_interface")).lower() in ("bambi", "hssm")
     for name in datasets if rebuilt.labels else ():
         if not is_carried_whole(original.datasets, name, group):
-            dim = "source_point" if is_bambis and name in ("posterior", "prior") else "draw"
-            coords = {key: (dim, labels) for key, labels in rebuilt.labels.items()}
+            dim = SOURCE_DIM if is_bambis and name in ("posterior", "prior") else "draw"
+            taken = {*datasets[name].variables, *datasets[name].dims}
+            coords = {key: (dim, own) for key, own in rebuilt.labels.items() if key not in taken}
             datasets[name] = datasets[name].assign_coords(coords)
     return datasets
 

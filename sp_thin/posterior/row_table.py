@@ -5,6 +5,7 @@ that grid. Chains that fill no grid lie one after another in a grid of one chain
 """
 
 from collections.abc import Hashable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,13 @@ SAMPLE_DIMS = ("chain", "draw")
 STACKED_DIMS = ("sample", "__sample__")
 # A run has at least this many rows on average. Labels that step back more often have no order.
 MIN_RUN = 10
+
+
+class Inner(Enum):
+    """The package's own dims and variables. They are no strings, so no user's name equals one."""
+
+    ROW = auto()  # a dim along draws or points
+    ALONE = auto()  # the one array of a dataset
 
 
 class RowTable(NamedTuple):

@@ -19,6 +19,8 @@ class Table(NamedTuple):
         [Array], dict[str, Array]
     ]  # the label, chain and counter columns of stored rows
     accounts: list[str]  # how each file was read
+    is_stans: bool = False
+    is_nameless: bool = False  # whether the file has no header
     unchosen: Sequence[str] = ()  # variables that only come along with real draws
     headers: Mapping[str, Mapping[str, Array]] = {}  # by group and variable, in its shape
     not_parameters: Mapping[str, str] = {}  # the role of each such header

@@ -18,6 +18,7 @@ from sp_thin.types import Array
 
 # The coordinates of real draws that hold their labels in the source.
 SOURCE_COORDS = re.compile(r"source_(chain|draw|label(_\d+)?)")
+SOURCE_DIM = "source_point"  # along which they lie for Bambi
 # ArviZ's groups that never hold draws, whatever their dims are called, and those that always do.
 DATA_GROUPS = re.compile(r"observed_data|(predictions_)?constant_data")
 DRAW_GROUPS = re.compile(
@@ -115,7 +116,7 @@ def along_draws(dataset: xr.Dataset) -> list[Hashable]:
     return [
         name
         for name, variable in dataset.variables.items()
-        if not (is_label(name) and name in dataset.coords) and set(SAMPLE_DIMS) & set(variable.dims)
+        if not is_label(dataset, name) and set(SAMPLE_DIMS) & set(variable.dims)
     ]
 
 
@@ -125,15 +126,18 @@ def cut_at(dataset: xr.Dataset, chains: Array, draws: Array) -> xr.Dataset:
     return one_chain(dataset, variables, len(draws))
 
 
-def is_label(name: Hashable) -> bool:
-    """Tell whether a name is one of the coordinates that say which row is which."""
-    return name in SAMPLE_DIMS or bool(SOURCE_COORDS.fullmatch(str(name)))
+def is_label(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Tell whether a variable says which row is which, and is no user's own of such a name."""
+    if name in SAMPLE_DIMS:
+        return True
+    is_named = bool(SOURCE_COORDS.fullmatch(str(name))) and name in dataset.coords
+    return is_named and set(dataset.variables[name].dims) <= {*SAMPLE_DIMS, SOURCE_DIM}
 
 
 def one_chain(dataset: xr.Dataset, variables: Mapping[Hashable, xr.Variable], n: int) -> xr.Dataset:
     """Return `dataset` with all that depends on draws replaced by `variables`, or else dropped."""
     fixed = dataset.drop_dims(SAMPLE_DIMS, errors="ignore")
-    fixed = fixed.drop_vars([name for name in fixed.coords if is_label(name)])
+    fixed = fixed.drop_vars([name for name in fixed.coords if is_label(dataset, name)])
     data: dict[Hashable, Any] = {}
     coords: dict[Any, Any] = {}
     for dim, size in zip(SAMPLE_DIMS, (1, n), strict=True):

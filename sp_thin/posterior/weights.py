@@ -9,9 +9,11 @@ import xarray as xr
 
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.matching import by_stored_row, matching_rows
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.tied_groups import tied_groups
+from sp_thin.posterior.var_names import is_numeric
 from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
@@ -37,7 +39,9 @@ def weights_of(
     if given is None:
         return Weights()
     holder = name = None
-    if isinstance(given, str):
+    if isinstance(given, str) and (element := _element(groups, group, given)) is not None:
+        values = element
+    elif isinstance(given, str):
         name, holder = given, _holder(groups, group, given, argument)
         values = stored_values(groups, holder, name, group, option(argument, name))
     else:
@@ -59,6 +63,23 @@ def stored_values(groups: Groups, holder: str, name: str, group: str, what: str)
     return values.reshape(-1, *values.shape[2:])[rows]
 
 
+def _element(groups: Groups, group: str, label: str) -> Array | None:
+    """Return for each stored row the element of an array that has a label such as "x[0]".
+
+    A table's reader has set that column apart already, and renumbered the rest.
+    """
+    draws, name = groups.draws(group), label.partition("[")[0]
+    if groups.table or label in groups.names() or name not in draws:
+        return None
+    if not is_numeric(draws.variables[name]):
+        return None
+    layout = Layout(draws, [name])
+    if label not in (labels := layout.labels()):
+        return None
+    at = np.unravel_index(labels.index(label), layout.variables[name].shape)
+    return layout.ordered(name)[:, :, *at].values.ravel()
+
+
 def _warn_if_transposed(draws: xr.Dataset, given: Any, what: str) -> None:
     turned = any(
         set(SAMPLE_DIMS) <= set(dims := variable.dims) and dims.index("draw") < dims.index("chain")
@@ -78,7 +99,7 @@ def _holder(groups: Groups, group: str, name: str, argument: str) -> str:
     """Return the group that has the variable: the one compacted, or else one tied to it."""
     scalars: list[Hashable] = []
     for holder in [group, *tied_groups(groups.datasets, group)]:
-        scalars += _scalars(groups.stored(holder)[0])
+        scalars += scalars_of(groups.stored(holder)[0])
         if name in scalars:
             return holder
     raise ValueError(
@@ -87,7 +108,8 @@ def _holder(groups: Groups, group: str, name: str, argument: str) -> str:
     )
 
 
-def _scalars(dataset: xr.Dataset) -> list[Hashable]:
+def scalars_of(dataset: xr.Dataset) -> list[Hashable]:
+    """Return the variables that have one number a draw."""
     return [
         name
         for name, variable in dataset.variables.items()
@@ -111,7 +133,7 @@ def copies_of(weights: Array, datasets: Mapping[str, xr.Dataset]) -> list[Hashab
         return []
     copies = []
     for dataset in datasets.values():
-        for name in _scalars(dataset):
+        for name in scalars_of(dataset):
             if (variable := dataset.variables[name]).size == len(weights):
                 values = variable.values.ravel().astype(np.float64)
                 if any(np.ptp(form - logs) < 1e-4 for form in (values, np.log(values))):

@@ -19,7 +19,8 @@ from pymc.sampling.forward import observed_dependent_deterministics
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, ancestors
 
-from sp_thin.models.pymc import POINT, are_labels, arranged, same_data
+from sp_thin.models.pymc import are_labels, arranged, same_data
+from sp_thin.posterior.row_table import Inner
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
@@ -102,7 +103,7 @@ class Stored:
         dims = array.dims[2:]
         values = array.values.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
         coords = {dim: array.indexes[dim].to_flat_index() for dim in dims if dim in array.indexes}
-        labelled = xr.DataArray(values, coords, (POINT, *dims))
+        labelled = xr.DataArray(values, coords, (Inner.ROW, *dims))
         return arranged(self.model, labelled, variable.name)
 
     def _shape(self, variable: Any) -> tuple[int | None, ...]:

@@ -16,6 +16,15 @@ def test_an_error_code_is_named_wherever_it_stands(rng, row):
         compact({"x": x}, 20, **QUICK)
 
 
+@pytest.mark.parametrize("count", [6, 12, 40])
+@pytest.mark.parametrize("together", [True, False])
+def test_far_rows_are_noticed_up_to_one_in_fifty(rng, count, together):
+    x = rng.normal([3, 8], [0.05, 0.1], (2000, 2))
+    x[900 + np.arange(count) if together else 300 + rng.choice(1700, count, replace=False)] = 0
+    with pytest.warns(SpThinWarning, match=f"{count} rows lie absurdly far"):
+        compact({"x": x[None]}, 20, **QUICK)
+
+
 def test_heavy_tails_are_no_far_rows(rng):
     shape = 2, 1000, 5
     for x in rng.standard_cauchy(shape), rng.lognormal(0, 3, shape), rng.pareto(0.7, shape):

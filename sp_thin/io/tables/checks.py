@@ -42,7 +42,7 @@ def require_parameters(
         others = listed(filter(None, names))
         raise ValueError(f"{grid.title} has no columns of parameters, only {others}.")
     for name in set(programs.known_names(names, "log_weights")) & set(names):
-        if wanted.to_compact and not wanted.weighted:
+        if wanted.to_compact and not wanted.weighted and names.index(name) not in schema.spared:
             use = option("log_weights", name)
             raise ValueError(f"{grid.title} has importance weights; use them with {use}.")
     numeric = schema.roles.having(Role.COUNTER, Role.WEIGHT)
@@ -83,7 +83,8 @@ def require_labels(grid: Grid, schema: Schema, beside: Cells, places: Array) -> 
     """Refuse gaps among the labels and weights."""
     names, roles = schema.names, schema.roles
     require_wide(grid, names, beside)
-    for column in (k for k in roles.having(Role.EMPTY) if not pd.isna(beside[k]).all()):
+    empty = (k for k in roles.having(Role.EMPTY) if k not in schema.spared)
+    for column in (k for k in empty if not pd.isna(beside[k]).all()):
         raise ValueError(
             f"{grid.title} has values in column {names[column]!r}, which is empty in the first "
             f"file. Leave it out with {option('var_names', ['~' + names[column]])}, or fill it."

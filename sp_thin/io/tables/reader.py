@@ -15,7 +15,7 @@ from sp_thin.io.tables.groups.datasets import grouped
 from sp_thin.io.tables.groups.runs import Cells, Matrix, Run, runs_of
 from sp_thin.io.tables.groups.schema import Schema, schema_of
 from sp_thin.io.tables.roles.assign import Role, roles_of
-from sp_thin.io.tables.roles.programs import known_names
+from sp_thin.io.tables.roles.programs import COUNTS, could_sum_to_one, known_names
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import RowTable
@@ -28,6 +28,8 @@ from sp_thin.types import Array
 Warmup = Callable[[Grid, int, Mapping[str, Array]], int]
 # Places that the account of a table names, at most.
 PLACES_SHOWN = 6
+# Columns that are read only to see whether they are weights, at most.
+SUSPECTS = 32
 
 
 class Read(NamedTuple):
@@ -42,6 +44,15 @@ class Read(NamedTuple):
 
 def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = None) -> Groups:
     """Return the groups of the grids, which hold chains of one model."""
+    try:
+        return _read_tables(grids, wanted, warmup)
+    except ValueError as error:
+        if not (advice := grids[0].units_advice()):
+            raise
+        raise ValueError(f"{error}{advice}") from None
+
+
+def _read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None) -> Groups:
     first, *others = (run for grid in grids for run in runs_of(grid))
     checks.require_same_columns(first, others)
     head, size = first.grid.head()
@@ -50,6 +61,8 @@ def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = N
         point_count(wanted.points)
     text = {column for column, values in seen.items() if values.dtype == object}
     roles = roles_of(first.grid, first.names, seen, wanted)
+    if wanted.to_compact and not wanted.weighted:
+        wanted = wanted._replace(suspects=_possible_weights(first, seen))
 
     # The first rows suggest the roles, and all of the first run confirms them.
     for last_try in (False, True):
@@ -79,6 +92,21 @@ def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = N
     if len(reads) == 1 and first.label is None:
         checks.warn_of_long_table(first.grid, schema, main.values, [c.rows for c in chains], wanted)
     return _assembled(reads, chains, schema, main.values, accounts)
+
+
+def _possible_weights(run: Run, seen: Cells) -> list[str]:
+    """Return the names of a few columns that may be weights, whether or not they were chosen."""
+    names = [
+        run.names[k]
+        for k, values in seen.items()
+        if values.dtype != object
+        and (
+            COUNTS.fullmatch(run.names[k])
+            or run.names[k] == f"{NAMELESS}[0]"
+            or could_sum_to_one(values)
+        )
+    ]
+    return names[:SUSPECTS]
 
 
 def _read(run: Run, schema: Schema, main: Matrix, warmup: Warmup | None) -> Read:
@@ -182,6 +210,7 @@ def _assembled(
     attrs = {"inference_library": "cmdstan", "stan_model": model} if first.stan else {}
     locate = partial(_locate, reads, order)
     table = Table(first.names, table_rows, locate, index_labels, accounts)
+    table = table._replace(is_stans=first.stan, is_nameless=first.grid.header_line == 0)
     fetch = partial(_fetch, reads, schema, order)
     return grouped(schema, main, beside, table_rows.ticks(), attrs, table, fetch)
 
@@ -207,9 +236,11 @@ def _locate(reads: list[Read], order: Array, stored: int) -> tuple[str, str]:
 def _fetch(reads: list[Read], schema: Schema, order: Array, rows: Array) -> Cells:
     """Return the columns `schema.later` for some rows of the assembled chains."""
     wanted, back = np.unique(order[rows], return_inverse=True)
-    parts, start = [], 0
+    parts, start, said = [], 0, {c for read in reads for c in read.run.grid.cautions.values()}
     for read in reads:
         if len(in_file := wanted[(start <= wanted) & (wanted < start + len(read.places))] - start):
             parts.append(read.run.read(schema, schema.later, None, read.places[in_file])[0])
         start += len(read.places)
+    for caution in {c for read in reads for c in read.run.grid.cautions.values()} - said:
+        warn(caution)
     return {k: np.concatenate([part[k] for part in parts])[back] for k in schema.later}

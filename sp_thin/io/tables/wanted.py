@@ -18,6 +18,7 @@ class Wanted(NamedTuple):
     draw: str | None = None
     points: int | None = None  # how many are asked for
     needed: Collection[str] = ()  # further variables that must be read for every row
+    suspects: Collection[str] = ()  # the same for those that may be weights
 
     def named(self) -> set[str]:
         """Return the words of `var_names`. In the command a comma may separate them."""

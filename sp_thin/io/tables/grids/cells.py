@@ -9,10 +9,14 @@ MISSING = ["", "NA", "nan", "NaN", "NAN", "-nan", "+nan", "-NaN"]
 # What a spreadsheet shows for a failed formula, in any language, or for too narrow a column.
 CELL_ERROR = r"#(¡?[^\W\d_]+(/0)?[!?]|N/?[ADV]|#{2,})"
 _WORDS = dict.fromkeys(MISSING, np.nan) | {"true": 1.0, "false": 0.0}
+# Fortran writes D for E in double precision, and drops the letter of a three-digit exponent.
+_FORTRAN = re.compile(r"([-+]?\d*\.\d+)(?:d([-+]?\d+)|([-+]\d{3}))", re.I)
 _NUMERIC = re.compile(
-    r"[-+\u2212]?((\d+([.,]\d{3})*[.,]?\d*|[.,]\d+)(?<!,)(e[-+]?\d+)?|inf(inity)?)|true|false", re.I
+    r"[-+\u2212]?((\d+([.,]\d{3})*[.,]?\d*|[.,]\d+)(?<!,)(e[-+]?\d+)?|inf(inity)?)|true|false|"
+    + _FORTRAN.pattern,
+    re.I,
 )
-_POINT = re.compile(r"[-+\u2212]?\d*\.\d+(e[-+]?\d+)?", re.I)
+_POINT = re.compile(r"[-+\u2212]?\d*\.\d+([ed][-+]?\d+|[-+]\d{3})?", re.I)
 # A comma is decimal if it could not separate thousands.
 _COMMA = re.compile(r"[-+\u2212]?(?![1-9]\d{0,2},\d{3}$)\d*,\d+(e[-+]?\d+)?", re.I)
 
@@ -25,6 +29,13 @@ def is_numeric(cell: str) -> bool:
 def is_text(cell: str) -> bool:
     """Tell whether a cell holds words: it is no number, and does not stand for a lost one."""
     return not (cell in MISSING or is_numeric(cell) or re.fullmatch(CELL_ERROR, cell))
+
+
+def mostly_words(cells: Sequence[str]) -> bool:
+    """Tell whether a row has words, and no number but perhaps a unit of 1."""
+    return any(map(is_text, cells)) and not any(
+        is_numeric(c) and number_of(c, None) != 1 for c in cells
+    )
 
 
 def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
@@ -41,6 +52,8 @@ def number_of(cell: object, mark: str | None) -> float | None:
     text = str(cell).strip().replace("\u2212", "-")
     if (word := _WORDS.get(text, _WORDS.get(text.lower()))) is not None:
         return word
+    if fortran := _FORTRAN.fullmatch(text):
+        text = f"{fortran[1]}e{fortran[2] or fortran[3]}"
     if mark == "," or (mark is None and _COMMA.fullmatch(text)):
         text = text.replace(".", "?").replace(",", ".")
     try:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sp_thin.io.tables.grids.cells import mostly_words
 from sp_thin.io.tables.grids.footer import LAST_ROWS, without_footer
 from sp_thin.io.tables.grids.grid import Block, Grid
 from sp_thin.runtime.checks import require_package
@@ -36,6 +37,11 @@ class _Typed(Grid):
             raise ValueError(f"{self.title} has no draws; give a row for each.")
         self.size = size
         if worded:
+            ((top, _),) = self._frames(
+                [k for k in range(len(self.names)) if k not in self.labels], np.arange(1)
+            )
+            if mostly_words([*map(str, top.to_numpy(object)[0])]):
+                self.units = "the first row"
             cells = pd.concat([frame for frame, _ in self._frames(list(worded), last)])
             rows = [list(map(str, row)) for row in cells.to_numpy(object)]
             self.size += without_footer(self, rows, last.tolist()) - len(last)

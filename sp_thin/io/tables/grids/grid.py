@@ -29,6 +29,7 @@ class Grid(ABC):
     mark: str | None = None  # the decimal mark, if one is known
     header_line: int | None = None  # of a text file, and 0 if it has none
     index: Any = None  # a DataFrame's own
+    units = ""  # the place of a row that may hold units
 
     def __init__(self, title: str, names: Sequence[str], labels: Collection[int] = ()) -> None:
         self.title, self.names = title, list(names)
@@ -39,10 +40,16 @@ class Grid(ABC):
         self.breaks: list[int] = []  # where the header stands again
         self.aside: list[int] = []  # places that hold something, and are not read
         self.cautions: dict[str, str] = {}  # a warning of each kind
+        self.spared: set[int] = set()  # columns that were left out, in which any cell will do
         named = pd.Index([name for name in names if name])
         if named.has_duplicates:
             twin = named[named.duplicated()][0]
-            raise ValueError(f"{title} has two columns named {twin!r}; give each its own name.")
+            fault = f"{title} has two columns named {twin!r}; give each its own name."
+            raise ValueError(fault + self.units_advice())
+
+    def units_advice(self) -> str:
+        """Return a sentence if a row of units may be what went wrong, or else nothing."""
+        return f" If {self.units} is a row of units, remove it." * bool(self.units)
 
     @abstractmethod
     def head(self) -> tuple[Block, int]:
@@ -76,11 +83,14 @@ class Grid(ABC):
             values = [number_of(cell, self.mark) for cell in cells.where(cells.notna(), "")]
             if text is not None and None in values:
                 cell = cells.iloc[row := values.index(None)]
-                raise ValueError(
+                fault = (
                     f"{self.title} has {cell!r} {self.unit} {places[row]} in column "
-                    f"{self.names[column]!r}, which is not a number; correct it, or remove the "
-                    f"row.{mark_advice(cell)}"
+                    f"{self.names[column]!r}, which is not a number"
                 )
+                if column not in self.spared:
+                    raise ValueError(f"{fault}; correct it, or remove the row.{mark_advice(cell)}")
+                caution = f"{fault}. Such cells of columns that were left out are read as missing."
+                self.cautions.setdefault("a cell that is no number", caution)
             frame[column] = np.array(values, np.float64)
         return Block(frame.to_numpy(np.float64, na_value=np.nan), words, places)
 

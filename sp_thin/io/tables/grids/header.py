@@ -30,7 +30,7 @@ class Evidence(IntEnum):
     """Why a line is taken as the header, from the strongest reason down."""
 
     WORDS = 0  # words above the columns of numbers, or else brief numbers
-    COMMENT = 1  # the same in the last comment, as emcee and Cobaya write it
+    COMMENT = 1  # the same in a comment, as emcee, Cobaya and CosmoSIS write it
     SEQUENCE = 2  # whole numbers that count up, such as years or pandas's 0, 1, 2
     SOME_WORDS = 3  # a word above some of them, or none above R's row names
     SPELLING = 4  # numbers that are briefer than those below, or quoted unlike them
@@ -65,7 +65,13 @@ class Body:
             if sum(map(is_numeric, self.columns[k])) >= max(sum(map(is_text, self.columns[k])), 1)
         ]
         self.mark = decimal_mark(self.columns[k] for k in self.numeric)
-        self.start = next((k for k, row in enumerate(self.rows) if self._fits(row)), None)
+        starts = [k for k, row in enumerate(self.rows) if self._fits(row)]
+        # Every row may have a word somewhere, such as one that stands for "absent".
+        starts = starts or [k for k, row in enumerate(self.rows) if self._has_a_number(row)]
+        self.start = starts[0] if starts else None
+
+    def _has_a_number(self, row: list[str]) -> bool:
+        return len(row) == self.width > 1 and any(is_numeric(row[k]) for k in self.numeric)
 
     def _fits(self, row: list[str]) -> bool:
         if not self.numeric or len(row) <= self.numeric[-1] or any(row[self.width :]):
@@ -78,7 +84,11 @@ class Body:
         if self.start is None:
             return
         first, above = self.lines[self.start], self.lines[: self.start]
-        remarks = [line for line in comments if [*above[-1:]] < [line] < [first]][-1:]
+        remarks = [line for line in comments if [*above[-1:]] < [line] < [first]]
+        # The nearest comes first, but a heading or a setting such as "seed = 1" comes last.
+        remarks = sorted(
+            reversed(remarks), key=lambda line: bool(re.search(r"=|:\s|#.*#", line.text))
+        )
         for line in [first, *reversed(above), *remarks]:
             fields = names_of(line.text, self.separator)
             names = self._aligned(fields, line)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sp_thin.io.tables.grids import footer
-from sp_thin.io.tables.grids.cells import MISSING, is_numeric
+from sp_thin.io.tables.grids.cells import MISSING, is_numeric, mostly_words
 from sp_thin.io.tables.grids.decoding import WAY_OUT, blocks_of, decoded
 from sp_thin.io.tables.grids.grid import Block, Grid
 from sp_thin.io.tables.grids.header import Evidence, find_header
@@ -62,10 +62,16 @@ class TextGrid(Grid):
         comments, lines = first_lines(path)
         self.path, self.header = path, find_header(path, comments, lines)
         evidence, line, names, self.separator, self.mark = self.header
+        self._above = [above for above in lines if above.number < line.number]
+        rivals = [fields_of(above.text, self.separator) for above in self._above[-1:]]
+        # Of two lines of words, either may have been taken as the header. The lower is the units.
+        below = [other for other in lines if other.number > line.number][:1]
+        worded = [k for k in below if mostly_words(fields_of(k.text, self.separator))]
+        if worded or any(len(rival) == len(names) for rival in rivals):
+            self.units = f"line {(worded or [line])[0].number} of {path}"
         super().__init__(str(path), names)
         self.header_line = 0 if evidence == Evidence.NONE else line.number
         self.open_ended = False  # whether the last line lacks its line end
-        self._above = [above for above in lines if above.number < line.number]
         self._remarks = [
             comment.text.strip(PADDING + "#")
             for comment in comments
@@ -78,13 +84,17 @@ class TextGrid(Grid):
                 self.settings.setdefault(match[1], match[2])
         if line.legacy:
             self._caution_of_code_page()
-        rivals = [fields_of(above.text, self.separator) for above in self._above[-1:]]
-        if evidence == Evidence.SPELLING or any(
-            sum(map(bool, rival)) == sum(map(bool, names)) != 2 for rival in rivals
+        # Any comment with as many words as there are columns could pass for a header.
+        is_prose = self.separator == " " and evidence == Evidence.COMMENT
+        is_prose &= any(line < comment < lines[0] for comment in comments)
+        if (
+            evidence == Evidence.SPELLING
+            or is_prose
+            or any(sum(map(bool, rival)) == sum(map(bool, names)) != 2 for rival in rivals)
         ):
             self.cautions["a doubtful header"] = (
                 f"Line {line.number} of {path} is taken as the header. If it is not, make the "
-                "header the line directly above the draws."
+                f"header the line directly above the draws.{self.units_advice()}"
             )
 
     def _caution_of_code_page(self) -> None:

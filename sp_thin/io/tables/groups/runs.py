@@ -47,6 +47,7 @@ class Run(NamedTuple):
         needed = np.unique(self.columns[wanted])
         main_at, own_at = (np.searchsorted(needed, self.columns[k]) for k in (schema.main, numeric))
         parts = []
+        self.grid.spared = {int(self.columns[k]) for k in schema.spared}
         with stage(f"reading {Path(self.grid.title).name}"):
             for block in self.grid.blocks(needed, text, places):
                 if main:

@@ -34,6 +34,7 @@ class Schema(NamedTuple):
     main: list[int]  # their columns, variable after variable
     beside: list[int]  # the other columns that are read at once
     later: list[int]  # columns that are read only for the chosen rows
+    spared: set[int]  # those that the user left out
 
 
 def schema_of(
@@ -84,6 +85,19 @@ def schema_of(
         k for name in {*wanted.needed} & {*posterior} for k in posterior[name].columns.flat
     )
     later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main)
+    asked = chosen if wanted.to_compact or not wanted.var_names else wanted.named()
+    used = {
+        k for name in {*asked, *wanted.needed} & {*posterior} for k in posterior[name].columns.flat
+    }
+    spared = set(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ()) - used
+    if any(
+        not word.startswith("~") for word in wanted.named()
+    ):  # an empty column is not among them
+        spared.update(roles.having(Role.EMPTY))
+    beside.update(
+        k for name in {*wanted.suspects} & {*posterior} for k in posterior[name].columns.flat
+    )
+    later -= beside
     if not wanted.to_compact:
         beside, later = beside | later, set()
     return Schema(
@@ -96,4 +110,5 @@ def schema_of(
         main,
         sorted(beside - set(main)),
         sorted(later),
+        spared,
     )

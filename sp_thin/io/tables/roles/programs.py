@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
+from sp_thin.types import Array
+
 
 class Program(NamedTuple):
     """A program's columns, as words. They apply to a table that has `needed` of its `signs`."""
@@ -60,6 +62,15 @@ USUAL_WEIGHTS = re.compile(
     r"(weights?|wts?|(?(log)w|wgt))",
     re.IGNORECASE,
 )
+# How often each row was repeated, as MontePython and GetDist say it.
+COUNTS = re.compile(r"mult|multiplicity", re.IGNORECASE)
+# Weights that sum to 1 have this many first values that are at most this on average.
+PROBE, SMALL = 20, 0.05
+
+
+def could_sum_to_one(values: Array) -> bool:
+    """Tell from its first values whether a column is worth reading as possible weights."""
+    return bool(values[:PROBE].min() >= 0 and values[:PROBE].mean() <= SMALL)
 
 
 def known_names(names: Collection[str], field: str) -> list[str]:

@@ -1,0 +1,89 @@
+"""Weights that were not asked for get a warning, whose advice works."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from shared import container, dataset, group, quiet
+
+from sp_thin import SpThinWarning, compact
+
+
+def sample(rng):
+    """Return draws of mean 0, and weights that sum to 1 and move it to 1."""
+    x = rng.normal(0, 1.5, 3000)
+    weights = np.exp(x / 2.25)
+    return x, weights / weights.sum()
+
+
+def nameless(first, x, folder):
+    np.savetxt(path := folder / "run.txt", np.c_[first, x**2, x], fmt="%.6e")
+    return path
+
+
+def in_chains(x, w):
+    x, w = x.reshape(3, -1), w.reshape(3, -1)
+    return {"p": w / w.sum(axis=1, keepdims=True), "x": x}
+
+
+def counts(w):
+    return np.ceil(w * len(w) * 20)
+
+
+INPUTS = {
+    "a file without a header": lambda x, w, folder: (nameless(w, x, folder), {}),
+    "its column left out": lambda x, w, folder: (nameless(w, x, folder), {"var_names": "x[2]"}),
+    "its repeat counts": lambda x, w, folder: (nameless(counts(w), x, folder), {}),
+    "any name": lambda x, w, _: (pd.DataFrame({"p": w, "x": x}), {"burn_in": 100}),
+    "a column left out": lambda x, w, _: (pd.DataFrame({"p": w, "x": x}), {"var_names": "x"}),
+    "mult": lambda x, w, _: (pd.DataFrame({"Mult": counts(w), "x": x}), {"var_names": "x"}),
+    "multiplicity": lambda x, w, _: ({"multiplicity": counts(w).astype(int), "x": x}, {}),
+    "each chain": lambda x, w, _: (in_chains(x, w), {}),
+    "a variable left out": lambda x, w, _: (in_chains(x, w), {"var_names": "x"}),
+    "an element": lambda x, w, _: ({"x": np.c_[w, x][None].astype("f4")}, {}),
+    "sample_stats": lambda x, w, _: (
+        container(posterior=dataset(x=x[None]), sample_stats=dataset(p=w[None])),
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("make", INPUTS.values(), ids=INPUTS)
+def test_weights_are_named_with_the_argument_that_applies_them(rng, tmp_path, make):
+    data, options = make(*sample(rng), tmp_path)
+
+    def mean(**more):
+        small = compact(data, 100, method="draws", independent=True, **options, **more)
+        posterior = group(small, "posterior")
+        return (
+            posterior["x[2]" if "x[2]" in posterior else "x"].values.reshape(100, -1)[:, -1].mean()
+        )
+
+    with pytest.warns(SpThinWarning) as caught:
+        assert abs(mean()) < 0.2
+    (warning,) = caught
+    (name,) = re.findall(r"weights='(.*)'", str(warning.message))
+    with quiet():
+        assert abs(mean(weights=name) - 1) < 0.2
+
+
+def test_a_usual_name_is_warned_of_once(rng):
+    x, w = sample(rng)
+    with pytest.warns(SpThinWarning, match="weights='weight'") as caught:
+        compact(pd.DataFrame({"weight": w, "x": x}), 50)
+    assert len(caught) == 1
+
+
+def test_what_only_resembles_weights_is_not(rng, tmp_path):
+    x, quick = rng.normal(size=1000), {"method": "draws", "calibrate": False, "diagnostics": False}
+    once, rows = 1.0 * (np.arange(1000) == 7), np.arange(1000)
+    inputs = [
+        {"x": x, "once": once, "equal": np.full(1000, 1e-3), "signed": x - x.mean() + 1e-3},
+        {"shares": rng.dirichlet(np.full(1000, 30), (1, 1000))},
+    ]
+    for data in inputs:
+        assert compact(data, 20, **quick).posterior.sizes["draw"] == 20
+    for first in 1 + rows, 1 + rows % 250, 1 + rows // 250, rng.poisson(2, 1000):
+        path = nameless(first, x, tmp_path)
+        assert compact(path, 20, independent=True, **quick).posterior.sizes["draw"] == 20

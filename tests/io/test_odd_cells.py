@@ -1,0 +1,99 @@
+"""Tables with words in other columns, Fortran's numbers, units or a header among comments."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from shared import group, points, quiet, read
+
+from sp_thin import SpThinWarning, compact, error_ratios
+
+CELLS = ["--", "absent", "?", "1/2", "n.d.", "2020-01-01", "1+2j", "[1 2]", "<0.5"]
+
+
+@pytest.mark.parametrize("names", [["gain"], ["~a", "~b", "~c"]], ids=["named", "excluded"])
+@pytest.mark.parametrize("share", [0.002, 0.33, 0.7])
+@pytest.mark.parametrize("cell", CELLS)
+def test_a_column_that_was_left_out_may_hold_anything(rng, tmp_path, cell, share, names):
+    table = pd.DataFrame(rng.normal(size=(600, 4)), columns=["gain", *"abc"]).astype(object)
+    for k, name in enumerate("abc"):
+        table.loc[(np.arange(600) / 600 + k / 3) % 1 < share, name] = cell
+    table = table.sample(frac=1, random_state=0, ignore_index=True)
+    table.to_csv(path := tmp_path / "run.log", sep="\t", index=False)
+    for data in path, table:
+        with quiet():
+            small = compact(data, 600, var_names=names, method="draws", diagnostics=False)
+            assert len(error_ratios(data, small)) == 1
+        assert sorted(points(small, "gain")) == sorted(table["gain"])
+
+
+def test_a_cell_that_real_draws_cannot_keep_is_named_and_a_chosen_one_refused(rng):
+    table = pd.DataFrame(rng.normal(size=(200, 2)), columns=["gain", "a"]).astype(object)
+    table.loc[150, "a"] = "--"
+    with pytest.warns(SpThinWarning, match="'--' in row 150 in column 'a'.*missing"):
+        compact(table, 200, var_names="gain", method="draws", diagnostics=False)
+    with pytest.raises(ValueError, match="'--' in row 150 in column 'a'"):
+        compact(table, 20)
+
+
+def test_rs_weights_may_be_left_out_with_a_warning(rng):
+    table = pd.DataFrame(rng.normal(size=(200, 2)), columns=["x", ".log_weight"])
+    with pytest.warns(SpThinWarning, match="log_weights='.log_weight'"):
+        compact(table, 20, var_names="x", method="draws")
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", " "])
+@pytest.mark.parametrize("above", [[], ["written by a sampler of ours"]], ids=["first", "second"])
+def test_a_header_is_found_above_other_comments(rng, tmp_path, separator, above):
+    lines = [*above, separator.join("abc"), "sampler = importance", "## a note", "n_varied=2"]
+    np.savetxt(
+        path := tmp_path / "chain.txt",
+        x := rng.normal(size=(50, 3)),
+        delimiter=separator,
+        header="\n".join(lines),
+    )
+    with quiet():
+        np.testing.assert_array_equal(read(path)["b"][0], x[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [("0.25-310", 0.25e-310), ("-.5+101", -0.5e101), ("1.5D+03", 1500), ("1.5d-2", 0.015)],
+)
+@pytest.mark.parametrize("row", [0, 299])
+def test_fortrans_exponents_are_read(rng, tmp_path, cell, value, row):
+    lines = [
+        f"  {a:.9E}  {cell if k == row else f'{b:.9E}'}"
+        for k, (a, b) in enumerate(rng.random((300, 2)))
+    ]
+    (path := tmp_path / "run.dat").write_text("\n".join([*lines, ""]))
+    assert read(path)["x"][0, row, 1] == value
+
+
+@pytest.mark.parametrize("units", ["kg,m,s", "kg,m,m", "kg,,1", "[kg],[m/s],-", "(kg),-,-"])
+def test_a_row_of_units_is_named_and_its_removal_is_the_remedy(rng, tmp_path, units):
+    rows = [",".join(map(str, row)) for row in rng.normal(size=(300, 3))]
+    (path := tmp_path / "run.csv").write_text("\n".join(["mass,speed,time", units, *rows, ""]))
+    with pytest.raises(ValueError, match=r"line 2 of \S+ is a row of units"):
+        compact(path, 20, var_names="mass")
+    with pytest.raises(ValueError, match="first row is a row of units"):
+        compact(pd.read_csv(path), 20)
+    with pytest.raises((ValueError, SpThinWarning), match="row of units"):
+        compact(path, 20)
+    assert "mass" in compact(pd.read_csv(path, skiprows=[1]), 20).posterior
+
+
+def test_chains_of_unequal_length_in_a_dict_are_read_as_a_tables_are(rng):
+    chains = [rng.normal(size=(size, 2)) for size in (500, 350)]
+    table = pd.concat(
+        pd.DataFrame(own, columns=["b[0]", "b[1]"]).assign(chain=k) for k, own in enumerate(chains)
+    )
+    results = []
+    for data in {"b": chains}, table.reset_index(drop=True):
+        with pytest.warns(SpThinWarning, match=r"differ in length \(350 to 500"):
+            results.append(compact(data, 50, method="draws", random_seed=0))
+    ours, theirs = (group(small, "posterior") for small in results)
+    for name in "b", "source_chain", "source_draw":
+        np.testing.assert_array_equal(ours[name], theirs[name])
+    np.testing.assert_array_equal(*(small["compaction"]["r_hat"] for small in results))
+    with pytest.raises(ValueError, match="'c' must be a list of chains"):
+        compact({"b": chains, "c": chains[::-1]}, 50)
