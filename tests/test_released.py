@@ -4,6 +4,7 @@ import inspect
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from shared import container, dataset, group
@@ -156,6 +157,23 @@ def test_a_saved_result_gives_error_bars_below_thinnings(file):
     table, n = sp_thin.estimate(FIXTURES / file), SAVED[file.partition(".")[0]][0]
     assert (table["mcse_mean"] > 0).all()
     assert (table["mcse_mean"] < table["sd"] / np.sqrt(n)).all()
+
+
+@pytest.mark.parametrize("saved", SAVED)
+def test_a_saved_result_has_the_estimates_that_the_last_release_gave(saved):
+    """Only the allowance for tails has grown since, and no MCSE may shrink."""
+    released = pd.read_csv(FIXTURES / "estimates_by_6e0d5ec.csv").query("file == @saved")
+    small = xr.load_datatree(FIXTURES / f"{saved}.nc")
+    y = np.tanh(small.posterior["x"].values[0].sum(axis=1))
+    tables = (
+        sp_thin.estimate(small),
+        sp_thin.estimate(small, y),
+        sp_thin.estimate(small, y[: len(y) // 2], quantiles=[0.1, 0.9]),
+    )
+    ratios = np.vstack(tables) / released.iloc[:, 3:].to_numpy()
+    np.testing.assert_allclose(ratios[:, :4], 1, rtol=1e-5)
+    np.testing.assert_allclose(ratios[:, [4, 8]], 1, rtol=0.01)  # of the mean
+    assert ((ratios[:, 5:8] > 0.99) & (ratios[:, 5:8] < 1.3)).all()
 
 
 def test_the_citation_names_this_version():

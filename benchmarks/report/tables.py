@@ -233,6 +233,18 @@ def gradients() -> str:
     return table(["Typical gain (least)", *head], rows)
 
 
+def divergences() -> str:
+    results, errors, rows = load("divergences").set_index(["case", "run"]), COLUMNS[:3], []
+    plain, used = results.query("not model"), results.query("used")
+    for (program, allowed), own in used.groupby(["program", "allowed"]):
+        theirs = plain.loc[own.index, errors]
+        pooled, each = (theirs.sum() / own[errors].sum()) ** 0.5, (theirs / own[errors]) ** 0.5
+        gains = (f"{ratio(pooled[k])} ({ratio(each[k].min())})" for k in errors)
+        label = "Centered" if program == "centered" else "Non-centered"
+        rows.append([label, "At most 1 in 200" if allowed else "More", len(own), *gains])
+    return table(["Model", "Divergences", "Runs", *capitalized(errors)], rows)
+
+
 def gradient_peers() -> str:
     rows = (
         [package, len(own), *_spreads(own, COLUMNS)]
@@ -256,8 +268,13 @@ def everyday() -> str:
 
 def first_call() -> str:
     seconds = load("first_call").min()
-    labels = {"ever": "The first call ever", "later": "The first call of a later process"}
-    return table(["4,000 x 10", "Seconds"], ([labels[k], f"{seconds[k]:.1f}"] for k in labels))
+    labels = {
+        "ever": "The first call ever, on 4,000 x 10",
+        "later": "The same in a later process",
+        "pm.sample": "The regression's first `pm.sample`",
+        "model": "Its first `compact` with `model=`",
+    }
+    return table(["Call", "Seconds"], ([labels[k], f"{seconds[k]:.1f}"] for k in labels))
 
 
 def speed() -> str:

@@ -40,8 +40,8 @@ def compact(
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit, path or list of paths
-        A dict holds (chain, draw, ...) arrays, and a DataFrame one row a draw. A path is netCDF,
-        Zarr, CSV, Parquet or Feather. It is never changed.
+        A dict holds (chain, draw, ...) arrays, or lists of chains of any lengths, and a DataFrame
+        one row a draw. A path is netCDF, Zarr, CSV, Parquet or Feather. It is never changed.
     n : int, optional
         How many points. By default 400, or a quarter of the N draws if that is fewer.
     factor : int, optional

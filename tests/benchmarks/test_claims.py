@@ -94,6 +94,11 @@ def a_wide_group_costs_no_more_for_more_draws():
     return (memory[16_000] < 1.2 * memory[4000]).all() and (first["MB with"] < 640 / 4).all()
 
 
+def gradients_do_no_harm():
+    errors = load("divergences").query("allowed").groupby(["model", "program"])[COLUMNS[:3]].sum()
+    return (errors.loc[True] < errors.loc[False]).all(axis=None)
+
+
 CLAIMS = {
     "docs/groups.md": {
         "is poor with any method": loo_is_poor_with_any_method,
@@ -130,10 +135,7 @@ CLAIMS = {
     },
     "docs/error-model.md": {"are those of a GARCH model": garch_has_the_least_error_bars},
     "docs/gradients.md": {
-        "one that has any gets the ordinary result": lambda: (
-            load("gradients").eval("used + diverged").max() <= 1
-            and load("gradients")["diverged"].any()
-        ),
+        "If at most 1 draw in 200 diverged, the gradients are used": gradients_do_no_harm,
     },
     "docs/paper.md": {
         "sampled by CmdStanPy": lambda: load("paper_table")["replicates"].min() >= 10,
