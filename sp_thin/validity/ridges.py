@@ -11,9 +11,10 @@ from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 from sp_thin.validity.screened_draws import ScreenedDraws
 
-# The share of an axis's variance that the quadratic may explain. Saturation curves had strays from
-# about 0.5 on, and the orange trees, which have none, stay below 0.4.
-MOST_CURVED = 0.44
+# What the quadratic explains of an axis, over what it leaves, may be this many times sqrt(rank), as
+# the sd of the log density grows with that. Saturation curves had strays from 0.24 on, and the
+# orange trees reach 0.17.
+MOST_CURVED = 0.21
 # The quadratic is in this many of the widest axes, and has at least this many draws for each term.
 AXES, DRAWS_PER_TERM = 12, 20
 
@@ -35,7 +36,7 @@ def curved_ridge(screened: ScreenedDraws) -> str | None:
     shares = explained(first >= 0, slice(None))
     for axis in range(second.max() + 1):  # an axis must not explain itself
         (shares[axis],) = explained((first != axis) & (second != axis), slice(axis, axis + 1))
-    if shares.max() <= MOST_CURVED:
+    if shares.max() <= (1 - shares.max()) * MOST_CURVED * np.sqrt(w.shape[1]):
         return None
     loadings = np.abs(vectors[:, shares.argmax()])
     along = np.flatnonzero(loadings > loadings.max() / 2)

@@ -84,7 +84,7 @@ def test_near_normal_posteriors_keep_support_points(rng, p, rho):
     assert methods.count("support") == 2
 
 
-@pytest.mark.parametrize(("share", "is_curved"), [(0.6, True), (0.25, False)])
+@pytest.mark.parametrize(("share", "is_curved"), [(0.45, True), (0.2, False)])
 def test_a_ridge_is_curved_if_a_quadratic_explains_much_of_an_axis(rng, share, is_curved):
     z = rng.normal(size=(4000, 5))
     z[:, 4] = (share / 2) ** 0.5 * (z[:, 0] ** 2 - 1) + (1 - share) ** 0.5 * z[:, 4]
