@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.io.tables.grids.header import NAMELESS
-from sp_thin.io.tables.roles.programs import COUNTS, PROBE, USUAL_WEIGHTS, could_sum_to_one
+from sp_thin.io.tables.roles.programs import (
+    COUNTS,
+    PROBE,
+    SUSPECTS,
+    USUAL_WEIGHTS,
+    could_sum_to_one,
+)
 from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.reading import read_draws
@@ -19,8 +25,8 @@ from sp_thin.types import Array
 
 # A sum is 1 to the digits that were printed, within these limits.
 TOLERANCES = 1e-4, 1e-2
-# If more columns than this sum to about 1, as a large simplex's do, a sum must be 1 exactly.
-BY_CHANCE, EXACTLY = 3, 1e-9
+# If more than a few sums are this near to 1, as a large simplex's are, one must be 1 exactly.
+BY_CHANCE, NEAR, EXACTLY = 3, 0.1, 1e-9
 
 
 def warn_of_unused_weights(groups: Groups, group: str, source: Source) -> None:
@@ -28,7 +34,7 @@ def warn_of_unused_weights(groups: Groups, group: str, source: Source) -> None:
     starts, table = source.layout.rows.table.starts, groups.table
     columns = dict(_columns(groups, group, source))
     misses = {name: _miss(values, starts) for name, values in columns.items()}
-    is_common = sum(miss < 0.1 for miss in misses.values()) > BY_CHANCE
+    is_common = sum(miss < NEAR for miss in misses.values()) > BY_CHANCE
     for name, values in columns.items():
         if not (values.min() >= 0 and np.count_nonzero(values) > 1 and np.ptp(values) > 0):
             continue
@@ -50,8 +56,10 @@ def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, 
     """Yield the name and every stored value of each column that could be such."""
     layout, scaling = source.layout, source.sample.scaling
     totals, is_whole = scaling.mean * layout.size, layout.size == layout.rows.table.size
-    sums_to_one = np.isclose(totals, 1, 0.1) | np.isclose(totals, layout.chains, 0.1)
-    marked = (scaling.low >= 0) & (sums_to_one if is_whole else totals < 1.1 * layout.chains)
+    gaps = np.minimum(np.abs(totals - 1), np.abs(totals / layout.chains - 1))
+    is_near = gaps < NEAR if is_whole else totals < (1 + NEAR) * layout.chains  # after a burn-in
+    marked = (scaling.low >= 0) & (scaling.sd > 0) & is_near
+    marked[np.argsort(np.where(marked, gaps, np.inf))[SUSPECTS:]] = False
     marked[0] |= _leads(groups, f"{NAMELESS}[0]") and layout.spellings()[0] == f"{NAMELESS}[0]"
     spellings = layout.spellings() if marked.any() else []
     for name, place in layout.variables.items() if spellings else ():

@@ -82,6 +82,14 @@ def test_a_row_of_units_is_named_and_its_removal_is_the_remedy(rng, tmp_path, un
     assert "mass" in compact(pd.read_csv(path, skiprows=[1]), 20).posterior
 
 
+def test_a_header_below_a_title_is_not_called_units(rng, tmp_path):
+    rows = [",".join(map(str, row)) for row in rng.normal(size=(300, 3))]
+    (path := tmp_path / "run.csv").write_text("\n".join(["My run,,", "a,b,c", *rows, ""]))
+    with pytest.raises(ValueError, match="'d'") as caught:
+        compact(path, 20, var_names="d")
+    assert "units" not in str(caught.value).replace(str(path), "")
+
+
 def test_chains_of_unequal_length_in_a_dict_are_read_as_a_tables_are(rng):
     chains = [rng.normal(size=(size, 2)) for size in (500, 350)]
     table = pd.concat(

@@ -15,7 +15,7 @@ from sp_thin.io.tables.groups.datasets import grouped
 from sp_thin.io.tables.groups.runs import Cells, Matrix, Run, runs_of
 from sp_thin.io.tables.groups.schema import Schema, schema_of
 from sp_thin.io.tables.roles.assign import Role, roles_of
-from sp_thin.io.tables.roles.programs import COUNTS, could_sum_to_one, known_names
+from sp_thin.io.tables.roles.programs import COUNTS, SUSPECTS, could_sum_to_one, known_names
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import RowTable
@@ -28,8 +28,6 @@ from sp_thin.types import Array
 Warmup = Callable[[Grid, int, Mapping[str, Array]], int]
 # Places that the account of a table names, at most.
 PLACES_SHOWN = 6
-# Columns that are read only to see whether they are weights, at most.
-SUSPECTS = 32
 
 
 class Read(NamedTuple):

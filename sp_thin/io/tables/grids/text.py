@@ -67,7 +67,7 @@ class TextGrid(Grid):
         # Of two lines of words, either may have been taken as the header. The lower is the units.
         below = [other for other in lines if other.number > line.number][:1]
         worded = [k for k in below if mostly_words(fields_of(k.text, self.separator))]
-        if worded or any(len(rival) == len(names) for rival in rivals):
+        if worded or any(len(rival) == len(names) > 1 and all(rival[1:]) for rival in rivals):
             self.units = f"line {(worded or [line])[0].number} of {path}"
         super().__init__(str(path), names)
         self.header_line = 0 if evidence == Evidence.NONE else line.number

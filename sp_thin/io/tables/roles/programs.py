@@ -66,6 +66,8 @@ USUAL_WEIGHTS = re.compile(
 COUNTS = re.compile(r"mult|multiplicity", re.IGNORECASE)
 # Weights that sum to 1 have this many first values that are at most this on average.
 PROBE, SMALL = 20, 0.05
+# Columns that are read only to see whether they are weights, at most.
+SUSPECTS = 32
 
 
 def could_sum_to_one(values: Array) -> bool:
