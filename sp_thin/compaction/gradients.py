@@ -63,7 +63,7 @@ def gradients_of(
     ) is None
     stored = log_density(groups, request.group) if exact else None
     stored = None if stored is None else rows.take(stored)
-    obstacle = _obstacle(exact, divergences or 0, source.layout.size)
+    obstacle = _obstacle(source, markov, exact, divergences or 0)
     if request.model is not None:
         request.model.wants_gradients = obstacle is None
         model = Evaluation(request.model, source.layout, stored, _stored_data(groups))
@@ -94,19 +94,23 @@ def gradients_of(
         warn(
             f"{_diverged(divergences)}.{claim} Raise the target acceptance rate, or reparameterize."
         )
-    # Held-out draws prove no gain if the chains miss a region, or if they have copies in the fit.
-    if found.reweighting is None or not (divergences or gathered_order(source, markov) is not None):
+    # Held-out draws prove no gain if the chains miss a region.
+    if found.reweighting is None or not divergences:
         return found
     return found._replace(reweighting=found.reweighting._replace(credited=False))
 
 
-def _obstacle(exact: bool, divergences: int, size: int) -> str | None:
+def _obstacle(source: Source, markov: bool, exact: bool, divergences: int) -> str | None:
     """Say why no gradient can be used, where that is known before any is computed."""
     if not exact:
         return "the draws are from an approximation, or no Markov chain"
-    if divergences > MOST_DIVERGENT * size:
+    if divergences > MOST_DIVERGENT * source.layout.size:
         return _diverged(divergences)
-    return f"they need at least {MIN_DRAWS} draws" if size < MIN_DRAWS else None
+    if source.layout.size < MIN_DRAWS:
+        return f"they need at least {MIN_DRAWS} draws"
+    if gathered_order(source, markov) is not None:
+        return "the draws are a resample, whose copies leave no held-out draws to test them on"
+    return None
 
 
 def _diverged(count: int) -> str:

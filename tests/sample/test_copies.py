@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from shared import quiet
 
-from sp_thin import compact, estimate
+from sp_thin import SpThinWarning, compact, estimate
 from sp_thin.sample.copies import with_copies_together
 from sp_thin.sample.sample import Sample
 
@@ -67,10 +67,11 @@ def test_natural_repeats_and_a_chains_own_are_left_as_they_are(rng, make):
     assert with_copies_together(Sample.of(draws), np.arange(len(draws))) is None
 
 
-def test_gradients_claim_no_gain_from_copies(rng):
+def test_gradients_are_not_tested_on_copies_of_the_draws_that_fitted_them(rng):
     x = resample(rng)[0][None]
-    small = compact({"x": x}, 100, gradients=(x, -x), random_seed=0)
-    assert (small["compaction"]["gradient_gain"] == 1).all()
+    with pytest.warns(SpThinWarning, match="not used, as the draws are a resample"):
+        small = compact({"x": x}, 100, gradients=(x, -x), random_seed=0)
+    assert "gradient_gain" not in small["compaction"]
 
 
 def test_gradients_are_worth_as_much_for_independent_draws_as_for_such_a_chain(rng):
