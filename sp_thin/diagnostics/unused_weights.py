@@ -65,8 +65,7 @@ def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, 
     for name, place in layout.variables.items() if spellings else ():
         if place.shape and layout.ordered(name).dtype.kind == "f":
             for cell in np.flatnonzero(marked[place.columns]):
-                at = np.unravel_index(cell, place.shape)
-                yield spellings[place.start + cell], layout.ordered(name)[:, :, *at].values.ravel()
+                yield spellings[place.start + cell], layout.element(name, int(cell))
 
     for holder in [group, *tied_groups(groups.datasets, group)]:
         dataset, _ = groups.stored(holder)

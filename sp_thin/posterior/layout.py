@@ -77,6 +77,11 @@ class Layout:
         """Return a variable as (chain, draw, ...)."""
         return self.dataset.variables[name].transpose(*SAMPLE_DIMS, ...)
 
+    def element(self, name: Hashable, cell: int) -> Array:
+        """Return one element of a real variable, counted in C order, for each stored row."""
+        at = np.unravel_index(cell, self.variables[name].shape)
+        return self.ordered(name)[:, :, *at].values.ravel()
+
     @cached_property
     def missing(self) -> Array:
         """The columns that are NaN in the first draw, and are cells of an array that is not."""

@@ -76,8 +76,7 @@ def _element(groups: Groups, group: str, label: str) -> Array | None:
     layout = Layout(draws, [name])
     if label not in (labels := layout.labels()):
         return None
-    at = np.unravel_index(labels.index(label), layout.variables[name].shape)
-    return layout.ordered(name)[:, :, *at].values.ravel()
+    return layout.element(name, labels.index(label))
 
 
 def _warn_if_transposed(draws: xr.Dataset, given: Any, what: str) -> None:

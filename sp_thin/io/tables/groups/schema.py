@@ -81,23 +81,18 @@ def schema_of(
     ]
     if size * sum(placed.columns.size for placed in pointwise) <= LOG_LIKELIHOOD_CELLS:
         beside.update(column for placed in pointwise for column in placed.columns.ravel().tolist())
-    beside.update(
-        k for name in {*wanted.needed} & {*posterior} for k in posterior[name].columns.flat
-    )
+
+    def columns_of(*variables: str) -> set[int]:
+        return {k for name in {*variables} & {*posterior} for k in posterior[name].columns.flat}
+
+    beside |= columns_of(*wanted.needed, *wanted.suspects)
     later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main)
     asked = chosen if wanted.to_compact or not wanted.var_names else wanted.named()
-    used = {
-        k for name in {*asked, *wanted.needed} & {*posterior} for k in posterior[name].columns.flat
-    }
-    spared = set(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ()) - used
-    if any(
-        not word.startswith("~") for word in wanted.named()
-    ):  # an empty column is not among them
+    spared = set(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ())
+    spared -= columns_of(*asked, *wanted.needed)
+    # A column that is named is never taken as empty.
+    if any(not word.startswith("~") for word in wanted.named()):
         spared.update(roles.having(Role.EMPTY))
-    beside.update(
-        k for name in {*wanted.suspects} & {*posterior} for k in posterior[name].columns.flat
-    )
-    later -= beside
     if not wanted.to_compact:
         beside, later = beside | later, set()
     return Schema(
