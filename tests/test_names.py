@@ -66,18 +66,25 @@ def test_any_name_comes_through(rng, tmp_path, kind, method):
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("names")
-def test_any_dim_of_a_pymc_model(rng):
-    pm = pytest.importorskip("pymc")
-    inner = ["row", "the point", "point", "sample", "x", "scalar", "the output", "given values"]
-    dims, shape = [*inner, "Inner.ROW"], (1,) * (len(inner) + 1)
-    with pm.Model(coords={name: [7] for name in dims}) as model:
-        pm.Normal("ψ", pm.Flat("θ", dims=dims), 1, observed=np.zeros(shape), dims=dims)
-    theta, labels = rng.normal(size=(2, 400, *shape)), {name: [7] for name in dims}
-    data = xr.Dataset({"ψ": (dims, np.zeros(shape))}, labels)
-    posterior = xr.Dataset({"θ": (("chain", "draw", *dims), theta)}, labels)
-    pointwise = (-(posterior**2) / 2 - np.log(2 * np.pi) / 2).rename(θ="ψ")
+@pytest.mark.parametrize("part", range(4))  # PyTensor interprets no sum of more than 32 terms
+def test_any_dim_of_a_pymc_model(rng, part):
+    pm, pytensor = pytest.importorskip("pymc"), pytest.importorskip("pytensor")
+    names = [*WORDS, "the point", "the output", "given values"]
+    names = [name for name in dict.fromkeys(names) if name != "__sample__"]  # PyMC refuses it
+    names = names[part::4]
+    posterior = named("dim", rng, names).drop_vars("θ")
+    data = xr.zeros_like(posterior.isel(chain=0, draw=0, drop=True))
+    data = data.rename({name: f"ψ{name}" for name in posterior.data_vars})
+    with pm.Model(coords={name: [7] for name in names}) as model:
+        for name, own in posterior.items():
+            dims, observed = own.dims[2:], data[f"ψ{name}"].values
+            pm.Normal(f"ψ{name}", pm.Flat(name, dims=dims), 1, observed=observed, dims=dims)
+    pointwise = -(posterior**2) / 2 - np.log(2 * np.pi) / 2
+    pointwise = pointwise.rename({name: f"ψ{name}" for name in posterior.data_vars})
     source = container(posterior=posterior, observed_data=data, log_likelihood=pointwise)
-    small = compact(source, 40, model=model, random_seed=0)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):  # quicker than to compile all these
+        small = compact(source, 40, model=model, method="support", random_seed=0)
+        predicted = predict(small, model)
     assert record(small)["gradients"].endswith("control variates")
     assert record(small)["groups_computed_anew"] == '["log_likelihood"]'
-    assert len(estimate(small, predict(small, model))) == 1
+    assert len(estimate(small, predicted)) == len(posterior.data_vars)
