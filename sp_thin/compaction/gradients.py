@@ -65,8 +65,9 @@ def gradients_of(
     stored = None if stored is None else rows.take(stored)
     obstacle = _obstacle(source, markov, exact, divergences or 0)
     if request.model is not None:
-        request.model.wants_gradients = obstacle is None
-        model = Evaluation(request.model, source.layout, stored, _stored_data(groups))
+        model = Evaluation(
+            request.model, source.layout, stored, _stored_data(groups), obstacle is None
+        )
         if model.mismatch:
             return _unused(source, model.mismatch, None)
         where, slope = model.position.where, model.slope
@@ -75,8 +76,8 @@ def gradients_of(
 
     if obstacle:
         return _unused(source, obstacle, model)
-    if model and not model.model.differentiable:
-        return _unused(source, "the model has none for one of its operations", model)
+    if model and model.no_gradient:
+        return _unused(source, model.no_gradient, model)
     if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
         return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
     if not np.ptp(where, axis=0).any():

@@ -9,7 +9,8 @@ from bambi.utils import get_aliased_name
 from pytensor.graph import ancestors
 
 from sp_thin.models.interface import Model, Values, needed
-from sp_thin.models.pymc import PyMCModel, arranged
+from sp_thin.models.pymc import PyMCModel
+from sp_thin.models.pymc_data import arranged
 from sp_thin.types import Array
 
 OFFSET = "_offset"
@@ -18,16 +19,24 @@ OFFSET = "_offset"
 class BambiModel(PyMCModel):
     """Bambi drops the offsets of group effects, and stores an intercept for raw predictors."""
 
-    def __init__(self, model: Any) -> None:
-        if model.backend is None:
-            model = copy.copy(model)  # the user's stays unbuilt
-            model.build()
-        self.bambi = model
-        super().__init__(model.backend.model)
-        self.components = model.backend.distributional_components.values()
-        self.centered, self.free = model.center_predictors, self.names
-        effects = [name.removesuffix(OFFSET) for name in self.free if name.endswith(OFFSET)]
-        self.names = [*self.free, *effects]
+    @classmethod
+    def of(cls, bambi: Any) -> "BambiModel":
+        """Wrap a Bambi model, built or not."""
+        if bambi.backend is None:
+            bambi = copy.copy(bambi)  # the user's stays unbuilt
+            bambi.build()
+        return cls(bambi.backend.model, tuple(bambi.backend.model.free_RVs), bambi)
+
+    @property
+    def free_names(self) -> list[str]:
+        """The free variables of the PyMC model."""
+        return super().names
+
+    @property
+    def names(self) -> list[str]:
+        """The free variables, and the group effects that may be stored in place of offsets."""
+        free = self.free_names
+        return [*free, *(name.removesuffix(OFFSET) for name in free if name.endswith(OFFSET))]
 
     def as_sampled(self, present: Collection[Hashable]) -> Model:
         """Return the model itself, to which nothing can be added."""
@@ -35,19 +44,20 @@ class BambiModel(PyMCModel):
 
     def sampled(self, present: Collection[Hashable]) -> list[str]:
         """Return the free variables, with a group effect in place of offsets that were dropped."""
-        return [name if name in present else name.removesuffix(OFFSET) for name in self.free]
+        return [name if name in present else name.removesuffix(OFFSET) for name in self.free_names]
 
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables of the PyMC model."""
         arrays = {}
-        for name in self.free:
+        for name in self.free_names:
             if name.endswith(OFFSET) and name not in values:
                 effect = name.removesuffix(OFFSET)
                 array = needed(values, effect) / needed(values, self._scale(effect))
             else:
                 array = needed(values, name)
             arrays[name] = arranged(self.model, array, name)
-        for built in self.components if self.centered else ():
+        components = self.bambi.backend.distributional_components.values()
+        for built in components if self.bambi.center_predictors else ():
             terms = built.component
             if terms.intercept_term and terms.common_terms:
                 intercept = arrays[name := get_aliased_name(terms.intercept_term)]

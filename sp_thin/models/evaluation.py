@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from sp_thin.models.interface import MismatchError, Model, Values
+from sp_thin.models.interface import MismatchError, Model, NoGradientError, Values, evaluate
 from sp_thin.models.jumps import largest_jump
 from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.layout import Layout
@@ -30,10 +30,13 @@ OUTLIER = 2.0
 class Evaluation:
     """A model's log density and gradient at each kept draw.
 
-    `stored` is the sampler's log density, and `data` what the sampler was given.
+    `stored` is the sampler's log density, and `data` what the sampler was given. Without
+    `gradients` none is compiled or computed.
     """
 
-    def __init__(self, model: Model, layout: Layout, stored: Array | None, data: Values) -> None:
+    def __init__(
+        self, model: Model, layout: Layout, stored: Array | None, data: Values, gradients: bool
+    ) -> None:
         self.model = model = model.as_sampled(layout.dataset.data_vars)
         self.layout, self.stored = layout, stored
         present = {k: layout.dataset.variables[k] for k in model.names if k in layout.dataset}
@@ -48,7 +51,12 @@ class Evaluation:
         except MismatchError as error:
             self.mismatch: str | None = f"the model is another one: {error}"
             return
-        self.density, self.slope = model.evaluate(self.position, "evaluating the model")
+        self.no_gradient: str | None = None  # why the model has none
+        try:
+            self._at = model.with_gradient() if gradients else model.log_density()
+        except NoGradientError as error:
+            self._at, self.no_gradient = model.log_density(), str(error)
+        self.density, self.slope = evaluate(self._at, self.position, "evaluating the model")
         self.mismatch = self._mismatch(model.changed_data(data))
 
     def _values(self, variables: Mapping[str, xr.Variable], rows: Array | slice) -> Values:
@@ -121,7 +129,7 @@ class Evaluation:
 
         if (with_jacobian := gap(self.density[rows])) < np.inf:
             return with_jacobian
-        return gap(self.model.evaluate(probes, "checking", False)[0])
+        return gap(evaluate(self.model.log_density(jacobian=False), probes, "checking")[0])
 
     @cached_property
     def wall(self) -> str | None:
@@ -131,7 +139,7 @@ class Evaluation:
         first, second = rng.integers(len(where), size=(2, len(rows)))
         near = self.position.take(rows)
         near = near._replace(where=near.where + STEP * (where[first] - where[second]))
-        if np.isinf(self.model.evaluate(near, "looking for a wall")[0]).sum() < HITS:
+        if np.isinf(evaluate(self._at, near, "looking for a wall")[0]).sum() < HITS:
             return None
         return "the model rejects points beside the draws: a wall that no transform removes"
 
@@ -139,7 +147,7 @@ class Evaluation:
     def jump(self) -> float:
         """The size of a jump in the log density between the draws, or 0."""
         with stage("looking for a jump"):
-            return largest_jump(self.model, self.position)
+            return largest_jump(self._at, self.position)
 
     @property
     def unchosen(self) -> str | None:
@@ -155,7 +163,7 @@ class Evaluation:
         if self.unchosen:
             return self.unchosen
         position = self.model.position(self.values_of(self.layout.rebuild(points)))
-        density, _ = self.model.evaluate(position, "checking the points")
+        density, _ = evaluate(self._at, position, "checking the points")
         if rejected := np.count_nonzero(np.isinf(density)):
             return f"the model rejects {rejected:,} of {len(points):,} support points"
         if count := np.count_nonzero(density < self.density.min() - OUTLIER * self.density.std()):

@@ -1,7 +1,7 @@
 """What is asked of a model, whichever package it is from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from sp_thin.types import Array
 
 # Variables by name. Those of draws have the first dim `Inner.ROW`.
 Values = Mapping[Hashable, xr.DataArray]
+# From one point's `where` and `given` to its log density, -inf if it is rejected, and any gradient.
+LogDensity = Callable[[Array, Array], tuple[float, Array | None]]
 # Evaluations between two updates of the progress bar.
 ROUND = 100
 
@@ -32,13 +34,19 @@ class MismatchError(ValueError):
     """The draws have not the variables or the shapes of the model."""
 
 
+class NoGradientError(Exception):
+    """The model cannot be differentiated, for the cause in the message."""
+
+
 class Model(ABC):
     """A posterior density on the unconstrained scale."""
 
-    names: list[str]  # the variables that it reads, if they are there
-    wants_gradients = True  # if not, none is compiled or computed
-    differentiable = True  # known once it has been evaluated
     recomputes = False  # whether it can give what is stored beside the parameters
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The variables that it reads, if they are there."""
 
     def as_sampled(self, present: Collection[Hashable]) -> "Model":
         """Return the model without what was added to it after these variables were sampled."""
@@ -53,24 +61,25 @@ class Model(ABC):
         """Return the position of each row."""
 
     @abstractmethod
-    def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
-        """Return one point's log density, which is -inf if it is rejected, and its gradient."""
+    def log_density(self, jacobian: bool = True) -> LogDensity:
+        """Return the log density alone."""
 
-    def evaluate(
-        self, position: Position, label: str, jacobian: bool = True
-    ) -> tuple[Array, Array]:
-        """Return each row's log density and gradient."""
-        density = np.full(len(position.where), -np.inf)
-        slope = np.full(position.where.shape, np.nan)
-        taken = np.isfinite(position.where).all(axis=1)
-        with np.errstate(all="ignore"):
-            for row in counted(len(density), label):
-                if taken[row]:
-                    density[row], gradient = self.at(
-                        position.where[row], position.given[row], jacobian
-                    )
-                    slope[row] = np.nan if gradient is None else gradient
-        return np.where(np.isfinite(density), density, -np.inf), slope
+    @abstractmethod
+    def with_gradient(self) -> LogDensity:
+        """Return the log density with its Jacobian and its gradient, or raise `NoGradientError`."""
+
+
+@np.errstate(all="ignore")
+def evaluate(at: LogDensity, position: Position, label: str) -> tuple[Array, Array]:
+    """Return each row's log density and gradient."""
+    density = np.full(len(position.where), -np.inf)
+    slope = np.full(position.where.shape, np.nan)
+    taken = np.isfinite(position.where).all(axis=1)
+    for row in counted(len(density), label):
+        if taken[row]:
+            density[row], gradient = at(position.where[row], position.given[row])
+            slope[row] = np.nan if gradient is None else gradient
+    return np.where(np.isfinite(density), density, -np.inf), slope
 
 
 def counted(rows: int, label: str) -> Iterator[int]:

@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from sp_thin.models.interface import Model, Position
+from sp_thin.models.interface import LogDensity, Position
 from sp_thin.types import Array
 
 # Segments between two random draws, and as many between a coordinate's lowest and highest draw.
@@ -26,7 +26,7 @@ SHORTEST = 2.0**-20
 Node = tuple[float, float, float]
 
 
-def largest_jump(model: Model, position: Position) -> float:
+def largest_jump(at: LogDensity, position: Position) -> float:
     """Return the size of the first jump found between the draws, largest first, or 0."""
     rng, where = np.random.default_rng(0), position.where
     coordinates = where[:, rng.permutation(where.shape[1])[:SEGMENTS]]
@@ -44,7 +44,7 @@ def largest_jump(model: Model, position: Position) -> float:
 
     with np.errstate(all="ignore"):
         for start, end in ends:
-            along = _along(model, where[start], where[end] - where[start], position.given[start])
+            along = _along(at, where[start], where[end] - where[start], position.given[start])
             add(along, along(0.0), along(1.0))
         for _ in range(BISECTIONS):
             if not waiting:
@@ -58,9 +58,9 @@ def largest_jump(model: Model, position: Position) -> float:
     return 0.0
 
 
-def _along(model: Model, start: Array, step: Array, given: Array) -> Callable[[float], Node]:
+def _along(at: LogDensity, start: Array, step: Array, given: Array) -> Callable[[float], Node]:
     def node(share: float) -> Node:
-        density, slope = model.at(start + share * step, given, True)
+        density, slope = at(start + share * step, given)
         return share, density, np.nan if slope is None else float(slope @ step)
 
     return node

@@ -23,11 +23,11 @@ def open_model(model: Any) -> Model:
     if package == "pymc":
         from sp_thin.models.pymc import PyMCModel
 
-        return PyMCModel(model)
+        return PyMCModel(model, tuple(model.free_RVs))
     if package == "bambi":
         from sp_thin.models.bambi import BambiModel
 
-        return BambiModel(model)
+        return BambiModel.of(model)
     raise TypeError(
         "model must be a pymc.Model, a bambi.Model or a bridgestan.StanModel, not "
         f"{type(model).__name__}. For a Stan program use BridgeStan; for anything else pass "

@@ -1,66 +1,81 @@
 """A PyMC model, of version 5 or 6."""
 
-import threading
-import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.backends.arviz import find_observations
 from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import gradient, replace_vars_in_graphs, rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph import ancestors
 from pytensor.graph.replace import clone_replace
-from pytensor.tensor.sharedvar import TensorSharedVariable
+from pytensor.graph.utils import MethodNotDefined
 
-from sp_thin.models.interface import MismatchError, Model, Position, Values, counted, needed
-from sp_thin.posterior.row_table import Inner
+from sp_thin.models.compiled import Functions, functions_of
+from sp_thin.models.interface import (
+    LogDensity,
+    MismatchError,
+    Model,
+    NoGradientError,
+    Position,
+    Values,
+    counted,
+    needed,
+)
+from sp_thin.models.pymc_data import are_labels, arranged, observations, same_data
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 
-# Each thread's last compiled model. A compiled function cannot serve two threads at once.
-_last = threading.local()
 
-
+@dataclass(frozen=True)
 class PyMCModel(Model):
     """Discrete variables and angles have no use for a gradient, and are conditioned on."""
 
-    recomputes = True
+    model: Any
+    free: tuple[Any, ...]  # the free variables that were sampled
     bambi: Any = None  # the Bambi model that built it, if any
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        # PyMC 5's `sample_posterior_predictive` appends what it predicts to the model's list.
-        entries = dict.fromkeys(model.observed_RVs)
-        self.observed = [
-            rv for rv in entries if rv in model.rvs_to_values and rv not in model.free_RVs
-        ]
-        self._use(model.free_RVs)
+    recomputes = True
 
-    def _use(self, free: list[Any]) -> None:
-        def is_smooth(rv: Any) -> bool:
-            angle = isinstance(self.model.rvs_to_transforms.get(rv), CircularTransform)
-            return rv.dtype.startswith("float") and not angle
+    @property
+    def names(self) -> list[str]:
+        """The free variables."""
+        return [rv.name for rv in self.free]
 
-        self.names = [rv.name for rv in free]
-        self.smooth = [rv for rv in free if is_smooth(rv)]
-        self.ordered = [*self.smooth, *(rv for rv in free if not is_smooth(rv))]
-        self.terms = [*free, *self.observed, *self.model.potentials]
-        self._compiled = _compiled_for(self.model, self.terms)
+    @cached_property
+    def observed(self) -> list[Any]:
+        """The observed variables, without those that PyMC 5 appends to them when it predicts."""
+        model, entries = self.model, dict.fromkeys(self.model.observed_RVs)
+        return [rv for rv in entries if rv in model.rvs_to_values and rv not in model.free_RVs]
+
+    @cached_property
+    def smooth(self) -> list[Any]:
+        """The free variables that have a gradient."""
+        transforms = self.model.rvs_to_transforms
+        continuous = (rv for rv in self.free if rv.dtype.startswith("float"))
+        return [rv for rv in continuous if not isinstance(transforms.get(rv), CircularTransform)]
+
+    @cached_property
+    def ordered(self) -> list[Any]:
+        """The free variables in the order of a `Position`: the smooth ones first."""
+        return [*self.smooth, *(rv for rv in self.free if rv not in self.smooth)]
+
+    @property
+    def terms(self) -> list[Any]:
+        """The variables whose log densities add up to the posterior's."""
+        return [*self.free, *self.observed, *self.model.potentials]
 
     def as_sampled(self, present: Collection[Hashable]) -> Model:
         """Leave out the absent variables that nothing else depends on, such as forecasts."""
-        model = self.model
-        sampled = [rv for rv in model.free_RVs if rv.name in present]
-        if len(sampled) < len(model.free_RVs) and sampled:
-            parents = set(ancestors([*sampled, *self.observed, *model.potentials]))
-            self._use([rv for rv in model.free_RVs if rv in parents])
-        return self
+        if not (sampled := [rv for rv in self.free if rv.name in present]):
+            return self
+        parents = set(ancestors([*sampled, *self.observed, *self.model.potentials]))
+        return replace(self, free=tuple(rv for rv in self.free if rv in parents))
 
     def sampled(self, present: Collection[Hashable]) -> list[str]:
         """Return the stored variables from which all the others follow."""
@@ -100,17 +115,16 @@ class PyMCModel(Model):
         places = np.arange(array[0].size).reshape(1, *array.shape[1:])
         return arranged(self.model, array[:1].copy(data=places), str(array.name))[0]
 
-    @property
-    def differentiable(self) -> bool:  # type: ignore[override]
-        """Whether every operation has a gradient."""
-        return "no gradient" not in self._compiled
+    @cached_property
+    def _functions(self) -> Functions:
+        return functions_of(self.model, self.terms)
 
     def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """Return what `make` compiles, which is kept while the model stays as it is."""
-        if key not in self._compiled:
+        if key not in self._functions:
             with stage("compiling the model"):
-                self._compiled[key] = make()
-        return self._compiled[key]
+                self._functions[key] = make()
+        return self._functions[key]
 
     @property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -169,87 +183,54 @@ class PyMCModel(Model):
         function.trust_input = True
         return function
 
-    def _compile(self, jacobian: bool) -> Any:
+    def log_density(self, jacobian: bool = True) -> LogDensity:
+        """Compile the log density alone."""
+
+        def compiled() -> Any:
+            return self._of_flat_values([self.model.logp(self.terms, jacobian=jacobian)])
+
+        return partial(_at, self.once(("density", jacobian), compiled))
+
+    def with_gradient(self) -> LogDensity:
+        """Compile the log density with its gradient in the smooth variables."""
+
+        def compiled() -> Any:
+            density = self.model.logp(self.terms)
+            values = [self.model.rvs_to_values[rv] for rv in self.smooth]
+            return self._of_flat_values([density, _gradient(density, values)])
+
+        return partial(_at, self.once("density and gradient", compiled))
+
+    def _of_flat_values(self, outputs: list[Any]) -> Any:
+        """Compile graphs as a function of one vector of all the unconstrained values."""
         flat, parts, start = pt.dvector(), {}, 0
         for rv in self.ordered:
             value, size = self.model.rvs_to_values[rv], self._size(rv)
             part = flat[start : start + size].reshape(self._shapes[value.name]).astype(value.dtype)
             parts[value], start = value.type.filter_variable(part), start + size
-        density = self.model.logp(self.terms, jacobian=jacobian)
-        outputs = [density]
-        if self.smooth and jacobian and self.wants_gradients:
-            values = [self.model.rvs_to_values[rv] for rv in self.smooth]
-            try:
-                outputs.append(gradient(rewrite_pregrad(density), values))
-            except (NotImplementedError, NullTypeGradError, AttributeError):
-                self._compiled["no gradient"] = True
         outputs = clone_replace(outputs, parts, rebuild_strict=False)
         function = self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
         function.trust_input = True
         return function
 
-    def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
-        """Return one point's log density and gradient."""
-        key = "density", jacobian, jacobian and self.wants_gradients
-        function = self.once(key, lambda: self._compile(jacobian))
-        try:
-            density, *slope = function(np.concatenate([where, given]))
-        except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
-            return -np.inf, None
-        return float(density), slope[0] if slope else None
+
+def _gradient(density: Any, values: list[Any]) -> Any:
+    try:
+        return gradient(rewrite_pregrad(density), values)
+    except (NotImplementedError, MethodNotDefined, NullTypeGradError):
+        raise NoGradientError("the model has none for one of its operations") from None
+    except Exception as error:  # as from a fault in the `grad` of a user's own operation
+        raise NoGradientError(f"differentiating the model raised {error!r}") from error
 
 
-def arranged(model: Any, array: xr.DataArray, name: str) -> Array:
-    """Return a variable, whose first dim runs along the rows, as a model lays out its `name`."""
-    dims = model.named_vars_to_dims.get(name, ())
-    if set(dims) == set(array.dims[1:]):
-        array = array.transpose(array.dims[0], *dims)
-        for dim in dims:
-            labels, stored = model.coords.get(dim), array.indexes.get(dim)
-            if labels is not None and stored is not None and same_labels(labels, stored):
-                array = array.isel({dim: stored.get_indexer(list(labels))})
-    return array.values
-
-
-def same_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
-    """Tell whether a model's labels are the stored ones, each once and in any order."""
-    return stored.is_unique and len(stored) == len(labels) and {*stored} == {*labels}
-
-
-def are_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
-    """Tell the same, but allow labels to repeat if their order is the same."""
-    index = pd.Index(list(labels))
-    return index.equals(stored) or same_labels(index, stored)
+def _at(function: Any, where: Array, given: Array) -> tuple[float, Array | None]:
+    try:
+        density, *slope = function(np.concatenate([where, given]))
+    except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
+        return -np.inf, None
+    return float(density), slope[0] if slope else None
 
 
 def plain_tensor(value: Any) -> Any:
     """Return a tensor for one that may carry named dims."""
     return value if isinstance(value, pt.TensorVariable) else value.values
-
-
-def observations(model: Any) -> dict[str, Array]:
-    """Return the observed values that PyMC would store."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of observations that are symbolic, and so not stored
-        return find_observations(model)
-
-
-def same_data(model: Any, name: str, held: Any, labelled: xr.DataArray) -> bool:
-    """Tell whether data are the stored ones, which a file may hold in single precision."""
-    stored = arranged(model, labelled.expand_dims([Inner.ROW]), name)
-    held, stored = np.ma.filled(np.ma.asarray(held, float), np.nan).ravel(), stored.ravel()
-    held = held.astype(stored.dtype) if stored.dtype == np.float32 else held
-    return stored.dtype.kind not in "biuf" or np.array_equal(held, stored, equal_nan=True)
-
-
-def _compiled_for(model: Any, terms: list[Any]) -> dict[Hashable, Any]:
-    """Return the functions that this thread compiled for these very terms, transforms and data."""
-    values = [model.rvs_to_values.get(term) for term in terms]
-    transforms = [model.rvs_to_transforms.get(term) for term in terms]
-    graph = [*ancestors([*terms, *(value for value in values if value is not None)]), *transforms]
-    data = [var.get_value(borrow=True) for var in graph if isinstance(var, TensorSharedVariable)]
-    state = [*map(id, graph), *((array.shape, hash(array.tobytes())) for array in data)]
-    if getattr(_last, "state", None) != state:
-        # The graph is held, so that no id can be used again.
-        _last.state, _last.graph, _last.functions = state, graph, {}
-    return _last.functions

@@ -1,12 +1,21 @@
 """A BridgeStan model."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sp_thin.io.tables.groups.variables import COMPLEX, split_name
-from sp_thin.models.interface import MismatchError, Model, Position, Values, counted, needed
+from sp_thin.models.interface import (
+    LogDensity,
+    MismatchError,
+    Model,
+    Position,
+    Values,
+    counted,
+    needed,
+)
 from sp_thin.models.rounding import restored
 from sp_thin.posterior.layout import as_columns
 from sp_thin.types import Array
@@ -21,7 +30,11 @@ class StanModel(Model):
         for column, (name, index) in enumerate(map(split_name, model.param_names())):
             at = [COMPLEX.index(k) if k in COMPLEX else int(k) - 1 for k in index]
             self.places.setdefault(name, {})[column] = at
-        self.names = list(self.places)
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters."""
+        return list(self.places)
 
     def position(self, values: Values) -> Position:
         """Unconstrain each row. One that rounding has put outside its constraints is restored."""
@@ -54,12 +67,17 @@ class StanModel(Model):
             )
         return values.astype(np.float64)
 
-    def at(self, where: Array, given: Array, jacobian: bool) -> tuple[float, Array | None]:
-        """Return one point's log density and gradient."""
-        where = np.ascontiguousarray(where)
-        try:
-            if not self.wants_gradients:
-                return self.model.log_density(where, jacobian=jacobian), None
-            return self.model.log_density_gradient(where, jacobian=jacobian)
-        except RuntimeError:  # Stan rejects the point
-            return -np.inf, None
+    def log_density(self, jacobian: bool = True) -> LogDensity:
+        """Return BridgeStan's `log_density`."""
+        return partial(_at, lambda where: (self.model.log_density(where, jacobian=jacobian), None))
+
+    def with_gradient(self) -> LogDensity:
+        """Return BridgeStan's `log_density_gradient`."""
+        return partial(_at, partial(self.model.log_density_gradient, jacobian=True))
+
+
+def _at(function: Any, where: Array, given: Array) -> tuple[float, Array | None]:
+    try:
+        return function(np.ascontiguousarray(where))
+    except RuntimeError:  # Stan rejects the point
+        return -np.inf, None

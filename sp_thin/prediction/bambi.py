@@ -69,7 +69,7 @@ def _turned(draws: xr.Dataset) -> xr.Dataset:
 
 
 def _require_variables(model: Any, draws: xr.Dataset) -> None:
-    names = (name.removesuffix(OFFSET) for name in BambiModel(model).free)
+    names = (name.removesuffix(OFFSET) for name in BambiModel.of(model).free_names)
     imputed = "_unobserved"
     if lost := [name for name in names if name not in draws and not name.endswith(imputed)]:
         raise ValueError(

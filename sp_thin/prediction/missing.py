@@ -14,7 +14,7 @@ from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pytensor.graph import Constant, ancestors
 from pytensor.tensor.random.basic import NormalRV
 
-from sp_thin.models.pymc import observations, same_data
+from sp_thin.models.pymc_data import observations, same_data
 from sp_thin.posterior.container import Groups
 from sp_thin.prediction.redrawn import Stored
 from sp_thin.record import GROUP

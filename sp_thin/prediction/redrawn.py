@@ -19,7 +19,7 @@ from pymc.sampling.forward import observed_dependent_deterministics
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, ancestors
 
-from sp_thin.models.pymc import are_labels, arranged, same_data
+from sp_thin.models.pymc_data import are_labels, arranged, same_data
 from sp_thin.posterior.row_table import Inner
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array

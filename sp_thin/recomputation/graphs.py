@@ -60,7 +60,7 @@ def _evaluated(
 
     if not variables:
         return {}
-    function, arrays = model.once((kind, *variables.items()), compiled), model.arrays(values)
+    function, arrays = model.once((kind, *variables), compiled), model.arrays(values)
     inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in model.ordered]
     rows = counted(len(inputs[0]), "running the model")
     outputs = zip(*(function(*(own[row, ...] for own in inputs)) for row in rows), strict=True)

@@ -1,23 +1,17 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
-from sp_thin.models.interface import Model, Position
+from sp_thin.models.interface import Position
 from sp_thin.models.jumps import largest_jump
 from sp_thin.models.rounding import precision_of
 
 
-class Laplace(Model):
-    """A kink in every coordinate, a quartic, and a step where the first passes `at`."""
-
-    def __init__(self, step, at=0.7):
-        self.step, self.edge = step, at
-
-    def position(self, values):
-        raise NotImplementedError
-
-    def at(self, where, given, jacobian):
-        density = -np.abs(where).sum() - (where**4).sum() / 50 + self.step * (where[0] > self.edge)
-        return density, -np.sign(where) - where**3 / 12.5
+def laplace(step, where, given):
+    """A kink in every coordinate, a quartic, and a step where the first passes 0.7."""
+    density = -np.abs(where).sum() - (where**4).sum() / 50 + step * (where[0] > 0.7)
+    return density, -np.sign(where) - where**3 / 12.5
 
 
 @pytest.mark.parametrize(
@@ -25,7 +19,7 @@ class Laplace(Model):
 )
 def test_a_jump_is_measured_among_kinks_and_kinks_alone_are_none(rng, d, step):
     where = rng.laplace(size=(2000, d))
-    found = largest_jump(Laplace(step), Position(where, where[:, :0]))
+    found = largest_jump(partial(laplace, step), Position(where, where[:, :0]))
     assert found == pytest.approx(abs(step), rel=0.02)
 
 

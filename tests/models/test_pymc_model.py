@@ -1,5 +1,8 @@
 """`model=` with real PyMC and Bambi models, and `gradients=True` with real nutpie."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,7 +147,11 @@ def test_a_forecast_added_after_sampling_keeps_the_gain_and_a_new_term_is_seen(r
         compact(idata, 50, model=model, random_seed=0)
 
 
-def test_a_black_box_gives_the_ordinary_result_and_still_checks_it(rng):
+@pytest.mark.parametrize(
+    ("is_faulty", "cause"),
+    [(False, "has none for one of its operations"), (True, "raised AttributeError.*'slpoe'")],
+)
+def test_a_black_box_gives_the_ordinary_result_and_still_checks_it(rng, is_faulty, cause):
     import pytensor.tensor as pt
     from pytensor.graph import Apply, Op
 
@@ -155,8 +162,31 @@ def test_a_black_box_gives_the_ordinary_result_and_still_checks_it(rng):
         def perform(self, node, inputs, outputs):
             outputs[0][0] = np.asarray(-(inputs[0] ** 2) / 2)
 
+    class Faulty(Simulator):
+        def L_op(self, inputs, outputs, seeds):
+            return [self.slpoe]
+
     with pm.Model() as model:
-        pm.Potential("fit", Simulator()(pm.Flat("level")))
-    with pytest.warns(SpThinWarning, match="has none for one of its operations"):
+        pm.Potential("fit", (Faulty if is_faulty else Simulator)()(pm.Flat("level")))
+    with pytest.warns(SpThinWarning, match=cause):
         small = compact(exact_draws(rng), 50, model=model, random_seed=0)
     assert "the model accepts them all" in record(small)["reason"]
+
+
+def test_a_model_is_compiled_once_and_freed_when_the_user_drops_it(rng, monkeypatch):
+    model, parts = normal_mean(rng)
+    with model:
+        pm.Deterministic("twice", 2 * model["mu"])
+    parts["posterior"]["twice"] = 2 * parts["posterior"]["mu"]
+    first = compact(container(**parts), 50, model=model, random_seed=0)
+    assert "twice" in record(first)["variables_computed_anew"]
+    with monkeypatch.context() as patch:
+        patch.setattr(type(model), "compile_fn", lambda *_, **__: pytest.fail("it compiles again"))
+        again = compact(container(**parts), 50, model=model, random_seed=0)
+    np.testing.assert_array_equal(points(first, "mu"), points(again, "mu"))
+
+    held = [weakref.ref(own) for own in (model, model["mu"], model["twice"], model["x"])]
+    del model
+    for _ in range(2):  # the first frees the model, and the second what was compiled from it
+        gc.collect()
+    assert [own() for own in held] == [None] * 4
