@@ -12,7 +12,7 @@ from sp_thin.estimation.measured_errors import MIN_POINTS, NAME, inverse_ess_of
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout, as_columns
-from sp_thin.posterior.matching import LabelError, located
+from sp_thin.posterior.matching import Indexes, LabelError, located
 from sp_thin.posterior.row_table import Inner, RowTable, as_grid
 from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.record import prediction_errors
@@ -221,7 +221,7 @@ def _matched(
     points = np.argsort(rows.input_rows())[:size]  # by position, in the result's own order
     if (labels := array.indexes.get("draw")) is not None:
         try:
-            points = located(labels, held, repr(name), runs=not labels.is_unique)
+            points = located(Indexes(labels, held, runs=not labels.is_unique), repr(name))
         except LabelError:
             raise ValueError(
                 f"The draw labels of {name!r} must be those of the result's points, each once; "

@@ -4,9 +4,12 @@
 2. Values with labels go by their labels.
 3. Labels that repeat or do not match are refused, unless both sides have the very same ones in the
    same order. Where only position could be meant, it is used with a warning.
+
+So each side gets an index, of its labels or of its positions, and ours is looked up in theirs. Two
+grids get one for each axis.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +29,14 @@ from sp_thin.types import Array
 
 class LabelError(ValueError):
     """Two sets of rows cannot be matched."""
+
+
+class Indexes(NamedTuple):
+    """What names each of our stored rows, chains or draws, and what names theirs."""
+
+    ours: pd.Index
+    theirs: pd.Index
+    runs: bool = False  # whether our labels start again, so that one names different draws
 
 
 def by_stored_row(values: Any, rows: RowTable, what: str, rank: int = 0) -> Array:
@@ -65,58 +76,18 @@ def _labelled(values: xr.DataArray, rank: int) -> tuple[Array, RowTable] | None:
 
 def matching_rows(ours: RowTable, theirs: RowTable, what: str) -> Array:
     """Return the stored row of `theirs`, which messages call `what`, for each of `ours`."""
-    if ours is theirs:
-        return np.arange(ours.shape[0] * ours.shape[1])
-    if ours.repeats_labels() and theirs.repeats_labels():
-        # Sorting made the labels alike, and cannot tell which of two equal ones is which.
-        _require_same_order(ours, theirs, what)
-    alike = (
-        ours.row_labels is not None
-        and theirs.row_labels is not None
-        and ours.row_labels.equals(theirs.row_labels)
-    )
-    if alike and (theirs.chain is None or ours.row_labels.names == theirs.row_labels.names):  # type: ignore[union-attr]
-        return _by_position(ours, theirs)
-    if theirs.flat and (theirs.chain is None or theirs.draw is None):
-        return _by_index(ours, theirs, what)
-    if ours.is_grid and theirs.is_grid and (len(ours.starts) == ours.shape[0] or not ours.flat):
-        chains, draws = (_along(axis, ours, theirs, what) for axis in range(2))
-        return (chains[:, None] * theirs.shape[1] + draws).ravel()
-    if ours.draw is None or theirs.draw is None or _only_counts(theirs, ours):
-        if theirs.shape == ours.shape:
-            if theirs.draw is not None:
-                _warn_of_position(what)
-            return np.arange(theirs.size)
-        _warn_of_counting(what)
-    mine, other = (
-        pd.MultiIndex.from_arrays([*rows.labels(np.arange(np.prod(rows.shape))).values()])
-        for rows in (ours, theirs)
-    )
-    return located(mine, other, what, len(ours.starts) > len(pd.unique(mine.codes[0])))
+    axes = _indexes(ours, theirs, what)
+    places = np.ix_(*(located(indexes, what) for indexes in axes))
+    return np.ravel_multi_index(places, [len(indexes.theirs) for indexes in axes]).ravel()
 
 
-def _require_same_order(ours: RowTable, theirs: RowTable, what: str) -> None:
-    our_labels, their_labels = (
-        pd.Index(rows.labels(np.argsort(rows.input_rows()))["draw"]) for rows in (ours, theirs)
-    )
-    located(our_labels, their_labels, what, runs=True)
-
-
-def _only_counts(theirs: RowTable, ours: RowTable) -> bool:
-    """Tell whether a grid counts its draws from 0, beside chains with a counter each."""
-    counts = theirs.draw is not None and np.array_equal(theirs.draw, [np.arange(theirs.shape[1])])
-    return counts and theirs.shape == ours.shape and ours.draw is not None and len(ours.draw) > 1
-
-
-def located(ours: pd.Index, theirs: pd.Index, what: str, runs: bool = False) -> Array:
-    """Return where each of our labels lies among theirs. `runs` says that ours start again."""
+def located(indexes: Indexes, what: str) -> Array:
+    """Return where each entry of our index lies in theirs."""
+    ours, theirs, runs = indexes
     if ours.equals(theirs):
         return np.arange(len(ours))
     if runs or not theirs.is_unique:
-        raise LabelError(
-            f"{what} cannot be matched to the draws, as a label stands on several rows. Give both "
-            "the same labels in the same order, or give plain values in the order of the draws."
-        )
+        raise _repeated(what)
     if ((places := theirs.get_indexer(ours)) < 0).any():
         raise LabelError(
             f"{what} and the data differ in their chains or draws, as at {ours[places.argmin()]}; "
@@ -127,63 +98,131 @@ def located(ours: pd.Index, theirs: pd.Index, what: str, runs: bool = False) -> 
     return places
 
 
-def _along(axis: int, ours: RowTable, theirs: RowTable, what: str) -> Array:
-    """Match the chains or the draws of two grids."""
-    mine, other = ((rows.chain, rows.draw)[axis] for rows in (ours, theirs))
-    size, count = ours.shape[axis], theirs.shape[axis]
-    if mine is not None and other is not None:
-        repeats = not pd.Index(mine.ravel()).is_unique
-        runs = repeats and (not axis or len(ours.starts) > ours.shape[0])
-        return located(pd.Index(mine.ravel()), pd.Index(other.ravel()), what, runs)
-    if size != count and (axis or mine is None or count == 1):
-        raise LabelError(f"{what} {_sizes(ours)}. The shape is {theirs.shape}.")
-    our_places, their_places = (
-        rows.input_rows()[: rows.shape[1]]
-        if axis and not rows.flat
-        else np.arange(rows.shape[axis])
-        for rows in (ours, theirs)
-    )
-    if other is not None:
-        given = pd.Index(other.ravel()[np.argsort(their_places)])
-        if not given.is_monotonic_increasing and not set(range(count)) - set(given):
-            _warn_of_counting(what)
-            return located(pd.RangeIndex(size), pd.Index(other.ravel()), what)
-        if not given.is_monotonic_increasing:
-            _warn_of_position(what)
-    elif mine is not None and size != count:
-        _warn_of_counting(what)
-        return located(pd.Index(mine.ravel()), pd.RangeIndex(count), what)
-    return np.argsort(their_places)[our_places]
+def _indexes(ours: RowTable, theirs: RowTable, what: str) -> list[Indexes]:
+    """Index both sides by what they have in common."""
+    # Sorting by a label that repeats cannot tell which of two equal ones is which.
+    if ours.repeats_labels() and theirs.repeats_labels() and not _same_draws(ours, theirs):
+        raise _repeated(what)
+    if ours is theirs or _same_row_labels(ours, theirs):
+        return [_positions(ours, theirs)]
+    if theirs.flat and (theirs.chain is None or theirs.draw is None):
+        return [_row_labels(ours, theirs, what) or _only_positions(ours, theirs, what)]
+    if ours.is_grid and theirs.is_grid and (len(ours.starts) == ours.shape[0] or not ours.flat):
+        return [_along(axis, ours, theirs, what) for axis in range(2)]
+    return [_chains_and_draws(ours, theirs, what)]
 
 
-def _by_index(ours: RowTable, theirs: RowTable, what: str) -> Array:
-    """Match flat values that do not name their chains and draws."""
-    other, mine = theirs.row_labels, ours.row_labels
-    if other is not None and other.name == "draw" and ours.shape[0] == 1 and not ours.flat:
-        if ours.draw is not None:
-            runs = len(ours.starts) > 1
-            return located(pd.Index(ours.draw[0]), other, what, runs)
-    elif other is not None and mine is not None and mine.nlevels == other.nlevels:
-        if other.nlevels > 1 and None not in mine.names and set(mine.names) == set(other.names):
-            other = other.reorder_levels(mine.names)  # type: ignore[attr-defined]
-        # Row labels from 1, beside an index that only counts from 0, say that position is meant.
-        if mine.isin(other).all() and not (
-            len(mine) == len(other) and mine.nunique() < other.nunique()
-        ):
-            restarts = not mine.is_unique and len(ours.starts) > 1
-            places = located(mine, other, what, restarts)[ours.input_rows()]
-            return np.argsort(theirs.input_rows())[places]
+def _same_draws(ours: RowTable, theirs: RowTable) -> bool:
+    """Tell whether the draw labels came in the same order."""
+    given = (rows.labels(np.argsort(rows.input_rows()))["draw"] for rows in (ours, theirs))
+    return bool(pd.Index.equals(*map(pd.Index, given)))
+
+
+def _same_row_labels(ours: RowTable, theirs: RowTable) -> bool:
+    mine, other = ours.row_labels, theirs.row_labels
+    if mine is None or other is None:
+        return False
+    is_all_they_have = theirs.chain is None or theirs.draw is None
+    return mine.equals(other) and (is_all_they_have or mine.names == other.names)
+
+
+def _positions(ours: RowTable, theirs: RowTable) -> Indexes:
+    """Index each stored row by its place in the input."""
+    return Indexes(pd.Index(ours.input_rows()), pd.Index(theirs.input_rows()))
+
+
+def _only_positions(ours: RowTable, theirs: RowTable, what: str) -> Indexes:
+    """Do so for flat values whose labels, if they have any, are not those of the draws."""
     if theirs.size != ours.size:
         raise LabelError(f"{what} {_sizes(ours)}. The shape is ({theirs.size},).")
-    counts = other is None or other.equals(pd.RangeIndex(len(other)))
-    if not counts and (mine is not None or not other.is_monotonic_increasing):  # type: ignore[union-attr]
+    other = theirs.row_labels
+    is_labelled = other is not None and not other.equals(pd.RangeIndex(len(other)))
+    if is_labelled and (ours.row_labels is not None or not pd.Index(other).is_monotonic_increasing):
         _warn_of_position(what)
-    return _by_position(ours, theirs)
+    return _positions(ours, theirs)
 
 
-def _by_position(ours: RowTable, theirs: RowTable) -> Array:
-    rows = ours.input_rows()
-    return rows if theirs.origins is None else np.argsort(theirs.origins)[rows]
+def _row_labels(ours: RowTable, theirs: RowTable, what: str) -> Indexes | None:
+    """Index flat values by their own labels, if those name our rows or one chain's draws."""
+    mine, other, has_runs = ours.row_labels, theirs.row_labels, len(ours.starts) > 1
+    if other is None:
+        return None
+    if other.name == "draw" and ours.shape[0] == 1 and not ours.flat:
+        return None if ours.draw is None else Indexes(pd.Index(ours.draw[0]), other, has_runs)
+    if mine is None or mine.nlevels != other.nlevels:
+        return None
+    if other.nlevels > 1 and None not in mine.names and set(mine.names) == set(other.names):
+        other = other.reorder_levels(mine.names)  # type: ignore[attr-defined]
+    # Row labels from 1, beside an index that only counts from 0, say that position is meant.
+    if not mine.isin(other).all() or (len(mine) == len(other) and mine.nunique() < other.nunique()):
+        return None
+    if mine.equals(other):
+        return _positions(ours, theirs)
+    if not other.is_unique:
+        raise _repeated(what)
+    runs = has_runs and not mine.is_unique
+    return Indexes(mine[ours.input_rows()], other[theirs.input_rows()], runs)
+
+
+def _along(axis: int, ours: RowTable, theirs: RowTable, what: str) -> Indexes:
+    """Index the chains or the draws of two grids."""
+    mine, other = (_ticks(rows, axis) for rows in (ours, theirs))
+    if mine is not None and other is not None:
+        has_runs = not axis or len(ours.starts) > ours.shape[0]
+        return Indexes(mine, other, has_runs and not mine.is_unique)
+    if ours.shape[axis] != theirs.shape[axis]:
+        if axis or mine is None or theirs.shape[axis] == 1:
+            raise LabelError(f"{what} {_sizes(ours)}. The shape is {theirs.shape}.")
+        _warn_of_counting(what)  # some of the chains were selected
+        return Indexes(mine, pd.RangeIndex(theirs.shape[axis]))
+    our_places, their_places = (_places(rows, axis) for rows in (ours, theirs))
+    if other is not None and not other[their_places.argsort()].is_monotonic_increasing:
+        if set(range(len(other))) <= set(other):
+            _warn_of_counting(what)
+            return Indexes(pd.RangeIndex(len(other)), other)
+        _warn_of_position(what)
+    return Indexes(our_places, their_places)
+
+
+def _ticks(rows: RowTable, axis: int) -> pd.Index | None:
+    labels = (rows.chain, rows.draw)[axis]
+    return None if labels is None else pd.Index(labels.ravel())
+
+
+def _places(rows: RowTable, axis: int) -> pd.Index:
+    """Return where the input had each stored chain or draw."""
+    if axis and not rows.flat:
+        return pd.Index(rows.input_rows()[: rows.shape[1]])
+    return pd.RangeIndex(rows.shape[axis])
+
+
+def _chains_and_draws(ours: RowTable, theirs: RowTable, what: str) -> Indexes:
+    """Index each stored row by its chain and draw, where one side is no grid of labels."""
+    stored = [pd.RangeIndex(rows.shape[0] * rows.shape[1]) for rows in (ours, theirs)]
+    if ours.draw is None or theirs.draw is None or _only_counts(theirs, ours):
+        if theirs.shape == ours.shape:
+            if theirs.draw is not None:
+                _warn_of_position(what)
+            return Indexes(stored[0], stored[1])
+        _warn_of_counting(what)
+    mine, other = (
+        pd.MultiIndex.from_arrays([*rows.labels(places.values).values()])
+        for rows, places in zip((ours, theirs), stored, strict=True)
+    )
+    return Indexes(mine, other, len(ours.starts) > len(pd.unique(mine.codes[0])))
+
+
+def _only_counts(theirs: RowTable, ours: RowTable) -> bool:
+    """Tell whether a grid counts its draws from 0, beside chains with a counter each."""
+    counts = theirs.draw is not None and np.array_equal(theirs.draw, [np.arange(theirs.shape[1])])
+    return counts and theirs.shape == ours.shape and ours.draw is not None and len(ours.draw) > 1
+
+
+def _repeated(what: str) -> LabelError:
+    return LabelError(
+        f"{what} cannot be matched to the draws, as a label stands on several rows. Give both the "
+        "same labels in the same order, or give plain values in the order of the draws."
+    )
 
 
 def _sizes(rows: RowTable) -> str:
