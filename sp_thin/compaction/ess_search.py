@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from sp_thin.compaction.methods import Reducer, Reduction
-from sp_thin.diagnostics.unseen_errors import Unseen
+from sp_thin.compaction.choice import choose_method
+from sp_thin.compaction.opening import Opened
+from sp_thin.compaction.reduction import Reduction, reduce
 from sp_thin.runtime.checks import MAX_POINTS
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
@@ -17,8 +18,6 @@ from sp_thin.sample.sample import Sample
 
 # A try aims this far above the estimated fewest points, and is accepted up to this far above.
 MARGIN, ENOUGH = 1.17, 1.38
-# A long run's subsample has this many draws for each that the points must be worth.
-KEPT_PER_ESS = 16
 # Past this share of the source's worth, the points needed grow without bound.
 NEAR_LIMIT = 0.9
 # Tries after which any that reached the target will do.
@@ -27,8 +26,9 @@ TRIES = 3
 BASE_GAIN, GAIN_SLOPE, PIVOT = 2.6, 24.0, 200
 
 
-def fewest_points(reducer: Reducer, unseen: Unseen, ess: float) -> Reduction:
+def fewest_points(opened: Opened, ess: float) -> Reduction:
     """Return the smallest reduction found that is worth `ess` draws on the unseen functions."""
+    unseen = opened.unseen
     source_error = unseen.source_error.mean()
     if (allowed := 1 / ess - source_error) <= 0:
         raise ValueError(
@@ -36,14 +36,14 @@ def fewest_points(reducer: Reducer, unseen: Unseen, ess: float) -> Reduction:
             f"worth, which is about {math.floor(1 / source_error):,} independent draws. Ask for "
             "fewer, or sample for longer."
         )
-    most = min(len(reducer.sample), MAX_POINTS)
-    dimension = _dimension(reducer.sample)
+    most = min(len(opened.target), MAX_POINTS)
+    dimension = _dimension(opened.target)
     power = 1.1 + 0.8 / (1 + dimension / 3)
     usual_error = 1 / (PIVOT * (BASE_GAIN + GAIN_SLOPE / dimension))
     needed = PIVOT * (usual_error / allowed) ** (1 / power)
 
     if ess * source_error > NEAR_LIMIT or (
-        needed > len(reducer.sample) / 4 and ess * source_error > 0.5
+        needed > len(opened.target) / 4 and ess * source_error > 0.5
     ):
         warn(
             f"{option('ess', ess)} is close to what all the draws are worth, about "
@@ -55,7 +55,7 @@ def fewest_points(reducer: Reducer, unseen: Unseen, ess: float) -> Reduction:
     while True:
         ceiling = most if best is None else len(best.points) - 1
         n = min(max(math.ceil(MARGIN * needed), too_few + 1), ceiling)
-        reduced, tries = reducer.reduce(n, reducer.choose(n)), tries + 1
+        reduced, tries = reduce(opened, n, choose_method(opened, n)), tries + 1
         error = unseen.error_of(reduced.points).mean()
         needed = n * np.clip(error / allowed, 1e-2, 1e2) ** (1 / power)
         if error <= allowed:

@@ -61,14 +61,15 @@ def rebuild(
     points: Array,
     rows: Array | None,
     weights: Weights,
+    at_stake: Mapping[str, bool],
     computed: Mapping[str, xr.Dataset],
     failures: Mapping[str, str],
 ) -> Rebuilt:
     """Return the result for support points, or for the real draws in `rows`.
 
-    Support points may have groups that were `computed` anew, and `failures` says why not others.
+    Of the groups that support points put `at_stake`, some may have been `computed` anew, and
+    `failures` says why not others.
     """
-    at_stake = groups_at_stake(groups, group, layout, weights) if rows is None else {}
     source, rows = layout.dataset, None if rows is None else layout.rows.stored(rows)
     unread = groups.table.unread if groups.table and rows is not None else None
     later = unread(rows) if unread and rows is not None else {}

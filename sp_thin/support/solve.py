@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.runtime.progress import stage
+from sp_thin.runtime.spelling import option
 from sp_thin.sample.axes import MAX_ORDER, Axes, all_axes, few_axes, is_large, principal_axes
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.sample.sample import Sample
@@ -49,6 +50,15 @@ def too_wide(size: int, columns: int) -> str | None:
         f"support points need at most {MAX_ORDER} draws or at most {MAX_ORDER} varying columns, "
         f"and there are {size} and {columns}"
     )
+
+
+def require_narrow(size: int, columns: int) -> None:
+    """Refuse support points for too many draws of too many varying columns."""
+    if cause := too_wide(size, columns):
+        raise ValueError(
+            f"Too large: {cause}. Use {option('method', 'draws')}, or name fewer variables in "
+            f"{option('var_names')}."
+        )
 
 
 def find_support(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.runtime.exceptions import each_of
 from sp_thin.runtime.threads import slices
 from sp_thin.sample.sample import Sample, as_slice
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
@@ -36,6 +37,14 @@ class Rule(NamedTuple):
     statement: str
     holds: Callable[[Array], Array] | None = None
     limits: Limits | None = None  # if it is linear, which lets repair keep it
+
+
+def stated(rules: Sequence[Rule]) -> str:
+    """Put some rules into one clause."""
+    names: dict[str, list[str]] = {}
+    for rule in rules:
+        names.setdefault(rule.statement, []).append(rule.variable)
+    return "; ".join(f"{each_of(variables)} {statement}" for statement, variables in names.items())
 
 
 def whole_columns(sample: Sample) -> Array:

@@ -4,7 +4,7 @@ from known import Known
 from shared import points, quiet
 
 from sp_thin import SpThinWarning, compact
-from sp_thin.compaction.methods import Reducer
+from sp_thin.compaction import reduction
 
 
 @pytest.mark.slow
@@ -31,12 +31,12 @@ def test_the_reported_worth_and_ratios_are_the_true_ones_on_other_functions(rng,
 
 def forcing(monkeypatch, rows):
     """Make real draws be these rows, to see how such a result is scored."""
-    real = Reducer._real_draws
+    real = reduction.real_draws
 
-    def forced(self, n, reason):
-        return real(self, n, reason)._replace(points=self.sample.draws[rows], rows=rows)
+    def forced(opened, n, reason):
+        return real(opened, n, reason)._replace(points=opened.target.draws[rows], rows=rows)
 
-    monkeypatch.setattr(Reducer, "_real_draws", forced)
+    monkeypatch.setattr(reduction, "real_draws", forced)
 
 
 def test_a_thinned_sample_scores_about_one_and_gets_no_warning(rng, monkeypatch):

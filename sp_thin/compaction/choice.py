@@ -1,0 +1,46 @@
+"""The second step of `compact`: choose between support points and real draws."""
+
+from typing import NamedTuple
+
+from sp_thin.compaction.opening import Opened
+from sp_thin.runtime.exceptions import each_of
+from sp_thin.runtime.progress import stage
+from sp_thin.support.solve import require_narrow, too_wide
+from sp_thin.validity.rules import stated
+
+ASKED = "asked for"
+PASSED_SCREENING = "the draws show no funnel, gap or constraint that new points would break"
+
+
+class Choice(NamedTuple):
+    """The method to run, and why."""
+
+    method: str
+    reason: str
+
+
+def choose_method(opened: Opened, n: int) -> Choice:
+    """Decide on the method before any expensive work."""
+    method = opened.request.method
+    shape = len(opened.target), len(opened.target.varying)
+    if method == "support":
+        require_narrow(*shape)
+    elif method == "auto" and (cause := too_wide(*shape)):
+        return Choice("draws", cause)
+    if method != "auto":
+        return Choice(method, ASKED)
+    if opened.not_numeric:
+        return Choice("draws", f"{each_of(opened.not_numeric)} is not a number for each draw")
+    if (model := opened.gradients.model) and model.unchosen:
+        return Choice("draws", model.unchosen)
+    with stage("examining the draws"):
+        if rigid := [rule for rule in opened.screening.rules if rule.holds is None]:
+            return Choice("draws", f"{stated(rigid)}, which new points would not keep")
+        cause = opened.screening.objection_to(n)
+    # This comes last, since its advice holds only if nothing else is against support points.
+    could_add_model = opened.request.model is None and opened.source.weights is None
+    if (cause := cause or opened.recomputation.objection(could_add_model)) is None:
+        return Choice("support", PASSED_SCREENING)
+    if n > len(opened.target):
+        return Choice("support", f"only {len(opened.target)} draws have any weight")
+    return Choice("draws", cause)

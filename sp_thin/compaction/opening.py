@@ -1,0 +1,147 @@
+"""The first step of `compact`: open the draws, and gather what is known of them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sp_thin import record as records
+from sp_thin.compaction.gradients import Gradients, gradients_of
+from sp_thin.compaction.recompaction import EarlierResult
+from sp_thin.compaction.request import Request
+from sp_thin.diagnostics.burn_in import warn_of_burn_in
+from sp_thin.diagnostics.outliers import warn_of_far_rows
+from sp_thin.diagnostics.unseen_errors import Unseen
+from sp_thin.diagnostics.unused_weights import warn_of_unused_weights
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.kept_rows import kept_rows
+from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.markov import is_markov, warn_of_shared_labels
+from sp_thin.posterior.result import groups_at_stake
+from sp_thin.posterior.sample_stats import auxiliary_values, divergence_count, log_density
+from sp_thin.posterior.var_names import chosen_names, sampled_names
+from sp_thin.posterior.weights import Weights, weights_of
+from sp_thin.recomputation.recomputation import Recomputation
+from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.spelling import option
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable
+from sp_thin.streaming.source import Source, open_source
+from sp_thin.support.solve import require_narrow
+from sp_thin.types import Array
+from sp_thin.validity.screening import Screening
+
+# A long run's subsample has this many draws for each that the points must be worth.
+KEPT_PER_ESS = 16
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A request with its draws. What only some calls need is found when it is first asked for."""
+
+    request: Request
+    groups: Groups  # without an earlier record
+    source: Source  # as it was sampled, whatever the gradients say
+    weights: Weights
+    not_numeric: list[Hashable]  # the wanted variables that hold no number for each draw
+    earlier: EarlierResult | None
+    markov: bool
+    divergences: int | None
+    gradients: Gradients
+
+    @property
+    def layout(self) -> Layout:
+        """Where the variables lie among the columns."""
+        return self.source.layout
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The variables that the points are chosen for."""
+        return list(self.layout.variables.values())
+
+    @property
+    def target(self) -> Sample:
+        """The draws that the points stand for, with any weights from gradients."""
+        return self.gradients.source.sample
+
+    @cached_property
+    def density(self) -> Array | None:
+        """The stored log density of each draw."""
+        rows = self.layout.rows.stored(self.source.rows)
+        return log_density(self.groups, self.request.group, rows)
+
+    @cached_property
+    def auxiliary(self) -> Array | None:
+        """The log density and the like, on which real draws are balanced too."""
+        model, rows = self.gradients.model, self.layout.rows.stored(self.source.rows)
+        density = model.density if model else None
+        return auxiliary_values(self.groups, self.request.group, rows, density)
+
+    @cached_property
+    def screening(self) -> Screening:
+        """What the draws say of new points."""
+        return Screening(self.source.sample, self.variables)
+
+    @cached_property
+    def recomputation(self) -> Recomputation:
+        """What new points would lose of the other groups, and what the model restores."""
+        groups, group = self.groups, self.request.group
+        at_stake = groups_at_stake(groups, group, self.layout, self.weights)
+        return Recomputation(groups, group, at_stake, self.source, self.gradients.model)
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        """The judge of any points, on functions that no method fits."""
+        inherited = self.earlier.unseen_errors() if self.earlier else None
+        return Unseen(self.source, self.markov, self.gradients.reweighting, inherited)
+
+
+def open_draws(groups: Groups, request: Request) -> Opened:
+    """Read the draws, warn of what is odd in them, and weight them by any gradients."""
+    group, earlier = request.group, EarlierResult.of(groups, request.group)
+    groups = replace(
+        groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
+    )
+    source, weights, not_numeric = _read(groups, request)
+    if not earlier and request.weights is None and request.log_weights is None:
+        warn_of_unused_weights(groups, group, source)
+    markov = not (earlier or request.independent)
+    markov = markov and is_markov(groups, group, source.layout, weights.values)
+    if not (markov and warn_of_burn_in(source, request.burn_in)):
+        warn_of_far_rows(source)
+    divergences = divergence_count(groups, group, source.layout.rows)
+    gradients = gradients_of(groups, request, source, markov, divergences)
+    return Opened(
+        request, groups, source, weights, not_numeric, earlier, markov, divergences, gradients
+    )
+
+
+def _read(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable]]:
+    """Return the source that was asked for, its weights, and the variables that are no numbers."""
+    draws = groups.draws(request.group)
+    if draws.sizes["chain"] > draws.sizes["draw"]:
+        warn(
+            f"This was read as {draws.sizes['chain']} chains of {draws.sizes['draw']} draws, since "
+            "arrays must be laid out as (chain, draw, ...). For draws without a chain axis, pass "
+            "values[None]; for emcee's (step, walker, ...), pass values.swapaxes(0, 1)."
+        )
+    names = chosen_names(draws.data_vars, request.var_names, request.filter_vars, groups.names())
+    names = [name for name in names if not groups.table or name not in groups.table.unchosen]
+    rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)
+    weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
+    names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
+    layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
+    # Gradients weight every draw, so no subsample will do.
+    least = layout.size if request.has_gradients else int(KEPT_PER_ESS * (request.ess or 0))
+    n, covariance = request.points(layout.size), request.method != "draws"
+    if request.method == "support" and weights.values is None:  # a few rows can show it
+        first_rows = layout.read(0, min(20, rows.lengths[0]))
+        require_narrow(layout.size, int((first_rows != first_rows[0]).any(axis=0).sum()))
+    source = open_source(layout, weights.values, n, request.rng, least, covariance)
+    warn_of_shared_labels(layout)
+    not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
+    if not len(source.sample.varying):
+        raise ValueError(
+            f"Nothing varies: every draw of {listed(layout.variables)} is the same. Choose other "
+            f"{option('var_names')} or another group."
+        )
+    return source, weights, sorted(not_numeric, key=str)

@@ -1,0 +1,176 @@
+"""The third step of `compact`: make support points or take real draws, and order them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sp_thin.compaction.choice import PASSED_SCREENING, Choice
+from sp_thin.compaction.opening import Opened
+from sp_thin.recomputation.recomputation import Computed
+from sp_thin.recomputation.reproduction import NotComputedError
+from sp_thin.runtime import checks
+from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.spelling import option
+from sp_thin.subset.balance import balanced_rows
+from sp_thin.subset.exchange import choose_rows
+from sp_thin.subset.ordering import nested_order
+from sp_thin.support.calibration import MIN_POINTS
+from sp_thin.support.solve import find_support
+from sp_thin.types import Array
+from sp_thin.validity.rules import Rule, stated, whole_columns
+
+# If keeping the rules pulls the points further than this, in standard deviations, their spread
+# is no longer to be trusted.
+MAX_PULL = 0.03
+# Exact deterministics this close to the points, in standard deviations, lie in the same span.
+NEGLIGIBLE = 1e-4
+
+
+class Reduction(NamedTuple):
+    """Points in the draws' units, and how they came about."""
+
+    points: Array
+    rows: Array | None  # for real draws, their flat row numbers
+    reason: str
+    calibration: str
+    caution: str | None = None  # why support points that were asked for may mislead
+    basis: Array | None = None  # as in `Support`
+    exact: Sequence[str] = ()  # the deterministics that the model has computed
+    computed: Computed = Computed({}, {})  # the tied groups, at the final support points
+
+    @property
+    def method(self) -> str:
+        """The method that ran."""
+        return "support" if self.rows is None else "draws"
+
+
+def reduce(opened: Opened, n: int, choice: Choice) -> Reduction:
+    """Return n points in random order. Under "auto", real draws replace faulty points."""
+    if choice.method == "draws":
+        return real_draws(opened, n, choice.reason)
+    request, sample, screening = opened.request, opened.target, opened.screening
+    points, calibration, pulled, basis = find_support(
+        sample,
+        n,
+        request.rng,
+        solver=request.solver,
+        calibrate=request.calibrate,
+        repair=not request.as_in_the_paper,
+        rules=screening.rules,
+        sums=screening.sums,
+        known=opened.source.known(),
+    )
+    if n == len(sample) and sample.weights is None:  # the points are the draws themselves
+        return Reduction(points, None, choice.reason, calibration)
+    whole = whole_columns(sample)
+    low, high = sample.scaling.low[whole], sample.scaling.high[whole]
+    points[:, whole] = np.rint(points[:, whole].clip(low, high))
+    broken, objection = _broken_rules(opened, points), _objection(opened, points)
+    reduced = Reduction(
+        points, None, choice.reason, calibration, None, None if len(whole) else basis
+    )
+    try:
+        reduced = _with_exact_deterministics(opened, reduced)
+    except NotComputedError as error:
+        objection = objection or str(error)
+
+    if choice.reason != PASSED_SCREENING:
+        return reduced._replace(caution=_caution(opened, points, objection, broken, len(whole) > 0))
+    if broken or (screening.rules and pulled > MAX_PULL):
+        faults = stated(broken or screening.rules)
+        return real_draws(opened, n, f"{faults}, which new points did not keep")
+    if fault := objection or screening.outliers(points):
+        return real_draws(opened, n, fault)
+    accepted = ", and the model accepts them all" * bool(opened.gradients.model)
+    return reduced._replace(reason=choice.reason + accepted)
+
+
+def real_draws(opened: Opened, n: int, reason: str) -> Reduction:
+    """Return n of the draws, in random order."""
+    sample, rng = opened.target, opened.request.rng
+    checks.enough_rows(n, len(sample))
+    if opened.request.calibrate:
+        auxiliary, run = opened.auxiliary, opened.source.run
+        rows = balanced_rows(
+            run.matched if run else sample,
+            opened.variables,
+            n,
+            rng,
+            auxiliary,
+            subsampled=bool(run),
+            reweighted=bool(opened.gradients.reweighting),
+        )
+        stored = "" if auxiliary is None else ", and the stored log density or log-likelihood"
+        note = f"unaltered draws, balanced on moments and quantiles{stored}"
+    else:
+        rows, note = choose_rows(sample, n, rng), "off"
+    return Reduction(sample.draws[rows], opened.source.rows[rows], reason, note)
+
+
+def _broken_rules(opened: Opened, points: Array) -> list[Rule]:
+    scaling, stored = opened.target.scaling, points.astype(opened.target.draws.dtype)
+    broken = [r for r in opened.screening.rules if r.holds is None or not r.holds(stored).all()]
+    outside = (points.min(axis=0) < scaling.low) | (points.max(axis=0) > scaling.high)
+    return broken + [
+        Rule(name, "stays between a lowest and a highest value")
+        for name in opened.layout.holding(outside)
+    ]
+
+
+def _objection(opened: Opened, points: Array) -> str | None:
+    """Say so if the model, or else the stored log density, speaks against the points."""
+    is_calibrated = opened.request.calibrate and len(points) >= MIN_POINTS
+    if model := opened.gradients.model:
+        return model.objection(points, opened.target.weights, is_calibrated)
+    return opened.screening.off_density(points, opened.density) if is_calibrated else None
+
+
+def _caution(
+    opened: Opened, points: Array, objection: str | None, broken: list[Rule], is_rounded: bool
+) -> str | None:
+    """Say why support points that cannot give way to real draws may mislead."""
+    if objection:
+        return f"Support points may be impossible or improbable values here: {objection}"
+    if broken:
+        rounded = " (whole numbers were rounded)" * is_rounded
+        return f"The draws show that {stated(broken)}, which support points did not keep{rounded}"
+    cause = opened.screening.objection_to(len(points))
+    if cause := cause or (opened.screening.outliers(points) if opened.request.calibrate else None):
+        return f"Support points may be improbable values here: {cause}"
+    return None
+
+
+def _with_exact_deterministics(opened: Opened, reduced: Reduction) -> Reduction:
+    if not (names := opened.recomputation.deterministics):
+        return reduced
+    exact = opened.recomputation.with_exact_deterministics(reduced.points)
+    moved = (np.abs(exact - reduced.points) > NEGLIGIBLE * opened.target.scaling.sd).any()
+    return reduced._replace(points=exact, basis=None if moved else reduced.basis, exact=names)
+
+
+def finish(opened: Opened, reduced: Reduction) -> Reduction:
+    """Warn of what is doubtful in the final points, order them, and compute their groups."""
+    request, n = opened.request, len(reduced.points)
+    may_give_way = reduced.reason.startswith(PASSED_SCREENING)
+    # With more columns than draws support points can lose, where balanced draws equal thinning.
+    is_wide = len(opened.target.varying) > len(opened.target)
+    if may_give_way and is_wide and opened.unseen.score(reduced.points).worse.any():
+        reason = "with so many parameters, support points were worse than thinning"
+        return finish(opened, real_draws(opened, n, reason))
+    if reduced.caution:
+        warn(
+            f"{reduced.caution}, so quantities recomputed from them may be worse than the "
+            f"ratios say. Use {option('method', 'draws')} or {option('method', 'auto')}."
+        )
+    if not request.as_in_the_paper:
+        order = nested_order(reduced.points, opened.variables, request.rng)
+        rows = None if reduced.rows is None else reduced.rows[order]
+        reduced = reduced._replace(points=reduced.points[order], rows=rows)
+    if reduced.rows is not None:
+        checks.even_enough(n, opened.source.sample.weights)
+        return reduced
+    computed = opened.recomputation.tied_groups_at(reduced.points, request.rng)
+    if may_give_way and (loss := opened.recomputation.loss(computed.failures)):
+        return finish(opened, real_draws(opened, n, loss))
+    return reduced._replace(computed=computed)

@@ -1,0 +1,115 @@
+"""The last step of `compact`: measure the result, warn of its flaws, and add its record."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import xarray as xr
+
+from sp_thin import record as records
+from sp_thin.compaction.opening import Opened
+from sp_thin.compaction.reduction import Reduction
+from sp_thin.compaction.request import Request
+from sp_thin.diagnostics.accuracy import Accuracy, measure_accuracy, warn_of_r_hat_and_losses
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.layout import Layout
+from sp_thin.posterior.result import Rebuilt, warn_of_losses, with_source_labels
+from sp_thin.posterior.weights import Weights, copies_of
+from sp_thin.runtime.exceptions import each_of, warn
+from sp_thin.runtime.spelling import option
+
+
+def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> Groups:
+    """Return the groups of the result, with the record if one is wanted."""
+    groups, layout = opened.groups, opened.layout
+    accuracy = _measured(opened, reduced) if opened.request.diagnostics else None
+    warn_of_losses(rebuilt, _redrawn(layout, opened.request, rebuilt.variables_left_out))
+    _warn_of_copied_weights(opened.weights, reduced, rebuilt)
+    if accuracy:
+        is_real = reduced.rows is not None
+        warn_of_r_hat_and_losses(accuracy, layout.spellings(), is_real, layout.chains == 1)
+
+    table = groups.table and groups.table._replace(rows=None)
+    if not opened.request.record:
+        return replace(groups, datasets=rebuilt.datasets, table=table)
+    datasets = with_source_labels(rebuilt, groups, opened.request.group)
+    record = _record(opened, reduced, rebuilt, accuracy)
+    errors = reduced.computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
+    datasets[records.GROUP] = records.with_prediction_errors(record, errors)
+    labels = {name.removeprefix("source_"): values for name, values in rebuilt.labels.items()}
+    if groups.table and reduced.rows is not None:
+        labels = groups.table.labels(layout.rows.stored(reduced.rows))
+    return replace(groups, datasets=datasets, table=table, labels=labels)
+
+
+def _measured(opened: Opened, reduced: Reduction) -> Accuracy:
+    revised = opened.earlier.baseline if opened.earlier else None
+    return measure_accuracy(
+        opened.source, reduced.points, opened.markov, opened.unseen, reduced.basis, revised
+    )
+
+
+def _record(
+    opened: Opened, reduced: Reduction, rebuilt: Rebuilt, accuracy: Accuracy | None
+) -> xr.Dataset:
+    layout = opened.layout
+    record = records.new_record(_provenance(opened, reduced, rebuilt), layout, rebuilt.labels)
+    if opened.earlier:
+        record = opened.earlier.carried_into(record)
+    if accuracy is None:
+        return record
+    measured = accuracy.measurements(len(reduced.points))
+    return records.with_diagnostics(record, layout, measured, layout.as_stored(reduced.points))
+
+
+def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:
+    request, weights, table = opened.request, opened.weights, opened.groups.table
+    return records.Provenance(
+        method=reduced.method,
+        reason=reduced.reason,
+        calibration=reduced.calibration,
+        solver=request.solver if reduced.rows is None else "exchange",
+        group=request.group,
+        var_names=[str(name) for name in opened.layout.variables],
+        groups_left_out=list(rebuilt.groups_left_out),
+        variables_left_out=[str(name) for name in rebuilt.variables_left_out],
+        weighted=int(weights.values is not None),
+        rows="chains" if opened.markov else "unordered",
+        points=len(reduced.points),
+        weights_name=weights.name,
+        weights_are_logs=None if weights.name is None else int(request.log_weights is not None),
+        not_parameters=table.not_parameters if table else None,
+        burn_in=request.burn_in or None,
+        chain_column=request.chain or None,
+        draw_column=request.draw or None,
+        caution=reduced.caution,
+        independent=int(request.independent) or None,
+        gradients=opened.gradients.note or None,
+        divergences=opened.divergences,
+        groups_computed_anew=list(reduced.computed.datasets) or None,
+        variables_computed_anew=list(reduced.exact) or None,
+    )
+
+
+def _redrawn(layout: Layout, request: Request, lost: list[Hashable]) -> list[Hashable]:
+    """Return the lost variables that may be free ones of a PyMC model, and were not excluded."""
+    attrs, excluded = layout.dataset.attrs, request.wanted().named()
+    if not (
+        str(attrs.get("inference_library")).startswith(("pymc", "nutpie"))
+        or "tuning_steps" in attrs
+    ):
+        return []
+    if request.model:
+        return [name for name in lost if name in request.model.names]
+    return [name for name in lost if f"~{name}" not in excluded]
+
+
+def _warn_of_copied_weights(weights: Weights, reduced: Reduction, rebuilt: Rebuilt) -> None:
+    applied = (
+        None if weights.values is None or reduced.rows is None else weights.values[reduced.rows]
+    )
+    if applied is not None and (copies := copies_of(applied, rebuilt.datasets)):
+        warn(
+            f"The result is equally weighted, but {each_of(copies)} still holds the weights that "
+            f"were applied. Do not apply them again; name them in {option('weights')} or "
+            f"{option('log_weights')} to have them left out."
+        )
