@@ -117,7 +117,8 @@ def test_a_saved_result_opens_whole(file):
     np.testing.assert_allclose(sp_thin.summary(path).loc["x[Choate]"], ratios, atol=1e-4)
     text = str(sp_thin.describe(path))
     assert f"{n} points for {20 * n} draws in 2 chains" in text
-    assert f"worst {sp_thin.summary(path)['sd'].min():.2f} (x[" in text
+    worst = sp_thin.summary(path)["sd"].min()
+    assert f"worst {'over 100' if worst > 100 else f'{worst:.1f}'} (x[" in text
     assert "Changed" not in text
     again = sp_thin.compact(path, n, method="draws", diagnostics=False)
     assert first in again["posterior"]["x"].values[0].tolist()

@@ -25,6 +25,8 @@ UNSEEN = {"quantiles": "other quantiles"}
 NAMES_SHOWN = 12
 # A typical error ratio below this is no gain to speak of.
 NO_GAIN = 1.2
+# A larger ratio only says that a statistic was fitted all but exactly.
+LARGEST_RATIO = 100
 
 
 class Description:
@@ -67,7 +69,7 @@ def summary(compacted: Any) -> pd.DataFrame:
 
 
 def describe(compacted: Any) -> Description:
-    """Say in about ten lines what a result of `compact` is, and how good.
+    """Say in about ten lines what a result of `compact` is worth, and how it was made.
 
     Parameters
     ----------
@@ -82,7 +84,7 @@ def describe(compacted: Any) -> Description:
     --------
     >>> from sp_thin import compact
     >>> draws = {"mu": np.random.default_rng(0).normal(size=(4, 1000))}
-    >>> print(str(describe(compact(draws, n=100))).splitlines()[0])
+    >>> print(str(describe(compact(draws, n=100))).splitlines()[2])
     Size      100 points for 4,000 draws in 4 chains
     """
     with opened(compacted, "posterior") as groups:
@@ -92,8 +94,50 @@ def describe(compacted: Any) -> Description:
 def description_of(groups: Groups) -> Description:
     """Describe the groups of a result, whichever release wrote them."""
     record = stored_record(groups)
-    attrs = record.attrs
+    if "header" in record:
+        record = record.assign_coords(scalar=record["header"].values)
+    attrs, is_measured = record.attrs, "ratio" in record
     n, measured = held_points(groups, record), measured_points(groups, record)
+    made = f"the {measured:,} points" if measured else "all the points"
+    held = "this point is" if n == 1 else f"these {n:,} points are"
+    lines = _worth(record, held if measured == n else f"{made} were")
+    if measured != n:
+        note = f"the figures are for {made} that compact returned, not for the {n:,} held here"
+        lines.append(("Changed", note))
+    lines += [
+        ("Size", f"{_counted(n, 'point')} for {_source(record)}"),
+        ("Method", f"{METHODS[attrs['method']]}: {attrs['reason']}"),
+        *_gradients(record),
+        *([*_ratios(record), ("R-hat", _r_hat(record))] if is_measured else []),
+    ]
+    if count := attrs.get("divergences"):
+        lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
+    return Description([*lines, *_computed(attrs), *_left_out(attrs)])
+
+
+def _worth(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
+    if "ratio" not in record:
+        return [("Worth", "not measured, as diagnostics were turned off")]
+    if "worth" not in record:
+        return [("Worth", "not measured by the release that made this; compact again to see it")]
+    ours, thinning = record["worth"].loc["unseen", ["result", "thinning"]].values
+    fitted = record["worth"].loc["fitted", "result"].item()
+    return [
+        (
+            "Worth",
+            f"{subject} worth about {_rounded(ours)} independent draws, where thinning gives "
+            f"{_rounded(thinning)}",
+        ),
+        (
+            "",
+            f"(about {_rounded(fitted)} for the parameters' own means, sds and tails; none of this "
+            "holds for simulated noise: see estimate)",
+        ),
+    ]
+
+
+def _source(record: xr.Dataset) -> str:
+    attrs = record.attrs
     chains, size = int(record["source_chains"].item()), int(record["source_draws"].item())
     source = f"{size:,} {'weighted ' * int(attrs['weighted'])}draws"
     if attrs.get("rows") != "unordered":
@@ -104,80 +148,57 @@ def description_of(groups: Groups) -> Description:
         )
     if earlier := attrs.get("earlier_points"):
         source += f", by way of an earlier result's {earlier:,} points"
-    subject = "this point is" if n == 1 else f"these {n:,} points are"
-    lines = [
-        ("Size", f"{_counted(n, 'point')} for {source}"),
-        ("Method", f"{METHODS[attrs['method']]}: {attrs['reason']}"),
-    ]
-    if measured != n:
-        made = f"the {measured:,} points" if measured else "all the points"
-        note = (
-            f"the figures below are for {made} that compact returned, not for the {n:,} held here"
+    return source
+
+
+def _gradients(record: xr.Dataset) -> list[tuple[str, str]]:
+    if not (use := record.attrs.get("gradients")):
+        return []
+    if "gradient_gain" in record and (record["gradient_gain"] == 1).all():
+        use += " are used, but no gain is claimed for them"
+    elif "gradient_gain" in record:
+        mean, sd, _, *tails = record["gradient_gain"].sel(statistic=list(STATISTICS)).values
+        use += (
+            f" divide the source's error by {_capped(mean)} for means, {_capped(sd)} for sds and "
+            f"{_capped(np.mean(tails))} for 5% and 95% quantiles"
         )
-        lines.append(("Changed", note))
-        subject = f"{made} were"
-    if use := attrs.get("gradients"):
-        if "gradient_gain" in record and (record["gradient_gain"] == 1).all():
-            use += " are used, but no gain is claimed for them"
-        elif "gradient_gain" in record:
-            mean, sd, _, *tails = record["gradient_gain"].sel(statistic=list(STATISTICS)).values
-            use += (
-                f" divide the source's error by {mean:.1f} for means, {sd:.1f} for sds and "
-                f"{np.mean(tails):.1f} for 5% and 95% quantiles"
-            )
-        lines.append(("Gradients", use))
-    if "ratio" in record:
-        if "header" in record:
-            record = record.assign_coords(scalar=record["header"].values)
-        lines += [*_ratios(record), *_unseen(record, subject), ("R-hat", _r_hat(record))]
-    else:
-        lines.append(("Accuracy", "not measured, as diagnostics were turned off"))
-    if count := attrs.get("divergences"):
-        lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
-    return Description([*lines, *_computed(attrs), *_left_out(attrs)])
+    return [("Gradients", use)]
+
+
+def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
+    """Give the ratios on unseen functions, and then those on the fitted statistics."""
+    lines = [("Ratios", "thinning's error divided by the result's: above 1, the result is better")]
+    if "unseen_ratio" in record:
+        unseen = record["unseen_ratio"].to_series().rename(UNSEEN)
+        kinds = ", ".join(f"{kind} {_capped(ratio)}" for kind, ratio in unseen.items())
+        lines.append(("  unseen", f"on functions that were not fitted: {kinds}"))
+    if not len(fitted := stored_ratios(record, varying_only=True)):
+        return lines
+    for name, own in fitted[["mean", "sd", "q5", "q95"]].items():
+        worst = f"{_capped(own.min())} ({own.idxmin()})"
+        lines.append((f"  {name}", f"typical {_capped(_typical(own))}, worst {worst}"))
+    if _typical(fitted[["sd", "q5", "q95"]]) < NO_GAIN:
+        lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
+    return lines
+
+
+def _typical(ratios: pd.Series | pd.DataFrame) -> float:
+    """Average the squared errors, so that a few large ratios cannot inflate the figure."""
+    return float(np.mean(ratios.to_numpy() ** -2.0) ** -0.5)
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
-    lines = [("Ratios", "thinning's error divided by the result's: above 1, the result is better")]
-    ratios = stored_ratios(record, varying_only=True)
-    for name in ("mean", "sd", "q5", "q95") if len(ratios) else ():
-        column = ratios[name]
-        typical = np.mean(column**-2.0) ** -0.5  # so that a few large ratios cannot inflate it
-        worst = f"{column.min():.2f} ({column.idxmin()})"
-        lines.append((f"  {name}", f"typical {typical:.2f}, worst {worst}"))
-    if len(ratios) and np.mean(ratios[["sd", "q5", "q95"]].to_numpy() ** -2.0) ** -0.5 < NO_GAIN:
-        lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
-    return lines
+def _rounded(value: float) -> str:
+    """Write two significant figures, as in 0.87, 1.0, 13 and 3,100."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:#.2g}"
 
 
-def _unseen(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
-    if "worth" not in record:
-        return [("Unseen", "not measured by the release that made this; compact again to see it")]
-    ratios = record["unseen_ratio"].to_series()
-    kinds = ", ".join(f"{UNSEEN.get(kind, kind)} {ratio:.2f}" for kind, ratio in ratios.items())
-    worth = record["worth"]
-    ours, thinning = (_about(worth.loc["unseen", of].item()) for of in ("result", "thinning"))
-    fitted = _about(worth.loc["fitted", "result"].item())
-    return [
-        ("Unseen", f"ratios on functions that were not fitted: {kinds}"),
-        (
-            "Worth",
-            f"{subject} worth about {ours} independent draws, where thinning gives {thinning}",
-        ),
-        (
-            "",
-            f"(about {fitted} for the parameters' own means, sds and tails; none of this holds for "
-            "simulated noise: see estimate)",
-        ),
-    ]
-
-
-def _about(count: float) -> str:
-    return f"{float(f'{count:.2g}'):,.0f}"
+def _capped(ratio: float) -> str:
+    return f"over {LARGEST_RATIO}" if ratio > LARGEST_RATIO else _rounded(ratio)
 
 
 def _r_hat(record: xr.Dataset) -> str:

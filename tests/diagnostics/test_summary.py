@@ -18,7 +18,7 @@ def test_the_description_says_what_the_record_holds(rng, tmp_path):
     assert 9 <= len(text.splitlines()) <= 12
     assert "100 points for 2,000 draws in 4 chains" in text
     assert f"support points: {stored.attrs['reason']}" in text
-    assert f"worst {summary(small)['sd'].min():.2f} ({summary(small)['sd'].idxmin()})" in text
+    assert f"worst {summary(small)['sd'].min():#.2g} ({summary(small)['sd'].idxmin()})" in text
     assert f"at worst {stored['r_hat'].max():.3f}" in text
     assert "Left out  sample_stats, the variables y" in text
     said = re.search(
@@ -28,6 +28,20 @@ def test_the_description_says_what_the_record_holds(rng, tmp_path):
     np.testing.assert_allclose(figures, stored["worth"].loc["unseen"][:2], rtol=0.05)
     small.to_netcdf(tmp_path / "small.nc")
     assert str(describe(tmp_path / "small.nc")) == text
+
+
+def test_it_leads_with_the_worth_and_rounds_and_caps_without_changing_the_record(rng):
+    small = compact({"x": rng.normal(size=(4, 500))}, 100, random_seed=rng)
+    record = small["compaction"]
+    record["ratio"].values[:] = [7816.93, 99.7, 1, 12.51, 0.8749]
+    record["unseen_ratio"].values[:] = [1.333, 0.996, 9.96, 101]
+    record["worth"].values[1] = [3149, 104.9, 4000]
+    lines = str(describe(small)).splitlines()
+    assert re.match(r"Worth .* about 3,100 independent draws, where thinning gives 100$", lines[0])
+    assert lines[5].endswith("quantiles 1.3, probabilities 1.0, smooth 10, joint over 100")
+    typical = [re.search("typical (.*), worst", line)[1] for line in lines[6:10]]
+    assert typical == ["over 100", "100", "13", "0.87"]
+    assert summary(small).loc["x", "mean"] == 7816.93
 
 
 def test_names_stay_text_in_html_and_in_a_terminal(rng):

@@ -33,7 +33,7 @@ def test_the_demo_shows_each_method_with_its_reason(monkeypatch):
     first, second = (line for line in lines if line.startswith("Method"))
     assert "support points: the draws show no funnel" in first
     assert re.search(r"real draws: .*'theta' are tied nonlinearly", second)
-    typical = [float(line.split()[2][:-1]) for line in lines if " typical " in line]
+    typical = [*map(float, re.findall(r" typical (?:over )?([\d.]+)", "\n".join(lines)))]
     assert len(typical) == 8
     assert min(typical) > 1
 
