@@ -8,6 +8,7 @@ from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.autocorrelation import batch_edges
 from sp_thin.sample.quantiles import SortedColumns
+from sp_thin.sample.tails import reach
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
@@ -16,6 +17,8 @@ REFERENCE_ROWS, REFERENCE_ELEMENTS = (40, 4000), 2**21
 # A start is far if it lies this many times further from the median than any of them, and if a
 # tail as heavy as theirs would put any start of any column that far out with at most this chance.
 FAR, CHANCE = 2.0, 1e-3
+# That tail is taken this many standard errors heavier than its fit.
+SHAPE_ERRORS = 1.5
 # Rows of a chain read at once in the search for its arrival.
 SEARCH_ROWS = 1024
 # Burn-in is a short start and a steady rest: at most this share of a chain, and this split R-hat
@@ -95,16 +98,13 @@ def _is_steady(source: Source, rows: Array, far: Array) -> bool:
 
 @np.errstate(all="ignore")
 def _far_starts(starts: Array, reference: Array) -> tuple[Array, Array, Array, Array]:
-    """Return some columns, their medians, the reference's reach, and which starts are far.
-
-    A tail of index xi passes r times the largest of m draws with a chance of r^(-1 / xi) / m.
-    """
+    """Return some columns, their medians, the reference's reach, and which starts are far."""
     low, high = reference.min(axis=0), reference.max(axis=0)
     columns = np.flatnonzero(((starts < low) | (starts > high)).any(axis=0) & (low < high))
     values = reference[:, columns].astype(np.float64)
     center = np.median(values, axis=0)
-    distances = np.abs(values - center)
-    extent, size = distances.max(axis=0), len(reference)
-    index = np.log(extent / np.quantile(distances, 0.9, axis=0)) / np.log(size / 10)
-    limit = np.maximum((starts.size / (size * CHANCE)) ** index, FAR)
+    distances = np.sort(np.abs(values - center).T)
+    extent = distances[:, -1]
+    chance = CHANCE * len(reference) / starts.size
+    limit = reach(distances / extent[:, None], chance, SHAPE_ERRORS).clip(FAR)
     return columns, center, extent, np.abs(starts[:, columns] - center) > limit * extent

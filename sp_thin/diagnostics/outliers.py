@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from sp_thin.runtime.exceptions import warn
+from sp_thin.sample.tails import reach
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # At most FEW rows are far, or this share if that is more. Fewer draws than the last show nothing.
 FEW, MOST_SHARE, MIN_DRAWS = 10, 0.02, 100
-# The tail of the rest is judged from its outermost FEW rows, or this share if that is more.
-TAIL_SHARE = 0.005
 # A row is far if a tail as heavy as the rest's would put any row of any column that far out with
 # at most this chance, and if it is this many times further from the median than all but a few.
 CHANCE, FAR = 1e-3, 8.0
+# A gap is wide if the distance from the median grows across it by this factor.
+GAP = 5.0
+# The tail is taken this many standard errors heavier than its fit, which lacks any suspect rows.
+SHAPE_ERRORS = 3.0
 # Only a column whose range is this many times that of the middle 80% of some draws is looked at.
 WIDE_RANGE, PROBES = 5.0, 128
 # Weights have a mean of 1, and a row of less than this does no harm.
@@ -54,10 +57,7 @@ def warn_of_far_rows(source: Source) -> None:
 
 @np.errstate(all="ignore")
 def _limits(source: Source) -> tuple[Array, Array, Array]:
-    """Return the columns that have far values, their medians, and the distance that is far.
-
-    A tail of index xi is r^xi times further out where it is r times rarer.
-    """
+    """Return the columns that have far values, their medians, and the distance that is far."""
     sample, (low, high, *_) = source.sample, source.sample.scaling
     probes = np.sort(sample.draws[sample.spaced_rows(PROBES)], axis=0).astype(np.float64)
     usual = probes[-1 - len(probes) // 10] - probes[len(probes) // 10]
@@ -66,19 +66,13 @@ def _limits(source: Source) -> tuple[Array, Array, Array]:
     )
     values = sample.draws[:: len(sample) // 20_000 + 1][:, columns].astype(np.float64)
     center, size = np.median(values, axis=0), len(values)
-    distances = np.sort(np.abs(values - center), axis=0)[::-1]
-    # The rest begins below the widest gap among the outermost rows.
-    top = distances[: max(FEW, math.ceil(1.25 * MOST_SHARE * size)) + 1]
-    suspects = np.nan_to_num(top[:-1] / top[1:], posinf=0).argmax(axis=0) + 1
-    few = max(FEW, int(TAIL_SHARE * size))
-    counts = np.array([few, min(4 * few, size // 3), size // 3])
-    ranks = counts[:, None] + np.where(2 * suspects > few, suspects, 0)
-    outer, near, inner = np.take_along_axis(distances, ranks, axis=0)
-    index = np.fmax(
-        np.log(outer / near) / np.log(counts[1] / few),
-        np.log(outer / inner) / np.log(counts[2] / few),
-    )
-    rarer = few / size * source.layout.size * len(sample.varying) / CHANCE
-    limit = outer * np.maximum(rarer**index, FAR)
+    distances = np.sort(np.abs(values - center).T) / usual[columns, None]
+    # The rest ends at the widest gap among the outermost rows, unless all gaps are narrow.
+    top = distances[:, : -max(FEW, math.ceil(1.25 * MOST_SHARE * size)) - 2 : -1]
+    gaps = np.nan_to_num(top[:, :-1] / top[:, 1:], posinf=0)
+    suspects = np.where(gaps.max(axis=1) > GAP, gaps.argmax(axis=1) + 1, 0)
+    rest = np.take_along_axis(distances, (np.arange(size) - suspects[:, None]).clip(0), axis=1)
+    chance = CHANCE * size / (source.layout.size * len(sample.varying))
+    limit = usual[columns] * np.maximum(reach(rest, chance, SHAPE_ERRORS), FAR * rest[:, -FEW])
     far = np.maximum(high[columns] - center, center - low[columns]) > limit
     return columns[far], center[far], limit[far]

@@ -20,6 +20,7 @@ from sp_thin.estimation.measured_errors import STATISTICS
 from sp_thin.estimation.regression import Regressions, unit_rows
 from sp_thin.estimation.source import SourceError, unbiased
 from sp_thin.estimation.statistics import Statistics, Wanted
+from sp_thin.estimation.tails import is_heavy
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
@@ -128,7 +129,7 @@ class ErrorModel:
     def _shares(self, series: Array) -> tuple[Array, tuple[Array, ...]]:
         """Split the variance of (element, statistic, point) series.
 
-        Return their squared correlations with the columns beyond chance, and the shares that are
+        Return their squared correlations with the columns, and the shares that are
         linear, quadratic, otherwise smooth and unexplained.
         """
         count, kinds, _ = series.shape
@@ -140,9 +141,8 @@ class ErrorModel:
         left = (left * (1 + SELECTION / np.sqrt(fitted.shape[2]))).clip(max=1)
         # A series that is constant on the fitted points alone has shown nothing.
         linear, quadratic, smooth = np.where(fitted.any(axis=2), left, 1)
-        chance = 2 * np.log(correlations.shape[1]) / fitted.shape[2]
         shares = 1 - linear, linear - quadratic, quadratic - smooth, smooth
-        return (correlations - chance).clip(0), shares
+        return correlations, shares
 
     def _parameter_errors(self, statistics: Statistics, recorded: Array) -> Array:
         """Return (element, statistic) MCSEs, from the imbalance and the source's recorded ones."""
@@ -177,5 +177,5 @@ def _estimates(statistics: Statistics, errors: Array) -> Estimates:
     ess = np.where(statistics.sd > 0, np.square(statistics.sd / errors[:, 0]), np.nan)
     table = np.column_stack([statistics.mean, statistics.sd, statistics.quantiles, errors, ess])
     lower, upper = statistics.lower, statistics.upper
-    heavy = upper.is_heavy(statistics.ordered) | lower.is_heavy(-statistics.ordered[:, ::-1])
+    heavy = is_heavy(upper, statistics.ordered) | is_heavy(lower, -statistics.ordered[:, ::-1])
     return Estimates(table, heavy, np.maximum(lower.exceedances, upper.exceedances))

@@ -4,7 +4,6 @@ This follows the variance estimators of balanced sampling (Deville and Tillé 20
 Schelin 2014): only what a regression leaves over errs as it would in a random sample.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,8 @@ from sp_thin.types import Array
 PENALTIES = np.logspace(-5, 2, 15)
 # A fit must leave this share of the degrees of freedom, or its residuals say too little.
 FREEDOM = 0.2
-# The columns in an output's own quadratic, and the points that each of its terms needs.
-LEADING, POINTS_PER_TERM = 4, 3
+# The columns that an output follows most closely, and that get a fit of their own.
+LEADING = 4
 
 
 class Residuals(NamedTuple):
@@ -30,26 +29,19 @@ class Residuals(NamedTuple):
 
 
 class Regressions:
-    """Fits on (point, column) standardized values. One decomposition a kernel serves all series."""
+    """Fits on (point, column) standardized values.
+
+    A line, a quadratic and a smooth surface in all the columns are ridge regressions, whose
+    decompositions serve all series. Among many columns those miss an output of only a few, so each
+    output also gets a line in its own leading columns.
+    """
 
     def __init__(self, z: Array) -> None:
         self.z = z.astype(np.float32)
         squares = np.square(z) - np.square(z).mean(axis=0)
         self.terms = unit_rows(np.vstack([z.T, squares.T]))
-        n, p = z.shape
-        inner = z @ z.T / p
-        distances = np.diag(inner)[:, None] + np.diag(inner) - 2 * inner
-        if p * (p + 3) / 2 < n:
-            first, second = np.triu_indices(p)
-            products = z[:, first] * z[:, second] * np.sqrt((2 - (first == second)) / p)
-            quadratic = partial(Ridge.of_features, np.hstack([z, products]))
-        else:
-            quadratic = partial(Ridge.of_kernel, inner + inner**2)
-        fits = [partial(Ridge.of_kernel, np.exp(-distances / 4)), quadratic]
-        fits += [
-            partial(Ridge.of_features, features) for features in (np.hstack([z, squares / 2]), z)
-        ]
-        self.bases = spread(lambda fit: fit(), fits)
+        fits = [_smooth, _quadratic, Ridge.of_features]
+        self.smooth, self.quadratic, self.line = spread(lambda fit: fit(z), fits)
 
     def correlations(self, series: Array) -> Array:
         """Return (row, 2 x column) squared correlations with the columns, then their squares."""
@@ -60,39 +52,40 @@ class Regressions:
 
         `strength` is (output, column): how closely each output follows each column.
         """
-        count, kinds, n = series.shape
-        gaussian, products, squares, linear = (
-            basis.residuals(series.reshape(-1, n)).reshape(count, kinds) for basis in self.bases
-        )
         width = min(LEADING, strength.shape[1])
-        while width > 1 and POINTS_PER_TERM * (width + 1) * (width + 2) / 2 > n:
-            width -= 1
-        leading = np.argpartition(-strength, range(width), axis=1)[:, :width]
-        leading_linear, leading_quadratic = self._leading_fits(series, leading)
-        linear = np.minimum(np.minimum(linear, leading_linear), 1)
-        quadratic = np.minimum.reduce([linear, squares, products, leading_quadratic])
-        order = np.argsort(self.z.T[leading[:, 0]], axis=1)[:, None]
-        steps = np.square(np.diff(np.take_along_axis(series, order, axis=2))).sum(axis=2) / 2
-        return Residuals(linear, quadratic, np.minimum.reduce([quadratic, gaussian, steps]))
+        leading = self.z.T[np.argpartition(-strength, range(width), axis=1)[:, :width]]
+        of_leading = _left_by_line(series, leading, strength.shape[1])
+        linear = np.minimum(self.line.residuals(series), of_leading).clip(max=1)
+        quadratic = np.minimum(linear, self.quadratic.residuals(series))
+        smooth = np.minimum(quadratic, self.smooth.residuals(series))
+        return Residuals(linear, quadratic, smooth)
 
-    def _leading_fits(self, series: Array, leading: Array) -> tuple[Array, Array]:
-        """Return what a line and a quadratic in each output's leading columns leave over."""
-        n, x = series.shape[2], self.z.T[leading]
-        first, second = np.triu_indices(width := leading.shape[1])
-        design = np.concatenate([x, x[:, first] * x[:, second]], axis=1)
-        design -= design.mean(axis=2, keepdims=True)
-        gram = (design @ design.swapaxes(1, 2)).astype(np.float64)
-        gram += (
-            1e-5 * (n + np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(gram[0])) / 10
-        )
-        gains = np.square(np.linalg.solve(np.linalg.cholesky(gram), design @ series.swapaxes(1, 2)))
-        # Choosing the columns costs about as much as fitting this many more terms.
-        choice = 2 * width * np.log(self.z.shape[1] / width)
-        line, quadratic = (
-            (1 - gains[:, :terms].sum(axis=1)).clip(0) / max(1 - (terms + choice) / n, FREEDOM)
-            for terms in (width, len(gram[0]))
-        )
-        return line, quadratic
+
+def _quadratic(z: Array) -> "Ridge":
+    """Return the fit with the kernel k + k^2, for k = z . z' / p: by its features, if few."""
+    n, p = z.shape
+    if p * (p + 3) / 2 >= n:
+        inner = z @ z.T / p
+        return Ridge.of_kernel(inner + inner**2)
+    first, second = np.triu_indices(p)
+    products = z[:, first] * z[:, second] * np.sqrt((2 - (first == second)) / p)
+    return Ridge.of_features(np.hstack([z, products]))
+
+
+def _smooth(z: Array) -> "Ridge":
+    """Return the fit with the Gaussian kernel exp(-|z - z'|^2 / 4p)."""
+    inner = z @ z.T / z.shape[1]
+    return Ridge.of_kernel(np.exp(-(np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 4))
+
+
+def _left_by_line(series: Array, x: Array, among: int) -> Array:
+    """Return what least squares leaves, on (output, column, point) values chosen `among` more."""
+    _, width, n = x.shape
+    gram = (x @ x.swapaxes(1, 2)).astype(np.float64) + 1e-5 * n * np.eye(width)
+    gains = np.square(np.linalg.solve(np.linalg.cholesky(gram), x @ series.swapaxes(1, 2)))
+    # Choosing a column costs as much as fitting about 2 log(among / width) more.
+    spent = width * (1 + 2 * np.log(among / width))
+    return (1 - gains.sum(axis=1)).clip(0) / max(1 - spent / n, FREEDOM)
 
 
 def unit_rows(values: Array) -> Array:
@@ -132,6 +125,8 @@ class Ridge:
 
     def residuals(self, series: Array) -> Array:
         """Return the residual variance of rows of unit length, without the error of fitting it."""
-        squares = (1 - np.square(series @ self.vectors) @ self.gains).clip(0)
+        rows = series.reshape(-1, series.shape[-1])
+        squares = (1 - np.square(rows @ self.vectors) @ self.gains).clip(0)
         best = (squares / self.freedom**2).argmin(axis=1)
-        return squares[np.arange(len(best)), best] / self.freedom[best]
+        left = squares[np.arange(len(best)), best] / self.freedom[best]
+        return left.reshape(series.shape[:-1])

@@ -48,12 +48,9 @@ class SourceError(NamedTuple):
     def following(self, correlations: Array, linear: Array, square: Array) -> Array:
         """Return 1 / ESS for series of which lines and quadratics explain the given shares.
 
-        `correlations` is (series, 2 x column), squared, and without what chance would give.
+        `correlations` is (series, 2 x column), squared: with the columns, and with their squares.
         """
-        both, weights = np.concatenate([self.linear, self.square]), np.square(correlations) + 1e-12
-        half = len(self.linear)
-        of_line = weights[:, :half] @ self.linear / weights[:, :half].sum(axis=1)
-        of_square = weights[:, half:] @ self.square / weights[:, half:].sum(axis=1)
-        usual = linear * of_line + square * of_square + (1 - linear - square) * self.other
-        # Whatever else a series follows, a slow parameter passes its error on.
-        return np.maximum(usual, (correlations * both).max(axis=1))
+        on_columns, on_squares = np.split(np.square(correlations) + 1e-12, 2, axis=1)
+        of_line = on_columns @ self.linear / on_columns.sum(axis=1)
+        of_square = on_squares @ self.square / on_squares.sum(axis=1)
+        return linear * of_line + square * of_square + (1 - linear - square) * self.other

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sp_thin.estimation.intervals import Intervals
-from sp_thin.estimation.tails import LAST_COUNT, Tail
+from sp_thin.estimation.tails import LAST_COUNT, outer_squares, upper_tail
 from sp_thin.sample.quantiles import hazen_quantiles
 from sp_thin.types import Array
 
@@ -52,7 +52,7 @@ class Statistics:
 
         z = np.nan_to_num((scaled - mean[:, None, None]) / sd[:, None, None])
         self.ordered = np.nan_to_num(((ordered - low) / width - mean[:, None]) / sd[:, None])
-        self.lower, self.upper = Tail.of(-self.ordered[:, ::-1]), Tail.of(self.ordered)
+        self.lower, self.upper = upper_tail(-self.ordered[:, ::-1]), upper_tail(self.ordered)
         # (element, statistic, point). A tie counts half, so that y and -y give mirrored series.
         self.series = np.empty((count, 2 + self.levels.shape[1], n))
         self.series[:, 0], self.series[:, 1] = z.mean(axis=1), np.square(z).mean(axis=1)
@@ -68,7 +68,7 @@ class Statistics:
         (count, kinds, n), size = self.series.shape, self.ordered.shape[1]
         # An indicator's tail is one value more or less.
         squares = np.ones((count, kinds))
-        squares[:, :2] = self.lower.outer_squares(size) + self.upper.outer_squares(size)
+        squares[:, :2] = outer_squares(self.lower, size) + outer_squares(self.upper, size)
         return squares / (n * size)
 
     @np.errstate(invalid="ignore", divide="ignore")

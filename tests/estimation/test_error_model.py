@@ -6,7 +6,7 @@ from scipy.stats import genpareto, norm
 from shared import ar1, clearly_above, points, quiet
 
 from sp_thin import SpThinWarning, compact, estimate
-from sp_thin.estimation.tails import Tail
+from sp_thin.estimation.tails import upper_tail
 
 LEVELS = (0.01, 0.05, 0.3, 0.7, 0.95, 0.99)
 
@@ -95,7 +95,7 @@ def test_two_mcses_cover_skewed_outputs_and_rare_events(rng, method):
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.3])
 def test_the_fit_finds_a_pareto_tails_shape(rng, shape):
-    tail = Tail.of(np.sort(genpareto.rvs(shape, size=(50, 20_000), random_state=rng), axis=1))
+    tail = upper_tail(np.sort(genpareto.rvs(shape, size=(50, 20_000), random_state=rng), axis=1))
     assert tail.shape.mean() == pytest.approx(
         shape, abs=4 / np.sqrt(50 * tail.exceedances[0]) + 0.01
     )
