@@ -150,7 +150,7 @@ def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradi
     weighted = replace(
         source, weights=reweighting.weights, sample=Sample.of(sample.draws, reweighting.weights)
     )
-    return Gradients(weighted, f"{reweighting.use.controls:,} control variates", reweighting, model)
+    return Gradients(weighted, f"{reweighting.controls:,} control variates", reweighting, model)
 
 
 def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:

@@ -77,11 +77,8 @@ def families_of(scores: Scores) -> list[Family]:
         heights = np.exp(np.maximum(np.square(t) / -2, -30))
         return (heights * (u - t * (diagonal / np.float32(WIDTH)))).reshape(-1, x.shape[1])
 
-    def interaction(column: int, power: int) -> Family:
-        def of(x: Array, _: Array, u: Array) -> Array:
-            return x[column] ** (power - 1) * (x[column] * u + power * a[column][:, None])
-
-        return Family(d, of)
+    def interactions(x: Array, _: Array, u: Array) -> Array:
+        return x[scale] * u + a[scale][:, None]
 
     def rotations(x: Array, _: Array, u: Array) -> Array:
         return (
@@ -96,17 +93,15 @@ def families_of(scores: Scores) -> list[Family]:
     # A coordinate such as a log scale interacts: it changes the gradient's slope in the others.
     x, u = (values[:: -(-size // FITTED_ROWS)] for values in (scores.x, scores.u))
     bend = ((x - u) * u).clip(-10, 10)
-    scales = np.argsort(-np.square(matmul(x.T, bend[:, :: -(-d // 128)])).sum(axis=1))
+    scale = np.argmax(np.square(matmul(x.T, bend[:, :: -(-d // 128)])).sum(axis=1))
 
     families = [Family(d, lambda x, s, u: s)] if d <= 2 * SHARE * size else []
     room = SHARE * size
     for family in [
         Family(d, lambda x, s, u: x * u + diagonal),
-        interaction(scales[0], 1),
-        interaction(scales[0], 2),
+        Family(d, interactions),
         Family(len(first), pairs),
         Family(len(BUMPS) * d, bumps),
-        interaction(scales[1 % d], 1),
         Family(d, lambda x, s, u: x * s + 1),  # scales
         Family(len(first), rotations),
         Family(d * d, cubes),

@@ -5,7 +5,6 @@ predicted from the others, and the variance of the residuals' batch means is its
 """
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -17,13 +16,6 @@ from sp_thin.types import Array
 FOLDS = 4
 # Each control variate's variance is raised by this share, for those that nearly repeat others.
 RIDGE = 3e-6
-
-
-class Use(NamedTuple):
-    """How far the control variates are used."""
-
-    controls: int  # the first so many
-    strength: float  # the share of their correction that is applied
 
 
 def batch_means(series: Array, edges: Array) -> Array:
@@ -87,10 +79,10 @@ class HeldOut:
         """Return the Monte Carlo variance of each series' mean, from (series, batch) means."""
         return variance_of_mean(means.reshape(len(means), len(self.edges), -1))
 
-    def kept_variance(self, series: Array, use: Use) -> Array:
-        """Return the share of each series' Monte Carlo variance that is left."""
-        means, (predicted,) = self.predictions(series, [use.controls])
-        before, after = self.variance(means), self.variance(means - use.strength * predicted)
+    def kept_variance(self, series: Array, count: int) -> Array:
+        """Return the share of each series' Monte Carlo variance that `count` controls leave."""
+        means, (predicted,) = self.predictions(series, [count])
+        before, after = self.variance(means), self.variance(means - predicted)
         return np.where(before > 1e-20, after / before.clip(1e-20), 1.0)
 
 

@@ -10,18 +10,15 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from sp_thin.sample.quantiles import TAILS
-from sp_thin.stein.cross_validation import RIDGE, HeldOut, Use, batch_means, root_of
+from sp_thin.stein.cross_validation import RIDGE, HeldOut, batch_means, root_of
 from sp_thin.types import Array
 
 # The search ends when the controls' means are this share of what they were, or after these steps.
 TOLERANCE, STEPS = 1e-4, 60
 # Beside the tails, the quantiles that are scored.
 BODY = np.array([0.25, 0.6])
-STRENGTHS = (1.0, 0.6)
-# No kind of statistic may have its variance raised by more than this, held out.
-MOST_HARM = 1.1
-# A kind's variance counts down to this share, below which the points' own error takes over.
-LEAST_SHARES = np.array([1e-5, 1e-4, 0.1, 0.2])
+# A share of a variance counts down to this, below which it is rounding.
+LEAST_SHARE = 1e-4
 # The least gain, as a mean log ratio of variances, that is not taken for chance.
 LEAST_GAIN = 0.08
 # What is left over lies mostly in rare draws, so its variance is raised by up to this factor.
@@ -57,7 +54,7 @@ class Reweighting(NamedTuple):
 
     weights: Array
     held_out: HeldOut
-    use: Use
+    controls: int  # how many of the first control variates are used
     bias: float = 0.0  # what the gradients may be off by, in posterior sds
     credited: bool = True  # whether the held-out gain may be believed of the posterior
 
@@ -65,7 +62,7 @@ class Reweighting(NamedTuple):
         """Return the share of each (series, draw) mean's variance that the weights leave."""
         if not self.credited:
             return np.ones(len(series))
-        kept = self.held_out.kept_variance(series, self.use)
+        kept = self.held_out.kept_variance(series, self.controls)
         kept = kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
         if self.bias:
             before = self.held_out.variance(batch_means(series, self.held_out.edges))
@@ -91,19 +88,11 @@ def best_reweighting(held_out: HeldOut, counts: list[int], z: Array) -> Reweight
         kinds = (residuals / spreads).var(axis=1).reshape(6, -1).mean(axis=1) + 1e-30
         return np.array([*kinds[:2], kinds[2:4].mean(), kinds[4:].mean()])
 
-    before, gains = by_kind(means), {}
-    for count, predicted in zip(counts, predictions, strict=True):
-        for strength in STRENGTHS:
-            kept = by_kind(means - strength * predicted) / before
-            if kept.max() <= MOST_HARM:
-                gains[Use(count, strength)] = (
-                    -np.log(kept + LEAST_SHARES).mean() + np.log1p(LEAST_SHARES).mean()
-                )
-    for use in sorted(gains, key=lambda use: -gains[use]):
-        if gains[use] < LEAST_GAIN:
-            break
-        used = slice(use.controls)
+    kept = np.array([by_kind(means - predicted) for predicted in predictions]) / by_kind(means)
+    gains = -np.log(kept + LEAST_SHARE).mean(axis=1)
+    for best in np.argsort(-gains)[: np.count_nonzero(gains >= LEAST_GAIN)]:
+        used = slice(counts[best])
         weights = tilted_weights(held_out.controls[used], held_out.gram[used, used] / z.shape[1])
         if weights is not None:
-            return Reweighting(1 + use.strength * (weights - 1), held_out, use)
+            return Reweighting(weights, held_out, counts[best])
     return None
