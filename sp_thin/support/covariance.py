@@ -1,20 +1,15 @@
 """Calibration's last step: give the points the draws' mean and covariance."""
 
 import numpy as np
-from scipy.linalg import qr, svd
+from scipy.linalg import svd
 
 from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
 from sp_thin.types import Array
 
-# Up to this many axes the points move least; beyond, a cheaper map moves them a little more.
-LEAST_MOVE_AXES = 64
 # With more axes than points, the share of the points spent on exact covariances. More leaves
 # too little room for the remaining axes.
 WIDE_SHARE = 0.1
-# The other axes' spreads may be off by this many of thinning's standard errors: insisting on
-# more moves the points far.
-WIDE_SLACK = 0.3
 
 
 def whitened(columns: Array, axes: Axes) -> Array:
@@ -41,20 +36,14 @@ def with_covariance(white: Array, axes: Axes, exact: bool) -> Array:
     scores -= scores.mean(axis=0)
     scores *= axes.spread
     k = len(axes.spread) if exact else int(WIDE_SHARE * n)
-    if k <= LEAST_MOVE_AXES:
-        weighted = scores[:, :k] * axes.spread[:k]
-        left, _, right = svd(weighted, False, check_finite=False, lapack_driver="gesvd")
-        leading = left @ right
-    else:
-        leading, upper = qr(scores[:, :k], mode="economic", check_finite=False)
-        leading *= np.where(np.diag(upper) < 0, -1.0, 1.0)
+    left, _, right = svd(scores[:, :k] * axes.spread[:k], False, check_finite=False)
+    leading = left @ right
     scores[:, :k] = leading
     if k < scores.shape[1]:
         scores[:, k:] -= matmul(leading, matmul(leading.T, scores[:, k:]))
     scores -= scores.mean(axis=0)
     sds = np.sqrt(np.maximum(np.einsum("ij,ij->j", scores, scores) / n, 1e-300))
-    slack = WIDE_SLACK / np.sqrt(2 * n) * (np.arange(len(sds)) >= k)
-    scores *= np.clip(sds, axes.spread * (1 - slack), axes.spread * (1 + slack)) / sds
+    scores *= axes.spread / sds
     out = matmul(axes.directions, scores.T)
     out += axes.mean[:, None]
     return out

@@ -13,8 +13,7 @@ from sp_thin.types import Array
 
 # Share of the way from the observed extreme to the end slice's mean that is kept clear, so that
 # the covariance step has room to move an end point without leaving the range.
-# Ends that are scattered must come nearer to it.
-CLEARANCE, SCATTERED_CLEARANCE = 0.2, 0.03
+CLEARANCE = 0.03
 # How much further than a typical point a tail point may be stretched.
 MAX_GIVE = 30.0
 # If every column ended at its end slice's mean, the largest of many values would hardly vary. So
@@ -101,14 +100,13 @@ def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
     ranks = _end_ranks(n) if parts >= COLUMNS_PER_PART else np.empty(0)
     levels = (ranks[:, None] + (np.arange(parts) + 0.5) / max(parts, 1)) / n
     ends = np.empty((p, *levels.shape), np.float32)
-    clearance = SCATTERED_CLEARANCE if ends.size else CLEARANCE
     margins = Margins(np.empty((p, n)), np.empty((p, n), np.float32), np.empty((p, 6)), ends)
 
     def fill(part: slice) -> None:
         columns = SortedColumns(sample.columns(part), sample.weights)
         quantiles = columns.quantiles(TAILS) if tails is None else tails[part]
         target, extremes = columns.slice_means(n), np.column_stack([low[part], high[part]])
-        block = _bounded(target, quantiles, extremes + clearance * (target[:, [0, -1]] - extremes))
+        block = _bounded(target, quantiles, extremes + CLEARANCE * (target[:, [0, -1]] - extremes))
         for whole, values in zip(margins[:3], block[:3], strict=True):
             whole[part] = values
         ends[part] = columns.quantiles(levels.ravel()).reshape(ends[part].shape)

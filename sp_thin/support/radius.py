@@ -64,10 +64,6 @@ class Radii(NamedTuple):
         terms = np.vander(ndtri((np.arange(n) + 0.5) / n), DEGREE + 1)
         return cls(np.sqrt(targets.clip(0)), correlation, ease[:, None], np.linalg.qr(terms).Q)
 
-    def fit_within(self, n: int) -> bool:
-        """Tell whether n points can have both these radii and the exact covariance."""
-        return bool(self.targets[-1, -1] ** 2 <= n)
-
     def factors(self, squares: Array, strength: float, exact: bool) -> Array:
         """Return the (band, point) factors for points with these squared radii.
 

@@ -7,7 +7,6 @@ import numpy as np
 from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
 from sp_thin.sample.sample import Sample
-from sp_thin.support.narrow import NarrowAxes
 from sp_thin.types import Array
 from sp_thin.validity.fixed_sums import FixedSums
 from sp_thin.validity.inequalities import Limits
@@ -28,14 +27,11 @@ SUM_ROUNDS = 12
 class Repair:
     """Every step moves within the draws' affine hull, so linear relations survive all of them."""
 
-    def __init__(
-        self, sample: Sample, axes: Axes, rules: Sequence[Rule], narrow: NarrowAxes | None
-    ) -> None:
+    def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule]) -> None:
         self.sample, self.axes = sample, axes
         self.rules = [rule.holds for rule in rules if rule.holds is not None]
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
-        self.narrow = narrow
 
     def __call__(
         self, points: Array, again: Callable[[Array], Array] | None
@@ -46,10 +42,8 @@ class Repair:
         """
         for remaining in reversed(range(ROUNDS)):
             points = self.axes.project(points)
-            placed, blurred = self._place(points)
-            repaired, pulled = self.pulled_in(placed)
-            done = _rms(repaired - points) < NEGLIGIBLE and not blurred
-            if again is None or done or not remaining:
+            repaired, pulled = self.pulled_in(self._placed(points))
+            if again is None or _rms(repaired - points) < NEGLIGIBLE or not remaining:
                 break
             points = again(repaired)
         return repaired, pulled
@@ -59,9 +53,9 @@ class Repair:
         repaired = self.axes.mean + self._kept_shares(points)[:, None] * (points - self.axes.mean)
         return repaired, _rms(repaired - points)
 
-    def _place(self, points: Array) -> tuple[Array, bool]:
-        """Move points along the covariance into the ranges and limits; tell if much was clipped."""
-        points, blurred = self.narrow.clipped(points) if self.narrow else (points.copy(), False)
+    def _placed(self, points: Array) -> Array:
+        """Move points along the covariance into the ranges and limits."""
+        points = points.copy()
         directions, spread = self.axes.directions, self.axes.spread
         for _ in range(RANGE_STEPS):
             lacking, squares = self._shortfalls(points)
@@ -72,7 +66,7 @@ class Repair:
             white = matmul(lacking[rows], directions) * spread
             length = OVERSHOOT * squares[rows] / (np.square(white).sum(axis=1) + 1e-300)
             points[rows] += matmul(length[:, None] * white * spread, directions.T)
-        return points, blurred
+        return points
 
     def _shortfalls(self, points: Array) -> tuple[Array, Array]:
         """Return each point's summed moves onto the ranges and limits, and their summed squares."""

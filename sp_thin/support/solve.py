@@ -104,16 +104,16 @@ def find_support(
     points = axes.project(points)
 
     basis = solver_draws.basis
-    note, again, narrow = "off", None, NarrowAxes.of(sample, axes, n)
+    note, again = "off", None
     if calibrate and n < MIN_POINTS:
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
-        margins = margins_of(sample, n, known.tails)
+        margins, narrow = margins_of(sample, n, known.tails), NarrowAxes.of(sample, axes, n)
         points, note, again = calibration.calibrate(points, margins, axes, narrow, solver_draws)
     del solver_draws  # as large as the draws, and repair needs room
     pulled = 0.0
     if repair:
-        points, pulled = Repair(sample, axes, rules, narrow)(points, again)
+        points, pulled = Repair(sample, axes, rules)(points, again)
     return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled, basis)
 
 
@@ -126,7 +126,7 @@ def _wide_support(
 ) -> Support:
     p = len(sample.varying)
     no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
-    points, pulled = Repair(sample, no_axes, rules, None).pulled_in(wide_points(sample, n, rng))
+    points, pulled = Repair(sample, no_axes, rules).pulled_in(wide_points(sample, n, rng))
     note = f"margins, radii, and the covariance of the leading axes ({n} points cannot carry all)"
     return Support(finish(sample, rng.permutation(points), True, sums), note, pulled)
 

@@ -33,9 +33,6 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, solver_draws: SolverD
     scores = match_covariance((points @ axes.directions / axes.spread).T, white)
     velocity, joint = np.zeros_like(scores), JointShape.of(solver_draws, axes, n)
     stiffness = np.maximum(axes.spread, 0.3 * axes.spread[0])[:, None]
-    # With few effective axes, a tail point is inside the windows of many columns at once.
-    effective = np.square(axes.spread).sum() ** 2 / (axes.spread**4).sum()
-    tail_rate = TAIL_RATE * min(1.0, (effective / 5) ** 1.5)
     on_axes = solver_draws._replace(basis=None)  # the solvers work along so few axes
     steps = round(np.interp(len(loadings), (2000, 5000), STEPS))
     for index in track(range(steps), "calibration"):
@@ -48,7 +45,7 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, solver_draws: SolverD
         tails = gain * _tail_pull(ahead.astype(np.float32), loadings, margins, window)
         energy = on_axes.descent(ahead.T * axes.spread, index)
         rate = min(1.0, 4 * (1 - index / steps))
-        moved = ahead + rate * (tail_rate * tails + ENERGY_RATE * energy.T / stiffness)
+        moved = ahead + rate * (TAIL_RATE * tails + ENERGY_RATE * energy.T / stiffness)
         moved = joint.with_radii((moved - moved.mean(axis=1, keepdims=True)).T, 0.0, True)
         previous, scores = scores, with_covariance(moved, white, True)
         velocity = scores - previous
