@@ -112,7 +112,7 @@ def select_draws(
             return rows[choose_rows(sample, n, rng, standardize)]
         columns = [Variable("draws", 0, sample.draws.shape[1:])]
         units = None if standardize else sample.raw_units()
-        return rows[balanced_rows(sample, columns, n, rng, units=units, subsampled=bool(run))]
+        return rows[balanced_rows(sample, columns, n, rng, units=units)]
 
 
 def energy_distance(x: ArrayLike, y: ArrayLike) -> float:

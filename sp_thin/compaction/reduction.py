@@ -98,7 +98,6 @@ def real_draws(opened: Opened, n: int, reason: str) -> Reduction:
             n,
             rng,
             auxiliary,
-            subsampled=bool(run),
             reweighted=bool(opened.gradients.reweighting),
         )
         stored = "" if auxiliary is None else ", and the stored log density or log-likelihood"

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.runtime.threads import spread
-from sp_thin.sample.distances import mean_distances, mean_distances_within
+from sp_thin.sample.distances import ALL_PAIRS, mean_distances, mean_distances_within
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.strata import spatial_order
 from sp_thin.sample.thinning import thinning_rows
 from sp_thin.types import Array
 
-# Up to this many draws, or this many a point, every pair of draws is used.
-EXACT_DRAWS, EXACT_PER_POINT = 5000, 16
+# Up to `ALL_PAIRS` draws, or this many a point, every pair of draws is used.
+EXACT_PER_POINT = 16
 # Draws a block beyond that: the estimate's variance falls, and its time rises, in proportion.
 BLOCK = 768
 # Thinned samples averaged over where each one's distance is known exactly.
@@ -37,7 +37,7 @@ def energies_of(sample: Sample, points: Array, basis: Array | None) -> Energies:
     size, n = len(sample), len(points)
     x = sample.standardize(points)
     x = (x if basis is None else x @ basis).astype(np.float32)
-    if size > max(EXACT_DRAWS, EXACT_PER_POINT * n):
+    if size > max(ALL_PAIRS, EXACT_PER_POINT * n):
         rows = thinning_rows(size, n, sample.weights, max(ESTIMATED_OFFSETS, 2**14 // n))
         return estimated_energies(
             sample.coordinates(rows.ravel(), basis).reshape(len(rows), n, -1), x, size
@@ -45,7 +45,7 @@ def energies_of(sample: Sample, points: Array, basis: Array | None) -> Energies:
     if n == size and sample.weights is None:
         return Energies(0.0, 0.0, 0.0)
     z = sample.coordinates(np.arange(size), basis)
-    to_all = mean_distances_within(z, sample.weights)
+    to_all = sample.mean_distances if basis is None else mean_distances_within(z, sample.weights)
     between = np.average(to_all, weights=sample.weights)
     rows = thinning_rows(size, n, sample.weights, EXACT_OFFSETS)
     thinning = 2 * to_all[rows].mean() - np.mean(

@@ -12,6 +12,8 @@ from sp_thin.types import Array
 
 # From this many columns, matrix products beat the register kernel.
 WIDE = 80
+# Up to this many draws, it is quick to take the distances between all pairs of them.
+ALL_PAIRS = 5000
 # Multiply-adds in one round of tasks: more saves hand-overs, fewer answers Ctrl-C sooner.
 ROUND_WORK = 2**33
 # For fewer multiply-adds than this, waking a thread costs more than it saves.
@@ -74,7 +76,9 @@ def mean_distances_within(draws: Array, weights: Array | None = None) -> Array:
 
     def both_ways(block: tuple[slice, slice]) -> tuple[Array, Array]:
         rows, columns = block
-        squares = norms[rows, None] + norms[columns] - 2 * (draws[rows] @ draws[columns].T)
+        squares = (-2 * draws[rows]) @ draws[columns].T
+        squares += norms[rows, None]
+        squares += norms[columns]
         if rows == columns:
             np.fill_diagonal(squares, 0)
         distances = np.sqrt(np.maximum(squares, 0, out=squares), out=squares).astype(np.float64)

@@ -1,10 +1,12 @@
 """Weighted draws, and their map to and from standardized columns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.distances import mean_distances_within
 from sp_thin.sample.scaling import BLOCK_ELEMENTS, Scaling, is_rounding, scaling_of
 from sp_thin.sample.thinning import thinned_rows
 from sp_thin.types import Array
@@ -92,6 +94,11 @@ class Sample:
                 values = self.draws[rows[part]].take(columns, axis=1)
             out[part] = self.scaling.standardize(values, columns)
         return out
+
+    @cached_property
+    def mean_distances(self) -> Array:
+        """Each standardized draw's weighted mean distance to them all, in quadratic time."""
+        return mean_distances_within(self.coordinates(np.arange(len(self))), self.weights)
 
     def spaced_rows(self, count: int) -> Array:
         """Return at most `count` row numbers, evenly spaced by weight, so some may repeat."""

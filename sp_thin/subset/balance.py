@@ -10,8 +10,8 @@ import numpy as np
 
 from sp_thin.kernels.anneal import anneal
 from sp_thin.runtime.progress import track
-from sp_thin.runtime.threads import even_slices, slices
-from sp_thin.sample.distances import WIDE, mean_distances
+from sp_thin.runtime.threads import even_slices
+from sp_thin.sample.distances import ALL_PAIRS, WIDE, mean_distances
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable
 from sp_thin.subset.candidates import Candidates
@@ -19,24 +19,22 @@ from sp_thin.subset.dissimilarity import dissimilarity_table
 from sp_thin.subset.features import Features
 from sp_thin.types import Array
 
-# Draws in one table, whose memory is quadratic in this, and the most of them that are chosen.
-TABLE, GROUP = 4096, 1024
+# The candidates in one table, whose time and memory are quadratic in them. A longer search makes up
+# for few, unless a large share of them is chosen or many more draws are to be had.
+FEW_CANDIDATES, TABLE, CANDIDATES_PER_POINT, DRAWS_PER_CANDIDATE = 2048, 4096, 5, 4
+# The most points that are chosen from one table.
+GROUP = 1024
 # The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.
 ENERGY_SHARE = 1.5
 # Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
-STEPS, SWEEP_LIMITS = 28_000, (40, 140)
+STEPS, SWEEP_LIMITS = 70_000, (100, 350)
 # The first temperature, as a share of the gap between the best and the 16th best exchange.
 HEAT = 0.3
-# A run that would fill this many tables is long. It is more exact and has cost more to read, so it
-# is worth a longer, hotter search. That finds more than further tables of candidates would.
-LONG_RUN, LONG_RUN_STEPS, LONG_RUN_HEAT = 5, 2.6, 1.7
-# The gain is spent on the energy distance, and on the means, squares and tails, whose weights rise
-# by up to these factors.
-LONG_RUN_ENERGY, LONG_RUN_EMPHASIS = 5.5, np.array([1.15, 1.4, 1.2])
-# The same factors where gradients have made those three far more exact than the other features.
-REWEIGHTED_EMPHASIS = np.array([1.5, 1.1, 1.8])
-# The search is this much longer again on a subsample, which makes up for its being one.
-SUBSAMPLE_EFFORT = 2.5
+# A run of this many draws is long, and its means and sds need less help. So the energy distance's
+# share rises on the way there, by up to this factor.
+LONG_RUN, LONG_RUN_ENERGY = 20_000, 2.5
+# Where gradients have made the means and tails far more exact, their weights rise by these factors.
+REWEIGHTED_EMPHASIS = 1.5, 1.8
 
 
 def balanced_rows(
@@ -46,14 +44,12 @@ def balanced_rows(
     rng: np.random.Generator,
     auxiliary: Array | None = None,
     units: Array | None = None,
-    subsampled: bool = False,
     reweighted: bool = False,
 ) -> Array:
     """Return n distinct row numbers in random order.
 
     `auxiliary` is (draw, k) further values to match, and `units` rescales the columns' distances.
-    `subsampled` says that it stands for a longer run. If `reweighted`, gradients have made the
-    sample's moments so exact that they deserve more weight.
+    `reweighted` says that the sample has its weights from gradients.
     """
     if n == len(sample):
         return rng.permutation(n)
@@ -61,32 +57,30 @@ def balanced_rows(
     z = sample.coordinates(np.arange(len(sample)), units)
     candidates = Candidates(z, sample.weights, n)
 
-    tables = min(-(-len(candidates) // TABLE), LONG_RUN) if z.shape[1] < WIDE else 1
-    length = (tables - 1) / (LONG_RUN - 1)  # from 0 for a short run to 1 for a long one
-    features.emphasize(*LONG_RUN_EMPHASIS**length)
-    features.emphasize(*REWEIGHTED_EMPHASIS**reweighted)
-    share = ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1])
-    heat = HEAT * LONG_RUN_HEAT**length
-    effort = SUBSAMPLE_EFFORT**subsampled * LONG_RUN_STEPS**length
+    if reweighted:
+        features.emphasize(*REWEIGHTED_EMPHASIS)
+    length = np.interp(len(candidates), [TABLE, LONG_RUN], [0, 1]) if z.shape[1] < WIDE else 0
+    share = float(ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1]))
+    size = max(FEW_CANDIDATES, CANDIDATES_PER_POINT * n, len(candidates) // DRAWS_PER_CANDIDATE)
+    size = min(size, TABLE)
 
     chosen, total = np.empty(0, np.intp), np.zeros(len(features.center))
     for group in track(even_slices(n, GROUP), "balancing"):
         # Each group is chosen from fresh candidates, given the groups before it.
-        count, members = group.stop - group.start, candidates.draw(TABLE, chosen, rng)
+        count, members = group.stop - group.start, candidates.draw(size, chosen, rng)
         values, coordinates = features(members), z[members]
         table = dissimilarity_table(coordinates, values, share)
 
-        if len(members) == len(candidates) and candidates.is_complete:  # every distance is tabled
-            pull = count * _mean_rows(table, candidates.weights_of(members))
+        if units is None and len(sample) <= ALL_PAIRS:  # which the diagnostics need too
+            attraction = sample.mean_distances[members]
         else:
-            halves = np.vecdot(values, values) / 2
             attraction = mean_distances(coordinates, z, sample.weights)
-            pull = count * halves + values @ total.astype(np.float32)
-            pull = pull + share * (count + len(chosen)) * attraction
-            if len(chosen):
-                pull -= share * len(chosen) * mean_distances(coordinates, z[chosen])
+        pull = count * np.vecdot(values, values) / 2 + values @ total.astype(np.float32)
+        pull = pull + share * (count + len(chosen)) * attraction
+        if len(chosen):
+            pull -= share * len(chosen) * mean_distances(coordinates, z[chosen])
 
-        best = _annealed(table, pull, count, heat, effort, rng)
+        best = _annealed(table, pull, count, rng)
         del table, coordinates  # before anything more is allocated: this is the peak of memory
         total += values[best].sum(axis=0, dtype=np.float64)
         chosen = np.append(chosen, members[best])
@@ -94,20 +88,10 @@ def balanced_rows(
     return rng.permutation(chosen)
 
 
-def _mean_rows(table: Array, weights: Array) -> Array:
-    """Return the weighted mean of a symmetric table's rows, summed by blocks to round less."""
-    shares = (weights / weights.sum()).astype(np.float32)
-    sums = [shares[rows] @ table[rows] for rows in slices(len(table), 64)]
-    return np.array(sums, np.float64).sum(axis=0)[: len(table)]
-
-
-def _annealed(
-    table: Array, pull: Array, count: int, heat: float, effort: float, rng: np.random.Generator
-) -> Array:
+def _annealed(table: Array, pull: Array, count: int, rng: np.random.Generator) -> Array:
     """Return `count` rows of `table` of least summed `pull`, less their dissimilarities in pairs.
 
-    The search starts from the first rows. `heat` sets its first temperature, and `effort`
-    multiplies its length.
+    The search starts from the first rows.
     """
     size, width = table.shape
     chosen = np.arange(count)
@@ -127,8 +111,8 @@ def _annealed(
     scores = np.delete(cost[:size] + table[chosen[:32], :size], chosen, axis=1)
     rank = min(16, scores.shape[1] - 1)
     gap = np.median(np.partition(scores, rank, axis=1)[:, rank] - scores.min(axis=1))
-    sweeps = int(effort * np.clip(STEPS // count, *SWEEP_LIMITS))
-    cooling = np.linspace(heat * gap, 0, sweeps)
+    sweeps = int(np.clip(STEPS // count, *SWEEP_LIMITS))
+    cooling = np.linspace(HEAT * gap, 0, sweeps)
     for temperatures in np.array_split(np.append(cooling, [0, 0]), 3):
         sweep(temperatures)
     return chosen

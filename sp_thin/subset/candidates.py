@@ -35,11 +35,6 @@ class Candidates:
         self.rows = np.flatnonzero(wanted)
         copies = np.bincount(value[wanted], minlength=size)[value[wanted]]
         self.log_weights = np.log(np.maximum(mass[wanted] / copies, 1e-300))
-        self.is_complete = len(np.unique(value[wanted])) == value.max() + 1
-
-    def weights_of(self, rows: Array) -> Array:
-        """Return the share of all the draws that some candidates stand for, repeats included."""
-        return np.exp(self.log_weights[np.searchsorted(self.rows, rows)])
 
     def __len__(self) -> int:
         return len(self.rows)

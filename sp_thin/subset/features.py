@@ -6,10 +6,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.calibration_weights import MAX_STANDARD_ERRORS
 from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
@@ -26,17 +24,17 @@ FINE_COLUMNS = 48
 CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
 SIZE_POWER = -0.15
-# Weights of the products of pairs, and of the same on whitened normal scores.
-PRODUCT_WEIGHT, RIDGE_WEIGHT = 0.8, 0.12
+# The weight of a product of two columns.
+PRODUCT_WEIGHT = 0.8
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
 AUXILIARY_WEIGHT = 0.55
 # The weight of the sizes of a row, against a stored log density's, and the columns that it takes.
 SIZE_WEIGHT, SIZE_COLUMNS = 0.4, 16
-# A positive scalar whose sd is this share of its mean may be the scale of a vector.
-SCALE_VARIATION, MAX_SCALES = 0.25, 2
+# A positive scalar whose sd is this share of its mean may be the scale of a vector. That share is
+# also the weight of its products, up to the second number.
+SCALE_VARIATION, MOST_SCALE_WEIGHT = 0.25, 0.7
 # Draws of next to no weight can lie so far out that their squares would overflow.
 FARTHEST = 1e4
-NORMAL_GRID = ndtri(GRID)
 
 
 _pairs = cache(np.triu_indices)
@@ -84,17 +82,17 @@ class Features:
         elements = np.repeat(sizes, sizes)[self.columns].astype(float)  # of each column's variable
         self.weights = elements**SIZE_POWER / np.sqrt(np.mean(elements ** (2 * SIZE_POWER)))
 
-        grid = self._find_quantiles(variables, n)
+        self._find_quantiles(variables, n)
         split = elements[self.split]
-        self._find_core(np.concatenate([elements, split, split])[self.detailed], grid)
-        self._find_scales(elements)
+        self._find_core(np.concatenate([elements, split, split])[self.detailed])
+        self._find_scale(elements)
         self._take_auxiliary(
             self._mahalanobis() if auxiliary is None and quantiles else auxiliary, n
         )
         self._standardize()
 
-    def _find_quantiles(self, variables: Sequence[Variable], n: int) -> Array:
-        """Choose the `detailed` columns and their ramps. Return their (column, `GRID`) quantiles.
+    def _find_quantiles(self, variables: Sequence[Variable], n: int) -> None:
+        """Choose the `detailed` columns and their ramps.
 
         A column of two clusters is `split`: each cluster becomes a further column of its own.
         """
@@ -118,30 +116,22 @@ class Features:
             parts.append(measure(self.clusters(clustered).T))
         self.detailed = np.append(detailed, len(self.columns) + np.arange(2 * len(self.split)))
         self.weights = np.append(self.weights, np.tile(self.weights[self.split], 2))
-        grid, starts, slopes = map(np.hstack, zip(*parts, strict=True))
+        _, starts, slopes = map(np.hstack, zip(*parts, strict=True))
         self.ramps = Ramps(np.ascontiguousarray(starts), np.ascontiguousarray(slopes))
-        return grid.T
 
-    def _find_core(self, elements: Array, grid: Array) -> None:
-        """Choose the columns to multiply in pairs, and whiten their normal scores.
-
-        On normal scores a curved ridge is nearly straight, and whitening brings out its width.
-        """
+    def _find_core(self, elements: Array) -> None:
+        """Choose the columns to multiply in pairs: those of the smallest variables."""
         as_small = np.searchsorted(np.sort(elements), elements, side="right")
-        core = np.flatnonzero(as_small <= CORE_COLUMNS)
-        self.core, self.core_grid = self.detailed[core], grid[core].astype("f4").astype("f8")
-        spaced = self._standardized(self.sample.spaced_rows(1000))
-        self.whitening = whitening_of(self._normal_scores(spaced[:, self.core]))
+        self.core = self.detailed[as_small <= CORE_COLUMNS]
 
-    def _find_scales(self, elements: Array) -> None:
-        """Find scalars such as a hierarchy's tau, and the effects that they may multiply."""
+    def _find_scale(self, elements: Array) -> None:
+        """Find a scalar such as a hierarchy's tau, and the effects that it may multiply."""
         low, _, mean, sd = (values[self.columns] for values in self.sample.scaling)
         variation = sd / np.where((low > 0) & (elements == 1), mean, np.inf)
-        scales = np.argsort(-variation, kind="stable")[:MAX_SCALES]
-        self.scales = scales[variation[scales] > SCALE_VARIATION]
-        self.variation = np.minimum(variation[self.scales], 0.7)
+        self.scale, self.scale_weight = variation.argmax(), min(variation.max(), MOST_SCALE_WEIGHT)
         near_zero = (elements > 1) & (np.abs(mean) / 3 < sd) & (low < 0)
-        self.effects = np.intersect1d(self.detailed, np.flatnonzero(near_zero))
+        effects = np.flatnonzero(near_zero & (variation.max() > SCALE_VARIATION))
+        self.effects = np.intersect1d(self.detailed, effects)
 
     def _mahalanobis(self) -> Array:
         """Return (draw, 1) squared distances from the mean, to stand in for the log density."""
@@ -204,21 +194,12 @@ class Features:
         variance = square - mean**2
         varies = variance > 1e-5 * square
         factor = np.where(varies, weights, 0) / np.sqrt(np.where(varies, variance, 1))
-        # The scaling may be that of a longer run, which the sample only stands for.
-        means, squares = mean[: 2 * len(self.weights)].reshape(2, -1)
-        tolerance = MAX_STANDARD_ERRORS * np.sqrt(
-            variance[: 2 * len(means)].clip(0) / len(sample)
-        ).reshape(2, -1)
-        for power, moment in enumerate((means, squares)):
-            moment[
-                np.flatnonzero((np.abs(moment - power) < tolerance[power])[: len(self.columns)])
-            ] = power
         self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
 
-    def emphasize(self, means: float, squares: float, tails: float = 1.0) -> None:
-        """Multiply the weights of the columns themselves, their squares and their tail ramps."""
-        counts = [len(self.weights)] * 2 + [self.quantiles * len(TAILS) * len(self.detailed)]
-        self.factor[: sum(counts)] *= np.repeat([means, squares, tails], counts)
+    def emphasize(self, means: float, tails: float) -> None:
+        """Multiply the weights of the columns themselves, and of their tail ramps."""
+        counts = [len(self.weights), len(self.weights), len(TAILS) * len(self.detailed)]
+        self.factor[: sum(counts)] *= np.repeat([means, 1, tails], counts)
 
     def __call__(self, rows: Array) -> Array:
         """Return (row, feature) in float32."""
@@ -235,12 +216,6 @@ class Features:
         z = z.clip(-FARTHEST, FARTHEST, out=z).astype(np.float32)
         return np.hstack([z, self.clusters(z[:, self.split])]) if len(self.split) else z
 
-    def _normal_scores(self, core: Array) -> Array:
-        scores = np.empty(core.shape[::-1], np.float32)
-        for score, values, quantiles in zip(scores, core.T, self.core_grid, strict=True):
-            score[:] = np.interp(values, quantiles, NORMAL_GRID)
-        return scores.T
-
     def _raw(self, rows: Array) -> Array:
         return np.concatenate(
             [term.features() for term in self._terms(rows)], axis=1, dtype=np.float32
@@ -255,15 +230,12 @@ class Features:
                 Term(self.ramps(detailed), Ramps.weights(weights[self.detailed], self.body))
             )
         if len(self.core) > 1:
-            core, weight = z[:, self.core], weights[self.core].mean()
-            white = self._normal_scores(core) @ self.whitening
-            terms.append(Term(white, np.full(len(self.core), 2 * RIDGE_WEIGHT * weight)))
-            terms.append(_products(white, 0, RIDGE_WEIGHT * weight))
-            terms.append(_products(core, 1, PRODUCT_WEIGHT * weight))
-        for scale, variation in zip(self.scales, self.variation, strict=True):
-            first, second = _moments(z[:, self.effects], variation * weights[self.effects])
-            terms.append(Term(z[:, [scale]] * first.values, first.weights))
-            terms.append(Term(z[:, [scale]] * (second.values - 1), second.weights))
+            pairs, weight = _pairs(len(self.core), 1), PRODUCT_WEIGHT * weights[self.core].mean()
+            terms.append(Term(z[:, self.core], np.full(len(pairs[0]), weight), pairs))
+        if len(self.effects):
+            first, second = _moments(z[:, self.effects], self.scale_weight * weights[self.effects])
+            terms.append(Term(z[:, [self.scale]] * first.values, first.weights))
+            terms.append(Term(z[:, [self.scale]] * (second.values - 1), second.weights))
         if self.auxiliary is not None:
             auxiliary = self.auxiliary[rows]
             auxiliary_weights = self.auxiliary_weights
@@ -283,8 +255,3 @@ def whitening_of(z: Array) -> Array:
 
 def _moments(z: Array, weights: Array) -> list[Term]:
     return [Term(z, MEAN_WEIGHT * weights), Term(np.square(z), SQUARE_WEIGHT * weights)]
-
-
-def _products(z: Array, first_diagonal: int, weight: float) -> Term:
-    pairs = _pairs(z.shape[1], first_diagonal)
-    return Term(z, np.full(len(pairs[0]), weight), pairs)

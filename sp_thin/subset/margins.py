@@ -29,7 +29,7 @@ class Body(NamedTuple):
 
 FINE = Body(np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975]), 0.02, 0.24, 0.7)
 # No subset can balance so much detail in many columns, and the time is linear in the levels.
-COARSE = Body(np.array([0.18, 0.38, 0.62, 0.82]), 0.1, 0.36, 0.76)
+COARSE = Body(np.array([0.24, 0.76]), 0.16, 0.5, 0.76)
 
 
 class Ramps(NamedTuple):

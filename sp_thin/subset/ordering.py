@@ -28,8 +28,6 @@ BATCH = 1024
 SWEEPS_PER_COLUMN, SWEEP_LIMITS = 0.2, (3, 25)
 # The first temperature, as a share of a swap's typical effect on the shortest prefixes.
 HEAT = 0.1
-# Against the weights of balance, the moments count for more: few points cannot serve everything.
-MEAN_EMPHASIS, SQUARE_EMPHASIS, ENERGY_SHARE = 2.0, 1.15, 1.0
 
 
 def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Generator) -> Array:
@@ -38,7 +36,6 @@ def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Ge
     if n <= FIRST or not len((sample := Sample.of(points)).varying):
         return np.arange(n)
     features = Features(sample, variables, n, _squared_radii(sample), quantiles=False)
-    features.emphasize(MEAN_EMPHASIS, SQUARE_EMPHASIS)
     sweeps = int(np.clip(SWEEPS_PER_COLUMN * len(sample.varying), *SWEEP_LIMITS))
     # Several batches are merged in proportion, after a head start for the first.
     places = np.empty(n)
@@ -66,7 +63,7 @@ def _gram(features: Array, z: Array) -> Array:
     distances = np.sqrt((norms[:, None] + norms - 2 * matmul(z, z.T)).clip(0))
     means = distances.mean(axis=1)
     energy = means[:, None] + (means - means.mean()) - distances
-    return matmul(features, features.T) + np.float32(ENERGY_SHARE * z.shape[1] ** 0.5) * energy
+    return matmul(features, features.T) + np.float32(z.shape[1] ** 0.5) * energy
 
 
 def _ordered(gram: Array, sweeps: int, rng: np.random.Generator) -> Array:

@@ -55,7 +55,7 @@ def test_it_is_never_zero_and_never_far_above_that_of_random_draws(small, rng):
 UNUSED = {
     "heavy-tailed": (lambda rng, shape: rng.lognormal(0, 8, shape), 1.25),
     "autocorrelated": (lambda rng, shape: ar1(rng, 0.9, shape), 1.25),
-    "unmixed": (lambda rng, shape: rng.normal(size=shape).cumsum(axis=1), 2.0),
+    "unmixed": (lambda rng, shape: rng.normal(size=shape).cumsum(axis=1), 1.75),
 }
 
 

@@ -74,6 +74,13 @@ def test_the_sources_error_follows_the_slow_parameter(rng):
     assert ess["fast"] > 3 * ess["slow"]
 
 
+def test_an_output_of_two_among_more_parameters_than_points_keeps_its_gain(rng):
+    small = compact({"x": rng.normal(size=(4, 1000, 200))}, 100, method="support", random_seed=rng)
+    x = points(small)
+    ess = estimate(small, {"two": x[:, 3] - x[:, 70], "noise": rng.normal(size=100)})["ess"]
+    assert ess["two"] > 1000 > 150 > ess["noise"]
+
+
 def test_every_form_of_the_same_outputs_gives_the_same_table(small, tmp_path, rng):
     y, order = np.tanh(points(small)), rng.permutation(100)
     labelled = xr.DataArray(y, {"draw": range(100)}, ["draw", "y_dim_0"], "y")

@@ -71,6 +71,22 @@ def test_a_doubtful_shape_gets_real_draws_or_a_warning_that_names_it(rng, kind):
     assert record(forced)["method"] == "support"
 
 
+@pytest.mark.parametrize("kind", ["funnel", "tilted modes"])
+def test_a_shape_is_seen_beyond_the_columns_that_are_searched_for_walls(rng, kind):
+    make, reason = DOUBTFUL[kind]
+    x = np.dstack([rng.normal(size=(*SIZE, 60)), *make(rng).values()])[..., :62]
+    found = record(compact({"x": x}, 400, diagnostics=False, random_seed=0))
+    assert found["method"] == "draws"
+    assert reason.split()[-1] in found["reason"]
+
+
+def test_a_far_tail_is_seen_beyond_the_columns_that_are_searched_for_the_rest(rng):
+    x = rng.normal(size=(1, 1000, 400))
+    x[..., 1] = rng.lognormal(0, 2.5, 1000)
+    found = record(compact({"x": x}, 200, diagnostics=False, random_seed=0))
+    assert "'x' has a very heavy tail" in found["reason"]
+
+
 @pytest.mark.parametrize("p", [1, 4, 30, 150])
 @pytest.mark.parametrize("rho", [0, 0.8])
 def test_near_normal_posteriors_keep_support_points(rng, p, rho):
