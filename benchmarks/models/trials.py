@@ -23,6 +23,7 @@ class Setting(NamedTuple):
     model: bool = False
     weighted: bool = False
     first: int | None = None
+    density: bool = True  # whether the sampler's log density is stored
 
 
 class Result(NamedTuple):
@@ -60,7 +61,7 @@ class Trials:
         if (setting, index) not in self._results:
             draws, tree = self.runs[index]
             small = sp_thin.compact(
-                tree,
+                tree if setting.density else tree.drop_nodes("sample_stats"),
                 setting.n,
                 method=setting.method,
                 model=self.fitted.model if setting.model else None,

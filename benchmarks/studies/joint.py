@@ -118,11 +118,11 @@ def of_normal(name: str, runs: int = RUNS, seed: int = 0) -> Row:
     return _ratios(map(pair, range(runs)))
 
 
-def of_model(trials: Trials) -> Row:
+def of_model(trials: Trials, setting: Setting | None = None) -> Row:
     columns = varying(trials.scores[0].truth)
     return _ratios(
         [(own.values[:, columns], own.log_density) for own in (run.draws, result.points)]
-        for run, result in zip(trials.runs, trials.results(Setting()), strict=True)
+        for run, result in zip(trials.runs, trials.results(setting or Setting()), strict=True)
     )
 
 

@@ -11,7 +11,7 @@ from models.trials import Setting, Trials
 from parallel import Row, by_case
 from report.cells import cells_of, with_noise
 
-from studies import error_bars, gradients, joint, through_models
+from studies import error_bars, gradients, joint, special_cases, through_models
 
 RUNS = 4
 # The baseline is seed 0's, and the noise comes from this many seeds.
@@ -50,6 +50,11 @@ def _rows(name: str, seed: int) -> Iterator[Row]:
         scores[method] = through_models.against_draws(trials, Setting(method=method))
         yield from _section(label, "ratio", _only(scores[method], *STATISTICS))
     yield from _many(joint.of_model(trials))
+    yield from _section("Unseen", "ratio", special_cases.of_unseen(trials))
+    if name in special_cases.WIDE:
+        yield from _section("Special cases", "ratio", special_cases.of_wide(trials))
+    if name in special_cases.NARROW:
+        yield from _section("Special cases", "ratio", special_cases.of_long_run(trials))
     for label, method in ("default", "auto"), ("support", "support"):
         counts = {f"{label}: {k}": scores[method][k] for k in ("strays", "rejected")}
         yield from _section("Bad points", "count", counts)
