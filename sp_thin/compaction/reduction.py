@@ -20,9 +20,6 @@ from sp_thin.support.solve import find_support
 from sp_thin.types import Array
 from sp_thin.validity.rules import Rule, stated, whole_columns
 
-# If keeping the rules pulls the points further than this, in standard deviations, their spread
-# is no longer to be trusted.
-MAX_PULL = 0.03
 # Exact deterministics this close to the points, in standard deviations, lie in the same span.
 NEGLIGIBLE = 1e-4
 
@@ -50,7 +47,7 @@ def reduce(opened: Opened, n: int, choice: Choice) -> Reduction:
     if choice.method == "draws":
         return real_draws(opened, n, choice.reason)
     request, sample, screening = opened.request, opened.target, opened.screening
-    points, calibration, pulled, basis = find_support(
+    points, calibration, basis = find_support(
         sample,
         n,
         request.rng,
@@ -77,9 +74,8 @@ def reduce(opened: Opened, n: int, choice: Choice) -> Reduction:
 
     if choice.reason != PASSED_SCREENING:
         return reduced._replace(caution=_caution(opened, points, objection, broken, len(whole) > 0))
-    if broken or (screening.rules and pulled > MAX_PULL):
-        faults = stated(broken or screening.rules)
-        return real_draws(opened, n, f"{faults}, which new points did not keep")
+    if broken:
+        return real_draws(opened, n, f"{stated(broken)}, which new points did not keep")
     if fault := objection or screening.outliers(points):
         return real_draws(opened, n, fault)
     accepted = ", and the model accepts them all" * bool(opened.gradients.model)

@@ -33,25 +33,23 @@ class Repair:
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
 
-    def __call__(
-        self, points: Array, again: Callable[[Array], Array] | None
-    ) -> tuple[Array, float]:
-        """Return repaired standardized points, and their last pull's root mean square length.
+    def __call__(self, points: Array, again: Callable[[Array], Array] | None) -> Array:
+        """Return repaired standardized points.
 
         `again` recalibrates between repairs, which leaves the last one less to do.
         """
         for remaining in reversed(range(ROUNDS)):
             points = self.axes.project(points)
-            repaired, pulled = self.pulled_in(self._placed(points))
-            if again is None or _rms(repaired - points) < NEGLIGIBLE or not remaining:
+            repaired = self.pulled_in(self._placed(points))
+            moved = np.sqrt(np.mean(np.square(repaired - points)))
+            if again is None or moved < NEGLIGIBLE or not remaining:
                 break
             points = again(repaired)
-        return repaired, pulled
+        return repaired
 
-    def pulled_in(self, points: Array) -> tuple[Array, float]:
-        """Return the points, each as near the mean as the ranges and rules need, and that pull."""
-        repaired = self.axes.mean + self._kept_shares(points)[:, None] * (points - self.axes.mean)
-        return repaired, _rms(repaired - points)
+    def pulled_in(self, points: Array) -> Array:
+        """Return the points, each as near the mean as the ranges and rules need."""
+        return self.axes.mean + self._kept_shares(points)[:, None] * (points - self.axes.mean)
 
     def _placed(self, points: Array) -> Array:
         """Move points along the covariance into the ranges and limits."""
@@ -119,7 +117,3 @@ def finish(sample: Sample, points: Array, clip: bool, sums: Sequence[FixedSums])
         if np.array_equal(sample.draws[:, original], sample.draws[:, copy]):
             values[:, copy] = values[:, original]
     return values
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))

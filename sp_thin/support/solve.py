@@ -38,7 +38,6 @@ class Support(NamedTuple):
 
     points: Array
     calibration: str
-    pulled: float  # how far repair pulled the points to the mean, root mean square, in sds
     basis: Array | None = None  # (column, axis), if few axes span the draws and the points
 
 
@@ -77,7 +76,7 @@ def find_support(
 ) -> Support:
     """Return n support points in random order. `solved` ones are only calibrated and repaired."""
     if n == len(sample) and sample.weights is None:
-        return Support(rng.permutation(sample.draws).astype(np.float64), "none needed", 0.0)
+        return Support(rng.permutation(sample.draws).astype(np.float64), "none needed")
     known = known or Known()
     axes = known.axes
     if axes is None and is_large(sample, n):
@@ -111,10 +110,9 @@ def find_support(
         margins, narrow = margins_of(sample, n, known.tails), NarrowAxes.of(sample, axes, n)
         points, note, again = calibration.calibrate(points, margins, axes, narrow, solver_draws)
     del solver_draws  # as large as the draws, and repair needs room
-    pulled = 0.0
     if repair:
-        points, pulled = Repair(sample, axes, rules)(points, again)
-    return Support(finish(sample, rng.permutation(points), repair, sums), note, pulled, basis)
+        points = Repair(sample, axes, rules)(points, again)
+    return Support(finish(sample, rng.permutation(points), repair, sums), note, basis)
 
 
 def _wide_support(
@@ -126,9 +124,9 @@ def _wide_support(
 ) -> Support:
     p = len(sample.varying)
     no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
-    points, pulled = Repair(sample, no_axes, rules).pulled_in(wide_points(sample, n, rng))
+    points = Repair(sample, no_axes, rules).pulled_in(wide_points(sample, n, rng))
     note = f"margins, radii, and the covariance of the leading axes ({n} points cannot carry all)"
-    return Support(finish(sample, rng.permutation(points), True, sums), note, pulled)
+    return Support(finish(sample, rng.permutation(points), True, sums), note)
 
 
 def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:

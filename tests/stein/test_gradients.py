@@ -108,6 +108,14 @@ def test_gradients_that_do_not_belong_give_the_ordinary_result(rng, fault):
     assert record(small)["gradients"].startswith("not used")
 
 
+def test_one_missed_correlation_among_hundreds_of_parameters_is_noticed(rng):
+    """So many leave no room for control variates on pairs."""
+    x, precision = rng.normal(size=(4, 1000, 250)), np.eye(250)
+    precision[7, 99] = precision[99, 7] = 0.6
+    with pytest.warns(SpThinWarning, match="gradients.*approximation"):
+        compact({"x": x}, 20, method="draws", gradients=(x, -x @ precision), diagnostics=False)
+
+
 def test_a_jacobian_too_slight_for_the_averages_shows_against_the_stored_density(rng):
     x = np.log(rng.gamma(900, size=(4, 1000, 3)))
     stats = dataset(lp=(900 * x - np.exp(x)).sum(axis=2))

@@ -3,6 +3,7 @@ import pytest
 from shared import ar1, points, record
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.support.solve import find_support
 from sp_thin.validity.ridges import curved_ridge
 from sp_thin.validity.screened_draws import ScreenedDraws
 
@@ -136,6 +137,26 @@ def test_tiny_and_narrow_parameters_are_no_constants(rng):
 def test_repeated_rows_are_no_sign_of_a_point_mass(rng):
     x = np.repeat(rng.normal(size=(900, 3)), rng.geometric(0.2, 900), axis=0)
     assert record(compact({"x": x[None]}, 100, diagnostics=False))["method"] == "support"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda x: np.where(np.arange(len(x))[:, None] == 0, x.max(axis=0), x), "much further out"),
+        (lambda x: 0.7 * x, "worse than thinning"),
+    ],
+)
+def test_spoilt_points_of_a_very_wide_posterior_give_way_to_real_draws(
+    rng, monkeypatch, spoil, reason
+):
+    def spoilt(*args, **options):
+        found = find_support(*args, **options)
+        return found._replace(points=spoil(found.points))
+
+    monkeypatch.setattr("sp_thin.compaction.reduction.find_support", spoilt)
+    made = record(compact({"x": rng.normal(size=(1, 400, 500))}, 60, diagnostics=False))
+    assert made["method"] == "draws"
+    assert reason in made["reason"]
 
 
 def test_too_few_draws_to_tell_get_real_draws(rng):
