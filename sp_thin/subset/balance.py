@@ -54,6 +54,8 @@ def balanced_rows(
     if n == len(sample):
         return rng.permutation(n)
     features = Features(sample, variables, n, auxiliary)
+    # The diagnostics need the same distances, which the sample keeps.
+    to_all = sample.mean_distances if units is None and len(sample) <= ALL_PAIRS else None
     z = sample.coordinates(np.arange(len(sample)), units)
     candidates = Candidates(z, sample.weights, n)
 
@@ -71,10 +73,10 @@ def balanced_rows(
         values, coordinates = features(members), z[members]
         table = dissimilarity_table(coordinates, values, share)
 
-        if units is None and len(sample) <= ALL_PAIRS:  # which the diagnostics need too
-            attraction = sample.mean_distances[members]
-        else:
+        if to_all is None:
             attraction = mean_distances(coordinates, z, sample.weights)
+        else:
+            attraction = to_all[members]
         pull = count * np.vecdot(values, values) / 2 + values @ total.astype(np.float32)
         pull = pull + share * (count + len(chosen)) * attraction
         if len(chosen):

@@ -29,7 +29,7 @@ PRODUCT_WEIGHT = 0.8
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
 AUXILIARY_WEIGHT = 0.55
 # The weight of the sizes of a row, against a stored log density's, and the columns that it takes.
-SIZE_WEIGHT, SIZE_COLUMNS = 0.4, 16
+SIZE_WEIGHT, SIZE_COLUMNS = 0.6, 16
 # A positive scalar whose sd is this share of its mean may be the scale of a vector. That share is
 # also the weight of its products, up to the second number.
 SCALE_VARIATION, MOST_SCALE_WEIGHT = 0.25, 0.7
