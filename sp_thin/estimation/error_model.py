@@ -30,8 +30,6 @@ FITTED_POINTS = 600
 BLOCK = 2**15
 # The best of several fits on m points leaves too little: its residual is raised by this / sqrt(m).
 SELECTION = 2.0
-# The tail term is at most this many times the variance from n independent draws.
-MOST_TAIL = 3.0
 
 
 class Estimates(NamedTuple):
@@ -111,7 +109,6 @@ class ErrorModel:
     def _variances(self, series: Array, outer: Array) -> Array:
         """Return the variances of the averages of (element, statistic, point) series."""
         n, variances = series.shape[2], series.var(axis=2, ddof=1)
-        outer[:, :2] = np.minimum(outer, MOST_TAIL * variances / n)[:, :2]
         if not self.z.shape[1] or not variances.any():
             return variances / n + outer
         correlations, (linear, square, other, unexplained) = self._shares(series)
@@ -122,8 +119,6 @@ class ErrorModel:
         if (source := self.source) is None:
             return total
         errors = source.following(correlations, linear.ravel(), square.ravel()).reshape(total.shape)
-        # What is unexplained may be fresh noise, which owes the source nothing.
-        errors = (errors - unexplained * min(source.other, 1 / source.draws)).clip(0)
         return total + variances * errors
 
     def _shares(self, series: Array) -> tuple[Array, tuple[Array, ...]]:

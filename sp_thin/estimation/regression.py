@@ -16,8 +16,8 @@ from sp_thin.types import Array
 PENALTIES = np.logspace(-5, 2, 15)
 # A fit must leave this share of the degrees of freedom, or its residuals say too little.
 FREEDOM = 0.2
-# The columns that an output follows most closely, and that get a fit of their own.
-LEADING = 4
+# The columns in an output's own quadratic, and the points that each of its terms needs.
+LEADING, POINTS_PER_TERM = 4, 3
 
 
 class Residuals(NamedTuple):
@@ -33,7 +33,7 @@ class Regressions:
 
     A line, a quadratic and a smooth surface in all the columns are ridge regressions, whose
     decompositions serve all series. Among many columns those miss an output of only a few, so each
-    output also gets a line in its own leading columns.
+    output also gets a quadratic in its own leading columns, and any curve in the first of them.
     """
 
     def __init__(self, z: Array) -> None:
@@ -52,12 +52,16 @@ class Regressions:
 
         `strength` is (output, column): how closely each output follows each column.
         """
-        width = min(LEADING, strength.shape[1])
+        n, columns = series.shape[2], strength.shape[1]
+        width = min(LEADING, columns)
+        while width > 1 and POINTS_PER_TERM * (width + 1) * (width + 2) / 2 > n:
+            width -= 1
         leading = self.z.T[np.argpartition(-strength, range(width), axis=1)[:, :width]]
-        of_leading = _left_by_line(series, leading, strength.shape[1])
-        linear = np.minimum(self.line.residuals(series), of_leading).clip(max=1)
-        quadratic = np.minimum(linear, self.quadratic.residuals(series))
-        smooth = np.minimum(quadratic, self.smooth.residuals(series))
+        own_line, own_quadratic = _left_by_quadratic(series, leading, columns)
+        own_curve = _left_by_curve(series, leading[:, 0])
+        linear = np.minimum(self.line.residuals(series), own_line).clip(max=1)
+        quadratic = np.minimum.reduce([linear, self.quadratic.residuals(series), own_quadratic])
+        smooth = np.minimum.reduce([quadratic, self.smooth.residuals(series), own_curve])
         return Residuals(linear, quadratic, smooth)
 
 
@@ -78,14 +82,30 @@ def _smooth(z: Array) -> "Ridge":
     return Ridge.of_kernel(np.exp(-(np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 4))
 
 
-def _left_by_line(series: Array, x: Array, among: int) -> Array:
-    """Return what least squares leaves, on (output, column, point) values chosen `among` more."""
+def _left_by_quadratic(series: Array, x: Array, among: int) -> list[Array]:
+    """Return what least squares leaves after the linear terms, and after all of them.
+
+    `x` is (output, column, point), and its columns were chosen `among` so many.
+    """
     _, width, n = x.shape
-    gram = (x @ x.swapaxes(1, 2)).astype(np.float64) + 1e-5 * n * np.eye(width)
-    gains = np.square(np.linalg.solve(np.linalg.cholesky(gram), x @ series.swapaxes(1, 2)))
-    # Choosing a column costs as much as fitting about 2 log(among / width) more.
-    spent = width * (1 + 2 * np.log(among / width))
-    return (1 - gains.sum(axis=1)).clip(0) / max(1 - spent / n, FREEDOM)
+    first, second = np.triu_indices(width)
+    design = np.concatenate([x, x[:, first] * x[:, second]], axis=1)
+    design -= design.mean(axis=2, keepdims=True)
+    gram = (design @ design.swapaxes(1, 2)).astype(np.float64)
+    gram += 1e-6 * (n + np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(gram[0]))
+    gains = np.square(np.linalg.solve(np.linalg.cholesky(gram), design @ series.swapaxes(1, 2)))
+    # Choosing the columns costs about as much as fitting this many more terms.
+    choice = 2 * width * np.log(among / width)
+    return [
+        (1 - gains[:, :terms].sum(axis=1)).clip(0) / max(1 - (terms + choice) / n, FREEDOM)
+        for terms in (width, len(gram[0]))
+    ]
+
+
+def _left_by_curve(series: Array, x: Array) -> Array:
+    """Return half the squared steps between neighbours in the (output, point) values x."""
+    order = np.argsort(x, axis=1)[:, None]
+    return np.square(np.diff(np.take_along_axis(series, order, axis=2))).sum(axis=2) / 2
 
 
 def unit_rows(values: Array) -> Array:

@@ -22,7 +22,6 @@ class SourceError(NamedTuple):
     linear: Array
     square: Array
     other: float
-    draws: int
 
     @classmethod
     def of(cls, record: xr.Dataset, places: Array, sd: Array, replaced: Array) -> "SourceError":
@@ -43,7 +42,7 @@ class SourceError(NamedTuple):
             most = 4 * np.fmax(bulk, 1 / record["ess_tail"].values)[places]
             both = np.fmin([np.square(mean), 2 * np.square(spread)], most)
         linear, square = unbiased(np.where((places >= 0) & np.isfinite(both), both, other))
-        return cls(linear, square, float(unbiased(other)), int(record["source_draws"].item()))
+        return cls(linear, square, float(unbiased(other)))
 
     def following(self, correlations: Array, linear: Array, square: Array) -> Array:
         """Return 1 / ESS for series of which lines and quadratics explain the given shares.

@@ -59,9 +59,6 @@ class Statistics:
         cuts = self.quantiles[:, :, None, None]
         sides = (y[:, None] < cuts).view(np.int8) - (y[:, None] > cuts).view(np.int8)
         self.series[:, 2:] = sides.sum(axis=2) / (2 * runs)
-        # Many ties at a quantile take variance from its series, which its level still has.
-        halves = np.count_nonzero(sides, axis=(2, 3)) / (4 * runs * n)
-        self._of_sides = halves - np.square(self.series[:, 2:].mean(axis=2))
 
     def outer_variances(self) -> Array:
         """Return (element, statistic): the variance that the outer points give each average."""
@@ -77,11 +74,8 @@ class Statistics:
         errors = np.sqrt(variances)
         # The squared error of the mean is all that moves the sd of a fair coin.
         errors[:, 1] = np.sqrt(variances[:, 1] + 2 * np.square(variances[:, 0])) / 2
-        binomial, size = self.levels * (1 - self.levels), self.ordered.shape[1]
-        of_levels = errors[:, 2:] * np.sqrt(np.fmax(binomial / self._of_sides, 1))
-        of_levels = np.fmin(of_levels, np.fmax(errors[:, 2:], np.sqrt(binomial * 2 / size)))
-        smooth = errors[:, 2:] * self._slopes(errors[:, 2:])
-        errors[:, 2:] = np.maximum(smooth, self._jumps(of_levels))
+        of_levels = errors[:, 2:].copy()
+        errors[:, 2:] = np.maximum(of_levels * self._slopes(of_levels), self._jumps(of_levels))
         errors *= self.sd[:, None]
         if self.intervals:
             errors[:, -2:] = self.intervals.standard_errors(errors[:, -2:], of_levels[:, -2:])

@@ -25,6 +25,7 @@ class Tail(NamedTuple):
     exceedances: Array  # the values above it, which ties can make few
     scale: Array
     shape: Array
+    atom: Array  # the excess that they all share, as an event's do, or else 0
 
     @classmethod
     def of(cls, ordered: Array, size: int) -> "Tail":
@@ -41,7 +42,8 @@ class Tail(NamedTuple):
         second = excess @ (np.arange(size) + 0.35) / divisor**2
         shape = 2 - first / np.maximum(first - 2 * second, first / 3 + 1e-300)
         shape = (count * shape + PRIOR_POINTS * PRIOR_SHAPE) / (count + PRIOR_POINTS)
-        return cls(threshold, count, first * (1 - shape), shape)
+        atom = np.where((count > 1) & (excess[:, 0] - first < 1e-9), first, 0)
+        return cls(threshold, count, first * (1 - shape), shape, atom)
 
     @property
     def shape_error(self) -> Array:
@@ -52,7 +54,8 @@ class Tail(NamedTuple):
         """Return (series, count): the value that so many of the points are expected to exceed."""
         logs = np.log(np.maximum((self.exceedances[:, None] + 0.5) / counts, 1))
         shape = np.where(np.abs(self.shape) < 1e-4, 1e-4, self.shape)[:, None]
-        return self.threshold[:, None] + self.scale[:, None] * np.expm1(shape * logs) / shape
+        excess, atom = self.scale[:, None] * np.expm1(shape * logs) / shape, self.atom[:, None]
+        return self.threshold[:, None] + np.where(atom > 0, atom * (logs > 0), excess)
 
 
 def reach(distances: Array, chance: float, errors: float) -> Array:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import norm
-from shared import ar1, clearly_above, container, dataset, group, points
+from shared import ar1, clearly_above, container, dataset, group, points, quiet
 
 from sp_thin import SpThinWarning, compact, estimate
 
@@ -74,11 +74,21 @@ def test_the_sources_error_follows_the_slow_parameter(rng):
     assert ess["fast"] > 3 * ess["slow"]
 
 
-def test_an_output_of_two_among_more_parameters_than_points_keeps_its_gain(rng):
+def test_outputs_of_one_or_two_among_more_parameters_than_points_keep_their_gain(rng):
+    """The fits on all the columns alone give each an ESS of about 300."""
     small = compact({"x": rng.normal(size=(4, 1000, 200))}, 100, method="support", random_seed=rng)
-    x = points(small)
-    ess = estimate(small, {"two": x[:, 3] - x[:, 70], "noise": rng.normal(size=100)})["ess"]
-    assert ess["two"] > 1000 > 150 > ess["noise"]
+    x, other = points(small), np.roll(points(small), 1, axis=1)
+    outputs = x - other, x > 0, (x + other) ** 2, rng.normal(size=x.shape)
+    with quiet():
+        *gains, noise = (estimate(small, y)["ess"].median() for y in outputs)
+    assert min(gains) > 600
+    assert noise < 150
+
+
+def test_a_rare_event_has_no_tail_beyond_itself(rng):
+    """Taken for a tail that goes on, its ESS would be below n."""
+    small = compact({"x": rng.normal(size=(4, 1000, 8))}, 200, method="support", random_seed=rng)
+    assert estimate(small, points(small) > 2)["ess"].median() > 400
 
 
 def test_every_form_of_the_same_outputs_gives_the_same_table(small, tmp_path, rng):
