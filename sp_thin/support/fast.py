@@ -20,8 +20,8 @@ EFFORT = 170_000
 # Past this many columns the effort falls as 1 / sqrt(p): wide problems settle in fewer steps.
 EFFORT_COLUMNS = 16
 MIN_STEPS, MAX_STEPS = 40, 400
-# Momentum is 1 - this / steps, within the limits: a long run has time to damp more of it.
-DAMPING, MOMENTUM_LIMITS = 6.0, (0.85, 0.96)
+# Nesterov's: more goes further in as many steps, and takes longer to settle.
+MOMENTUM = 0.9
 # Full passes to finish, which remove the last batches' noise.
 FINAL_PASSES = 2
 
@@ -43,12 +43,11 @@ def solve_fast(draws: Array, n: int, weights: Array | None, rng: np.random.Gener
         cycled = draws[rng.permutation(resampled_rows(size, size, weights, rng))]
     batches = schedule(size, n, p)
     rates = 1 - np.arange(len(batches)) / len(batches)
-    momentum = float(np.clip(1 - DAMPING / len(batches), *MOMENTUM_LIMITS))
 
     pair = np.zeros((2, n, p), np.float32)
     pair[0] = start_points(draws, n, weights, rng)
     descend = _descend_narrow if p < WIDE else _descend_wide
-    descend(pair, cycled, batches, rates, momentum)
+    descend(pair, cycled, batches, rates)
 
     points = pair[len(batches) % 2]
     del pair
@@ -57,9 +56,7 @@ def solve_fast(draws: Array, n: int, weights: Array | None, rng: np.random.Gener
     return points
 
 
-def _descend_narrow(
-    pair: Array, draws: Array, batches: Array, rates: Array, momentum: float
-) -> None:
+def _descend_narrow(pair: Array, draws: Array, batches: Array, rates: Array) -> None:
     _, n, p = pair.shape
     rows = int(np.diff(batches).max())
     velocity, ones = np.zeros_like(pair[0]), np.ones(max(rows, n), np.float32)
@@ -74,17 +71,17 @@ def _descend_narrow(
     for tasks in track(rounds, "support points"):
 
         def work(tiles: Array, stop: int = tasks.stop) -> None:
-            shared = (pair, velocity, draws, ones, batches, rates, momentum)
+            shared = (pair, velocity, draws, ones, batches, rates, MOMENTUM)
             while not run_steps(*shared, tiles, counters, stop):
                 time.sleep(1e-4)
 
         spread(work, scratch)
 
 
-def _descend_wide(pair: Array, draws: Array, batches: Array, rates: Array, momentum: float) -> None:
+def _descend_wide(pair: Array, draws: Array, batches: Array, rates: Array) -> None:
     velocity = np.zeros_like(pair[0])
     for step in track(range(len(batches)), "support points"):
         old, new, batch = pair[step % 2], pair[1 - step % 2], draws[slice(*batches[step])]
         outer, inner = (sums.table[:, :, None] for sums in pair_sums(old, batch))
-        advance(old, new, velocity, outer, inner, len(batch) / len(old), rates[step], momentum)
+        advance(old, new, velocity, outer, inner, len(batch) / len(old), rates[step], MOMENTUM)
         del outer, inner  # four times the size of the points, and the next step makes its own

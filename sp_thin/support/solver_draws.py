@@ -10,9 +10,8 @@ from sp_thin.sample.distances import mean_distances, pair_sums
 from sp_thin.sample.sample import Sample
 from sp_thin.types import Array
 
-# Draws behind one estimate of the step, at least: fewer is quicker and noisier. In few dimensions
-# the energy distance is small beside that noise, so a batch also holds at least this over p^2.
-BATCH, NARROW_BATCH = 1000, 64_000
+# Draws behind one estimate of the step, at least: fewer is quicker and noisier.
+BATCH = 1000
 
 
 class SolverDraws(NamedTuple):
@@ -50,8 +49,7 @@ class SolverDraws(NamedTuple):
 
         All points get one step length, so that projecting the step projects the gradient.
         """
-        size, p = self.draws.shape
-        count = max(size // max(BATCH, 2 * len(points), NARROW_BATCH // p**2), 1)
+        count = max(len(self.draws) // max(BATCH, 2 * len(points)), 1)
         rows = slice(step % count, None, count)
         weights = np.ones(len(self.draws[rows])) if self.weights is None else self.weights[rows]
         x = self.inward(points)

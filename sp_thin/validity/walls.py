@@ -16,9 +16,6 @@ from sp_thin.validity.screened_draws import ScreenedDraws, independent_columns
 COLUMNS = 24
 # Tighter relations than this, in sds, can be rounding, whose error does end abruptly.
 TIGHTEST = 0.01
-# Margins with less skewness and excess kurtosis than these are left as they are, since ranks would
-# blur tight relations.
-SKEWED, TAILED = 0.15, 0.35
 # Directions that are refined, and the steps that each takes.
 STARTS, STEPS = 6, 18
 # Missing draws that mark a wall across two or three columns. Chance gives up to about 15.
@@ -57,12 +54,8 @@ def wall(screened: ScreenedDraws, kurtosis: float) -> str | None:
 
 
 def _normal_margins(columns: Array) -> Array:
-    size, scores = columns.shape[1], columns.astype(np.float32, order="C")
-    normal = ndtri((np.arange(size) + 0.5) / size)
-    squares = np.square(scores)
-    skewness, kurtosis = np.vecdot(squares, scores) / size, np.vecdot(squares, squares) / size
-    for column in np.flatnonzero((np.abs(skewness) > SKEWED) | (np.abs(kurtosis - 3) > TAILED)):
-        scores[column, np.argsort(columns[column])] = normal
+    size, scores = columns.shape[1], np.empty(columns.shape, np.float32)
+    np.put_along_axis(scores, np.argsort(columns), ndtri((np.arange(size) + 0.5) / size), axis=1)
     return scores
 
 

@@ -101,6 +101,29 @@ def test_near_normal_posteriors_keep_support_points(rng, p, rho):
     assert methods.count("support") == 2
 
 
+HARMLESS = {
+    "a slow chain": lambda rng, z: ar1(rng, 0.95, (*SIZE, 8)),
+    "skewed margins": lambda rng, z: rng.gamma(6, size=(*SIZE, 6)),
+    "a rounded sum": lambda rng, z: np.dstack([z, z.sum(axis=2).round(2)]),
+    "a simplex": lambda rng, z: rng.dirichlet(np.ones(5), SIZE),
+}
+
+
+@pytest.mark.parametrize("kind", HARMLESS)
+def test_what_only_resembles_a_wall_keeps_support_points(rng, kind):
+    """Without its allowance, each is taken for a wall every time."""
+    draws = (HARMLESS[kind](rng, rng.normal(size=(*SIZE, 4))) for _ in range(6))
+    assert any(
+        record(compact({"x": x}, 200, diagnostics=False))["method"] == "support" for x in draws
+    )
+
+
+def test_a_wall_across_six_parameters_is_found(rng):
+    z = rng.normal(size=(5000, 6))
+    found = record(compact({"x": 7 + z[None, z.sum(axis=1) < 3]}, 200, diagnostics=False))
+    assert "end abruptly" in found["reason"]
+
+
 @pytest.mark.parametrize(("share", "is_curved"), [(0.45, True), (0.2, False)])
 def test_a_ridge_is_curved_if_a_quadratic_explains_much_of_an_axis(rng, share, is_curved):
     z = rng.normal(size=(4000, 5))
