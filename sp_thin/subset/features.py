@@ -23,7 +23,7 @@ FINE_COLUMNS = 48
 # Columns of the smallest variables, whose products in pairs are balanced.
 CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
-SIZE_POWER = -0.15
+SIZE_POWER = -0.18
 # The weight of a product of two columns.
 PRODUCT_WEIGHT = 0.8
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
