@@ -12,7 +12,6 @@ import numpy as np
 from sp_thin.sample.axes import Axes
 from sp_thin.support.covariance import match_covariance
 from sp_thin.support.margins import Margins
-from sp_thin.support.narrow import NarrowAxes
 from sp_thin.support.refinement import refined
 from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.support.stages import Targets
@@ -38,24 +37,18 @@ class Calibrated(NamedTuple):
     again: Callable[[Array], Array]  # restores the match after a few points have been moved
 
 
-def calibrate(
-    points: Array,
-    margins: Margins,
-    axes: Axes,
-    narrow: NarrowAxes | None,
-    solver_draws: SolverDraws,
-) -> Calibrated:
+def calibrate(points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws) -> Calibrated:
     """Calibrate (n, p) standardized support points."""
     n, (p, rank) = len(points), axes.directions.shape
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
         return _least_squares(points, margins, axes, solver_draws)
-    targets = Targets.of(margins, axes, np.ones(p, bool), narrow, solver_draws)
+    targets = Targets.of(margins, axes, np.ones(p, bool), solver_draws)
     columns, holds = targets.run(points.T)
     if not holds and crowded:
         return _least_squares(points, margins, axes, solver_draws)
     if not holds and not (light := margins.target.std(axis=1) >= CARRIED).all():
-        targets = Targets.of(margins, axes, light, narrow, solver_draws)
+        targets = Targets.of(margins, axes, light, solver_draws)
         columns, holds = targets.run(points.T)
     if holds:
         columns = refined(columns, points, targets, solver_draws)

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from sp_thin.sample.quantiles import SortedColumns
-from sp_thin.support.narrow import NARROW, TIGHT
+from sp_thin.support.narrow import NARROW
 from sp_thin.types import Array
 
+# An axis of a smaller sd than this is taken for a linear relation that rounding has blurred.
+TIGHT = 1e-4
 # A band ends where the variance has fallen by the first factor, if it holds this share of the axes,
 # and by the second in any case. Finer bands fit better, and move the points more.
 BAND_FALL, BAND_SHARE, STEEP_FALL = 1.25, 0.1, 4.0
-# The bands' correlations are matched if there are this many points for each band.
-POINTS_PER_BAND = 4
 # The degree of the polynomial in normal scores that carries the radii to their targets.
 DEGREE = 2
 # Under an exact covariance, d^2 / n is a leverage and cannot reach 1. Targets stop at this.
@@ -71,7 +71,7 @@ class Radii(NamedTuple):
         """
         (bands, n), before = squares.shape, np.sqrt(squares.clip(1e-24))
         radii = before
-        if 1 < bands <= n // POINTS_PER_BAND:
+        if bands > 1:
             mean, sd, correlation = _moments(radii, None)
             mixing = _least_move(correlation, self.correlation, self.ease)
             radii = mean + sd * (mixing @ ((radii - mean) / sd))

@@ -15,7 +15,6 @@ from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.ccp import solve_ccp
 from sp_thin.support.fast import solve_fast
 from sp_thin.support.margins import margins_of
-from sp_thin.support.narrow import NarrowAxes
 from sp_thin.support.repair import Repair, finish
 from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.support.wide import wide_points
@@ -107,8 +106,8 @@ def find_support(
     if calibrate and n < MIN_POINTS:
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
-        margins, narrow = margins_of(sample, n, known.tails), NarrowAxes.of(sample, axes, n)
-        points, note, again = calibration.calibrate(points, margins, axes, narrow, solver_draws)
+        margins = margins_of(sample, n, known.tails)
+        points, note, again = calibration.calibrate(points, margins, axes, solver_draws)
     del solver_draws  # as large as the draws, and repair needs room
     if repair:
         points = Repair(sample, axes, rules)(points, again)

@@ -15,7 +15,7 @@ from sp_thin.sample.axes import Axes
 from sp_thin.support.covariance import restricted, whitened, with_covariance
 from sp_thin.support.joint import JointShape
 from sp_thin.support.margins import Margins
-from sp_thin.support.narrow import NarrowAxes
+from sp_thin.support.narrow import spare_narrow_axes
 from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.types import Array
 
@@ -25,7 +25,7 @@ class Stage(NamedTuple):
 
     pulls: Sequence[float]
     skewness: bool = False
-    radii: bool = False  # and with them the scatter of the columns' ends, and the narrow axes
+    radii: bool = False  # and with them the scatter of the columns' ends
     all_axes: bool = False  # whether all axes are made uncorrelated, even if that cannot last
 
 
@@ -51,17 +51,9 @@ class Targets(NamedTuple):
     matched: Array  # the columns that have more than their margins matched
     axes: Axes  # of those columns
     joint: JointShape  # likewise
-    narrow: NarrowAxes | None
 
     @classmethod
-    def of(
-        cls,
-        margins: Margins,
-        axes: Axes,
-        matched: Array,
-        narrow: NarrowAxes | None,
-        draws: SolverDraws,
-    ) -> "Targets":
+    def of(cls, margins: Margins, axes: Axes, matched: Array, draws: SolverDraws) -> "Targets":
         """Measure the joint shape of the `matched` columns."""
         n, among_all = margins.target.shape[1], axes
         if matched.any() and not matched.all():
@@ -69,7 +61,7 @@ class Targets(NamedTuple):
             directions = np.zeros((len(matched), len(axes.spread)))
             directions[matched] = axes.directions
             among_all = among_all._replace(directions=directions, spread=axes.spread)
-        return cls(margins, matched, axes, JointShape.of(draws, among_all, n), narrow)
+        return cls(margins, matched, axes, JointShape.of(draws, among_all, n))
 
     @property
     def exact(self) -> bool:
@@ -92,19 +84,17 @@ class Targets(NamedTuple):
 
     def round(self, columns: Array, stage: Stage, pull: float) -> Array:
         """Pull the columns towards their margins, then give them the joint shape."""
-        columns = self.margins.pull(columns, pull, stretch=not self.exact, scatter=stage.radii)
-        if self.matched.all():
-            if stage.radii and self.narrow:
-                columns = self.narrow.spread_out(columns.T).T
-            return self._jointly(columns, stage, pull)
-        free = ~self.matched
-        columns[free] = Margins(*(part[free] for part in self.margins)).pull(columns[free], RIGID)
-        if self.matched.any():
-            columns[self.matched] = self._jointly(columns[self.matched], stage, pull)
-        return columns
+        pulled = self.margins.pull(columns, pull, stretch=not self.exact, scatter=stage.radii)
+        matched, free = self.matched, ~self.matched
+        if matched.all():
+            return self._jointly(columns, pulled, stage, pull)
+        pulled[free] = Margins(*(part[free] for part in self.margins)).pull(pulled[free], RIGID)
+        if matched.any():
+            pulled[matched] = self._jointly(columns[matched], pulled[matched], stage, pull)
+        return pulled
 
-    def _jointly(self, columns: Array, stage: Stage, pull: float) -> Array:
-        white = whitened(columns, self.axes)
+    def _jointly(self, columns: Array, pulled: Array, stage: Stage, pull: float) -> Array:
+        white = whitened(spare_narrow_axes(columns, pulled, self.axes), self.axes)
         if stage.skewness:
             white = self.joint.with_skewness(white)
         if stage.radii:

@@ -24,7 +24,8 @@ from sp_thin.support.margins import margins_of
 from sp_thin.support.radius import Radii
 from sp_thin.types import Array
 
-POWER_STEPS, SPARE_AXES = 3, 10
+# Steps of subspace iteration.
+POWER_STEPS = 3
 # The margins' pull in each round.
 STRENGTHS = (3.0, 3.0, 1.0, 0.3, 0.0, 0.0, 0.0, 0.0)
 # Axes of less variance than this are spared the margins' moves, which would swamp them.
@@ -96,7 +97,7 @@ def _two_bands(values: Array, scores: Array) -> Array:
 
 def _leading_axes(z: Array, shares: Array, count: int, rng: np.random.Generator) -> _Leading:
     """Find the leading axes by subspace iteration."""
-    scores = z @ rng.standard_normal((z.shape[1], count + SPARE_AXES), np.float32)
+    scores = z @ rng.standard_normal((z.shape[1], count), np.float32)
     for _ in range(POWER_STEPS):
         combinations = np.linalg.qr(scores).Q * shares[:, None]
         directions = matmul(combinations.T, z).T
@@ -106,7 +107,7 @@ def _leading_axes(z: Array, shares: Array, count: int, rng: np.random.Generator)
         combinations, directions = combinations @ change, directions @ change
         scores = matmul(directions.T, z.T).T
     variances, rotation = np.linalg.eigh((scores.T * shares) @ scores)
-    variances, rotation = variances[::-1][:count], rotation[:, ::-1][:, :count]
+    variances, rotation = variances[::-1], rotation[:, ::-1]
     axes = Axes(np.zeros(z.shape[1]), directions @ rotation, np.sqrt(variances.astype(np.float64)))
     return _Leading(axes, combinations @ rotation, scores @ rotation)
 

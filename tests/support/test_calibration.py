@@ -160,6 +160,22 @@ def test_without_an_eigendecomposition_relations_margins_and_spreads_hold(
     assert clearly_above(np.square(axis_errors(draws, draws[:50])) - 1.15**2 * subsets[0], 0)
 
 
+def test_without_an_eigendecomposition_the_leading_axes_get_support_points(rng, monkeypatch):
+    monkeypatch.setattr(axes, "PROBE_ROWS", 120)
+    draws = rng.normal(size=(1500, 400)).cumsum(axis=1)
+    plain, calibrated = both(draws, 100)
+    assert energy_rise(draws, plain, calibrated) < 0.4  # 0.22 on average, with an sd of 0.04
+
+
+def test_values_in_a_close_order_keep_their_sds_and_tails(rng):
+    """Pulled to the mean until they are in order, such points are worse than thinning."""
+    draws = rng.normal(size=(4000, 1)) + rng.exponential(0.05, (4000, 8)).cumsum(axis=1)
+    with quiet():
+        x = points(compact({"x": draws[None]}, 200, method="support", random_seed=rng))
+    assert (np.diff(x) > 0).all()
+    assert (gains(draws, x) > [20, 10, 5]).all()
+
+
 def test_no_point_strays_along_a_narrow_axis(rng):
     draws = rng.normal(size=(4000, 3))
     draws[:, 1] = draws[:, 0] + 0.004 * draws[:, 1]

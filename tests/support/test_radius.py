@@ -33,6 +33,24 @@ def test_the_deviance_has_its_spread_at_any_rank(rng, rank, p, n):
     assert spread_error(x @ np.linalg.pinv(mixing), white) < 1
 
 
+@pytest.mark.parametrize("degree", [2, 4])
+def test_the_deviance_of_a_polynomial_regression_has_its_spread(rng, degree):
+    """Its coefficients are so correlated that meeting a quantile can throw a point far off."""
+    root = np.linalg.qr(np.vander(np.linspace(1, 3, 50), degree + 1)).R
+    white = rng.normal(size=(4000, degree + 1))
+    x = support_points(np.linalg.solve(root, white.T).T, 200, calibrate=True, random_seed=rng)
+    assert spread_error(x @ root.T, white) < 1
+
+
+def test_rounded_relations_stay_within_their_rounding_and_out_of_the_radius(rng):
+    white, loadings = rng.normal(size=(4000, 5)), rng.normal(size=(5, 10))
+    draws = np.c_[white, white @ loadings].round(5)
+    x = support_points(draws, 200, calibrate=True, random_seed=rng)
+    ours, theirs = (np.abs(y[:, 5:] - y[:, :5] @ loadings).max() for y in (x, draws))
+    assert ours < 2 * theirs
+    assert spread_error(x[:, :5], white) < 0.5
+
+
 def test_without_the_step_it_is_far_too_narrow_and_the_report_says_so(rng, thin_shell):
     draws = rng.normal(size=(4, 1000, 40))
     with pytest.warns(SpThinWarning, match="worse than thinning on unseen joint functions"):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from shared import ar1, points, record
 
 from sp_thin import SpThinWarning, compact
@@ -86,6 +87,14 @@ def test_a_far_tail_is_seen_beyond_the_columns_that_are_searched_for_the_rest(rn
     x[..., 1] = rng.lognormal(0, 2.5, 1000)
     found = record(compact({"x": x}, 200, diagnostics=False, random_seed=0))
     assert "'x' has a very heavy tail" in found["reason"]
+
+
+def test_heavy_tails_in_few_columns_get_real_draws_however_many_the_points(rng):
+    """Carrying such a variance costs support points their gain on functions of the body."""
+    margin = stats.t(2.5).ppf((np.arange(4000) + 0.5) / 4000)
+    x = rng.permuted(np.tile(margin[:, None], 3), axis=0)
+    found = record(compact({"x": x[None]}, 1000, diagnostics=False, random_seed=0))
+    assert found["method"] == "draws"
 
 
 @pytest.mark.parametrize("p", [1, 4, 30, 150])
