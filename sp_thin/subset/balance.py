@@ -21,7 +21,7 @@ from sp_thin.types import Array
 
 # The candidates in one table, whose time and memory are quadratic in them. A longer search makes up
 # for few, unless a large share of them is chosen or many more draws are to be had.
-FEW_CANDIDATES, TABLE, CANDIDATES_PER_POINT, DRAWS_PER_CANDIDATE = 2048, 4096, 5, 4
+FEW_CANDIDATES, TABLE, CANDIDATES_PER_POINT, DRAWS_PER_CANDIDATE = 2560, 4096, 5, 4
 # The most points that are chosen from one table.
 GROUP = 1024
 # The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.

@@ -12,7 +12,7 @@ from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable, some_columns
-from sp_thin.subset.margins import COARSE, FINE, GRID, MEAN_WEIGHT, SQUARE_WEIGHT, Clusters, Ramps
+from sp_thin.subset.margins import COARSE, FINE, GRID, MOMENT_WEIGHT, Clusters, Ramps
 from sp_thin.types import Array
 
 # Columns that get moments, and quantiles. More cost time, and no subset could balance them all.
@@ -239,8 +239,8 @@ class Features:
         if self.auxiliary is not None:
             auxiliary = self.auxiliary[rows]
             auxiliary_weights = self.auxiliary_weights
-            terms.append(Term(auxiliary, MEAN_WEIGHT * auxiliary_weights))
-            terms.append(Term(np.square(auxiliary), SQUARE_WEIGHT * auxiliary_weights / 2))
+            terms.append(Term(auxiliary, MOMENT_WEIGHT * auxiliary_weights))
+            terms.append(Term(np.square(auxiliary), MOMENT_WEIGHT * auxiliary_weights / 2))
             terms.append(
                 Term(self.auxiliary_ramps(auxiliary), Ramps.weights(auxiliary_weights / 2, FINE))
             )
@@ -254,4 +254,4 @@ def whitening_of(z: Array) -> Array:
 
 
 def _moments(z: Array, weights: Array) -> list[Term]:
-    return [Term(z, MEAN_WEIGHT * weights), Term(np.square(z), SQUARE_WEIGHT * weights)]
+    return [Term(z, MOMENT_WEIGHT * weights), Term(np.square(z), MOMENT_WEIGHT * weights)]

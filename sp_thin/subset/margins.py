@@ -8,7 +8,7 @@ from sp_thin.sample.quantiles import TAILS, SortedColumns
 from sp_thin.types import Array
 
 # A feature's weight buys accuracy for its statistic at the cost of the others.
-MEAN_WEIGHT, SQUARE_WEIGHT = 1.4, 1.5
+MOMENT_WEIGHT = 1.5
 # "Below the quantile" fades from 1 to 0 over some probability on either side, so that it also
 # tells how near the quantile a draw lies. For the tails that is this many steps of 1 / n.
 TAIL_BLUR = 1.5
