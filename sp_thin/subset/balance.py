@@ -31,8 +31,8 @@ STEPS, SWEEP_LIMITS = 70_000, (100, 350)
 # The first temperature, as a share of the gap between the best and the 16th best exchange.
 HEAT = 0.3
 # A run of this many draws is long, and its means and sds need less help. So the energy distance's
-# share rises on the way there, by up to this factor.
-LONG_RUN, LONG_RUN_ENERGY = 20_000, 2.5
+# share rises on the way there, by up to this factor, and so does the length of the search.
+LONG_RUN, LONG_RUN_EFFORT = 20_000, 2.2
 # Where gradients have made the means and tails far more exact, their weights rise by these factors.
 REWEIGHTED_EMPHASIS = 1.5, 1.8
 
@@ -62,7 +62,8 @@ def balanced_rows(
     if reweighted:
         features.emphasize(*REWEIGHTED_EMPHASIS)
     length = np.interp(len(candidates), [TABLE, LONG_RUN], [0, 1]) if z.shape[1] < WIDE else 0
-    share = float(ENERGY_SHARE * LONG_RUN_ENERGY**length * np.sqrt(z.shape[1]))
+    effort = float(LONG_RUN_EFFORT**length)
+    share = float(ENERGY_SHARE * effort * np.sqrt(z.shape[1]))
     size = max(FEW_CANDIDATES, CANDIDATES_PER_POINT * n, len(candidates) // DRAWS_PER_CANDIDATE)
     size = min(size, TABLE)
 
@@ -82,7 +83,7 @@ def balanced_rows(
         if len(chosen):
             pull -= share * len(chosen) * mean_distances(coordinates, z[chosen])
 
-        best = _annealed(table, pull, count, rng)
+        best = _annealed(table, pull, count, effort, rng)
         del table, coordinates  # before anything more is allocated: this is the peak of memory
         total += values[best].sum(axis=0, dtype=np.float64)
         chosen = np.append(chosen, members[best])
@@ -90,10 +91,12 @@ def balanced_rows(
     return rng.permutation(chosen)
 
 
-def _annealed(table: Array, pull: Array, count: int, rng: np.random.Generator) -> Array:
+def _annealed(
+    table: Array, pull: Array, count: int, effort: float, rng: np.random.Generator
+) -> Array:
     """Return `count` rows of `table` of least summed `pull`, less their dissimilarities in pairs.
 
-    The search starts from the first rows.
+    The search starts from the first rows, and `effort` multiplies its length.
     """
     size, width = table.shape
     chosen = np.arange(count)
@@ -113,7 +116,7 @@ def _annealed(table: Array, pull: Array, count: int, rng: np.random.Generator) -
     scores = np.delete(cost[:size] + table[chosen[:32], :size], chosen, axis=1)
     rank = min(16, scores.shape[1] - 1)
     gap = np.median(np.partition(scores, rank, axis=1)[:, rank] - scores.min(axis=1))
-    sweeps = int(np.clip(STEPS // count, *SWEEP_LIMITS))
+    sweeps = int(effort * np.clip(STEPS // count, *SWEEP_LIMITS))
     cooling = np.linspace(HEAT * gap, 0, sweeps)
     for temperatures in np.array_split(np.append(cooling, [0, 0]), 3):
         sweep(temperatures)
