@@ -95,6 +95,7 @@ def test_heavy_tails_in_few_columns_get_real_draws_however_many_the_points(rng):
     x = rng.permuted(np.tile(margin[:, None], 3), axis=0)
     found = record(compact({"x": x[None]}, 1000, diagnostics=False, random_seed=0))
     assert found["method"] == "draws"
+    assert "heavy joint tails" in found["reason"]
 
 
 @pytest.mark.parametrize("p", [1, 4, 30, 150])
