@@ -74,6 +74,16 @@ SAVED = {
         [5.0009, 3.9936, 3.9285, 2.6066, 3.9176],
         [0.8188792206945288, -1.1886926049022724],
     ),
+    "0b80d93/support": (
+        40,
+        [21984.1488, 21792.7257, 20907.5661, 9.4666, 7.4722],
+        [-1.5341316785010608, 0.5750121120171778],
+    ),
+    "0b80d93/draws": (
+        40,
+        [4.372, 4.3585, 4.1814, 4.3766, 2.4269],
+        [-1.5269369663879415, 0.3265981725839574],
+    ),
 }
 FILES = sorted(path.relative_to(FIXTURES).as_posix() for path in FIXTURES.glob("*/*"))
 
@@ -160,7 +170,7 @@ def test_a_saved_result_gives_error_bars_below_thinnings(file):
     assert (table["mcse_mean"] < table["sd"] / np.sqrt(n)).all()
 
 
-@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("saved", [saved for saved in SAVED if "0b80d93" not in saved])
 def test_a_saved_result_has_the_estimates_that_the_last_release_gave(saved):
     """Only the allowance for tails has grown since, and no MCSE may shrink."""
     released = pd.read_csv(FIXTURES / "estimates_by_6e0d5ec.csv").query("file == @saved")
