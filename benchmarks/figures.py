@@ -35,6 +35,7 @@ PARTS = {
     "hard_cases": Part("studies.hard_cases"),
     "worth": Part("studies.worth"),
     "error_bars": Part("studies.error_bars", reads=PROGRAMS),
+    "totals": Part("studies.totals"),
     "predictions": Part("studies.predictions"),
     "intervals": Part("studies.intervals"),
     "gradients": Part("studies.gradients", reads=PROGRAMS),

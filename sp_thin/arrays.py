@@ -10,10 +10,12 @@ from sp_thin.runtime.progress import showing
 from sp_thin.runtime.threads import team
 from sp_thin.sample.energy import exact_energy
 from sp_thin.sample.sample import Sample, weighted_rows
+from sp_thin.sample.totals import totals_of
 from sp_thin.sample.variable import Variable
 from sp_thin.streaming.subsample import subsample_bytes, subsample_size
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
+from sp_thin.subset.narrow import Narrow
 from sp_thin.support.solve import SOLVERS, find_support, too_wide
 from sp_thin.types import Array, Seed
 
@@ -112,7 +114,8 @@ def select_draws(
             return rows[choose_rows(sample, n, rng, standardize)]
         columns = [Variable("draws", 0, sample.draws.shape[1:])]
         units = None if standardize else sample.raw_units()
-        return rows[balanced_rows(sample, columns, n, rng, units=units)]
+        narrow = Narrow.of(sample, columns, totals_of(sample, columns))
+        return rows[balanced_rows(sample, columns, n, rng, narrow, units=units)]
 
 
 def energy_distance(x: ArrayLike, y: ArrayLike) -> float:

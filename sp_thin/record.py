@@ -23,7 +23,7 @@ GROUP = "compaction"
 FORMAT_VERSION = 1
 # The labels of the stored dims. A new one goes last.
 STATISTICS = ("mean", "sd", "var", "q5", "q95")
-KINDS = ("quantiles", "probabilities", "smooth", "joint")
+KINDS = ("quantiles", "probabilities", "smooth", "joint", "narrow")
 # Each point's standardized values, which lie within sqrt(n) of 0, as whole numbers of 16 bits.
 CODES, LARGEST_CODE = "point_code", 2**15 - 1
 QUANTITIES, SAMPLES = ("fitted", "unseen"), ("result", "thinning", "source")
@@ -55,6 +55,16 @@ class Provenance(NamedTuple):
     divergences: int | None
     groups_computed_anew: list[str] | None
     variables_computed_anew: list[str] | None
+
+
+class JointBalance(NamedTuple):
+    """The points' balance beyond single columns. The *narrow* totals are the first few."""
+
+    source_mean: Array
+    product_error: float
+    total_score: Array  # (point, total), standardized on the source
+    narrow_ess: Array  # (narrow total, 2): the source's, for the mean and for the sd
+    narrow_error: Array  # of each one's quantiles
 
 
 class Measurements(NamedTuple):
@@ -90,7 +100,7 @@ def new_record(provenance: Provenance, layout: Layout, labels: Mapping[str, Arra
 
 
 def with_diagnostics(
-    record: xr.Dataset, layout: Layout, measured: Measurements, points: Array
+    record: xr.Dataset, layout: Layout, measured: Measurements, joint: JointBalance, points: Array
 ) -> xr.Dataset:
     """Add what was measured of the points."""
     labels, held = layout.labels(), scaling_of(points)
@@ -101,7 +111,14 @@ def with_diagnostics(
         "unseen_worth": ("kind", measured.unseen_worth),
         "unseen_error": ("kind", measured.unseen_error),
         "worth": (("quantities", "of"), measured.worth),
+        "source_mean": ("scalar", joint.source_mean),
+        "product_error": ((), joint.product_error),
+        "total_score": (("coded_point", "total"), joint.total_score.astype(np.float32)),
     }
+    if len(joint.narrow_error):
+        variables["narrow_error"] = "narrow", joint.narrow_error
+        for name, values in zip(("mean", "sd"), joint.narrow_ess.T, strict=True):
+            variables[f"narrow_ess_{name}"] = "narrow", values
     if measured.gradient_gain is not None:
         variables["gradient_gain"] = "statistic", measured.gradient_gain
     for name, values in measured.of_source.items():

@@ -146,6 +146,21 @@ def error_bars() -> str:
     return table(head, rows)
 
 
+def totals() -> str:
+    statistics = ["means", "sds", "tails"]
+    rows = (
+        [
+            *capitalized([own["case"], own["outputs"]]),
+            *(ratio(own[name]) for name in statistics),
+            ", ".join(f"{own[f'covered {name}']:.0%}" for name in statistics),
+            f"{own['reported means']:.2f}",
+        ]
+        for _, own in load("totals").iterrows()
+    )
+    head = ["Design", "Outputs", "Means", "Sds", "Tails", "Within two MCSEs", "MCSE over error"]
+    return table(head, rows)
+
+
 def _gains(results: pd.DataFrame) -> list[str]:
     """Return one contender's cells. A count's HDI has no one definition to be scored by."""
     others = results.query("case != 'Bernoulli'")

@@ -3,12 +3,10 @@
 "Covered" is the share of errors within two MCSEs. "Reported" is the MCSE over the true error.
 """
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from models.catalog import MIXING, POORLY_MIXED
 from models.outputs import COUNT, KINDS, LEVELS
 from models.scores import varying
@@ -27,8 +25,6 @@ BOUNDED = {
     "Weighted, n = 200": Setting(200, weighted=True),
 }
 TAILED = ("n = 50", "n = 200", "n = 1,000")
-# A warning lists only a few outputs, so they are put to `estimate` this many at a time.
-LISTED = 8
 
 
 def _errors(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
@@ -67,15 +63,15 @@ def of_bounded(trials: Trials, setting: Setting) -> Row:
 
 
 def of_tailed(trials: Trials, setting: Setting) -> Row:
-    """An output that a warning names counts as covered."""
-    truth, errors, warned = trials.truth, [], []
+    """An MCSE that is NaN, beside a warning, counts as covered."""
+    truth, errors = trials.truth, []
     for small, points in trials.results(setting):
         given = truth.tailed.named(points.values)
         errors.append(_errors(sp_thin.estimate(small, given, quantiles=LEVELS), truth.of_tailed))
-        warned.append(_warned(small, given))
     errors = np.stack(errors, axis=2)  # (2, statistic, run, output)
-    covered, levels = _covered(errors) | np.array(warned), np.array(LEVELS)
-    reported = _reported(errors[:, 0].reshape(2, len(warned), -1, COUNT), (0, 2))
+    warned, levels = np.isnan(errors[1]), np.array(LEVELS)
+    covered, means = _covered(errors) | warned, np.where(warned[0], 0, errors[:, 0])
+    reported = _reported(means.reshape(2, len(trials.runs), -1, COUNT), (0, 2))
     # A quantile beyond the points is always warned of, and an event has none of interest.
     within = 2 + np.flatnonzero(setting.n * np.minimum(levels, 1 - levels) > 0.99)
     return {
@@ -84,20 +80,8 @@ def of_tailed(trials: Trials, setting: Setting) -> Row:
         "quantiles": covered[within, :, :-COUNT].mean(),
         "reported": gmean(reported),
         "least reported": reported.min(),
-        "warned": np.mean(warned),
+        "warned": warned[0].mean(),
     }
-
-
-def _warned(small: xr.DataTree, given: dict[str, np.ndarray]) -> list[bool]:
-    """Tell which outputs a warning names."""
-    named = []
-    for kind in given.values():
-        for some in np.split(kind, COUNT // LISTED, axis=1):
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                labels = sp_thin.estimate(small, some, quantiles=()).index
-            named += [any(repr(label) in str(own.message) for own in caught) for label in labels]
-    return named
 
 
 def of_parameters(trials: Trials, setting: Setting) -> Row:

@@ -6,14 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from models.catalog import CASES, MIXING, RIDGE
+from models.designs import DESIGNS
 from models.scores import STATISTICS
 from models.trials import Setting, Trials
 from parallel import Row, by_case
 from report.cells import cells_of, with_noise
 
-from studies import error_bars, gradients, joint, special_cases, through_models
+from studies import error_bars, gradients, joint, special_cases, through_models, totals
 
 RUNS = 4
+# A design's totals err together, and so need more runs.
+TOTAL_RUNS = 8
 # The baseline is seed 0's, and the noise comes from this many seeds.
 SEEDS = 5
 # Timed rounds of the everyday call.
@@ -72,6 +75,15 @@ def _rows(name: str, seed: int) -> Iterator[Row]:
     yield from _section("Error bars", "ratio", {"MCSE over error": bounded["reported"]})
 
 
+def _totals(name: str, seed: int) -> Iterator[Row]:
+    for found in totals.of_design(name, TOTAL_RUNS, seed):
+        kind = found["outputs"]
+        gains = {f"{kind}' {k}": found[f"{k} against the draws"] for k in ("means", "sds")}
+        covered = np.mean([found[f"covered {k}"] for k in totals.STATISTICS])
+        yield from _section("Ill-conditioned", "ratio", gains)
+        yield from _section("Ill-conditioned", "share", {f"{kind} covered": covered})
+
+
 def _predictions(name: str, seed: int) -> Iterator[Row]:
     from studies import predictions  # which imports PyMC
 
@@ -92,7 +104,10 @@ def _times() -> pd.DataFrame:
 def measure(seed: int = 0) -> pd.DataFrame:
     """Return a row for each case and quantity."""
     posteriors = by_case(partial(_rows, seed=seed), [*CASES, *RIDGE, *NORMALS])
-    return pd.concat([posteriors, by_case(partial(_predictions, seed=seed), PREDICTED), _times()])
+    designs = by_case(partial(_totals, seed=seed), DESIGNS)
+    return pd.concat(
+        [posteriors, designs, by_case(partial(_predictions, seed=seed), PREDICTED), _times()]
+    )
 
 
 def baseline() -> pd.DataFrame:

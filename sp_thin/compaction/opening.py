@@ -23,9 +23,12 @@ from sp_thin.posterior.weights import Weights, weights_of
 from sp_thin.recomputation.recomputation import Recomputation
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.combinations import Combinations
 from sp_thin.sample.sample import Sample
+from sp_thin.sample.totals import totals_of
 from sp_thin.sample.variable import Variable
 from sp_thin.streaming.source import Source, open_source
+from sp_thin.subset.narrow import Narrow
 from sp_thin.support.solve import require_narrow
 from sp_thin.types import Array
 from sp_thin.validity.screening import Screening
@@ -77,6 +80,16 @@ class Opened:
         return auxiliary_values(self.groups, self.request.group, rows, density)
 
     @cached_property
+    def totals(self) -> Combinations:
+        """The combinations of columns that span totals and averages."""
+        return totals_of(self.source.sample, self.variables)
+
+    @cached_property
+    def narrow(self) -> Narrow:
+        """The combinations on which real draws, and the first k of any points, are balanced."""
+        return Narrow.of(self.source.sample, self.variables, self.totals)
+
+    @cached_property
     def screening(self) -> Screening:
         """What the draws say of new points."""
         return Screening(self.source.sample, self.variables)
@@ -92,7 +105,7 @@ class Opened:
     def unseen(self) -> Unseen:
         """The judge of any points, on functions that no method fits."""
         inherited = self.earlier.unseen_errors() if self.earlier else None
-        return Unseen(self.source, self.markov, self.gradients.reweighting, inherited)
+        return Unseen(self.source, self.totals, self.markov, self.gradients.reweighting, inherited)
 
 
 def open_draws(groups: Groups, request: Request) -> Opened:

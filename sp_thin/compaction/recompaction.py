@@ -52,6 +52,11 @@ class EarlierResult(NamedTuple):
             errors = np.where(np.isnan(known), errors, 1 / known)
         return errors
 
+    def inverse_ess(self, values: Array) -> Array:
+        """Return 1 / ESS for the mean and the sd of each row of (element, point) values."""
+        model = self.points.error_model(np.arange(len(self.points.sample)))
+        return model.inverse_ess(values)[:, :2].clip(1e-300)
+
     def baseline(self, new: Baseline, source: Source) -> Baseline:
         """Return the baseline with the errors and the R-hat of the first source."""
         if not self.points.measured:

@@ -93,6 +93,7 @@ def real_draws(opened: Opened, n: int, reason: str) -> Reduction:
             opened.variables,
             n,
             rng,
+            opened.narrow,
             auxiliary,
             reweighted=bool(opened.gradients.reweighting),
         )
@@ -159,7 +160,7 @@ def finish(opened: Opened, reduced: Reduction) -> Reduction:
             f"ratios say. Use {option('method', 'draws')} or {option('method', 'auto')}."
         )
     if not request.as_in_the_paper:
-        order = nested_order(reduced.points, opened.variables, request.rng)
+        order = nested_order(reduced.points, opened.variables, opened.narrow, request.rng)
         rows = None if reduced.rows is None else reduced.rows[order]
         reduced = reduced._replace(points=reduced.points[order], rows=rows)
     if reduced.rows is not None:

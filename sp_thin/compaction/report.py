@@ -10,6 +10,7 @@ from sp_thin.compaction.opening import Opened
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
 from sp_thin.diagnostics.accuracy import Accuracy, measure_accuracy, warn_of_r_hat_and_losses
+from sp_thin.diagnostics.imbalance import joint_balance
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.result import Rebuilt, warn_of_losses, with_source_labels
@@ -58,7 +59,12 @@ def _record(
     if accuracy is None:
         return record
     measured = accuracy.measurements(len(reduced.points))
-    return records.with_diagnostics(record, layout, measured, layout.as_stored(reduced.points))
+    points, reweighting = layout.as_stored(reduced.points), opened.gradients.reweighting
+    inherited = opened.earlier.inverse_ess if opened.earlier else None
+    joint = joint_balance(
+        opened.source, opened.totals, points, opened.markov, reweighting, inherited
+    )
+    return records.with_diagnostics(record, layout, measured, joint, points)
 
 
 def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:

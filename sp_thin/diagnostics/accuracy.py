@@ -110,7 +110,7 @@ def warn_of_r_hat_and_losses(
         )
     ratios = np.sqrt(accuracy.unseen.thinning / accuracy.unseen.points)
     losses = [
-        f"unseen {kind}{' functions' * (kind in ('smooth', 'joint'))} (error ratio {ratio:.2f})"
+        f"unseen {kind}{' functions' * (kind in KINDS[2:])} (error ratio {ratio:.2f})"
         for kind, ratio, worse in zip(KINDS, ratios, accuracy.unseen.worse, strict=True)
         if worse
     ]

@@ -18,6 +18,8 @@ BLOCK = 2**21
 ROUNDING = 1e-12
 # An error below this share of sd / sqrt(n), which is a thinned mean's, never counts as a loss.
 NEGLIGIBLE = 0.2
+# The chance that thinning misses what it hit exactly at each of some 20 offsets.
+UNSEEN_MISS = 0.05
 
 
 class Target(NamedTuple):
@@ -68,6 +70,8 @@ def ratios_of(
     of_points = statistics(sample.standardize(points).T)
     ours = np.square(of_points - (target.truth if reference is None else reference))
     if reference is None:
+        # Among tied values thinning can hit a quantile at every offset, and still miss it next.
+        thinning = np.maximum(thinning, (baseline.mcse < ROUNDING) * UNSEEN_MISS * ours)
         # A discrete quantile can show no Monte Carlo error at all. As ArviZ does, believe in no
         # more than N log10 N effective draws.
         least = thinning * len(points) / (size * max(np.log10(size), 1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import stdtrit
 
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
@@ -27,6 +28,9 @@ NAMES_SHOWN = 12
 NO_GAIN = 1.2
 # A larger ratio only says that a statistic was fitted all but exactly.
 LARGEST_RATIO = 100
+# For a thinned sample, 1 / ratio is Student's t with a degree of freedom for each offset, of which
+# there are about this many. A worst ratio is shown if it would be so low with at most this chance.
+OFFSETS, CHANCE = 20, 0.01
 
 
 class Description:
@@ -175,11 +179,16 @@ def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
     if not len(fitted := stored_ratios(record, varying_only=True)):
         return lines
     for name, own in fitted[["mean", "sd", "q5", "q95"]].items():
-        worst = f"{_capped(own.min())} ({own.idxmin()})"
-        lines.append((f"  {name}", f"typical {_capped(_typical(own))}, worst {worst}"))
+        worst = f", worst {_capped(own.min())} ({own.idxmin()})" * (not _loses_by_chance(own))
+        lines.append((f"  {name}", f"typical {_capped(_typical(own))}{worst}"))
     if _typical(fitted[["sd", "q5", "q95"]]) < NO_GAIN:
         lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
     return lines
+
+
+def _loses_by_chance(ratios: pd.Series) -> bool:
+    """Tell whether the least ratio is a loss that thinning would show too, among so many."""
+    return bool(-1 / stdtrit(OFFSETS, CHANCE / 2 / len(ratios)) < ratios.min() < 1)
 
 
 def _typical(ratios: pd.Series | pd.DataFrame) -> float:

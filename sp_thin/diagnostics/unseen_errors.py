@@ -13,6 +13,7 @@ from sp_thin.diagnostics.unseen_functions import COUNT, UnseenFunctions
 from sp_thin.record import KINDS
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.autocorrelation import batch_edges, independent_edges, variance_of_mean
+from sp_thin.sample.combinations import Combinations
 from sp_thin.sample.thinning import thinning_rows
 from sp_thin.stein.reweighting import Reweighting
 from sp_thin.streaming.source import Source
@@ -46,11 +47,16 @@ class Unseen:
     """
 
     def __init__(
-        self, source: Source, markov: bool, reweighting: Reweighting | None, inherited: Array | None
+        self,
+        source: Source,
+        totals: Combinations,
+        markov: bool,
+        reweighting: Reweighting | None,
+        inherited: Array | None,
     ) -> None:
         sample, layout = source.sample, source.layout
         self.sample, size = sample, len(sample)
-        self.functions = UnseenFunctions(sample, list(layout.variables.values()))
+        self.functions = UnseenFunctions(sample, list(layout.variables.values()), totals)
         self.order = np.arange(size) if markov else shuffled_order(size)
         order = self.order if (gathered := gathered_order(source, markov)) is None else gathered
         if markov or gathered is not None:

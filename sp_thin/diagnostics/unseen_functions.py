@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sp_thin.record import KINDS
+from sp_thin.sample.combinations import Combinations
 from sp_thin.sample.sample import Sample
+from sp_thin.sample.totals import NARROW
 from sp_thin.sample.variable import Variable, some_columns
 from sp_thin.types import Array
 
@@ -25,9 +27,11 @@ class UnseenFunctions:
     combination of all, does. Smooth: bounded products, waves and exponentials of combinations.
     Joint: how far from usual the root mean square, or a soft maximum, of many columns or
     combinations is. Only these show whether the points fill the posterior or lie on a shell.
+    Narrow: probabilities and waves of combinations that lie mostly along the narrow `totals`, or
+    along all of them if none is narrow.
     """
 
-    def __init__(self, sample: Sample, variables: Sequence[Variable]) -> None:
+    def __init__(self, sample: Sample, variables: Sequence[Variable], totals: Combinations) -> None:
         rng = np.random.default_rng(2018)
         self.sample = sample
         self.columns = some_columns(variables, sample.varying, COLUMNS)
@@ -58,6 +62,11 @@ class UnseenFunctions:
         sizes = self._sizes(pilot, self.mixes[2 * COUNT :] @ pilot)
         self.usual, self.unit = sizes.mean(axis=1)[:, None], sizes.std(axis=1)[:, None] + 1e-4
 
+        self.narrow = totals.narrower_than(NARROW if (totals.spread < NARROW).any() else np.inf)
+        mixes = rng.normal(size=(COUNT, len(self.narrow.spread)))
+        self.narrow_mixes = (mixes / np.linalg.norm(mixes, axis=1)[:, None]).astype(np.float32)
+        self.center = self.narrow(sample.scaling.mean[None])
+
     def _sizes(self, z: Array, mixed: Array) -> Array:
         """Return (function, row) the 2-norm or 8-norm of a group, or the 8-norm of a band."""
         squares, mixed = np.square(z).clip(1e-8, 100), np.square(mixed).clip(1e-8, 100)
@@ -76,7 +85,10 @@ class UnseenFunctions:
         np.matmul(self.mixes, z, out=out[: 3 * COUNT])
         single, mixed = out[:COUNT], out[2 * COUNT : 3 * COUNT]
         unusual = np.square((self._sizes(z, mixed) - self.usual) / self.unit)
-        out[3 * COUNT :] = np.vstack([np.minimum(unusual, 9), unusual > 2])
+        out[3 * COUNT : 4 * COUNT] = np.vstack([np.minimum(unusual, 9), unusual > 2])
+        scores = (self.narrow(values) - self.center).clip(-1e4, 1e4).astype(np.float32)
+        below, wave = np.split(self.narrow_mixes @ scores.T + mixed / 2 + self.shifts, 2)
+        out[4 * COUNT :] = np.vstack([below <= 0, np.cos(wave)])
         products, waves, growth = slice(COUNT // 2), slice(COUNT // 2, -16), slice(-16, None)
         np.tanh(mixed[products] + self.shifts[products], out=mixed[products])
         mixed[products] *= np.tanh(single[products])

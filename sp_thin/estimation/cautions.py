@@ -59,31 +59,36 @@ class TailCautions:
     """The outputs whose tails the points do not reach, collected for one warning."""
 
     def __init__(self, wanted: Wanted) -> None:
-        outside = [(1 - wanted.mass) / 2] if wanted.mass else []
-        self.least = np.min([*wanted.levels, *(1 - wanted.levels), *outside], initial=1)
+        outside = [(1 - wanted.mass) / 2] * 2 if wanted.mass else []
+        self.chances = np.append(np.minimum(wanted.levels, 1 - wanted.levels), outside)
         self.needed = 0
         self.names: dict[str, list[str]] = {}
 
-    def add(self, outputs: Outputs, estimates: Estimates, exact: Array) -> None:
-        """Look at some outputs.
+    def add(self, outputs: Outputs, estimates: Estimates, exact: Array) -> Array:
+        """Look at some outputs, and tell which of their (element, statistic) MCSEs are untrue.
 
         `exact` marks the parameters themselves, whose moments and constancy are the source's.
         """
         (runs, n, _), (mean, sd) = outputs.values.shape, estimates.table[:, :2].T
         numbers = ~outputs.events & ~exact
-        beyond = (sd > 0) & ~outputs.events & (runs * n * self.least < 1 - 1e-9)
+        beyond = ((sd > 0) & ~outputs.events)[:, None] & (runs * n * self.chances < 1 - 1e-9)
+        zero = numbers & ~outputs.counts & (sd == 0) & (mean == 0)
         # With no value in either tail, both ends are caps that many points share.
         few = numbers & (estimates.tail_counts > 0) & (estimates.tail_counts < FEW_VALUES)
         few[few] = ~_moves_by_steps(outputs.values[:, :, few])
+        heavy = numbers & estimates.heavy & (estimates.tail_counts >= FEW_VALUES)
+        enough = 2 / self.chances.min(initial=1) / runs
         for cause, marked, needed in [
-            ("0 at every point", numbers & ~outputs.counts & (sd == 0) & (mean == 0), 10 * n),
+            ("0 at every point", zero, 10 * n),
             ("a tail of only one or two points", few, 10 * n),
-            (HEAVY, numbers & estimates.heavy & (estimates.tail_counts >= FEW_VALUES), 0),
-            ("a quantile beyond the outermost point", beyond, 2 / self.least / runs),
+            (HEAVY, heavy, 0),
+            ("a quantile beyond the outermost point", beyond.any(axis=1), enough),
         ]:
             if marked.any():
                 self.names.setdefault(cause, []).extend(np.array(outputs.labels, object)[marked])
                 self.needed = max(self.needed, math.ceil(float(f"{needed:.2g}")))
+        moments = zero | few | heavy
+        return np.column_stack([moments, moments, beyond])
 
     def warn(self) -> None:
         """Give the one warning, if there is cause."""
@@ -100,8 +105,8 @@ class TailCautions:
             "(if it is not always positive, the arcsinh of its ratio to a typical size)."
         )
         warn(
-            "The points do not reach far enough into these tails, so their MCSEs may be far too "
-            f"small. {causes}.{more * bool(self.needed)}{scale * (HEAVY in self.names)}"
+            "The points do not reach far enough into these tails, so the MCSEs that depend on "
+            f"them are NaN. {causes}.{more * bool(self.needed)}{scale * (HEAVY in self.names)}"
         )
 
 

@@ -1,11 +1,10 @@
-"""The variance of the average of a series over n points, as the sum of four terms.
+"""The variance of the average of a series over n points, as the sum of three terms.
 
-With v the series' variance, and r the share of it that a regression on the points leaves over:
+With v the series' variance:
 
-    unexplained   v r / n
-    balance       v (1 - r) imbalance / n
-    tails         the outer points' squared excesses / n^2, as far as the series is not linear
-    source        v / the source's ESS
+    balance   v e / n, where e is what the points' balance leaves of a random sample's variance
+    tails     the outer points' squared excesses / n^2, as far as the series is not linear
+    source    v / the source's ESS
 
 `docs/error-model.md` gives the reasons, and the evidence.
 """
@@ -15,21 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.estimation.balance import Imbalance
+from sp_thin.estimation.balance import Balance
 from sp_thin.estimation.measured_errors import STATISTICS
-from sp_thin.estimation.regression import Regressions, unit_rows
+from sp_thin.estimation.regression import Regressions
 from sp_thin.estimation.source import SourceError, unbiased
 from sp_thin.estimation.statistics import Statistics, Wanted
 from sp_thin.estimation.tails import is_heavy
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.quantiles import TAILS
 from sp_thin.types import Array
 
-# Points in the regressions, whose time is cubic. More would only lower r a little.
-FITTED_POINTS = 600
 # Values of one series that a thread handles at once.
 BLOCK = 2**15
-# The best of several fits on m points leaves too little: its residual is raised by this / sqrt(m).
-SELECTION = 2.0
 
 
 class Estimates(NamedTuple):
@@ -41,19 +37,16 @@ class Estimates(NamedTuple):
 
 
 class ErrorModel:
-    """The errors of averages over some points, whose standardized values are `z`.
+    """The errors of averages over some points. Without `source` its own error is left out."""
 
-    Without `source` its own error is left out.
-    """
-
-    def __init__(self, z: Array, imbalance: Imbalance, source: SourceError | None) -> None:
-        self.z, self.imbalance, self.source = z, imbalance, source
+    def __init__(self, balance: Balance, source: SourceError | None) -> None:
+        self.balance, self.source = balance, source
+        self.z, self.imbalance = balance.z, balance.imbalance
 
     @cached_property
     def regressions(self) -> Regressions:
-        """The fits on the first points, which stand for them all."""
-        z = self.z[:FITTED_POINTS]
-        return Regressions(z - z.mean(axis=0))
+        """The fits of a series on the points."""
+        return Regressions(self.balance)
 
     def estimates(
         self,
@@ -89,16 +82,15 @@ class ErrorModel:
 
     @np.errstate(invalid="ignore", divide="ignore")
     def inverse_ess(self, values: Array) -> Array:
-        """Return 1 / ESS for the mean of each row of (element, point) values."""
+        """Return (element, 3): 1 / ESS of (element, point) values' means, sds and tails."""
         if self.z.shape[1]:
             _ = self.regressions
 
         def judge(part: slice) -> Array:
-            centered, n = values[part] - values[part].mean(axis=1, keepdims=True), values.shape[1]
-            z = unit_rows(centered / (np.abs(centered).max(axis=1, keepdims=True) + 1e-300))
-            # For the tail term, the two outermost values stand in for the fitted excesses.
-            outer = np.square(z.max(axis=1)) + np.square(z.min(axis=1))
-            return self._variances(z[:, None] * n**0.5, outer[:, None] / n)[:, 0]
+            statistics = Statistics(np.ascontiguousarray(values[part, None]), Wanted(TAILS))
+            variances = self._variances(statistics.series, statistics.outer_variances())
+            shares = variances / np.maximum(statistics.series.var(axis=2, ddof=1), 1 / len(self.z))
+            return np.c_[shares[:, :2], shares[:, 2:].mean(axis=1)]
 
         return np.concatenate(spread(judge, slices(len(values), BLOCK // values.shape[1])))
 
@@ -111,33 +103,12 @@ class ErrorModel:
         n, variances = series.shape[2], series.var(axis=2, ddof=1)
         if not self.z.shape[1] or not variances.any():
             return variances / n + outer
-        correlations, (linear, square, other, unexplained) = self._shares(series)
-        imbalance = self.imbalance
-        balance = linear * imbalance.linear + square * imbalance.square + other * imbalance.other
-        tails = outer * (1 - linear)
-        total = variances * (unexplained + balance) / n + tails
+        linear, quadratic, erring, correlations = self.regressions.shares(series)
+        total = variances * erring / n + outer * (1 - linear)
         if (source := self.source) is None:
             return total
-        errors = source.following(correlations, linear.ravel(), square.ravel()).reshape(total.shape)
-        return total + variances * errors
-
-    def _shares(self, series: Array) -> tuple[Array, tuple[Array, ...]]:
-        """Split the variance of (element, statistic, point) series.
-
-        Return their squared correlations with the columns, and the shares that are
-        linear, quadratic, otherwise smooth and unexplained.
-        """
-        count, kinds, _ = series.shape
-        fitted = series[:, :, :FITTED_POINTS]
-        fitted = unit_rows(fitted - fitted.mean(axis=2, keepdims=True))
-        correlations = self.regressions.correlations(fitted.reshape(count * kinds, -1))
-        strength = correlations.reshape(count, kinds, 2, -1)[:, :2].sum(axis=1).sum(axis=1)
-        left = np.array(self.regressions.residuals(fitted, strength))
-        left = (left * (1 + SELECTION / np.sqrt(fitted.shape[2]))).clip(max=1)
-        # A series that is constant on the fitted points alone has shown nothing.
-        linear, quadratic, smooth = np.where(fitted.any(axis=2), left, 1)
-        shares = 1 - linear, linear - quadratic, quadratic - smooth, smooth
-        return correlations, shares
+        errors = source.following(correlations, linear.ravel(), quadratic.ravel())
+        return total + variances * errors.reshape(total.shape)
 
     def _parameter_errors(self, statistics: Statistics, recorded: Array) -> Array:
         """Return (element, statistic) MCSEs, from the imbalance and the source's recorded ones."""
@@ -172,5 +143,5 @@ def _estimates(statistics: Statistics, errors: Array) -> Estimates:
     ess = np.where(statistics.sd > 0, np.square(statistics.sd / errors[:, 0]), np.nan)
     table = np.column_stack([statistics.mean, statistics.sd, statistics.quantiles, errors, ess])
     lower, upper = statistics.lower, statistics.upper
-    heavy = is_heavy(upper, statistics.ordered) | is_heavy(lower, -statistics.ordered[:, ::-1])
+    heavy = is_heavy(statistics.ordered, np.maximum(lower.shape, upper.shape))
     return Estimates(table, heavy, np.maximum(lower.exceedances, upper.exceedances))

@@ -14,10 +14,10 @@ from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.statistics import Wanted
 from sp_thin.io.read import opened
-from sp_thin.posterior.var_names import is_numeric, sampled_names
+from sp_thin.posterior.var_names import is_numeric, names_as_asked, sampled_names
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
-from sp_thin.types import Array
+from sp_thin.types import Array, VarNames
 
 
 def estimate(
@@ -26,6 +26,8 @@ def estimate(
     *,
     quantiles: Sequence[float] = (0.05, 0.95),
     hdi: float | None = None,
+    var_names: VarNames = None,
+    filter_vars: str | None = None,
 ) -> pd.DataFrame:
     """Return the posterior mean, sd and quantiles of outputs at the points, with their errors.
 
@@ -42,6 +44,10 @@ def estimate(
     hdi : float, optional
         The probability, such as 0.94, of a highest density interval: the shortest one that holds
         that much.
+    var_names : str or list of str, optional
+        The variables of the posterior, or of `outputs`, to report. A leading ~ excludes one.
+    filter_vars : {None, "like", "regex"}
+        Read `var_names` as names, substrings or regular expressions.
 
     Returns
     -------
@@ -49,7 +55,7 @@ def estimate(
         A row for each element, with the columns mean, sd, q5 and q95, and with `hdi` also hdi_low
         and hdi_high. Then comes each one's Monte Carlo standard error (mcse_mean and so on), which
         includes the source's own. The last column, ess, is how many independent draws would give
-        the mean as accurately.
+        the mean as accurately. An MCSE that is known to be untrue is NaN, and a warning says why.
 
     Warns
     -----
@@ -71,8 +77,11 @@ def estimate(
     with opened(compacted, "posterior") as result, team():
         points = Points(result)
         warn_of_result(points)
-        given = _posterior(points.draws) if outputs is None else outputs
-        variables = outputs_of(given, result, points.group, joined=outputs is not None)
+        if outputs is None:
+            posterior = _posterior(points.draws, var_names, filter_vars)
+            variables = outputs_of(posterior, result, points.group, joined=False)
+        else:
+            variables = outputs_of(outputs, result, points.group, True, var_names, filter_vars)
         cautions, tables = TailCautions(wanted), []
         for part in variables:
             model, recorded = points.error_model(part.points), None
@@ -83,8 +92,10 @@ def estimate(
             exact |= (estimates.table[:, 1] == 0) & (
                 outputs is None or points.constant(part.labels)
             )
-            cautions.add(part, estimates, exact)
-            tables.append(_with_unseen_events(estimates.table, part, exact))
+            table = _with_unseen_events(estimates.table, part, exact)
+            untrue = cautions.add(part, estimates, exact)
+            table[:, len(names) :][np.c_[untrue, untrue[:, 0]]] = np.nan  # the mean's ESS too
+            tables.append(table)
         cautions.warn()
     labels = [label for part in variables for label in part.labels]
     columns = [*names, *(f"mcse_{name}" for name in names), "ess"]
@@ -110,14 +121,15 @@ def _mass(hdi: Any) -> float | None:
     return None if hdi is None else float(hdi)
 
 
-def _posterior(draws: xr.Dataset) -> xr.Dataset:
-    """Return the variables that have a number at each point."""
+def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) -> xr.Dataset:
+    """Return the chosen variables that have a number at each point."""
 
     def is_empty(variable: xr.Variable) -> bool:
         is_scalar = variable.dtype.kind in "fc" and variable.ndim == 2
         return is_scalar and bool(np.isnan(variable.values).all())
 
-    variables = {name: draws.variables[name] for name in sampled_names(draws)}
+    names = names_as_asked(sampled_names(draws), var_names, filter_vars)
+    variables = {name: draws.variables[name] for name in names}
     others = [
         name
         for name, variable in variables.items()
@@ -125,7 +137,7 @@ def _posterior(draws: xr.Dataset) -> xr.Dataset:
     ]
     if others:
         warn(f"There is no row for {listed(others)}, which holds no number at each point.")
-    return draws.drop_vars(others)
+    return draws[names].drop_vars(others)
 
 
 def _with_unseen_events(table: Array, part: Outputs, exact: Array) -> Array:

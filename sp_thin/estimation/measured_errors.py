@@ -23,6 +23,8 @@ MIN_POINTS = 10
 STATISTICS = 3
 STEPS_PER_DOUBLING = 8
 UNKNOWN = 255
+# It is part of the digest. The errors that releases up to 0.3 measured could be too small.
+METHOD = 2
 
 
 def as_text(values: Array, inverse_ess: Array) -> str:
@@ -45,6 +47,6 @@ def inverse_ess_of(values: Array, attributes: Iterable[object]) -> Array:
 
 
 def _digest(values: Array, text: str) -> str:
-    digest = hashlib.sha256(f"{len(values)} {text}".encode())
+    digest = hashlib.sha256(f"{METHOD} {len(values)} {text}".encode())
     digest.update(np.ascontiguousarray(values, "<f8").data)
     return digest.hexdigest()[:32]

@@ -15,9 +15,10 @@ from sp_thin.posterior.layout import Layout, as_columns
 from sp_thin.posterior.matching import Indexes, LabelError, located
 from sp_thin.posterior.row_table import Inner, RowTable, as_grid
 from sp_thin.posterior.tied_groups import is_carried_whole
+from sp_thin.posterior.var_names import names_as_asked
 from sp_thin.record import prediction_errors
 from sp_thin.runtime.exceptions import listed, warn
-from sp_thin.types import Array
+from sp_thin.types import Array, VarNames
 
 PREDICTIVE_GROUPS = ("posterior_predictive", "predictions")
 
@@ -33,13 +34,23 @@ class Outputs(NamedTuple):
     measured: Array  # the (element, statistic) 1 / ESS that `predict` found, or NaN
 
 
-def outputs_of(given: Any, result: Groups, group: str, joined: bool) -> list[Outputs]:
-    """Return each variable of `given`, which is anything that `estimate` takes.
+def outputs_of(
+    given: Any,
+    result: Groups,
+    group: str,
+    joined: bool,
+    var_names: VarNames = None,
+    filter_vars: str | None = None,
+) -> list[Outputs]:
+    """Return each chosen variable of `given`, which is anything that `estimate` takes.
 
     If `joined`, neighbours at the same points become one, which is quicker to work on.
     """
     held, rows = result.draws(group).get_index("draw"), result.rows(group)
     arrays = [slot for named in _arrays(given, "x", result, group, held) for slot in _slots(*named)]
+    if var_names is not None or filter_vars is not None:
+        names = names_as_asked(dict(arrays), var_names, filter_vars)
+        arrays = [(name, array) for chosen in names for name, array in arrays if name == chosen]
     errors = prediction_errors(result)
     matched = [
         _matched(name, array, held, rows, errors)

@@ -4,9 +4,10 @@ import json
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sp_thin import record as records
-from sp_thin.estimation.balance import Imbalance
+from sp_thin.estimation.balance import Balance, Imbalance
 from sp_thin.estimation.edits import Held, edits_of
 from sp_thin.estimation.error_model import ErrorModel
 from sp_thin.estimation.source import SourceError
@@ -19,6 +20,8 @@ from sp_thin.types import Array
 
 # The parameters that outputs are regressed on, at most.
 COLUMNS = 2000
+# Means that differ by less than this many sds differ by the rounding of the record's codes.
+SAME_MEAN = 1e-4
 
 
 class Points:
@@ -74,36 +77,62 @@ class Points:
     def error_model(self, places: Array) -> ErrorModel:
         """Return the errors for the points at some ascending places."""
         if (key := places.tobytes()) not in self._models:
-            z = self.sample.block(places, self._columns)
-            self._models[key] = ErrorModel(z, self._imbalance(places), self.source)
+            self._models[key] = ErrorModel(self._balance(places), self.source)
         return self._models[key]
 
-    def _imbalance(self, places: Array) -> Imbalance:
+    def _balance(self, places: Array) -> Balance:
         """Only all the points, or the first of a nested order, are known to be balanced."""
-        record, count = self.record, len(places)
-        if record is None or self.origins is None:
-            return Imbalance()
-        if not np.array_equal(np.sort(self.origins[places]), np.arange(count)):
-            return Imbalance()
-        if count == self.n:
-            return Imbalance.recorded(record)
-        if not (len(self._columns) and records.is_nested(record)):
-            return Imbalance()
-        if (z := self._on_all_points(places)) is None:
-            return Imbalance.recorded(record).of_unseen_first(len(self._columns), count)
-        return Imbalance.recorded(record).of_first(z, self.n or count)
+        record, count, z = self.record, len(places), self.sample.block(places, self._columns)
+        none = Balance(z, Imbalance(), None, z[:, :0], np.empty(0))
+        if record is None or self.origins is None or "caution" in record.attrs:
+            return none
+        origins = self.origins[places]
+        if not np.array_equal(np.sort(origins), np.arange(count)):
+            return none
+        if count != self.n and not (len(self._columns) and records.is_nested(record)):
+            return none
 
-    def _on_all_points(self, places: Array) -> Array | None:
-        """Return some points as standardized on all n, if the mean and sd of those are known."""
-        record, scalars = self.record, self._places[self._columns]
-        if self.whole:
-            return self.sample.block(places, self._columns)
-        if record is None or self.origins is None or "point_sd" not in record or scalars.min() < 0:
+        imbalance, every = Imbalance.recorded(record), self._all_points(record)
+        totals, narrow = np.empty((self.n or count, 0)), np.empty(0)
+        if "total_score" in record:
+            totals = record["total_score"].transpose("coded_point", "total").values.astype(float)
+            narrow = record["narrow_error"].values if "narrow_error" in record else narrow
+        if count != self.n and every is None:
+            imbalance = imbalance.of_unseen_first(len(self._columns), count)
+        elif count != self.n and every is not None:
+            imbalance = imbalance.of_first(every, totals[:, : len(narrow)], count)
+            narrow = narrow + imbalance.other
+        errors = None if every is None else self._mean_errors(record, every[:count], places)
+        return Balance(z, imbalance, errors, totals[origins], narrow.clip(max=1))
+
+    def _all_points(self, record: xr.Dataset) -> Array | None:
+        """Return all the n points in their order, standardized, if they are held or recorded."""
+        scalars = self._places[self._columns]
+        if self.whole and self.origins is not None:
+            return self.sample.block(np.argsort(self.origins), self._columns)
+        if records.CODES not in record or (scalars < 0).any():
             return None
-        if records.CODES in record:
-            return records.decoded(record, self.origins[places], scalars)[0]
-        mean, sd = (record[name].values[scalars] for name in ("point_mean", "point_sd"))
-        return (self.sample.draws[np.ix_(places, self._columns)] - mean) / np.where(sd > 0, sd, 1)
+        z = records.decoded(record, np.arange(self.n or 0), scalars)[0]
+        return z * np.sign(self._units[self._columns])
+
+    def _mean_errors(self, record: xr.Dataset, first: Array, places: Array) -> Array | None:
+        """Return the columns' means at some places less the source's, in the held points' sds.
+
+        `first` holds the same points as standardized on all n.
+        """
+        scalars, units = self._places[self._columns], self._units[self._columns]
+        if "source_mean" not in record or (scalars < 0).any():
+            return None
+        mean, sd, source = (
+            record[name].values[scalars] for name in ("point_mean", "point_sd", "source_mean")
+        )
+        # The codes are too coarse for a very narrow axis, so values in their own units come first.
+        held = (self.sample.draws[np.ix_(places, self._columns)] - mean).mean(axis=0) / sd
+        is_untouched = (units == 1) & (np.abs(held - first.mean(axis=0)) < SAME_MEAN)
+        errors = (
+            np.where(is_untouched, held, first.mean(axis=0)) + np.sign(units) * (mean - source) / sd
+        )
+        return errors * np.abs(units) * sd / self.sample.scaling.sd[self._columns]
 
     def recorded_errors(self, labels: list[str], statistics: list[str]) -> Array | None:
         """Return the source's MCSEs in today's units, for a variable as `compact` chose it."""

@@ -27,6 +27,7 @@ class SourceError(NamedTuple):
     def of(cls, record: xr.Dataset, places: Array, sd: Array, replaced: Array) -> "SourceError":
         """Read it for the scalars at `places` in the record, whose points have the sds `sd`.
 
+        The narrow totals follow them as further columns.
         What explains no column may follow those at the places `replaced`, however slow they were.
         """
         bulk = 1 / record["ess_bulk"].values
@@ -41,7 +42,11 @@ class SourceError(NamedTuple):
             mean, spread = (record[name].values[places] / sd for name in ("mcse_mean", "mcse_sd"))
             most = 4 * np.fmax(bulk, 1 / record["ess_tail"].values)[places]
             both = np.fmin([np.square(mean), 2 * np.square(spread)], most)
-        linear, square = unbiased(np.where((places >= 0) & np.isfinite(both), both, other))
+        both = np.where((places >= 0) & np.isfinite(both), both, other)
+        if "narrow" in record.dims:
+            narrow = [1 / record[f"narrow_ess_{name}"].values for name in ("mean", "sd")]
+            both = np.hstack([both, narrow])
+        linear, square = unbiased(both)
         return cls(linear, square, float(unbiased(other)))
 
     def following(self, correlations: Array, linear: Array, square: Array) -> Array:
@@ -50,6 +55,7 @@ class SourceError(NamedTuple):
         `correlations` is (series, 2 x column), squared: with the columns, and with their squares.
         """
         on_columns, on_squares = np.split(np.square(correlations) + 1e-12, 2, axis=1)
-        of_line = on_columns @ self.linear / on_columns.sum(axis=1)
-        of_square = on_squares @ self.square / on_squares.sum(axis=1)
+        used = on_columns.shape[1]  # the narrow totals are known only for balanced points
+        of_line = on_columns @ self.linear[:used] / on_columns.sum(axis=1)
+        of_square = on_squares @ self.square[:used] / on_squares.sum(axis=1)
         return linear * of_line + square * of_square + (1 - linear - square) * self.other

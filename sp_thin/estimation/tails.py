@@ -13,14 +13,20 @@ from sp_thin.types import Array
 OUTER_POINTS = 0.3
 # The fitted tail is followed out to the value that this many of n points would exceed.
 LAST_COUNT = 0.15
-# In a heavy tail, the next values lie below the largest by at least these shares of its excess.
-THINNING_OUT = np.array([0.02, 0.08, 0.16])
+# From this shape on a distribution has no variance.
+HEAVY_SHAPE = 0.5
+# In such a tail the largest of n distances from the median passes the median one by this times
+# sqrt(n), and the distance at the middle of the fitted tail passes it by the second factor.
+FAR, BROAD = 3.0, 4.0
 
 
 def upper_tail(ordered: Array) -> Tail:
     """Fit the min(n / 5, 3 sqrt(n)) largest of ascending rows, as Vehtari et al. (2024) do."""
-    n = ordered.shape[1]
-    return Tail.of(ordered, min(max(int(min(n / 5, 3 * n**0.5)), 5), n - 1))
+    return Tail.of(ordered, _tail_size(ordered.shape[1]))
+
+
+def _tail_size(n: int) -> int:
+    return min(max(int(min(n / 5, 3 * n**0.5)), 5), n - 1)
 
 
 def outer_squares(tail: Tail, n: int) -> Array:
@@ -34,13 +40,17 @@ def outer_squares(tail: Tail, n: int) -> Array:
     return np.square(both[..., :-1] - both[..., -1:]) @ -np.diff(edges)
 
 
-def is_heavy(tail: Tail, ordered: Array) -> Array:
-    """Tell where k is clearly above 1/4, from which on the error of an sd has no variance.
+def is_heavy(ordered: Array, shape: Array) -> Array:
+    """Tell which ascending rows have no variance, given the larger `shape` of their two tails.
 
-    A far cluster gives a large k too. But it ends abruptly, and in a heavy tail the `ordered`
-    values that it was fitted to thin out.
+    A mixture of light tails can give a large shape too. But its outliers are not far, or are only
+    a few, or end abruptly. The last shows in Hill's (1975) index of the outermost distances.
     """
-    below_largest = ordered[:, -1:] - ordered[:, -2 : -len(THINNING_OUT) - 2 : -1]
-    excess = ordered[:, -1] - tail.threshold
-    thins_out = (below_largest > THINNING_OUT * excess[:, None]).all(axis=1)
-    return thins_out & (tail.shape > 0.25 + tail.shape_error)
+    heavy, n = shape > HEAVY_SHAPE, ordered.shape[1]
+    rows, size = ordered[heavy], _tail_size(n)
+    distances = np.sort(np.abs(rows - np.median(rows, axis=1, keepdims=True)))[:, ::-1] + 1e-9
+    distances, outer = distances / distances[:, [n // 2]], max(size // 5, 3)
+    hill = np.log(distances[:, :outer] / distances[:, [outer]]).mean(axis=1)
+    is_far, is_broad = distances[:, 0] > FAR * n**0.5, distances[:, size // 2] > BROAD
+    heavy[heavy] = is_far & is_broad & (hill > HEAVY_SHAPE)
+    return heavy

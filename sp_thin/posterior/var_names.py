@@ -1,4 +1,4 @@
-"""Which variables the points are chosen for: `var_names` and `filter_vars`, as ArviZ reads them."""
+"""Which variables are meant: `var_names` and `filter_vars`, as ArviZ reads them."""
 
 import re
 from collections.abc import Collection, Hashable, Iterable
@@ -56,6 +56,17 @@ def chosen_names(
             )
         (excluded if negated else wanted).update(matched)
     return [name for name in names if (name in wanted or not wanted) and name not in excluded]
+
+
+def names_as_asked(
+    known: Iterable[Hashable], var_names: VarNames, filter_vars: str | None
+) -> list[Hashable]:
+    """Return the same, with exact names in the order of `var_names`, as `az.summary` lists them."""
+    names = chosen_names(known, var_names, filter_vars)
+    if var_names is None or isinstance(var_names, str) or filter_vars:
+        return names
+    asked = (name for pattern in var_names for name in _matches(pattern, names, None))
+    return list(dict.fromkeys([*asked, *names]))
 
 
 def _matches(pattern: str, names: list[Hashable], filter_vars: str | None) -> list[Hashable]:

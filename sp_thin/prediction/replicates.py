@@ -130,9 +130,12 @@ def _errors(simulation: Simulation, points: Points, outputs: dict[int, Array]) -
     for k, own in series.items():
         of_expected = model.inverse_ess(np.nan_to_num(expected[k]))
         errors[k] = own.noise(np.array(averages[k]))
-        errors[k][:, 0] += of_expected * expected[k].var(axis=1) / own.variance
-        of_others = np.maximum(of_expected, model.inverse_ess_of_others())
-        errors[k][:, 1:] += (of_others * np.minimum(varying[k] / own.variance, 1))[:, None]
+        errors[k][:, 0] += of_expected[:, 0] * expected[k].var(axis=1) / own.variance
+        # The points cause the share s of y's variance. Of its square's and its indicators', they
+        # cause s^2 as they do without noise, and up to s (1 - s) by shifting or scaling the noise.
+        s = np.minimum(varying[k] / own.variance, 1)[:, None]
+        of_others = np.maximum(of_expected[:, :1], model.inverse_ess_of_others())
+        errors[k][:, 1:] += s**2 * of_expected[:, 1:] + s * (1 - s) * of_others
     return errors
 
 

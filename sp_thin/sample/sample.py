@@ -87,12 +87,14 @@ class Sample:
         """Return some (row, column) values, standardized. `columns` counts constant ones too."""
         out = np.empty((len(rows), len(columns)))
         wide = self.draws.shape[1] > 4 * len(columns) and self.draws.flags.c_contiguous
+        is_whole = np.array_equal(columns, np.arange(self.draws.shape[1]))
         for part in slices(len(rows), BLOCK_ELEMENTS // max(len(columns), 1)):
             if wide:
                 values = self.draws.take(rows[part, None] * self.draws.shape[1] + columns)
             else:
-                values = self.draws[rows[part]].take(columns, axis=1)
-            out[part] = self.scaling.standardize(values, columns)
+                values = self.draws[rows[part]]
+                values = values if is_whole else values.take(columns, axis=1)
+            self.scaling.standardize(values, columns, out[part])
         return out
 
     @cached_property

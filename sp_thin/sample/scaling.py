@@ -40,10 +40,12 @@ class Scaling(NamedTuple):
         """Tell which columns hold NaN or inf."""
         return ~(np.isfinite(self.low) & np.isfinite(self.high))
 
-    def standardize(self, values: Array, columns: slice | Array = slice(None)) -> Array:
+    def standardize(
+        self, values: Array, columns: slice | Array = slice(None), out: Array | None = None
+    ) -> Array:
         """Return `values`, which hold `columns`, in float64 standard deviations from the mean."""
         sd = self.sd[columns]
-        z = np.subtract(values, self.mean[columns], dtype=np.float64)
+        z = np.subtract(values, self.mean[columns], out, dtype=np.float64)
         z /= np.where(sd > 0, sd, 1.0)
         return z
 

@@ -17,6 +17,7 @@ from sp_thin.sample.variable import Variable
 from sp_thin.subset.candidates import Candidates
 from sp_thin.subset.dissimilarity import dissimilarity_table
 from sp_thin.subset.features import Features
+from sp_thin.subset.narrow import Narrow
 from sp_thin.types import Array
 
 # The candidates in one table, whose time and memory are quadratic in them. A longer search makes up
@@ -42,6 +43,7 @@ def balanced_rows(
     variables: Sequence[Variable],
     n: int,
     rng: np.random.Generator,
+    narrow: Narrow,
     auxiliary: Array | None = None,
     units: Array | None = None,
     reweighted: bool = False,
@@ -53,7 +55,7 @@ def balanced_rows(
     """
     if n == len(sample):
         return rng.permutation(n)
-    features = Features(sample, variables, n, auxiliary)
+    features = Features(sample, variables, n, narrow, auxiliary)
     # The diagnostics need the same distances, which the sample keeps.
     to_all = sample.mean_distances if units is None and len(sample) <= ALL_PAIRS else None
     z = sample.coordinates(np.arange(len(sample)), units)

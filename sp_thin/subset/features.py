@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +11,8 @@ from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.variable import Variable, some_columns
 from sp_thin.subset.margins import COARSE, FINE, GRID, MOMENT_WEIGHT, Clusters, Ramps
+from sp_thin.subset.narrow import Narrow, NarrowTerms
+from sp_thin.subset.term import FARTHEST, PRODUCT_WEIGHT, Term, pairs_of
 from sp_thin.types import Array
 
 # Columns that get moments, and quantiles. More cost time, and no subset could balance them all.
@@ -24,8 +24,6 @@ FINE_COLUMNS = 48
 CORE_COLUMNS = 20
 # Each of a variable's k elements weighs k to this power, so predictions do not drown parameters.
 SIZE_POWER = -0.18
-# The weight of a product of two columns.
-PRODUCT_WEIGHT = 0.8
 # The weight of a stored log density or log-likelihood, as a column, over p^(1/4).
 AUXILIARY_WEIGHT = 0.55
 # The weight of the sizes of a row, against a stored log density's, and the columns that it takes.
@@ -33,32 +31,6 @@ SIZE_WEIGHT, SIZE_COLUMNS = 0.6, 16
 # A positive scalar whose sd is this share of its mean may be the scale of a vector. That share is
 # also the weight of its products, up to the second number.
 SCALE_VARIATION, MOST_SCALE_WEIGHT = 0.25, 0.7
-# Draws of next to no weight can lie so far out that their squares would overflow.
-FARTHEST = 1e4
-
-
-_pairs = cache(np.triu_indices)
-
-
-class Term(NamedTuple):
-    """Some features of some rows, before they are centered and scaled."""
-
-    values: Array  # (row, feature), or (row, column) if the features are products
-    weights: Array
-    pairs: tuple[Array, ...] | None = None  # the two columns of each product
-
-    def features(self) -> Array:
-        """Return (row, feature)."""
-        if self.pairs is None:
-            return self.values
-        return self.values.take(self.pairs[0], axis=1) * self.values.take(self.pairs[1], axis=1)
-
-    def sums(self, shares: Array) -> Array:
-        """Return the weighted sums of the features, then of their squares."""
-        powers = self.values, np.square(self.values)
-        if self.pairs is None:
-            return np.stack([shares @ power for power in powers])
-        return np.stack([((power.T * shares) @ power)[self.pairs] for power in powers])
 
 
 class Features:
@@ -73,6 +45,7 @@ class Features:
         sample: Sample,
         variables: Sequence[Variable],
         n: int,
+        narrow: Narrow,
         auxiliary: Array | None = None,
         quantiles: bool = True,
     ) -> None:
@@ -89,6 +62,7 @@ class Features:
         self._take_auxiliary(
             self._mahalanobis() if auxiliary is None and quantiles else auxiliary, n
         )
+        self.narrow = NarrowTerms(narrow, sample, n, self.body if quantiles else None)
         self._standardize()
 
     def _find_quantiles(self, variables: Sequence[Variable], n: int) -> None:
@@ -194,6 +168,8 @@ class Features:
         variance = square - mean**2
         varies = variance > 1e-5 * square
         factor = np.where(varies, weights, 0) / np.sqrt(np.where(varies, variance, 1))
+        # The last term is centered already, on the whole of a long run.
+        mean[len(mean) - len(self.narrow.mean_weights) :] = 0
         self.center, self.factor = mean.astype(np.float32), factor.astype(np.float32)
 
     def emphasize(self, means: float, tails: float) -> None:
@@ -230,7 +206,7 @@ class Features:
                 Term(self.ramps(detailed), Ramps.weights(weights[self.detailed], self.body))
             )
         if len(self.core) > 1:
-            pairs, weight = _pairs(len(self.core), 1), PRODUCT_WEIGHT * weights[self.core].mean()
+            pairs, weight = pairs_of(len(self.core), 1), PRODUCT_WEIGHT * weights[self.core].mean()
             terms.append(Term(z[:, self.core], np.full(len(pairs[0]), weight), pairs))
         if len(self.effects):
             first, second = _moments(z[:, self.effects], self.scale_weight * weights[self.effects])
@@ -244,7 +220,7 @@ class Features:
             terms.append(
                 Term(self.auxiliary_ramps(auxiliary), Ramps.weights(auxiliary_weights / 2, FINE))
             )
-        return terms
+        return terms + self.narrow(rows, z[:, self.core], weights[self.core])
 
 
 def whitening_of(z: Array) -> Array:

@@ -15,6 +15,7 @@ from sp_thin.runtime.threads import even_slices, matmul
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable
 from sp_thin.subset.features import Features, whitening_of
+from sp_thin.subset.narrow import Narrow
 from sp_thin.types import Array
 
 # The first block's length, and the growth of the prefixes. Slower growth helps the prefixes that
@@ -30,12 +31,14 @@ SWEEPS_PER_COLUMN, SWEEP_LIMITS = 0.2, (3, 25)
 HEAT = 0.1
 
 
-def nested_order(points: Array, variables: Sequence[Variable], rng: np.random.Generator) -> Array:
+def nested_order(
+    points: Array, variables: Sequence[Variable], narrow: Narrow, rng: np.random.Generator
+) -> Array:
     """Return a permutation of the rows of (n, p) points, which must come in random order."""
     n = len(points)
     if n <= FIRST or not len((sample := Sample.of(points)).varying):
         return np.arange(n)
-    features = Features(sample, variables, n, _squared_radii(sample), quantiles=False)
+    features = Features(sample, variables, n, narrow, _squared_radii(sample), quantiles=False)
     sweeps = int(np.clip(SWEEPS_PER_COLUMN * len(sample.varying), *SWEEP_LIMITS))
     # Several batches are merged in proportion, after a head start for the first.
     places = np.empty(n)

@@ -5,6 +5,7 @@ posterior is about as thick everywhere as its covariance says.
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.threads import matmul, spread
@@ -43,7 +44,7 @@ class Shape:
         width = max(int(STRIP * size), STRIP_ROWS)
         middle = slice(max(size // 2 - 2 * width, 0), size // 2 + 2 * width)
         order = np.vstack(spread(np.argsort, np.array_split(z.T.astype("f4", order="C"), 2)))
-        residuals = self.residuals.astype(np.float32)
+        residuals = self.residuals.astype(np.float32, order="C")
         # A few far draws must not make the spread everywhere else look small.
         limit = np.quantile(np.abs(residuals[::4]), 0.99, axis=0)
         residuals = residuals.clip(-limit, limit)
@@ -52,8 +53,9 @@ class Shape:
         squares = np.square(residuals)
 
         def sds_within(rows: Array) -> Array:
-            shares = np.zeros((self.rank, size), np.float32)
-            np.put_along_axis(shares, rows, 1 / rows.shape[1], axis=1)
+            each = np.full(rows.size, 1 / rows.shape[1], np.float32)
+            starts = np.arange(self.rank + 1) * rows.shape[1]
+            shares = csr_array((each, rows.ravel(), starts), (self.rank, size))
             sds = np.sqrt((shares @ squares - np.square(shares @ residuals)).clip(0))
             np.fill_diagonal(sds, 1)
             return sds

@@ -34,12 +34,14 @@ def test_it_leads_with_the_worth_and_rounds_and_caps_without_changing_the_record
     small = compact({"x": rng.normal(size=(4, 500))}, 100, random_seed=rng)
     record = small["compaction"]
     record["ratio"].values[:] = [7816.93, 99.7, 1, 12.51, 0.8749]
-    record["unseen_ratio"].values[:] = [1.333, 0.996, 9.96, 101]
+    record["unseen_ratio"].values[:] = [1.333, 0.996, 9.96, 101, 2]
     record["worth"].values[1] = [3149, 104.9, 4000]
     lines = str(describe(small)).splitlines()
     assert re.match(r"Worth .* about 3,100 independent draws, where thinning gives 100$", lines[0])
-    assert lines[5].endswith("quantiles 1.3, probabilities 1.0, smooth 10, joint over 100")
-    typical = [re.search("typical (.*), worst", line)[1] for line in lines[6:10]]
+    assert lines[5].endswith(
+        "quantiles 1.3, probabilities 1.0, smooth 10, joint over 100, narrow 2.0"
+    )
+    typical = [re.search("typical ([^,]*)", line)[1] for line in lines[6:10]]
     assert typical == ["over 100", "100", "13", "0.87"]
     assert summary(small).loc["x", "mean"] == 7816.93
 
@@ -79,3 +81,16 @@ def test_a_result_that_cannot_beat_thinning_equals_it_and_says_so(rng):
     assert "No gain" in str(describe(small))
     assert np.mean(small["compaction"]["ratio"].values ** -2.0) ** -0.5 > 0.95
     assert "No gain" not in str(describe(compact({"x": draws["x"][..., :3]}, 20, random_seed=rng)))
+
+
+def test_a_worst_ratio_is_shown_only_if_it_is_no_loss_or_beyond_chance(rng):
+    x = rng.normal(size=(2, 500, 2))
+    small = compact(
+        {"x": x, "y_rep": rng.poisson(np.exp(rng.normal(1, 1.5, 1500)), (2, 500, 1500))}, 50
+    )
+    ratios = summary(small)
+    assert 0.05 < ratios.min(axis=None) < 0.4
+    lines = [line for line in str(describe(small)).splitlines() if "typical" in line]
+    assert sum("worst" in line for line in lines) <= 1  # each has a chance of 1%
+    small["compaction"]["ratio"].loc["x[1]", "sd"] = 0.05
+    assert "worst 0.050 (x[1])" in str(describe(small))

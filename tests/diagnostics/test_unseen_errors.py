@@ -3,7 +3,7 @@ import pytest
 from known import Known
 from shared import points, quiet
 
-from sp_thin import SpThinWarning, compact
+from sp_thin import SpThinWarning, compact, select_draws
 from sp_thin.compaction import reduction
 
 
@@ -24,7 +24,7 @@ def test_the_reported_worth_and_ratios_are_the_true_ones_on_other_functions(rng,
         ratios.append(small["compaction"]["unseen_ratio"].values)
     off = np.r_[
         np.mean(worth, axis=0) * [np.mean(ours), np.mean(thinning)],
-        np.mean(ratios, axis=0) / np.sqrt(np.mean(thinning, axis=0) / np.mean(ours, axis=0)),
+        np.mean(ratios, axis=0)[:4] / np.sqrt(np.mean(thinning, axis=0) / np.mean(ours, axis=0)),
     ]
     assert ((off > 1 / 1.35) & (off < 1.35)).all()
 
@@ -68,3 +68,15 @@ def test_unlike_the_fitted_ratios_the_unseen_ones_depend_on_the_points(rng):
     assert np.abs(one["unseen_ratio"] / other["unseen_ratio"] - 1).max() > 0.02
     fitted, unseen = one["worth"].sel(of="result").values
     assert 200 < unseen < fitted / 2
+
+
+def test_points_that_miss_a_narrow_axis_lose_worth_and_are_warned_of(rng, monkeypatch):
+    z = rng.normal(size=(2000, 3))
+    x = np.c_[z[:, 0], 0.001 * z[:, 1] - z[:, 0], z[:, 2]]
+    fair = compact({"x": x[None]}, 100, method="draws", random_seed=rng)["compaction"]
+    above = np.flatnonzero(z[:, 1] > 0)
+    forcing(monkeypatch, above[select_draws(x[above], 100, calibrate=True, random_seed=rng)])
+    with pytest.warns(SpThinWarning, match="worse than thinning on unseen narrow functions"):
+        biased = compact({"x": x[None]}, 100, method="draws", random_seed=rng)["compaction"]
+    assert fair["unseen_ratio"].loc["narrow"] > 1.2
+    assert biased["worth"].loc["unseen", "result"] < 100 < fair["worth"].loc["unseen", "result"]

@@ -21,7 +21,8 @@ DRAWS = {
 }
 # The variables of the record that each release lacked.
 CHECKSUM = ["point_mean", "point_sd", "point_checksum", "ess_mean", "ess_sd", "unseen_error"]
-RELEASES = {"now": [], "with a checksum": ["point_code"], "before": ["point_code", *CHECKSUM]}
+LATER = ["point_code", "source_mean", "product_error", "total_score"]
+RELEASES = {"now": [], "with a checksum": LATER, "before": [*LATER, *CHECKSUM]}
 SLICES = [slice(None), slice(12), slice(None, None, -3), slice(60, None), [5, 5, *range(20, 30)]]
 
 

@@ -32,7 +32,10 @@ def errors(small, y):
 def test_it_follows_the_outputs_units_and_sign(small, rng):
     y = random_outputs(points(small), rng)
     plain = errors(small, y)
-    np.testing.assert_allclose(errors(small, 1e3 * y - 40) / 1e3, plain, 0.02)
+    # In other units a rare count cannot be told from a tail of two points, which has no MCSE.
+    scaled = errors(small, 1e3 * y - 40) / 1e3
+    assert np.isnan(scaled).mean() < np.isnan(plain).mean() + 0.05
+    np.testing.assert_allclose(np.where(np.isnan(scaled), plain, scaled), plain, 0.02)
     np.testing.assert_allclose(errors(small, -y), np.c_[plain[:, :2], plain[:, :1:-1]], 0.02)
 
 
@@ -48,8 +51,9 @@ def test_it_follows_a_parameters_units(small, rng):
 def test_it_is_never_zero_and_never_far_above_that_of_random_draws(small, rng):
     y = random_outputs(points(small), rng)
     found = errors(small, y)
-    assert (found > 0).all()
-    assert (found[:, 0] < 2.1 * y.std(axis=0) * np.sqrt(1 / 100 + 1 / 4000)).all()
+    assert np.isfinite(found[:15]).mean() > 0.95  # of the linear, log-normal and bounded outputs
+    assert not (found <= 0).any()
+    assert not (found[:, 0] > 2.1 * y.std(axis=0) * np.sqrt(1 / 100 + 1 / 4000)).any()
 
 
 UNUSED = {
@@ -89,6 +93,7 @@ def test_two_mcses_cover_skewed_outputs_and_rare_events(rng, method):
         with quiet():
             found = estimate(small, {"y": np.exp(sigma * points(small)), "e": points(small) > 2.4})
         off = np.abs(found[["mean", "sd"]].values - np.c_[mean, sd])
+        assert found["mcse_mean"].notna().mean() > 0.8
         missed.append((off > 2 * found[["mcse_mean", "mcse_sd"]].values).mean(axis=0))
     assert not clearly_above(missed, [0.08, 0.13]).any()
 
@@ -116,12 +121,17 @@ def test_one_warning_names_the_outputs_and_following_it_ends_it(rng):
     assert len(said) == 1
     assert not any(name in str(said[0].message) for name in ("fine", "fails", "fixed"))
     assert table.loc["fails", "mcse_mean"] == pytest.approx(1 / 50)
-    with pytest.warns(SpThinWarning, match="'x.0.', 'x.1.': a quantile beyond.* 200 points"):
-        estimate(small, quantiles=[0.99])
+    assert table.loc["loss", ["mcse_mean", "mcse_sd", "ess"]].isna().all()
+    assert table.drop(index="loss").filter(like="mcse").notna().all(axis=None)
+    with pytest.warns(SpThinWarning, match="'x.0.', 'x.1.': a quantile beyond.* 400 points"):
+        table = estimate(small, quantiles=[0.5, 0.99], hdi=0.99).drop(index="fixed")
+    assert list(table.columns[table.isna().any()]) == ["mcse_q99", "mcse_hdi_low", "mcse_hdi_high"]
     larger = compact(data, 1000, random_seed=rng)
-    estimate(larger, {k: v for k, v in outputs(larger).items()}, quantiles=[0.99])
+    table = estimate(larger, outputs(larger), quantiles=[0.99])
+    assert table.filter(like="mcse").notna().all(axis=None)
 
 
 def test_a_tail_too_heavy_for_an_error_bar_is_named(small):
     with pytest.warns(SpThinWarning, match="'odds': a tail too heavy"):
-        estimate(small, {"odds": np.exp(4 * points(small)[:, 0])})
+        table = estimate(small, {"odds": np.exp(4 * points(small)[:, 0])})
+    assert list(table.columns[table.isna().any()]) == ["mcse_mean", "mcse_sd", "ess"]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import norm
-from shared import ar1, clearly_above, container, dataset, group, points, quiet
+from shared import ar1, az, clearly_above, container, dataset, group, points, quiet
 
 from sp_thin import SpThinWarning, compact, estimate
 
@@ -78,7 +78,7 @@ def test_outputs_of_one_or_two_among_more_parameters_than_points_keep_their_gain
     """The fits on all the columns alone give each an ESS of about 300."""
     small = compact({"x": rng.normal(size=(4, 1000, 200))}, 100, method="support", random_seed=rng)
     x, other = points(small), np.roll(points(small), 1, axis=1)
-    outputs = x - other, x > 0, (x + other) ** 2, rng.normal(size=x.shape)
+    outputs = x - other, x > 0, x**2 + other, rng.normal(size=x.shape)
     with quiet():
         *gains, noise = (estimate(small, y)["ess"].median() for y in outputs)
     assert min(gains) > 600
@@ -118,6 +118,32 @@ def test_without_outputs_it_summarizes_the_posterior_with_the_sources_errors(sma
     for name in ("mcse_mean", "mcse_sd", "mcse_q5"):
         assert (table[name] >= group(small, "compaction")[name].values).all()
         np.testing.assert_allclose(table[name], group(small, "compaction")[name], 0.15)
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {"var_names": "mu"},
+        {"var_names": ["tau", "mu"]},
+        {"var_names": "~theta"},
+        {"var_names": ["t"], "filter_vars": "like"},
+        {"var_names": ["~^t"], "filter_vars": "regex"},
+    ],
+)
+def test_it_lists_the_variables_that_az_summary_does(rng, chosen):
+    mu, theta, tau = rng.normal(size=(3, 2, 300, 2))
+    small = compact({"mu": mu[..., 0], "theta": theta, "tau": tau[..., 0]}, 50, random_seed=rng)
+    labels = az.summary(small, kind="stats", **chosen).index.tolist()
+    for outputs in None, group(small, "posterior"):
+        table = estimate(small, outputs, **chosen)
+        pd.testing.assert_frame_equal(table, estimate(small, outputs).loc[labels], rtol=1e-3)
+
+
+def test_a_variable_that_is_not_chosen_is_not_refused_and_a_wrong_name_is(small):
+    outputs = {"fine": points(small)[:, 0], "failed": np.r_[np.nan, np.ones(99)]}
+    assert estimate(small, outputs, var_names="~failed").index.tolist() == ["fine"]
+    with pytest.raises(ValueError, match=r"no variable matches 'fin'.*'fine', 'failed'"):
+        estimate(small, outputs, var_names="fin")
 
 
 def test_only_the_first_points_keep_their_gain(small):

@@ -1,8 +1,5 @@
 """Counts, caps and clusters: their quantiles jump, and their tails are light."""
 
-import re
-import warnings
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -54,16 +51,39 @@ def test_quantiles_and_intervals_are_within_their_mcses(small, rng, name):
     assert not clearly_above(beyond, [[0.08], [0.01]]).any()
 
 
-@pytest.mark.parametrize("name", LUMPY)
+def mixture(weights, centers, sds):
+    def values(z):
+        which = np.searchsorted(np.cumsum(weights), ndtr(np.roll(z, 1, axis=1)))
+        return np.take(centers, which) + np.take(sds, which) * z
+
+    return values
+
+
+LIGHT = LUMPY | {
+    "three normals": mixture([0.09, 0.86, 0.05], [10, 21, 33], [2, 2, 2]),
+    "a rare cluster": mixture([0.99, 0.01], [0, 10], [1, 1]),
+    "a rare and very far cluster": mixture([0.98, 0.02], [0, 100], [1, 20]),
+    "outliers": mixture([0.95, 0.05], [0, 0], [1, 10]),
+    "two scales": mixture([0.8, 0.2], [0, 0], [1, 5]),
+    "skewed gamma": lambda z: stats.gamma.ppf(ndtr(z), 0.25),
+    "a product": lambda z: z * np.roll(z, 1, axis=1),
+}
+
+
+def shares_without_an_mcse(small, rng, shape):
+    with quiet():
+        tables = [estimate(small, shape(rng.normal(size=(200, CELLS)))) for _ in range(10)]
+    return np.array([table["mcse_mean"].isna().mean() for table in tables])
+
+
+@pytest.mark.parametrize("name", LIGHT)
 def test_a_light_tail_is_seldom_warned_of(small, rng, name):
-    shares = []
-    for _ in range(10):
-        with warnings.catch_warnings(record=True) as said:
-            warnings.simplefilter("always")
-            estimate(small, LUMPY[name](rng.normal(size=(200, CELLS))))
-        text = " ".join(str(own.message) for own in said)
-        shares.append((text.count("'x[") + sum(map(int, re.findall(r"(\d+) more", text)))) / CELLS)
-    assert not clearly_above(shares, 0.02)
+    assert not clearly_above(shares_without_an_mcse(small, rng, LIGHT[name]), 0.02)
+
+
+@pytest.mark.parametrize("shape", [lambda z: z / np.roll(z, 1, axis=1), lambda z: np.exp(3 * z)])
+def test_a_tail_with_no_variance_mostly_is(small, rng, shape):
+    assert not clearly_above(-shares_without_an_mcse(small, rng, shape), -0.85)
 
 
 def test_a_count_that_is_0_at_every_point_has_the_error_of_one_more(small):

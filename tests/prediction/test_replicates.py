@@ -78,6 +78,19 @@ def test_two_mcses_cover_and_that_of_a_mean_is_not_too_large(rng, monkeypatch, n
     assert clearly_above(as_fresh[:, 0] - 2**2 * error[:, 0], 0), "the control must fail"
 
 
+@pytest.mark.parametrize("noise", [0.05, 0.7])
+def test_sds_and_limits_are_covered_where_the_parameters_outweigh_the_noise(rng, noise):
+    x, missed = rng.normal(size=(30, 40)), []
+    with pm.Model() as model:
+        pm.Normal("y", x / np.linalg.norm(x, axis=1)[:, None] @ pm.Normal("b", shape=40), noise)
+    truth = np.hypot(1, noise) * np.r_[1, stats.norm.ppf([0.05, 0.95])]
+    for _ in range(RUNS):
+        small = compact({"b": rng.normal(size=(4, 1000, 40))}, 200, method="draws", random_seed=rng)
+        table = estimate(small, predict(small, model, var_names="y", random_seed=rng)).values
+        missed.append((np.abs(table[:, 1:4] - truth) > 2 * table[:, 5:8]).mean(axis=0))
+    assert not clearly_above(missed, 0.06).any()
+
+
 @pytest.fixture(scope="module")
 def predicted():
     small = result(np.random.default_rng(0))

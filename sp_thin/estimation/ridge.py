@@ -1,0 +1,130 @@
+"""Ridge regression on the points, as a model of what their balance leaves of a random error.
+
+Points that are balanced on features F average a series y with the variance of n independent draws,
+times the ridge loss min |y - F c|^2 + t |c|^2 of y at unit length. The penalty t says how closely
+they are balanced. So a fit that needs large coefficients, as one along a narrow axis does, gets no
+credit from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from sp_thin.types import Array
+
+# Penalties that are tried, as shares of a kernel's mean eigenvalue.
+PENALTIES = np.logspace(-5, 2, 15)
+# A fit on features in double precision can follow far narrower axes.
+SMALL_PENALTIES = np.logspace(-13, 2, 21)
+# A fit should leave this share of the degrees of freedom, or its residuals say too little.
+FREEDOM = 0.2
+# Down to so many of them, it still counts with this factor on its loss, as an exact line does.
+LEAST_DEGREES, DOUBT = 8, 10.0
+
+
+class Fit(NamedTuple):
+    """Shares of each series' variance."""
+
+    left: Array  # what the fit does not explain
+    erring: Array  # that, and what the points' imbalance leaves of the rest
+
+    def best(self, other: "Fit") -> "Fit":
+        """Return for each series the fit that leaves less."""
+        return Fit(*np.where(other.left < self.left, other, self))
+
+    def least(self, other: "Fit") -> "Fit":
+        """Return the lesser of each share."""
+        return Fit(*np.minimum(self, other))
+
+
+class Line(NamedTuple):
+    """The fitted values of some series."""
+
+    values: Array  # (series, point)
+    coefficients: Array  # the sum of their squares
+    left: Array  # the share of each one's variance that is not linear
+
+
+class Ridge:
+    """A kernel's eigenvalues and (point, axis) eigenvectors, for fits of any series."""
+
+    def __init__(self, values: Array, vectors: Array, penalties: Array = PENALTIES) -> None:
+        self.unit = max(values.clip(0).sum(), 1e-300) / len(vectors)
+        self.values, self.penalties = values.clip(0) / self.unit, penalties
+        self.vectors, self._single = vectors, vectors.astype(np.float32)
+
+    @classmethod
+    def of_kernel(cls, kernel: Array) -> "Ridge":
+        """Decompose a (point, point) kernel."""
+        means = kernel.mean(axis=0)
+        centered = kernel - means - means[:, None] + means.mean()
+        return cls(*eigh(centered.astype(np.float32), driver="evd"))
+
+    @classmethod
+    def of_features(cls, features: Array) -> "Ridge":
+        """Decompose the kernel of (point, feature) values, which is quick if they are few."""
+        features = features - features.mean(axis=0)
+        if features.shape[1] >= len(features):
+            values, vectors = np.linalg.eigh(features @ features.T)
+        else:
+            vectors, roots, _ = np.linalg.svd(features, full_matrices=False)
+            values = np.square(roots)
+        real = values > 1e-14 * values.max(initial=0)
+        return cls(values[real], vectors[:, real], SMALL_PENALTIES)
+
+    def penalty_for(self, imbalance: float) -> float:
+        """Return the penalty at which the features' own loss is, on average, `imbalance`."""
+        grid = np.logspace(-14, 6, 81)
+        losses = self.values @ (grid / (self.values[:, None] + grid)) / len(self.vectors)
+        return float(np.exp(np.interp(imbalance, losses, np.log(grid))))
+
+    def left(self, series: Array) -> Array:
+        """Return the least loss of centered (..., point) series of unit length."""
+        return self._least_loss(self._scores(series), 0)[0]
+
+    def with_imbalance(self, series: Array, imbalance: float) -> Fit:
+        """Fit them, for points whose features have this average imbalance."""
+        scores = self._scores(series)
+        left, erring = (self._least_loss(scores, t)[0] for t in (0, self.penalty_for(imbalance)))
+        return Fit(left, np.maximum(left, erring))
+
+    def with_errors(self, series: Array, products: Array) -> Fit:
+        """Fit them, for points whose features' averages have known errors.
+
+        `products` holds each point's centered features times those errors, which are scaled so that
+        the squared error of a fitted series' average is a share of a random sample's.
+        """
+        scores = self._scores(series)
+        left, penalty = self._least_loss(scores, 0)
+        error = scores / (self.values + penalty[..., None]) @ (products @ self.vectors / self.unit)
+        return Fit(left, left + np.square(error))
+
+    def line(self, series: Array) -> Line:
+        """Return the fit of least loss to each of some (series, point) values."""
+        scores = self._scores(series)
+        left, penalty = self._least_loss(scores, 0)
+        inverse = 1 / (self.values + penalty[:, None])
+        return Line(
+            (scores * self.values * inverse).astype(np.float32) @ self._single.T,
+            np.square(scores * inverse) @ self.values / self.unit,
+            left,
+        )
+
+    def _scores(self, series: Array) -> Array:
+        rows = series.reshape(-1, series.shape[-1])
+        return (rows @ self._single).reshape(*series.shape[:-1], len(self.values))
+
+    def _least_loss(self, scores: Array, floor: float) -> tuple[Array, Array]:
+        """Return the least loss over the penalties from `floor` up, and that penalty.
+
+        A loss is divided by what pure noise would have, which is the share of free degrees.
+        """
+        penalties, degrees = np.maximum(self.penalties, floor), len(self.vectors) - 1
+        fitted = self.values[:, None] / (self.values[:, None] + penalties)
+        freedom = 1 - fitted.sum(axis=0) / degrees
+        usable = freedom > min(FREEDOM, LEAST_DEGREES / degrees)
+        explained = np.square(scores) @ fitted[:, usable].astype(np.float32)
+        factors = (np.where(freedom > FREEDOM, 1, DOUBT) / freedom.clip(1e-9))[usable]
+        losses = (1 - explained).clip(0) * factors
+        return losses.min(axis=-1), penalties[usable][losses.argmin(axis=-1)]

@@ -1,0 +1,29 @@
+"""How finely each column is stored, which bounds how narrow an axis of the draws can be real."""
+
+import numpy as np
+
+from sp_thin.sample.sample import Sample
+from sp_thin.types import Array
+
+# Rows that are examined, and the numbers of significant digits that a text file may have kept.
+ROWS, DIGITS = 16, np.arange(2, 11)
+
+
+def rounding_sds(sample: Sample) -> Array:
+    """Return the sd of each varying column's rounding error, over the column's own sd.
+
+    A column is stored in double or single precision, or as text with some significant digits.
+    Whole numbers are exact.
+    """
+    values = np.abs(sample.draws[sample.spaced_rows(ROWS)][:, sample.varying], dtype=np.float64)
+    with np.errstate(over="ignore"):
+        is_single = (values.astype(np.float32) == values).all(axis=0)
+    epsilon = np.where(is_single, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
+    steps = epsilon * values.max(axis=0)
+    decades = 10 ** np.floor(np.log10(values.clip(1e-290)))
+    for digits in DIGITS[::-1]:
+        scaled = values / decades * 10.0 ** (digits - 1)
+        has_no_more = (np.abs(scaled - scaled.round()) < 1e-4).all(axis=0)
+        steps = np.where(has_no_more, decades.max(axis=0) * 10.0 ** (1 - digits), steps)
+    steps[(values == values.round()).all(axis=0)] = 0
+    return steps / np.sqrt(12) / sample.scaling.sd[sample.varying]
