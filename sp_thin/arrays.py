@@ -15,6 +15,7 @@ from sp_thin.sample.variable import Variable
 from sp_thin.streaming.subsample import subsample_bytes, subsample_size
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
+from sp_thin.subset.heavy import with_heavy_draws
 from sp_thin.subset.narrow import Narrow
 from sp_thin.support.solve import SOLVERS, find_support, too_wide
 from sp_thin.types import Array, Seed
@@ -94,10 +95,12 @@ def select_draws(
     random_seed: Seed = None,
     threads: int | None = None,
 ) -> Array:
-    """Return the row numbers of n distinct draws of least energy distance to all draws.
+    """Return the row numbers of n draws of least energy distance to all draws.
 
     The arguments are those of `support_points`. With `calibrate`, the rows are also balanced: their
     means, sds, quantiles and correlations are close to those of all draws. The order is random.
+    The rows are distinct, but for a draw with more than 1 / n of the weight: that is taken as often
+    as its share calls for.
 
     Examples
     --------
@@ -107,15 +110,19 @@ def select_draws(
     rng = checks.generator(random_seed)
     with team(checks.thread_count(threads)), showing():
         sample, rows, n, run = _checked(draws, n, weights, rng, covariance=False)
-        checks.enough_rows(n, len(sample))
-        checks.even_enough(n, sample.weights)
         sample = run.matched if run else sample
-        if not calibrate:
-            return rows[choose_rows(sample, n, rng, standardize)]
         columns = [Variable("draws", 0, sample.draws.shape[1:])]
-        units = None if standardize else sample.raw_units()
-        narrow = Narrow.of(sample, columns, totals_of(sample, columns))
-        return rows[balanced_rows(sample, columns, n, rng, narrow, units=units)]
+
+        def choose(among: Sample, count: int) -> Array:
+            if not calibrate:
+                return choose_rows(among, count, rng, standardize)
+            narrow = Narrow.of(sample, columns, totals_of(sample, columns))
+            units = None if standardize else sample.raw_units()
+            return balanced_rows(among, columns, count, rng, narrow, units=units)
+
+        return rows[
+            choose(sample, n) if weights is None else with_heavy_draws(sample, n, rng, choose)
+        ]
 
 
 def energy_distance(x: ArrayLike, y: ArrayLike) -> float:

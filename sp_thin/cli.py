@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from sp_thin.runtime.exceptions import SpThinWarning, encodable, printable
+from sp_thin.runtime.exceptions import SpThinWarning, encodable, noting_warnings, printable
 from sp_thin.runtime.spelling import as_flags
 from sp_thin.runtime.version import __version__
 
@@ -61,12 +61,14 @@ def _parser() -> argparse.ArgumentParser:
     weights = parser.add_mutually_exclusive_group()
     weights.add_argument("--weights", metavar="NAME", help="the column of importance weights")
     weights.add_argument("--log-weights", metavar="NAME", help="the column of their logs")
+    weights.add_argument("--no-weights", action="store_true", help="no column holds weights")
     add("--group", default="posterior", metavar="NAME", help="the group (default: posterior)")
     add(
         "--burn-in",
         type=_number,
         metavar="N",
-        help="leave out each chain's first N draws, or this share of them if N is below 1",
+        help="leave out each chain's first N draws, or this share of them if N is below 1; "
+        "0 takes every row as it is",
     )
     add(
         "--independent",
@@ -138,7 +140,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         method="draws" if arguments.labels else arguments.method,
         group=group,
         var_names=arguments.var_names,
-        weights=arguments.weights,
+        weights=False if arguments.no_weights else arguments.weights,
         log_weights=arguments.log_weights,
         burn_in=arguments.burn_in,
         independent=arguments.independent,
@@ -146,7 +148,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         chain=arguments.chain,
         draw=arguments.draw,
     )
-    with showing(), team(), opened(inputs, group, request.wanted()) as groups:
+    with noting_warnings(), showing(), team(), opened(inputs, group, request.wanted()) as groups:
         variables = groups.draws(group, str(inputs[0])).data_vars
         chosen = chosen_names(variables, request.var_names, None, groups.names())
         kind = check_format(groups, group, chosen, output, layout)
@@ -154,7 +156,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         unwritten = write_result(
             result, group, output, kind, result.labels if arguments.labels else {}
         )
-        description = description_of(result)
+        description = description_of(result, with_warnings=False)  # they go to stderr
     source = inputs[0] if len(inputs) == 1 else f"{len(inputs)} files"
     if output.suffix == ".csv" and not layout:
         kind += " (--table writes a plain table)" if kind == STAN else " (--stan writes Stan CSV)"

@@ -26,6 +26,8 @@ STATISTICS = ("mean", "sd", "var", "q5", "q95")
 KINDS = ("quantiles", "probabilities", "smooth", "joint", "narrow")
 # Each point's standardized values, which lie within sqrt(n) of 0, as whole numbers of 16 bits.
 CODES, LARGEST_CODE = "point_code", 2**15 - 1
+# The solver of real draws that were merely thinned.
+THINNING = "thinning"
 QUANTITIES, SAMPLES = ("fitted", "unseen"), ("result", "thinning", "source")
 
 
@@ -55,6 +57,8 @@ class Provenance(NamedTuple):
     divergences: int | None
     groups_computed_anew: list[str] | None
     variables_computed_anew: list[str] | None
+    groups_unmatched: list[str] | None
+    warnings: list[str] | None
 
 
 class JointBalance(NamedTuple):
@@ -126,7 +130,6 @@ def with_diagnostics(
         by_scalar[measured.varying] = values
         variables[name] = "scalar", by_scalar
     variables |= {"point_mean": ("scalar", held.mean), "point_sd": ("scalar", held.sd)}
-    variables["point_checksum"] = "scalar", checksums(points)
     codes = held.standardize(points) / np.sqrt(len(points)) * LARGEST_CODE
     variables[CODES] = ("coded_point", "scalar"), codes.round().astype(np.int16)
     if layout.table:
@@ -154,20 +157,16 @@ def prediction_errors(groups: Groups) -> list[str]:
     return json.loads(groups.datasets.get(GROUP, xr.Dataset()).attrs.get("prediction_errors", "[]"))
 
 
+def unmatched_groups(groups: Groups) -> list[str]:
+    """Return the groups of a result that were kept whole, and whose rows are not its points."""
+    return json.loads(groups.datasets.get(GROUP, xr.Dataset()).attrs.get("groups_unmatched", "[]"))
+
+
 def decoded(record: xr.Dataset, points: Array, places: Array) -> tuple[Array, float]:
     """Return the stored standardized values of some points and scalars, and their step."""
     codes = record[CODES].transpose("coded_point", "scalar").values
     step = np.sqrt(len(codes)) / LARGEST_CODE
     return codes[np.ix_(points, places)] * step, step
-
-
-def checksums(points: Array) -> Array:
-    """Return a number for each column that new units change only in sign, and other changes more.
-
-    It is sqrt(n) times the correlation of the n points with cos(1), cos(4), cos(9) and so on.
-    """
-    waves = np.cos(np.square(np.arange(1.0, len(points) + 1)))
-    return waves @ scaling_of(points).standardize(points) / np.sqrt(len(points) / 2)
 
 
 def places_of(record: xr.Dataset, labels: Iterable[str]) -> Array:

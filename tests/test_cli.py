@@ -60,7 +60,7 @@ def test_the_size_can_be_an_ess_and_the_group_another(data):
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
 def test_each_format_is_written_read_and_replaced(data, suffix):
-    options = ["-o", f"out.{suffix}", "--method", "draws", "--var-names", "x,a"]
+    options = ["-o", f"out.{suffix}", "--method", "draws", "--var-names", "x", "a"]
     assert main(["in.nc", "-n", "9", *options]) == 0
     assert main(["in.nc", "--factor", "4", "--force", *options]) == 0
     assert read(f"out.{suffix}").sizes["draw"] == 200

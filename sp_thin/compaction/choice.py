@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from sp_thin.compaction.opening import Opened
-from sp_thin.runtime.exceptions import each_of
+from sp_thin.posterior.result import variables_at_stake
+from sp_thin.runtime.exceptions import each_of, listed
 from sp_thin.runtime.progress import stage
+from sp_thin.runtime.spelling import option
 from sp_thin.support.solve import require_narrow, too_wide
 from sp_thin.validity.rules import stated
 
@@ -33,14 +35,17 @@ def choose_method(opened: Opened, n: int) -> Choice:
         return Choice("draws", f"{each_of(opened.not_numeric)} is not a number for each draw")
     if (model := opened.gradients.model) and model.unchosen:
         return Choice("draws", model.unchosen)
+    if n > len(opened.target):
+        return Choice("draws", f"only {len(opened.target)} draws have any weight")
     with stage("examining the draws"):
         if rigid := [rule for rule in opened.screening.rules if rule.holds is None]:
             return Choice("draws", f"{stated(rigid)}, which new points would not keep")
         cause = opened.screening.objection_to(n)
-    # This comes last, since its advice holds only if nothing else is against support points.
+    # These come last, since their advice holds only if nothing else is against support points.
+    if not cause and (others := variables_at_stake(opened.layout, opened.weights)):
+        forced = option("method", "support")
+        cause = f"support points would lose {listed(others)}; {forced} accepts that"
     could_add_model = opened.request.model is None and opened.source.weights is None
-    if (cause := cause or opened.recomputation.objection(could_add_model)) is None:
-        return Choice("support", PASSED_SCREENING)
-    if n > len(opened.target):
-        return Choice("support", f"only {len(opened.target)} draws have any weight")
-    return Choice("draws", cause)
+    if cause := cause or opened.recomputation.objection(could_add_model):
+        return Choice("draws", cause)
+    return Choice("support", PASSED_SCREENING)

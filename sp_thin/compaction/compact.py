@@ -6,6 +6,7 @@ from sp_thin.compaction.pipeline import compact_groups
 from sp_thin.compaction.request import Request
 from sp_thin.io.read import opened
 from sp_thin.posterior.detach import detached, require_room
+from sp_thin.runtime.exceptions import noting_warnings
 from sp_thin.runtime.progress import showing
 from sp_thin.runtime.threads import team
 from sp_thin.types import Seed, VarNames
@@ -52,32 +53,35 @@ def compact(
         afresh at each point gains nothing: `estimate` gives its error.
     method : {"auto", "support", "draws"}
         "support" makes new points. "draws" picks real draws, and keeps every group tied to them.
-        "auto" is "support" if the draws show that new points can be trusted, and no such group but
-        `sample_stats` would be lost.
+        "auto" is "support" if the draws show that new points can be trusted, and nothing but
+        `sample_stats` would be lost or replaced. It never returns points that it measures as worse
+        than thinning.
     group : str
         The group to compact.
     var_names : str or list of str, optional
-        The variables that the points are chosen for; a leading ~ excludes one. With real draws the
-        others come along, and with support points they are left out.
+        The variables that the points are chosen for; a leading ~ excludes one. The others come
+        along with real draws, so the default takes those. Support points leave them out.
     filter_vars : {None, "like", "regex"}
         Read `var_names` as names, substrings or regular expressions.
     weights, log_weights : str, or (chain, draw) or (N,) array_like, optional
         Importance weights or their logs, or the name of the variable or column that holds them.
         A flat array follows the input's own rows, and a labelled one goes by its labels.
-        The result is equally weighted, and leaves that variable out.
+        The result is equally weighted, and leaves that variable out. `weights=False` says that no
+        column holds weights, whatever it looks like.
     burn_in : int or float, optional
         Leave out this many of each chain's first draws, or this share of them if it is below 1.
-        Weights are still given for every draw.
+        Weights are still given for every draw. 0 takes every row as it is, however far off.
     independent : bool
         The rows are no Markov chain, as with nested samples, an ensemble or imputations. There is
         then no R-hat and no check for burn-in, and the errors are those of independent draws.
     model : pymc.Model, bambi.Model or bridgestan.StanModel, optional
         The model that was sampled. Its gradients make the points more accurate than the draws, and
         it checks every support point. A PyMC or Bambi model also computes the stored
-        deterministics, log densities and predictions there, if it reproduces them at the draws.
+        deterministics and log densities there, if it reproduces them at the draws.
     gradients : tuple of two (chain, draw, d) arrays, or True, optional
         In place of `model`: the unconstrained draws, and the log density's gradient there, with the
-        Jacobian. True takes the two that nutpie stored.
+        Jacobian. True takes the two that nutpie stored. A gain from arrays is claimed only if a
+        stored log density confirms them.
     calibrate : bool
         Match the moments and quantiles of all the draws, beside being close in energy distance.
     solver : {"fast", "ccp"}
@@ -99,6 +103,12 @@ def compact(
         The type of `data` if it is one of these, otherwise the installed ArviZ's own. It has one
         chain of n draws, ordered so that any first k of them are a good sample too. It needs no
         file of the source, except through Dask arrays that `data` itself held.
+
+    Raises
+    ------
+    ValueError
+        If the input can be read in two ways that give different answers, as with burn-in or a
+        column that may hold weights. The message names the argument for each.
 
     References
     ----------
@@ -137,6 +147,7 @@ def compact(
         threads=threads,
     )
     with (
+        noting_warnings(),
         showing(progressbar),
         team(request.threads),
         opened(data, group, request.wanted()) as groups,

@@ -23,8 +23,8 @@ from sp_thin.sample.variable import some_columns
 from sp_thin.stein import checks
 from sp_thin.stein.control_variates import Scores, controls_of, families_of
 from sp_thin.stein.cross_validation import HeldOut
-from sp_thin.stein.jacobian import lacks_jacobian
 from sp_thin.stein.reweighting import Reweighting, best_reweighting
+from sp_thin.stein.vouching import Steps, logs_among
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
@@ -43,7 +43,7 @@ SMALL_JUMP, BIAS_PER_JUMP = 0.005, 0.4
 
 
 class Gradients(NamedTuple):
-    """What came of them."""
+    """The source as the gradients leave it, and the model that gave them."""
 
     source: Source  # weighted, if they are used
     note: str = ""  # how they are used, or why not
@@ -82,14 +82,20 @@ def gradients_of(
         return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
     if not np.ptp(where, axis=0).any():
         return _unused(source, "no continuous parameter varies", model)
-    if (
-        not model
-        and stored is not None
-        and lacks_jacobian(where, slope, stored, source.sample.draws)
-    ):
-        return _unused(source, "they lack the Jacobian that the stored log density has", model)
+    bias = 0.0 if model or request.gradients is True else np.inf  # of arrays, until it is measured
+    if not model and stored is not None and np.isfinite(stored).all():
+        steps = Steps.of(where, slope, stored)
+        if steps.lack_jacobian(logs_among(where, source.sample.draws)):
+            return _unused(source, "they lack the Jacobian that the stored log density has", model)
+        bias = bias and steps.bias()
     with stage("fitting control variates"):
         found = _weighted(source, Scores.of(where, slope), model)
+    if (reweighting := found.reweighting) and bias < source.layout.size**-0.5:
+        found = found._replace(reweighting=reweighting._replace(bias=reweighting.bias + bias))
+    elif reweighting:
+        note = f"{found.note}, which no model or stored log density confirms,"
+        unconfirmed = reweighting._replace(credited=False, confirmed=False)
+        found = found._replace(note=note, reweighting=unconfirmed)
     if divergences:
         claim = " The gradients are used, but no gain is claimed." * bool(found.reweighting)
         warn(

@@ -8,10 +8,11 @@ from sp_thin import record as records
 from sp_thin.compaction.gradients import Gradients, gradients_of
 from sp_thin.compaction.recompaction import EarlierResult
 from sp_thin.compaction.request import Request
-from sp_thin.diagnostics.burn_in import warn_of_burn_in
-from sp_thin.diagnostics.outliers import warn_of_far_rows
+from sp_thin.diagnostics.burn_in import refuse_burn_in
+from sp_thin.diagnostics.outliers import refuse_far_rows
+from sp_thin.diagnostics.swapped_axes import refuse_swapped_axes
+from sp_thin.diagnostics.unnamed_weights import refuse_unnamed_weights
 from sp_thin.diagnostics.unseen_errors import Unseen
-from sp_thin.diagnostics.unused_weights import warn_of_unused_weights
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.kept_rows import kept_rows
 from sp_thin.posterior.layout import Layout
@@ -21,7 +22,7 @@ from sp_thin.posterior.sample_stats import auxiliary_values, divergence_count, l
 from sp_thin.posterior.var_names import chosen_names, sampled_names
 from sp_thin.posterior.weights import Weights, weights_of
 from sp_thin.recomputation.recomputation import Recomputation
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.combinations import Combinations
 from sp_thin.sample.sample import Sample
@@ -66,6 +67,11 @@ class Opened:
         """The draws that the points stand for, with any weights from gradients."""
         return self.gradients.source.sample
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether the accuracy is wanted, and the source's own error can be known."""
+        return self.request.diagnostics and not (self.earlier and not self.earlier.points.measured)
+
     @cached_property
     def density(self) -> Array | None:
         """The stored log density of each draw."""
@@ -99,7 +105,14 @@ class Opened:
         """What new points would lose of the other groups, and what the model restores."""
         groups, group = self.groups, self.request.group
         at_stake = groups_at_stake(groups, group, self.layout, self.weights)
-        return Recomputation(groups, group, at_stake, self.source, self.gradients.model)
+        return Recomputation(
+            groups,
+            group,
+            at_stake,
+            self.source,
+            self.gradients.model,
+            self.request.method == "support",
+        )
 
     @cached_property
     def unseen(self) -> Unseen:
@@ -109,18 +122,28 @@ class Opened:
 
 
 def open_draws(groups: Groups, request: Request) -> Opened:
-    """Read the draws, warn of what is odd in them, and weight them by any gradients."""
+    """Read the draws, refuse any that can be read two ways, and weight them by any gradients."""
     group, earlier = request.group, EarlierResult.of(groups, request.group)
+    unmatched = records.unmatched_groups(groups)
     groups = replace(
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
+    groups.matches.update(dict.fromkeys((name, group) for name in unmatched))
+    if earlier and not earlier.points.measured and request.ess:
+        raise ValueError(
+            f"{option('ess')} needs the error of the first source. Give {option('n')}."
+        )
     source, weights, not_numeric = _read(groups, request)
     if not earlier and request.weights is None and request.log_weights is None:
-        warn_of_unused_weights(groups, group, source)
+        refuse_unnamed_weights(groups, group, source, request.wanted().named())
     markov = not (earlier or request.independent)
     markov = markov and is_markov(groups, group, source.layout, weights.values)
-    if not (markov and warn_of_burn_in(source, request.burn_in)):
-        warn_of_far_rows(source)
+    if not earlier and request.burn_in != 0:
+        if not request.burn_in:
+            refuse_swapped_axes(source)
+        if markov:
+            refuse_burn_in(source, request.burn_in)
+        refuse_far_rows(source)
     divergences = divergence_count(groups, group, source.layout.rows)
     gradients = gradients_of(groups, request, source, markov, divergences)
     return Opened(
@@ -131,12 +154,6 @@ def open_draws(groups: Groups, request: Request) -> Opened:
 def _read(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable]]:
     """Return the source that was asked for, its weights, and the variables that are no numbers."""
     draws = groups.draws(request.group)
-    if draws.sizes["chain"] > draws.sizes["draw"]:
-        warn(
-            f"This was read as {draws.sizes['chain']} chains of {draws.sizes['draw']} draws, since "
-            "arrays must be laid out as (chain, draw, ...). For draws without a chain axis, pass "
-            "values[None]; for emcee's (step, walker, ...), pass values.swapaxes(0, 1)."
-        )
     names = chosen_names(draws.data_vars, request.var_names, request.filter_vars, groups.names())
     names = [name for name in names if not groups.table or name not in groups.table.unchosen]
     rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)

@@ -26,7 +26,7 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
 
 def _rebuilt(opened: Opened, reduced: Reduction) -> Rebuilt:
     at_stake = opened.recomputation.tied if reduced.rows is None else {}
-    return rebuild(
+    rebuilt = rebuild(
         opened.groups,
         opened.request.group,
         opened.layout,
@@ -37,3 +37,8 @@ def _rebuilt(opened: Opened, reduced: Reduction) -> Rebuilt:
         reduced.computed.datasets,
         reduced.computed.failures,
     )
+    if opened.earlier and reduced.rows is not None:
+        labels = opened.earlier.source_labels(opened.layout.rows.stored(reduced.rows))
+        if not labels.keys() & opened.layout.dataset.coords.keys():  # as for Bambi
+            return rebuilt._replace(labels=labels or rebuilt.labels)
+    return rebuilt

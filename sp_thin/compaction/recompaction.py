@@ -10,6 +10,7 @@ from sp_thin.diagnostics.thinning_error import Baseline
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.statistics import Wanted
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.tied_groups import SOURCE_COORDS
 from sp_thin.record import KINDS
 from sp_thin.runtime.exceptions import warn
 from sp_thin.sample.quantiles import TAILS
@@ -37,8 +38,8 @@ class EarlierResult(NamedTuple):
         points = Points(groups)
         if not points.measured:
             warn(
-                "These are the points of a result that was made with diagnostics=False, so the new "
-                "figures leave out the error of its source. Compact that source instead."
+                "These are the points of a result that was made with diagnostics=False, so its "
+                "source's error is unknown, and nothing is measured. Compact that source instead."
             )
         return cls(records.stored_record(groups), points)
 
@@ -52,6 +53,14 @@ class EarlierResult(NamedTuple):
             errors = np.where(np.isnan(known), errors, 1 / known)
         return errors
 
+    def source_labels(self, rows: Array) -> dict[str, Array]:
+        """Return the first source's labels of some of the points, if the record has them."""
+        if self.points.origins is None:
+            return {}
+        origins = self.points.origins[rows]
+        names = filter(SOURCE_COORDS.fullmatch, map(str, self.record.variables))
+        return {name: self.record[name].values[origins] for name in names}
+
     def inverse_ess(self, values: Array) -> Array:
         """Return 1 / ESS for the mean and the sd of each row of (element, point) values."""
         model = self.points.error_model(np.arange(len(self.points.sample)))
@@ -59,8 +68,6 @@ class EarlierResult(NamedTuple):
 
     def baseline(self, new: Baseline, source: Source) -> Baseline:
         """Return the baseline with the errors and the R-hat of the first source."""
-        if not self.points.measured:
-            return new
         sample, labels = source.sample, np.array(source.layout.labels(), object)
         labels, values = labels[sample.varying].tolist(), source.layout.matrix()[:, sample.varying]
         model = self.points.error_model(np.arange(len(self.points.sample)))

@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.compaction.choice import PASSED_SCREENING, Choice
+from sp_thin.compaction.choice import Choice
 from sp_thin.compaction.opening import Opened
+from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, measure_accuracy
 from sp_thin.recomputation.recomputation import Computed
 from sp_thin.recomputation.reproduction import NotComputedError
-from sp_thin.runtime import checks
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.thinning import resampled_rows
 from sp_thin.subset.balance import balanced_rows
 from sp_thin.subset.exchange import choose_rows
+from sp_thin.subset.heavy import with_heavy_draws
 from sp_thin.subset.ordering import nested_order
+from sp_thin.support import hull
 from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.solve import find_support
 from sp_thin.types import Array
@@ -35,6 +39,8 @@ class Reduction(NamedTuple):
     basis: Array | None = None  # as in `Support`
     exact: Sequence[str] = ()  # the deterministics that the model has computed
     computed: Computed = Computed({}, {})  # the tied groups, at the final support points
+    accuracy: Accuracy | None = None
+    is_thinned: bool = False
 
     @property
     def method(self) -> str:
@@ -43,10 +49,44 @@ class Reduction(NamedTuple):
 
 
 def reduce(opened: Opened, n: int, choice: Choice) -> Reduction:
-    """Return n points in random order. Under "auto", real draws replace faulty points."""
-    if choice.method == "draws":
-        return real_draws(opened, n, choice.reason)
+    """Return n points in random order, with their accuracy if that is wanted.
+
+    Under "auto", real draws replace support points that are worse than thinning, and thinned
+    draws replace real draws that are.
+    """
+    make = real_draws if choice.method == "draws" else _support_points
+    reduced = _measured(opened, make(opened, n, choice.reason))
+    if opened.request.method != "auto":
+        return reduced
+    score = reduced.accuracy.unseen if reduced.accuracy else opened.unseen.score(reduced.points)
+    if not (losses := losses_to_thinning(score, reduced.accuracy)):
+        return reduced
+    if reduced.rows is None:
+        return reduce(
+            opened, n, Choice("draws", f"support points were worse than thinning on {losses}")
+        )
+    sample, rng = opened.target, opened.request.rng
+    rows = rng.permutation(resampled_rows(len(sample), n, sample.weights, rng))
+    reason = f"{reduced.reason}; chosen draws were worse than thinning on {losses}"
+    thinned = Reduction(sample.draws[rows], opened.source.rows[rows], reason, "off")
+    return _measured(opened, thinned._replace(is_thinned=True))
+
+
+def _measured(opened: Opened, reduced: Reduction) -> Reduction:
+    if not opened.is_measured:
+        return reduced
+    revised = opened.earlier.baseline if opened.earlier else None
+    accuracy = measure_accuracy(
+        opened.source, reduced.points, opened.markov, opened.unseen, reduced.basis, revised
+    )
+    return reduced._replace(accuracy=accuracy)
+
+
+def _support_points(opened: Opened, n: int, reason: str) -> Reduction:
+    """Return support points. Under "auto", real draws replace faulty ones."""
     request, sample, screening = opened.request, opened.target, opened.screening
+    # A model checks each point itself.
+    is_unchecked = request.method == "auto" and not opened.gradients.model
     points, calibration, basis = find_support(
         sample,
         n,
@@ -57,50 +97,49 @@ def reduce(opened: Opened, n: int, choice: Choice) -> Reduction:
         rules=screening.rules,
         sums=screening.sums,
         known=opened.source.known(),
+        confined=screening.first_columns(hull.COLUMNS) if is_unchecked else None,
     )
     if n == len(sample) and sample.weights is None:  # the points are the draws themselves
-        return Reduction(points, None, choice.reason, calibration)
+        return Reduction(points, None, reason, calibration)
     whole = whole_columns(sample)
     low, high = sample.scaling.low[whole], sample.scaling.high[whole]
     points[:, whole] = np.rint(points[:, whole].clip(low, high))
     broken, objection = _broken_rules(opened, points), _objection(opened, points)
-    reduced = Reduction(
-        points, None, choice.reason, calibration, None, None if len(whole) else basis
-    )
+    reduced = Reduction(points, None, reason, calibration, None, None if len(whole) else basis)
     try:
         reduced = _with_exact_deterministics(opened, reduced)
     except NotComputedError as error:
         objection = objection or str(error)
 
-    if choice.reason != PASSED_SCREENING:
+    if request.method != "auto":
         return reduced._replace(caution=_caution(opened, points, objection, broken, len(whole) > 0))
     if broken:
         return real_draws(opened, n, f"{stated(broken)}, which new points did not keep")
     if fault := objection or screening.outliers(points):
         return real_draws(opened, n, fault)
     accepted = ", and the model accepts them all" * bool(opened.gradients.model)
-    return reduced._replace(reason=choice.reason + accepted)
+    return reduced._replace(reason=reason + accepted)
 
 
 def real_draws(opened: Opened, n: int, reason: str) -> Reduction:
     """Return n of the draws, in random order."""
-    sample, rng = opened.target, opened.request.rng
-    checks.enough_rows(n, len(sample))
-    if opened.request.calibrate:
-        auxiliary, run = opened.auxiliary, opened.source.run
-        rows = balanced_rows(
-            run.matched if run else sample,
-            opened.variables,
-            n,
-            rng,
-            opened.narrow,
-            auxiliary,
-            reweighted=bool(opened.gradients.reweighting),
-        )
-        stored = "" if auxiliary is None else ", and the stored log density or log-likelihood"
+    request, run, rng = opened.request, opened.source.run, opened.request.rng
+    sample, note = opened.target, "off"
+    if request.calibrate:
+        stored = ", and the stored log density or log-likelihood" * (opened.auxiliary is not None)
+        sample = run.matched if run else sample
         note = f"unaltered draws, balanced on moments and quantiles{stored}"
-    else:
-        rows, note = choose_rows(sample, n, rng), "off"
+
+    def choose(among: Sample, count: int) -> Array:
+        if not request.calibrate:
+            return choose_rows(among, count, rng)
+        reweighted = bool(opened.gradients.reweighting)
+        return balanced_rows(
+            among, opened.variables, count, rng, opened.narrow, opened.auxiliary, None, reweighted
+        )
+
+    is_weighted = opened.source.weights is not None  # by the user, and not by gradients
+    rows = with_heavy_draws(sample, n, rng, choose) if is_weighted else choose(sample, n)
     return Reduction(sample.draws[rows], opened.source.rows[rows], reason, note)
 
 
@@ -119,7 +158,12 @@ def _objection(opened: Opened, points: Array) -> str | None:
     is_calibrated = opened.request.calibrate and len(points) >= MIN_POINTS
     if model := opened.gradients.model:
         return model.objection(points, opened.target.weights, is_calibrated)
-    return opened.screening.off_density(points, opened.density) if is_calibrated else None
+    if not is_calibrated:
+        return None
+    fault = opened.screening.off_density(points, opened.density)
+    return fault or (
+        opened.screening.off_radii(points) if opened.request.method == "auto" else None
+    )
 
 
 def _caution(
@@ -148,12 +192,6 @@ def _with_exact_deterministics(opened: Opened, reduced: Reduction) -> Reduction:
 def finish(opened: Opened, reduced: Reduction) -> Reduction:
     """Warn of what is doubtful in the final points, order them, and compute their groups."""
     request, n = opened.request, len(reduced.points)
-    may_give_way = reduced.reason.startswith(PASSED_SCREENING)
-    # With more columns than draws support points can lose, where balanced draws equal thinning.
-    is_wide = len(opened.target.varying) > len(opened.target)
-    if may_give_way and is_wide and opened.unseen.score(reduced.points).worse.any():
-        reason = "with so many parameters, support points were worse than thinning"
-        return finish(opened, real_draws(opened, n, reason))
     if reduced.caution:
         warn(
             f"{reduced.caution}, so quantities recomputed from them may be worse than the "
@@ -164,9 +202,8 @@ def finish(opened: Opened, reduced: Reduction) -> Reduction:
         rows = None if reduced.rows is None else reduced.rows[order]
         reduced = reduced._replace(points=reduced.points[order], rows=rows)
     if reduced.rows is not None:
-        checks.even_enough(n, opened.source.sample.weights)
         return reduced
     computed = opened.recomputation.tied_groups_at(reduced.points, request.rng)
-    if may_give_way and (loss := opened.recomputation.loss(computed.failures)):
-        return finish(opened, real_draws(opened, n, loss))
+    if request.method == "auto" and (loss := opened.recomputation.loss(computed.failures)):
+        return finish(opened, reduce(opened, n, Choice("draws", loss)))
     return reduced._replace(computed=computed)

@@ -9,25 +9,36 @@ from sp_thin import record as records
 from sp_thin.compaction.opening import Opened
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
-from sp_thin.diagnostics.accuracy import Accuracy, measure_accuracy, warn_of_r_hat_and_losses
+from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, warn_of_r_hat
 from sp_thin.diagnostics.imbalance import joint_balance
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.result import Rebuilt, warn_of_losses, with_source_labels
 from sp_thin.posterior.weights import Weights, copies_of
-from sp_thin.runtime.exceptions import each_of, warn
+from sp_thin.recomputation.recomputation import PREDICTIVE
+from sp_thin.runtime.exceptions import each_of, listed, noted_warnings, warn
 from sp_thin.runtime.spelling import option
 
 
 def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> Groups:
     """Return the groups of the result, with the record if one is wanted."""
     groups, layout = opened.groups, opened.layout
-    accuracy = _measured(opened, reduced) if opened.request.diagnostics else None
+    accuracy = reduced.accuracy
     warn_of_losses(rebuilt, _redrawn(layout, opened.request, rebuilt.variables_left_out))
     _warn_of_copied_weights(opened.weights, reduced, rebuilt)
     if accuracy:
-        is_real = reduced.rows is not None
-        warn_of_r_hat_and_losses(accuracy, layout.spellings(), is_real, layout.chains == 1)
+        warn_of_r_hat(accuracy, layout.spellings(), layout.chains == 1)
+        is_asked = opened.request.method != "auto"
+        if is_asked and (losses := losses_to_thinning(accuracy.unseen, accuracy)):
+            warn(
+                f"The result is worse than thinning on {losses}. Use {option('method', 'auto')}, "
+                "which returns no such points."
+            )
+    if redrawn := [name for name in reduced.computed.datasets if PREDICTIVE.search(name)]:
+        warn(
+            f"The stored values of {listed(redrawn)} are replaced by the model's own predictions, "
+            f"for its present data. To keep them, use {option('method', 'auto')}."
+        )
 
     table = groups.table and groups.table._replace(rows=None)
     if not opened.request.record:
@@ -40,13 +51,6 @@ def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> Groups:
     if groups.table and reduced.rows is not None:
         labels = groups.table.labels(layout.rows.stored(reduced.rows))
     return replace(groups, datasets=datasets, table=table, labels=labels)
-
-
-def _measured(opened: Opened, reduced: Reduction) -> Accuracy:
-    revised = opened.earlier.baseline if opened.earlier else None
-    return measure_accuracy(
-        opened.source, reduced.points, opened.markov, opened.unseen, reduced.basis, revised
-    )
 
 
 def _record(
@@ -69,11 +73,12 @@ def _record(
 
 def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:
     request, weights, table = opened.request, opened.weights, opened.groups.table
+    of_draws = records.THINNING if reduced.is_thinned else "exchange"
     return records.Provenance(
         method=reduced.method,
         reason=reduced.reason,
         calibration=reduced.calibration,
-        solver=request.solver if reduced.rows is None else "exchange",
+        solver=request.solver if reduced.rows is None else of_draws,
         group=request.group,
         var_names=[str(name) for name in opened.layout.variables],
         groups_left_out=list(rebuilt.groups_left_out),
@@ -93,6 +98,8 @@ def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records
         divergences=opened.divergences,
         groups_computed_anew=list(reduced.computed.datasets) or None,
         variables_computed_anew=list(reduced.exact) or None,
+        groups_unmatched=rebuilt.unmatched or None,
+        warnings=noted_warnings() or None,
     )
 
 

@@ -63,6 +63,8 @@ class Request:
         if not isinstance(self.independent, bool | np.bool_):
             raise TypeError(f"independent must be True or False, not {self.independent!r}.")
         self.burn_in = _burn_in(self.burn_in)
+        if self.weights is False and self.log_weights is not None:
+            self.weights = None
         self._check_gradients()
         self.rng = checks.generator(self.random_seed)
         self.threads = checks.thread_count(self.threads)
@@ -78,7 +80,7 @@ class Request:
             )
         if self.model is not None and self.gradients is not None:
             raise ValueError("Give model or gradients, not both: a model supplies the gradients.")
-        if self.has_gradients and (self.weights is not None or self.log_weights is not None):
+        if self.has_gradients and self.is_weighted:
             raise ValueError(
                 "Importance weights cannot be combined with model or gradients, since the "
                 "gradients could be of either distribution. Leave out one of the two."
@@ -91,6 +93,11 @@ class Request:
         return self.model is not None or self.gradients is not None
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether importance weights were given."""
+        return self.log_weights is not None or not (self.weights is None or self.weights is False)
+
+    @property
     def as_in_the_paper(self) -> bool:
         """Whether this is the paper's algorithm, to which nothing is added."""
         return self.method == "support" and self.solver == "ccp" and not self.calibrate
@@ -101,7 +108,9 @@ class Request:
         name = given[0] if given and isinstance(given[0], str) else None
         wanted = Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
         needed = self.model.names if self.model else ()
-        return wanted._replace(chain=self.chain, draw=self.draw, needed=needed, points=self.n)
+        return wanted._replace(
+            chain=self.chain, draw=self.draw, needed=needed, points=self.n, burn_in=self.burn_in
+        )
 
     def points(self, size: int) -> int:
         """Return the number of points for `size` draws. With `ess` it is only a likely bound."""

@@ -1,4 +1,4 @@
-"""Measure a result, and warn if it or its source deserves less trust than usual."""
+"""Measure a result, and tell whether it loses to thinning or its source has not mixed."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -93,10 +93,8 @@ def measure_accuracy(
     return Accuracy(sample, baseline, target, ratios, imbalance, energies, score, worth)
 
 
-def warn_of_r_hat_and_losses(
-    accuracy: Accuracy, labels: Sequence[str], real: bool, one_run: bool
-) -> None:
-    """Warn of chains that have not mixed, and of a result that is worse than thinning."""
+def warn_of_r_hat(accuracy: Accuracy, labels: Sequence[str], one_run: bool) -> None:
+    """Warn of chains that have not mixed."""
     r_hat = accuracy.baseline.r_hat
     if len(unmixed := accuracy.sample.varying[r_hat > BAD_R_HAT]):
         advice = (
@@ -108,20 +106,19 @@ def warn_of_r_hat_and_losses(
             f"{listed(labels[index] for index in unmixed)}, and compaction cannot mend chains that "
             f"have not mixed. Sample for longer or reparameterize first.{advice * one_run}"
         )
-    ratios = np.sqrt(accuracy.unseen.thinning / accuracy.unseen.points)
+
+
+def losses_to_thinning(unseen: UnseenScore, accuracy: Accuracy | None) -> str:
+    """Say on what the points are worse than thinning beyond noise, if on anything."""
+    ratios = np.sqrt(unseen.thinning / unseen.points)
     losses = [
         f"unseen {kind}{' functions' * (kind in KINDS[2:])} (error ratio {ratio:.2f})"
-        for kind, ratio, worse in zip(KINDS, ratios, accuracy.unseen.worse, strict=True)
+        for kind, ratio, worse in zip(KINDS, ratios, unseen.worse, strict=True)
         if worse
     ]
-    ours, thinning, random = accuracy.energies
     # Gradients move the points away from the plain draws on purpose.
-    is_reweighted = accuracy.target.mcse is not accuracy.baseline.mcse
-    if not is_reweighted and ours > WORSE_ENERGY * max(thinning, random / 2) + 1e-6:
-        losses.append(f"the energy distance ({ours:.2g} against {thinning:.2g})")
-    if losses:
-        other = option("method", "support" if real else "draws")
-        warn(
-            f"The result is worse than thinning on {' and '.join(losses)}. Try {other}, or another "
-            "number of points."
-        )
+    if accuracy and accuracy.target.mcse is accuracy.baseline.mcse:
+        ours, thinning, random = accuracy.energies
+        if ours > WORSE_ENERGY * max(thinning, random / 2) + 1e-6:
+            losses.append(f"the energy distance ({ours:.2g} against {thinning:.2g})")
+    return " and ".join(losses)

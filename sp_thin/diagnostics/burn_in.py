@@ -1,10 +1,9 @@
-"""Notice chains that begin far from the posterior. R-hat, which uses ranks, hardly sees them."""
+"""Refuse chains that begin far from the posterior. R-hat, which uses ranks, hardly sees them."""
 
 import numpy as np
 
 from sp_thin.diagnostics.mcse import RankScores
-from sp_thin.diagnostics.outliers import NEGLIGIBLE_WEIGHT
-from sp_thin.runtime.exceptions import warn
+from sp_thin.diagnostics.outliers import NEGLIGIBLE_WEIGHT, is_distorted
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.autocorrelation import batch_edges
 from sp_thin.sample.quantiles import SortedColumns
@@ -26,31 +25,34 @@ SEARCH_ROWS = 1024
 LONGEST, STEADY, STEADY_COLUMNS = 1 / 3, 1.1, 32
 
 
-def warn_of_burn_in(source: Source, burn_in: float | None) -> bool:
-    """Warn, and tell, if any chain's first draws lie far outside a steady rest.
+def refuse_burn_in(source: Source, burn_in: float | None) -> None:
+    """Refuse chains whose first draws lie far outside a steady rest, and change the answer.
 
     `burn_in` is what was left out already.
     """
     layout, rows = source.layout, source.layout.rows
     chains = rows.chain_of(source.rows)
-    late = np.flatnonzero(source.rows - rows.firsts[chains] >= rows.lengths[chains] / 2)
+    # A chain that was stopped early may never have arrived.
+    is_stopped = rows.lengths < LONGEST * rows.lengths.max()
+    is_late = source.rows - rows.firsts[chains] >= rows.lengths[chains] / 2
+    late = np.flatnonzero(is_late & ~is_stopped[chains])
     if len(late) < REFERENCE_ROWS[0] or layout.chains > rows.lengths.max():
-        return False
+        return
     count = np.clip(REFERENCE_ELEMENTS // layout.width, 5 * REFERENCE_ROWS[0], REFERENCE_ROWS[1])
     reference = source.sample.draws[late[:: -(-len(late) // count)]]
 
-    ends = rows.firsts + rows.lengths // 2
+    ends = rows.firsts + np.where(is_stopped, rows.lengths, rows.lengths // 2)
     firsts = rows.firsts
     if source.weights is not None:  # a draw of next to no weight does no harm
         weighted = np.append(np.flatnonzero(source.weights > NEGLIGIBLE_WEIGHT), layout.size)
         firsts = weighted[np.searchsorted(weighted, firsts)]
     candidates = np.flatnonzero(firsts < ends)
     if not len(candidates):
-        return False
+        return
     starts = source.values_at(firsts[candidates])
     columns, center, extent, far = _far_starts(starts, reference)
 
-    late_starts = []
+    late_starts, early = [], []
     for chain, is_far in zip(candidates[far.any(axis=1)], far[far.any(axis=1)], strict=True):
         for arrival in range(firsts[chain], ends[chain], SEARCH_ROWS):
             block = layout.read(arrival, min(arrival + SEARCH_ROWS, ends[chain]))[
@@ -62,22 +64,24 @@ def warn_of_burn_in(source: Source, burn_in: float | None) -> bool:
                 break
         count = int(arrival - rows.firsts[chain])
         rest = np.flatnonzero((chains == chain) & (source.rows >= arrival + count))
-        if count <= LONGEST * rows.lengths[chain] and _is_steady(source, rest, columns[is_far]):
+        is_brief = count <= LONGEST * rows.lengths[chain]
+        if is_stopped[chain] or (is_brief and _is_steady(source, rest, columns[is_far])):
             late_starts.append((count, chain, columns[is_far][0]))
-    if not late_starts:
-        return False
+            early.append(np.arange(firsts[chain], arrival))
+    if not (late_starts and is_distorted(source, np.concatenate(early), columns[far.any(axis=0)])):
+        return
     count, chain, column = max(late_starts)
     before = burn_in or 0
     before = int(rows.lengths[chain] * before / (1 - before) if before < 1 else before)
     label = rows.table.labels(rows.starts[[chain]])["chain"][0]
     subject = f"{count:,} draw{'s' * (count > 1)} of chain {label} lie{'s' * (count == 1)}"
     others = f" ({len(late_starts)} chains start far off)" * (len(late_starts) > 1)
-    warn(
+    raise ValueError(
         f"The first {subject} far outside the rest, as in {layout.spellings()[column]!r}{others}: "
         "this looks like burn-in, which distorts the result. Leave it out with "
-        f"{option('burn_in', before + int(min(2 * count, 0.6 * rows.lengths[chain])))} or more."
+        f"{option('burn_in', before + int(min(2 * count, 0.6 * rows.lengths.max())))} or more, "
+        f"or take every row with {option('burn_in', 0)}."
     )
-    return True
 
 
 def _is_steady(source: Source, rows: Array, far: Array) -> bool:

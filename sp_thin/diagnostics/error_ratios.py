@@ -83,9 +83,9 @@ def error_ratios(
                 f"compacted has {ours.size} draws and data only {layout.size}; swap the two."
             )
         if pair.best_reweighting and reference is None:
-            warn(
+            raise ValueError(
                 "The result was made with gradients, so it departs from these draws on purpose, "
-                "and that counts against it here. Pass a longer run as reference, or see summary."
+                "and that would count against it. Pass a longer run as reference, or see summary."
             )
         points = ours.matrix()
         ours.require_finite(scaling_of(points))
@@ -158,7 +158,10 @@ def paired(
         wanted = wanted._replace(chain=made.get("chain_column"), draw=made.get("draw_column"))
         groups = files.enter_context(opened(data, group, wanted))
         if made.get("weighted") and weights is None:
-            warn("The result was made with weights, and none were given here. Pass the same ones.")
+            raise ValueError(
+                "The result was made with weights, and none were given here. Pass the same ones, "
+                "or weights=False to compare it with the unweighted draws."
+            )
 
         full, small = groups.draws(group), result.draws(group, "compacted")
         if by_element and var_names is not None:

@@ -48,7 +48,10 @@ def target_of(sample: Sample, baseline: Baseline, reweighting: Reweighting | Non
         below = z <= baseline.truth[part, 3:].T[:, :, None]
         series = np.concatenate([z, np.square(z), *below], dtype=np.float32)
         kept.append(reweighting.kept_variance(series).reshape(4, -1)[[0, 1, 1, 2, 3]].T)
-    return Target(np.concatenate(truth), baseline.mcse * np.sqrt(np.concatenate(kept)))
+    weighted, mcse = np.concatenate(truth), baseline.mcse * np.sqrt(np.concatenate(kept))
+    return Target(
+        weighted, np.hypot(mcse, (weighted - baseline.truth) * (not reweighting.confirmed))
+    )
 
 
 def ratios_of(

@@ -1,10 +1,10 @@
-"""Notice a few rows that lie absurdly far from all the rest, such as summaries or error codes."""
+"""Refuse a few rows that lie absurdly far from all the rest, such as summaries or error codes."""
 
 import math
 
 import numpy as np
 
-from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.spelling import option
 from sp_thin.sample.tails import reach
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
@@ -23,10 +23,24 @@ WIDE_RANGE, PROBES = 5.0, 128
 # Weights have a mean of 1, and a row of less than this does no harm.
 NEGLIGIBLE_WEIGHT = 1e-3
 ROWS_SHOWN = 6
+# Rows change the answer if they move a variance by this many Monte Carlo standard errors.
+ERRORS = 2.0
 
 
-def warn_of_far_rows(source: Source) -> None:
-    """Name such rows, wherever they stand."""
+@np.errstate(all="ignore")
+def is_distorted(source: Source, rows: Array, columns: Array) -> bool:
+    """Tell whether some ascending rows add more to a column's variance than its own error.
+
+    That error is taken to be sqrt(2 / N) of it, as for N independent normal draws.
+    """
+    size, z = source.layout.size, source.values_at(rows)[:, columns]
+    excess = np.square(source.sample.scaling.standardize(z, columns)) - 1
+    weights = np.ones(len(rows)) if source.weights is None else source.weights[rows]
+    return bool((weights @ excess / size > ERRORS * np.sqrt(2 / size)).any())
+
+
+def refuse_far_rows(source: Source) -> None:
+    """Refuse such rows, wherever they stand, if they change the answer."""
     if len(source.sample) < MIN_DRAWS:
         return
     columns, center, limit = _limits(source)
@@ -45,13 +59,15 @@ def warn_of_far_rows(source: Source) -> None:
     rows, which = map(np.concatenate, zip(*parts, strict=True))
     if not 0 < (count := len(rows)) <= max(FEW, MOST_SHARE * source.layout.size):
         return
+    if not is_distorted(source, np.sort(rows), np.unique(which)):
+        return
     layout, order = source.layout, np.argsort(rows)[:ROWS_SHOWN]
     places = "; ".join(layout.place_of(row) for row in layout.rows.stored(rows[order]))
     more = f"; and {count - ROWS_SHOWN:,} more" * (count > ROWS_SHOWN)
-    warn(
+    raise ValueError(
         f"{count:,} row{'s lie' if count > 1 else ' lies'} absurdly far from all the rest, as in "
-        f"{layout.spellings()[which[order[0]]]!r}: {places}{more}. Such rows are read as draws, "
-        "and distort the result; if they are summaries or error codes, remove them."
+        f"{layout.spellings()[which[order[0]]]!r}: {places}{more}. If they are summaries or "
+        f"error codes, remove them. If they are draws, pass {option('burn_in', 0)}."
     )
 
 

@@ -13,6 +13,7 @@ from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.record import (
     STATISTICS,
+    THINNING,
     held_points,
     measured_points,
     ratios_of_result,
@@ -95,7 +96,7 @@ def describe(compacted: Any) -> Description:
         return description_of(groups)
 
 
-def description_of(groups: Groups) -> Description:
+def description_of(groups: Groups, with_warnings: bool = True) -> Description:
     """Describe the groups of a result, whichever release wrote them."""
     record = stored_record(groups)
     if "header" in record:
@@ -108,15 +109,17 @@ def description_of(groups: Groups) -> Description:
     if measured != n:
         note = f"the figures are for {made} that compact returned, not for the {n:,} held here"
         lines.append(("Changed", note))
+    method = "thinned draws" if attrs["solver"] == THINNING else METHODS[attrs["method"]]
     lines += [
         ("Size", f"{_counted(n, 'point')} for {_source(record)}"),
-        ("Method", f"{METHODS[attrs['method']]}: {attrs['reason']}"),
+        ("Method", f"{method}: {attrs['reason']}"),
         *_gradients(record),
         *([*_ratios(record), ("R-hat", _r_hat(record))] if is_measured else []),
     ]
     if count := attrs.get("divergences"):
         lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
-    return Description([*lines, *_computed(attrs), *_left_out(attrs)])
+    warned = [("Warned", text) for text in json.loads(attrs.get("warnings", "[]"))]
+    return Description([*lines, *_computed(attrs), *_left_out(attrs), *warned * with_warnings])
 
 
 def _worth(record: xr.Dataset, subject: str) -> list[tuple[str, str]]:
@@ -158,7 +161,7 @@ def _source(record: xr.Dataset) -> str:
 def _gradients(record: xr.Dataset) -> list[tuple[str, str]]:
     if not (use := record.attrs.get("gradients")):
         return []
-    if "gradient_gain" in record and (record["gradient_gain"] == 1).all():
+    if "gradient_gain" in record and (record["gradient_gain"] <= 1).all():
         use += " are used, but no gain is claimed for them"
     elif "gradient_gain" in record:
         mean, sd, _, *tails = record["gradient_gain"].sel(statistic=list(STATISTICS)).values

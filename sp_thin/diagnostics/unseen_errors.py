@@ -102,6 +102,10 @@ class Unseen:
         self.reweighting, self.target, self.source_error = reweighting, self.mean, self._plain_error
         if reweighting and self._kept is not None:
             self.target = self.mean + self._kept @ (reweighting.weights - 1).astype("f4") / size
+        if reweighting and not reweighting.confirmed:
+            self.source_error = self.source_error + self._by_kind(
+                np.square(self.target - self.mean)
+            )
         if reweighting and reweighting.credited and self._kept is not None:
             self.least_error /= MOST_GAIN
             before, kept = np.zeros(count), np.zeros(count)

@@ -34,8 +34,9 @@ def warn_of_result(points: Points) -> None:
         )
     if not points.measured:
         warn(
-            "This result was made with diagnostics=False, so the MCSE leaves out the source's "
-            "own error, and is too small. Compact again with diagnostics."
+            "This result was made with diagnostics=False, so the MCSE is that of as many "
+            "independent draws: it leaves out the source's own error, and what the points gain. "
+            "Compact again with diagnostics."
         )
     elif (r_hat := np.nan_to_num(record["r_hat"].values).max()) > BAD_R_HAT:
         warn(

@@ -55,7 +55,7 @@ def edits_of(held: Held, record: xr.Dataset, n: int | None) -> Edits:
         stored, step = records.decoded(record, held.origins, held.places)
         units, is_same = _line_through(stored, z, step + rounding)
     elif held.origins is not None and np.array_equal(np.sort(held.origins), np.arange(n)):
-        ours = records.checksums(held.values[np.argsort(held.origins)])
+        ours = _checksums(held.values[np.argsort(held.origins)])
         theirs = record["point_checksum"].values[held.places]
         is_same = np.abs(np.abs(ours) - np.abs(theirs)) < CHECKSUM + np.sqrt(2 * n) * rounding
         units = now.sd / sd * np.where(ours * theirs < -(CHECKSUM**2), -1, 1)
@@ -73,3 +73,12 @@ def _line_through(stored: Array, z: Array, error: Array) -> tuple[Array, Array]:
     # Least squares leaves no more than the true line does.
     fits = np.sqrt(np.square(y - slope * x).mean(axis=0)) < np.abs(slope) * error
     return np.where(is_untouched, 1, slope), is_untouched | fits
+
+
+def _checksums(points: Array) -> Array:
+    """Return a number for each column that new units change only in sign, and other changes more.
+
+    It is sqrt(n) times the correlation of the n points with cos(1), cos(4), cos(9) and so on.
+    """
+    waves = np.cos(np.square(np.arange(1.0, len(points) + 1)))
+    return waves @ scaling_of(points).standardize(points) / np.sqrt(len(points) / 2)

@@ -16,8 +16,8 @@ from sp_thin.posterior.matching import Indexes, LabelError, located
 from sp_thin.posterior.row_table import Inner, RowTable, as_grid
 from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.posterior.var_names import names_as_asked
-from sp_thin.record import prediction_errors
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.record import prediction_errors, unmatched_groups
+from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array, VarNames
 
 PREDICTIVE_GROUPS = ("posterior_predictive", "predictions")
@@ -76,10 +76,9 @@ def _arrays(
     """Yield each variable's name, and its values with the dim `draw`."""
     kinds = {base.__name__ for base in type(given).__mro__}
     if isinstance(given, str):
-        if given not in result.datasets or is_carried_whole(result.datasets, given, group):
-            with_draws = [
-                k for k in result.datasets if not is_carried_whole(result.datasets, k, group)
-            ]
+        whole = unmatched_groups(result)
+        whole += [k for k in result.datasets if is_carried_whole(result.datasets, k, group)]
+        if given not in (with_draws := [k for k in result.datasets if k not in whole]):
             raise ValueError(
                 f"The result has no group {given!r} of values at its points, only "
                 f"{listed(with_draws)}."
@@ -196,13 +195,11 @@ def _plain(given: Any, name: str, n: int) -> xr.DataArray:
     if not array.ndim:
         raise TypeError(f"{name!r} must have a row for each point, and is {given!r:.60}.")
     if len(array) != n and n in array.shape[1:]:
-        hint = (
-            f"{name!r} has the shape {array.shape}, and its first axis is read as the points. If "
-            f"they are the axis of {n:,}, move it first, or give a DataArray with a dim 'draw'."
+        raise ValueError(
+            f"{name!r} has the shape {array.shape}. If the points are its axis of {n:,}, move that "
+            f"to be the first axis. If its {len(array):,} rows are the first points, give a "
+            "DataArray whose first dim is 'draw'."
         )
-        if not MIN_POINTS <= len(array) < n:
-            raise ValueError(hint)
-        warn(hint)
     return xr.DataArray(array, dims=["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))])
 
 

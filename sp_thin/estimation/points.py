@@ -84,7 +84,7 @@ class Points:
         """Only all the points, or the first of a nested order, are known to be balanced."""
         record, count, z = self.record, len(places), self.sample.block(places, self._columns)
         none = Balance(z, Imbalance(), None, z[:, :0], np.empty(0))
-        if record is None or self.origins is None or "caution" in record.attrs:
+        if not (record and self.measured) or self.origins is None or "caution" in record.attrs:
             return none
         origins = self.origins[places]
         if not np.array_equal(np.sort(origins), np.arange(count)):

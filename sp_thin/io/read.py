@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +30,11 @@ def opened(data: Any, group: str, wanted: Wanted | None = None) -> Iterator[Grou
     if group != "posterior":  # a table's other groups are read whole
         wanted = wanted._replace(to_compact=False)
     parts = list(data) if isinstance(data, list | tuple) and data else [data]
+    warmup = partial(rows_to_skip, burn_in=wanted.burn_in if wanted.to_compact else 0)
     if any(base.__module__.startswith("cmdstanpy.stanfit") for base in type(data).__mro__):
         yield read_fit(data, wanted)
     elif all(isinstance(part, pd.DataFrame) for part in parts):
-        yield read_tables([FrameGrid(part) for part in parts], wanted, rows_to_skip)
+        yield read_tables([FrameGrid(part) for part in parts], wanted, warmup)
     elif not all(isinstance(part, str | os.PathLike) for part in parts):
         yield unpack(data, group)
     else:
@@ -41,7 +43,7 @@ def opened(data: Any, group: str, wanted: Wanted | None = None) -> Iterator[Grou
         if len({path.resolve() for path in paths}) < len(paths):
             raise ValueError("The same file is given twice; give each chain once.")
         if not stores:
-            yield read_tables([_grid(path) for path in paths], wanted, rows_to_skip)
+            yield read_tables([_grid(path) for path in paths], wanted, warmup)
         elif len(paths) > 1 or wanted.chain or wanted.draw:
             raise ValueError(
                 f"{next(iter(stores))} holds a whole run with its chains and draws; give it alone, "

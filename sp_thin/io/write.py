@@ -67,7 +67,9 @@ def check_format(
         require_stan_names(draws := source.draws(group), set(chosen) & {*sampled_names(draws)})
     if target.suffix == ".csv":
         require_names(replace(source, datasets={group: source.draws(group)}), kind)
-        return STAN if layout == "stan" or (not layout and suits_stan(source, group)) else kind
+        is_plain = source.table is not None and not source.table.is_stans  # and so stays
+        suits = not layout and not is_plain and suits_stan(source, group)
+        return STAN if layout == "stan" or suits else kind
     if (count := sum(len(d.data_vars) for d in source.datasets.values())) > MAX_VARIABLES:
         raise ValueError(
             f"There are {count:,} separately named variables, and {kind} is written for at most "

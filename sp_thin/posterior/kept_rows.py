@@ -71,19 +71,24 @@ def kept_rows(
     if not burn_in:
         return rows
     if not table.is_in_order:
-        warn(
+        raise ValueError(
             f"The rows' labels are out of order or repeat, so what {option('burn_in')} leaves "
-            "out may not be the start of each chain. Give the rows as they were sampled."
+            "out may not be the start of each chain. Sort the rows as they were sampled; if they "
+            "are so already, drop the labels."
         )
     counts = (rows.lengths * burn_in + 1e-9).astype(int) if burn_in < 1 else int(burn_in)
-    if (short := rows.lengths <= counts).any():
-        chain = table.labels(rows.starts[short])["chain"][0]
+    if (short := rows.lengths <= counts).all():
         raise ValueError(
-            f"{option('burn_in', burn_in)} leaves nothing of chain {chain}, which has "
-            f"{rows.lengths[short][0]:,} draws. It counts stored draws, not a log's generations; "
+            f"{option('burn_in', burn_in)} leaves nothing of any chain: the longest has "
+            f"{rows.lengths.max():,} draws. It counts stored draws, not a log's generations; "
             f"give fewer, or a share such as {option('burn_in', 0.1)}."
         )
-    return rows._replace(starts=rows.starts + counts)
+    if short.any():
+        warn(
+            f"Chain {listed(table.labels(rows.starts[short])['chain'])} stopped within "
+            f"{option('burn_in', burn_in)}, and so is left out. Check that it was meant to stop."
+        )
+    return Rows((rows.starts + counts)[~short], rows.stops[~short], table)
 
 
 def _unpadded(draws: xr.Dataset, rows: Rows, chosen: Sequence[Hashable]) -> Rows:

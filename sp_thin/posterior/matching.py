@@ -3,7 +3,7 @@
 1. Values without labels go by position, in the input's own order.
 2. Values with labels go by their labels.
 3. Labels that repeat or do not match are refused, unless both sides have the very same ones in the
-   same order. Where only position could be meant, it is used with a warning.
+   same order. Draws without labels count from 0, or meet labels that are in order by position.
 
 So each side gets an index, of its labels or of its positions, and ours is looked up in theirs. Two
 grids get one for each axis.
@@ -138,7 +138,7 @@ def _only_positions(ours: RowTable, theirs: RowTable, what: str) -> Indexes:
     other = theirs.row_labels
     is_labelled = other is not None and not other.equals(pd.RangeIndex(len(other)))
     if is_labelled and (ours.row_labels is not None or not pd.Index(other).is_monotonic_increasing):
-        _warn_of_position(what)
+        raise _disagreeing(what)
     return _positions(ours, theirs)
 
 
@@ -171,16 +171,10 @@ def _along(axis: int, ours: RowTable, theirs: RowTable, what: str) -> Indexes:
         has_runs = not axis or len(ours.starts) > ours.shape[0]
         return Indexes(mine, other, has_runs and not mine.is_unique)
     if ours.shape[axis] != theirs.shape[axis]:
-        if axis or mine is None or theirs.shape[axis] == 1:
-            raise LabelError(f"{what} {_sizes(ours)}. The shape is {theirs.shape}.")
-        _warn_of_counting(what)  # some of the chains were selected
-        return Indexes(mine, pd.RangeIndex(theirs.shape[axis]))
+        raise LabelError(f"{what} {_sizes(ours)}. The shape is {theirs.shape}.")
     our_places, their_places = (_places(rows, axis) for rows in (ours, theirs))
     if other is not None and not other[their_places.argsort()].is_monotonic_increasing:
-        if set(range(len(other))) <= set(other):
-            _warn_of_counting(what)
-            return Indexes(pd.RangeIndex(len(other)), other)
-        _warn_of_position(what)
+        return Indexes(pd.RangeIndex(len(other)), other)
     return Indexes(our_places, their_places)
 
 
@@ -199,23 +193,15 @@ def _places(rows: RowTable, axis: int) -> pd.Index:
 def _chains_and_draws(ours: RowTable, theirs: RowTable, what: str) -> Indexes:
     """Index each stored row by its chain and draw, where one side is no grid of labels."""
     stored = [pd.RangeIndex(rows.shape[0] * rows.shape[1]) for rows in (ours, theirs)]
-    if ours.draw is None or theirs.draw is None or _only_counts(theirs, ours):
-        if theirs.shape == ours.shape:
-            if theirs.draw is not None:
-                _warn_of_position(what)
-            return Indexes(stored[0], stored[1])
-        _warn_of_counting(what)
+    if ours.draw is None or theirs.draw is None:
+        if theirs.shape != ours.shape:
+            raise _disagreeing(what)
+        return Indexes(stored[0], stored[1])
     mine, other = (
         pd.MultiIndex.from_arrays([*rows.labels(places.values).values()])
         for rows, places in zip((ours, theirs), stored, strict=True)
     )
     return Indexes(mine, other, len(ours.starts) > len(pd.unique(mine.codes[0])))
-
-
-def _only_counts(theirs: RowTable, ours: RowTable) -> bool:
-    """Tell whether a grid counts its draws from 0, beside chains with a counter each."""
-    counts = theirs.draw is not None and np.array_equal(theirs.draw, [np.arange(theirs.shape[1])])
-    return counts and theirs.shape == ours.shape and ours.draw is not None and len(ours.draw) > 1
 
 
 def _repeated(what: str) -> LabelError:
@@ -230,15 +216,8 @@ def _sizes(rows: RowTable) -> str:
     return f"must have one value a draw: {rows.size:,}, or {chains:,} chains by {draws:,} draws"
 
 
-def _warn_of_position(what: str) -> None:
-    warn(
-        f"The labels of {what} are not those of the draws, so the rows are matched by position. If "
-        "their orders may differ, give both the same labels."
-    )
-
-
-def _warn_of_counting(what: str) -> None:
-    warn(
-        f"Only one of {what} and the draws has chain and draw labels, so the other is taken to "
-        "count both from 0. Give both the same labels."
+def _disagreeing(what: str) -> LabelError:
+    return LabelError(
+        f"The labels of {what} are not those of the draws. Give both the same labels, or give "
+        "plain values in the order of the draws."
     )

@@ -9,7 +9,6 @@ from sp_thin.posterior.container import Groups
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.posterior.tied_groups import (
-    SOURCE_DIM,
     along_draws,
     cells_of,
     cut_to,
@@ -25,7 +24,6 @@ from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
 NO_ROWS = "they describe the original draws, and support points are new"
-UNMATCHED = "the rows cannot be matched by their labels"
 
 
 class Rebuilt(NamedTuple):
@@ -35,6 +33,7 @@ class Rebuilt(NamedTuple):
     labels: dict[str, Array]  # for real draws, their coordinates in the source
     groups_left_out: dict[str, str]  # each with its cause, which is empty if it is no loss
     variables_left_out: list[Hashable]
+    unmatched: list[str]  # the tied groups that are kept whole, since their rows fit no draws
 
 
 def groups_at_stake(
@@ -52,6 +51,12 @@ def groups_at_stake(
         if not is_routine and (held or not set(SAMPLE_DIMS) & set(dataset.dims)):
             at_stake[name] = cells_of(groups, name, group, layout.rows.starts) is not None
     return at_stake
+
+
+def variables_at_stake(layout: Layout, weights: Weights) -> list[Hashable]:
+    """Return what else the compacted group holds for each draw, which support points would lose."""
+    kept = {*layout.variables, weights.name}
+    return [name for name in along_draws(layout.dataset) if name not in kept]
 
 
 def rebuild(
@@ -73,7 +78,7 @@ def rebuild(
     source, rows = layout.dataset, None if rows is None else layout.rows.stored(rows)
     unread = groups.table.unread if groups.table and rows is not None else None
     later = unread(rows) if unread and rows is not None else {}
-    datasets, left_out = {}, {}
+    datasets, left_out, unmatched = {}, {}, []
     for name, dataset in groups.datasets.items():
         if is_carried_whole(groups.datasets, name, group):
             datasets[name] = dataset.copy()
@@ -87,12 +92,11 @@ def rebuild(
             left_out[name] = ""  # warmup
         elif name in computed:
             datasets[name] = computed[name]
-        elif name in at_stake:
-            left_out[name] = failures.get(name, NO_ROWS) if at_stake[name] else UNMATCHED
-        elif rows is None:
-            left_out[name] = ""
-        elif (cut := cut_to(groups, name, group, rows)) is None:
-            left_out[name] = UNMATCHED
+        elif rows is None and at_stake.get(name, True):
+            left_out[name] = failures.get(name, NO_ROWS) if name in at_stake else ""
+        elif rows is None or (cut := cut_to(groups, name, group, rows)) is None:
+            datasets[name] = dataset.copy()
+            unmatched.append(name)
         else:
             values = {k: (cut.variables[k].dims, v[None]) for k, v in later.get(name, {}).items()}
             datasets[name] = (cut.assign(values) if values else cut).drop_vars(applied)
@@ -100,7 +104,7 @@ def rebuild(
     kept = {*datasets[group].variables, weights.name}
     lost = [name for name in source.variables if name not in kept and not is_label(source, name)]
     labels = {} if rows is None else _source_labels(source, layout.rows.table, rows)
-    return Rebuilt(datasets, labels, left_out, lost)
+    return Rebuilt(datasets, labels, left_out, lost, unmatched)
 
 
 def _source_labels(source: xr.Dataset, table: RowTable, rows: Array) -> dict[str, Array]:
@@ -120,23 +124,23 @@ def _source_labels(source: xr.Dataset, table: RowTable, rows: Array) -> dict[str
 def with_source_labels(rebuilt: Rebuilt, original: Groups, group: str) -> dict[str, xr.Dataset]:
     """Return the groups with those coordinates on each one that was cut to the chosen draws.
 
-    Bambi counts the coordinates of a posterior's variable, so there they lie along a dim of their
-    own. In any other group ArviZ would take that dim for one of the observations. A name that
-    the user has taken stays theirs, and the record has those labels too.
+    The record has those labels too. They stand there alone if the user has taken their names, and
+    for a Bambi posterior, since Bambi counts the coordinates of its variables.
     """
     datasets = dict(rebuilt.datasets)
     is_bambis = str(datasets[group].attrs.get("modeling_interface")).lower() in ("bambi", "hssm")
+    bare = [*rebuilt.unmatched, *(("posterior", "prior") if is_bambis else ())]
     for name in datasets if rebuilt.labels else ():
-        if not is_carried_whole(original.datasets, name, group):
-            dim = SOURCE_DIM if is_bambis and name in ("posterior", "prior") else "draw"
+        if name not in bare and not is_carried_whole(original.datasets, name, group):
             taken = {*datasets[name].variables, *datasets[name].dims}
-            coords = {key: (dim, own) for key, own in rebuilt.labels.items() if key not in taken}
+            labels = rebuilt.labels.items()
+            coords = {key: ("draw", values) for key, values in labels if key not in taken}
             datasets[name] = datasets[name].assign_coords(coords)
     return datasets
 
 
 def warn_of_losses(rebuilt: Rebuilt, redrawn: list[Hashable]) -> None:
-    """Warn, once, of all that the user computed and the result lacks.
+    """Warn, once, of all that the user computed and the result lacks or could not cut.
 
     `redrawn` are the variables among those that may be free ones of a PyMC model.
     """
@@ -145,11 +149,15 @@ def warn_of_losses(rebuilt: Rebuilt, redrawn: list[Hashable]) -> None:
     sentences = []
     for cause in filter(None, dict.fromkeys(groups.values())):
         names = ", ".join(repr(name) for name in groups if groups[name] == cause)
-        remedy = f"keep them with {real}"
-        if cause == UNMATCHED:
-            remedy = "first give them the posterior's chain and draw labels"
         sentences.append(
-            f"Groups left out: {names} ({cause}). Compute them afresh from the result, or {remedy}."
+            f"Groups left out: {names} ({cause}). Compute them afresh from the result, or keep "
+            f"them with {real}."
+        )
+    if rebuilt.unmatched:
+        sentences.append(
+            f"Groups kept whole: {listed(rebuilt.unmatched)}. Their rows cannot be matched to the "
+            "draws, and so are not those of the points. To have them cut, first give them the "
+            "posterior's chain and draw labels."
         )
     if variables:
         sentences.append(

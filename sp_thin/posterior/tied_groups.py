@@ -18,7 +18,7 @@ from sp_thin.types import Array
 
 # The coordinates of real draws that hold their labels in the source.
 SOURCE_COORDS = re.compile(r"source_(chain|draw|label(_\d+)?)")
-SOURCE_DIM = "source_point"  # along which they lie for Bambi
+SOURCE_DIM = "source_point"  # along which they lie in a Bambi result saved by a release up to 0.3
 # ArviZ's groups that never hold draws, whatever their dims are called, and those that always do.
 DATA_GROUPS = re.compile(r"observed_data|(predictions_)?constant_data")
 DRAW_GROUPS = re.compile(

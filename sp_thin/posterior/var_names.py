@@ -7,7 +7,7 @@ import xarray as xr
 
 from sp_thin.runtime.checks import one_of
 from sp_thin.runtime.exceptions import listed
-from sp_thin.runtime.spelling import in_command, option
+from sp_thin.runtime.spelling import option
 from sp_thin.types import VarNames
 
 
@@ -40,10 +40,6 @@ def chosen_names(
     patterns = [var_names] if isinstance(var_names, str) else list(var_names)
     if not patterns:
         raise ValueError("var_names is empty; name at least one variable, or pass None for all.")
-    if in_command():  # there a comma also separates names, unless it is part of one
-        known_names = {*names, *others}
-        split = ([p] if p.lstrip("~") in known_names else p.split(",") for p in patterns)
-        patterns = [part for parts in split for part in parts]
     wanted: set[Hashable] = set()
     excluded: set[Hashable] = set()
     for pattern in patterns:

@@ -15,7 +15,7 @@ from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.tied_groups import tied_groups
 from sp_thin.posterior.var_names import is_numeric
 from sp_thin.runtime import checks
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
@@ -36,7 +36,7 @@ def weights_of(
         raise ValueError(f"Give {option('weights')} or {option('log_weights')}, not both.")
     argument = "weights" if log_weights is None else "log_weights"
     given = weights if log_weights is None else log_weights
-    if given is None:
+    if given is None or given is False:
         return Weights()
     holder = name = None
     if isinstance(given, str) and (element := _element(groups, group, given)) is not None:
@@ -45,7 +45,7 @@ def weights_of(
         name, holder = given, _holder(groups, group, given, argument)
         values = stored_values(groups, holder, name, group, option(argument, name))
     else:
-        _warn_if_transposed(groups.datasets[group], given, option(argument))
+        _refuse_if_transposed(groups.datasets[group], given, option(argument))
         values = by_stored_row(given, rows.table, option(argument))
     values = rows.take(values)
     try:
@@ -79,7 +79,7 @@ def _element(groups: Groups, group: str, label: str) -> Array | None:
     return layout.element(name, labels.index(label))
 
 
-def _warn_if_transposed(draws: xr.Dataset, given: Any, what: str) -> None:
+def _refuse_if_transposed(draws: xr.Dataset, given: Any, what: str) -> None:
     turned = any(
         set(SAMPLE_DIMS) <= set(dims := variable.dims) and dims.index("draw") < dims.index("chain")
         for variable in draws.data_vars.variables.values()
@@ -88,9 +88,9 @@ def _warn_if_transposed(draws: xr.Dataset, given: Any, what: str) -> None:
         given.index.names if isinstance(given, pd.Series) else getattr(given, "coords", ())
     )
     if turned and draws.sizes["chain"] > 1 and np.ndim(given) == 1 and not labelled:
-        warn(
-            f"The draws are stored as (draw, chain), and a flat array of {what} is read chain "
-            "after chain. Give a DataArray with those dims to be sure of the order."
+        raise ValueError(
+            f"The draws are stored as (draw, chain), so a flat array of {what} could run in either "
+            "order. Give a DataArray with the dims 'chain' and 'draw', in the order that it has."
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sp_thin.prediction.hypercube import spread_uniforms
 from sp_thin.runtime.checks import generator
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array, Seed
 
@@ -48,8 +48,8 @@ def noise(expected: Any, *, random_seed: Seed = None) -> Any:
     if "DataArray" not in kinds:
         values = _numbers(expected)
         if len(values) == 1 and values.ndim > 2:
-            warn(
-                f"expected has the shape {values.shape}, which is read as one point, so nothing is "
+            raise ValueError(
+                f"expected has the shape {values.shape}, which would be one point, with nothing to "
                 "spread. If its first axis is the chain, give expected[0], or a DataArray."
             )
         return _uniforms(values, len(values), rng)

@@ -61,12 +61,6 @@ def predicted(result: Groups, simulation: Simulation) -> list[Predicted]:
     ]
 
 
-def fresh_noise(simulation: Simulation) -> list[Predicted]:
-    """Return the outputs with independent noise at each point."""
-    outputs = simulation.run(lambda cells: cells.fresh_draws(simulation.rng))
-    return [Predicted(own, {}) for own in outputs]
-
-
 class SpreadNoise:
     """Draws as `predicted` does, at points whose record is yet to be made."""
 

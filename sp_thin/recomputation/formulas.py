@@ -57,20 +57,17 @@ class Predictions:
 
         self.model: Any = evaluation.model
         self.data = {k: source.datasets[k] for k in SAMPLED_DATA if k in source.datasets}
-        self.spread_noise, self.fresh_noise = replicates.SpreadNoise(), replicates.fresh_noise
-
-    def fresh(self) -> Formula:
-        """Return the formula with independent noise, which owes nothing to the user's seed."""
-        return partial(self._drawn, self.fresh_noise, np.random.default_rng(0))
+        self.spread_noise = replicates.SpreadNoise()
 
     def spread(self, rng: np.random.Generator) -> Formula:
         """Return the formula with its noise spread over the points."""
-        return partial(self._drawn, self.spread_noise, rng)
+        return partial(self._drawn, rng)
 
     def _drawn(
-        self, draw: Any, rng: np.random.Generator, names: Sequence[str], draws: xr.Dataset
+        self, rng: np.random.Generator, names: Sequence[str], draws: xr.Dataset
     ) -> dict[str, Array]:
         result, group = Groups({"posterior": draws, **self.data}), "posterior_predictive"
+        draw = self.spread_noise
         if self.model.bambi is None:
             from sp_thin.prediction.pymc import from_pymc
 

@@ -23,9 +23,6 @@ from sp_thin.types import Array
 PREDICTIVE = re.compile(r"predict(ive|ions)")
 # The draws at which values without noise are compared.
 EXACT_DRAWS = 32
-# Predictions are compared at as many draws as make this many values, within these limits. More
-# draws notice a smaller departure, and take longer.
-VALUES, PREDICTIVE_DRAWS = 2**19, (200, 1000)
 
 
 class Computed(NamedTuple):
@@ -43,7 +40,8 @@ class Computed(NamedTuple):
 class Recomputation:
     """`tied` maps each group that support points would lose to whether real draws keep it.
 
-    The model is put to the test only when support points are at hand, and then only once.
+    The model is put to the test only when support points are at hand, and then only once. It
+    replaces stored predictions only if it `may_predict`.
     """
 
     def __init__(
@@ -53,21 +51,25 @@ class Recomputation:
         tied: dict[str, bool],
         source: Source,
         evaluation: Evaluation | None,
+        may_predict: bool,
     ) -> None:
         self.groups, self.group, self.tied, self.source = groups, group, tied, source
-        self.layout = source.layout
+        self.layout, self.may_predict = source.layout, may_predict
         is_able = evaluation and evaluation.model.recomputes and not evaluation.unchosen
         self.evaluation: Any = evaluation if is_able else None
 
     def objection(self, could_add_model: bool) -> str | None:
         """Say so if support points would lack something that real draws have."""
-        forced = option("method", "support")
+        forced, lost = option("method", "support"), [k for k, kept in self.tied.items() if kept]
+        could_add_model = could_add_model and not in_command()
+        if predictions := list(filter(PREDICTIVE.search, lost)):
+            remedy = ", or with a PyMC or Bambi model= draws them anew" * could_add_model
+            act = "draws them anew" if self.evaluation else f"leaves them out{remedy}"
+            return f"support points cannot keep the stored {listed(predictions)}; {forced} {act}"
         if self.evaluation is None:
-            if not (lost := [name for name, is_kept in self.tied.items() if is_kept]):
-                return None
             remedy = ", and model= avoids it if a PyMC or Bambi model reproduces the stored values"
             loss = f"support points would lose {listed(lost)}; {forced} accepts that"
-            return loss + remedy * (could_add_model and not in_command())
+            return loss + remedy * could_add_model if lost else None
         if self._deterministics.failure:
             return (
                 f"{self._deterministics.failure}, which support points would hold only nearly; "
@@ -112,7 +114,7 @@ class Recomputation:
                 continue
             if PREDICTIVE.search(name):
                 spread = predictions.spread(rng)
-                reproduced = reproduced._replace(formulas=[(spread, reproduced.names)])
+                reproduced = reproduced._replace(formulas=[(spread, reproduced.others)])
             try:
                 with stage(f"computing {name}"):
                     variables = reproduced.at(draws)
@@ -139,6 +141,8 @@ class Recomputation:
     def _tied(self) -> dict[str, Reproduced]:
         tests = {}
         for name in self.tied:
+            if PREDICTIVE.search(name) and not self.may_predict:
+                continue
             with stage(f"checking {name}"):
                 tests[name] = self._tested(name)
         return tests
@@ -148,18 +152,14 @@ class Recomputation:
         ours, theirs = paired_rows(self.groups, name, self.group, self.layout.rows)
         if not len(ours):
             return Reproduced(None, [], "its rows are not those of the draws")
-        count, names = EXACT_DRAWS, along_draws(dataset)
-        if is_predictive := PREDICTIVE.search(name):
-            width = sum(dataset[own].size for own in names) // self.groups.rows(name).size
-            count = int(np.clip(VALUES // (width + self.layout.width), *PREDICTIVE_DRAWS))
-        some = _spaced(len(ours), count)
+        some = _spaced(len(ours), EXACT_DRAWS)
         cut = cut_at(dataset, *np.divmod(theirs[some], dataset.sizes["draw"]))
-        stored = Stored(self.evaluation, cut, names, self._inputs(self._draws_at(ours[some])))
-        if not is_predictive:
+        draws = self._inputs(self._draws_at(ours[some]))
+        stored = Stored(self.evaluation, cut, along_draws(dataset), draws)
+        if not PREDICTIVE.search(name):
             return stored.reproduced_by(exact_formulas(self.evaluation, name))
         data = "predictions_constant_data" if name == "predictions" else "constant_data"
-        fresh = Predictions(self.evaluation, self.groups).fresh()
-        return stored.predicted_by(fresh, self.groups.datasets.get(data, xr.Dataset()))
+        return stored.with_the_models_cells(self.groups.datasets.get(data, xr.Dataset()))
 
     def _draws_at(self, rows: Array) -> xr.Dataset:
         """Return the chosen variables at some stored rows."""

@@ -10,16 +10,13 @@ import xarray as xr
 
 from sp_thin.models.evaluation import Evaluation
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.tied_groups import cut_at
-from sp_thin.recomputation.agreement import is_equal, is_plausible
+from sp_thin.recomputation.agreement import is_equal
 from sp_thin.recomputation.formulas import Formula
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 # Values may differ by this share of their sd, and by what the draws' rounding explains up to this.
 AGREEMENT, MOST_ROUNDING = 1e-6, 1e-2
-# In the predictions of fewer draws than this, even a gross departure could pass.
-FEWEST_DRAWS = 100
 
 
 class NotComputedError(Exception):
@@ -89,31 +86,17 @@ class Stored:
             return False
         return bool(is_equal(self._cells(name), _real(cells), self.slack).all())
 
-    def predicted_by(self, formula: Formula, data: xr.Dataset) -> Reproduced:
-        """Test that these are the formula's cells, for the same `data`, with plausible values."""
-        try:
-            self._require_predicted(formula, data)
-        except NotComputedError as error:
-            return Reproduced(self, [], str(error))
-        return Reproduced(self, [(formula, self.names)])
+    def with_the_models_cells(self, data: xr.Dataset) -> Reproduced:
+        """Test that these are cells that the model predicts, for the same `data`.
 
-    def _require_predicted(self, formula: Formula, data: xr.Dataset) -> None:
-        count, arrays = self.draws.sizes["draw"], self.arrays
-        if count < FEWEST_DRAWS:
-            raise NotComputedError(f"{count} draws cannot show that predictions are the model's")
+        No test could show that the values are the model's, so only method="support" replaces them.
+        """
+        arrays, failure = self.arrays, ""
         if changed := self.model.changed_inputs(self.names, data):
-            raise NotComputedError(f"the predictions are for other values of {listed(changed)}")
-        if unknown := [k for k in self.names if k not in arrays or not self.model.has(arrays[k])]:
-            raise NotComputedError(f"the model does not predict the cells of {listed(unknown)}")
-        rows = np.tile(np.arange(count), 2)
-        with _users_model():
-            twice = formula(self.names, cut_at(self.draws, 0 * rows, rows))
-        for name in self.names:
-            if (cells := self._as_cells(name, twice[name])) is None:
-                raise NotComputedError(f"the model does not predict the cells of {name!r}")
-            first, second = np.split(_real(cells), 2)
-            if not is_plausible(self._cells(name), first, second, self.slack):
-                raise NotComputedError(f"the stored {name!r} is unlike the model's predictions")
+            failure = f"the predictions are for other values of {listed(changed)}"
+        elif unknown := [k for k in self.names if k not in arrays or not self.model.has(arrays[k])]:
+            failure = f"the model does not predict the cells of {listed(unknown)}"
+        return Reproduced(self, [], failure)
 
     def _cells(self, name: str) -> Array:
         return _real(self.arrays[name].values.reshape(self.draws.sizes["draw"], -1))

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array, Seed
 
@@ -117,20 +117,3 @@ def draw_weights(weights: ArrayLike | None, size: int) -> Array | None:
     with np.errstate(under="ignore"):
         values /= values.max()
         return values / values.mean()
-
-
-def enough_rows(n: int, size: int) -> None:
-    """Refuse n distinct draws if only `size` have any weight."""
-    if n > size:
-        raise ValueError(f"Only {size} draws have positive weights; ask for at most {size} points.")
-
-
-def even_enough(n: int, weights: Array | None) -> None:
-    """Warn if n distinct, equally weighted draws cannot stand for the weighted ones."""
-    # A draw that deserves more than 1/n of the weight can still be taken only once.
-    lost = 0.0 if weights is None else np.maximum(weights / weights.sum() - 1 / n, 0).sum()
-    if lost > 0.05:
-        warn(
-            f"The weights are too uneven for {n} distinct draws: {lost:.0%} of the weight is "
-            f"misplaced. Ask for fewer points, or use {option('method', 'support')}."
-        )

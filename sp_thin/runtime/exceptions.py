@@ -2,19 +2,39 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _NAMES_SHOWN = 8
+_noted: ContextVar[tuple[str, ...] | None] = ContextVar("noted", default=None)
 
 
 class SpThinWarning(UserWarning):
-    """Something was left out of a result, or the result deserves less trust than usual."""
+    """The result is right for what was given and asked for, but something deserves a look."""
+
+
+@contextmanager
+def noting_warnings() -> Iterator[None]:
+    """Keep the warnings of the block for `noted_warnings`, whether or not they are shown."""
+    token = _noted.set(())
+    try:
+        yield
+    finally:
+        _noted.reset(token)
+
+
+def noted_warnings() -> list[str]:
+    """Return the distinct warnings so far."""
+    return list(dict.fromkeys(_noted.get() or ()))
 
 
 def warn(message: str) -> None:
     """Issue an `SpThinWarning` that points at the caller's own line."""
+    if (noted := _noted.get()) is not None:
+        _noted.set((*noted, message))
     package = Path(__file__).parents[1]
     frame: FrameType | None = sys._getframe()
     level = 1

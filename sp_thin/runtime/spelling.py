@@ -29,6 +29,8 @@ def option(name: str, value: object = None) -> str:
     """Return an argument of `compact` as its user would type it, with its value if one is given."""
     if not in_command():
         return name if value is None else f"{name}={value!r}"
+    if value is False:
+        return "--no-" + name.replace("_", "-")
     flag = {"n": "-n", "random_seed": "--seed"}.get(name, "--" + name.replace("_", "-"))
     values = [] if value is None or value is True else value if isinstance(value, list) else [value]
     words = [flag, *map(str, values)]

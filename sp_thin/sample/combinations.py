@@ -19,7 +19,8 @@ from sp_thin.types import Array
 # The draws that the combinations are found from.
 PILOT_ROWS = 4096
 # An axis is real if its sd is this many times what rounding the stored values would give it.
-ABOVE_ROUNDING = 10.0
+# So it is in any case from the second spread on, however coarsely they were stored.
+ABOVE_ROUNDING, WIDE = 10.0, 0.1
 
 
 class Combinations(NamedTuple):
@@ -65,6 +66,8 @@ def axes_within(sample: Sample, columns: Array, basis: Array | None = None) -> C
     variances, axes = np.linalg.eigh(second - mean.T * mean)
     axes = axes if basis is None else basis @ axes
     rounding = np.square(rounding_sds(sample)[np.searchsorted(sample.varying, columns)])
-    least = np.maximum(ABOVE_ROUNDING**2 * rounding @ np.square(axes), RESOLUTION * second.trace())
+    least = (ABOVE_ROUNDING**2 * rounding @ np.square(axes)).clip(
+        RESOLUTION * second.trace(), WIDE**2
+    )
     sds = np.sqrt(variances[variances > least])
     return Combinations(sample.scaling, columns, axes[:, variances > least] / sds, sds)

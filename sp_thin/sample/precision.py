@@ -23,7 +23,10 @@ def rounding_sds(sample: Sample) -> Array:
     decades = 10 ** np.floor(np.log10(values.clip(1e-290)))
     for digits in DIGITS[::-1]:
         scaled = values / decades * 10.0 ** (digits - 1)
-        has_no_more = (np.abs(scaled - scaled.round()) < 1e-4).all(axis=0)
-        steps = np.where(has_no_more, decades.max(axis=0) * 10.0 ** (1 - digits), steps)
+        blur = (epsilon * scaled).clip(1e-4, 0.1)  # of text that was read in single precision
+        has_no_more = (np.abs(scaled - scaled.round()) < blur).all(axis=0)
+        step = decades.max(axis=0) * 10.0 ** (1 - digits)
+        # Values that all lie beside one round number were not rounded to it.
+        steps = np.where(has_no_more & (np.ptp(values, axis=0) > step / 2), step, steps)
     steps[(values == values.round()).all(axis=0)] = 0
     return steps / np.sqrt(12) / sample.scaling.sd[sample.varying]

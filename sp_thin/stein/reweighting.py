@@ -57,6 +57,7 @@ class Reweighting(NamedTuple):
     controls: int  # how many of the first control variates are used
     bias: float = 0.0  # what the gradients may be off by, in posterior sds
     credited: bool = True  # whether the held-out gain may be believed of the posterior
+    confirmed: bool = True  # if not, all that the weights change may be an error
 
     def kept_variance(self, series: Array) -> Array:
         """Return the share of each (series, draw) mean's variance that the weights leave."""

@@ -4,13 +4,13 @@
 `docs/method.md` gives the reasons.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sp_thin.sample.axes import Axes
 from sp_thin.support.covariance import match_covariance
+from sp_thin.support.hull import Calibrate
 from sp_thin.support.margins import Margins
 from sp_thin.support.refinement import refined
 from sp_thin.support.solver_draws import SolverDraws
@@ -34,7 +34,7 @@ class Calibrated(NamedTuple):
 
     points: Array
     note: str
-    again: Callable[[Array], Array]  # restores the match after a few points have been moved
+    again: Calibrate  # restores the match after a few points have been moved
 
 
 def calibrate(points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws) -> Calibrated:
@@ -73,4 +73,4 @@ def _least_squares(
     fitted = fit_tails(plain, margins, axes, solver_draws)
     p, rank = axes.directions.shape
     note = f"radii and covariance, and quantiles by least squares ({p} columns share {rank} axes)"
-    return Calibrated(fitted, note, lambda moved: match_covariance(moved.T, axes).T)
+    return Calibrated(fitted, note, lambda moved, _: match_covariance(moved.T, axes).T)

@@ -14,9 +14,8 @@ from scipy.special import ndtri
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.support.narrow import NARROW
 from sp_thin.types import Array
+from sp_thin.validity.narrow_axes import TIGHT
 
-# An axis of a smaller sd than this is taken for a linear relation that rounding has blurred.
-TIGHT = 1e-4
 # A band ends where the variance has fallen by the first factor, if it holds this share of the axes,
 # and by the second in any case. Finer bands fit better, and move the points more.
 BAND_FALL, BAND_SHARE, STEEP_FALL = 1.25, 0.1, 4.0

@@ -1,12 +1,13 @@
 """Bring support points back within the ranges and rules that all the draws obey."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sp_thin.runtime.threads import matmul
 from sp_thin.sample.axes import Axes
 from sp_thin.sample.sample import Sample
+from sp_thin.support.hull import Calibrate, Hull
 from sp_thin.types import Array
 from sp_thin.validity.fixed_sums import FixedSums
 from sp_thin.validity.inequalities import Limits
@@ -33,10 +34,13 @@ class Repair:
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
 
-    def __call__(self, points: Array, again: Callable[[Array], Array] | None) -> Array:
+    def __call__(
+        self, points: Array, again: Calibrate | None, confined: Array | None = None
+    ) -> Array:
         """Return repaired standardized points.
 
-        `again` recalibrates between repairs, which leaves the last one less to do.
+        `again` recalibrates between repairs, which leaves the last one less to do. In the columns
+        `confined` the points end within the convex hull of the draws.
         """
         for remaining in reversed(range(ROUNDS)):
             points = self.axes.project(points)
@@ -44,8 +48,16 @@ class Repair:
             moved = np.sqrt(np.mean(np.square(repaired - points)))
             if again is None or moved < NEGLIGIBLE or not remaining:
                 break
-            points = again(repaired)
-        return repaired
+            points = again(repaired, 0)
+        if confined is None:
+            return repaired
+
+        def calibrated(moved: Array, pull: float) -> Array:
+            return self._placed(self.axes.project(again(moved, pull) if again else moved))
+
+        # The mean is inside the hull, so a pull towards it keeps a point there.
+        hull = Hull(self.sample, confined)
+        return self.pulled_in(hull.confined(repaired, calibrated if again else None))
 
     def pulled_in(self, points: Array) -> Array:
         """Return the points, each as near the mean as the ranges and rules need."""

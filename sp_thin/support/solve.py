@@ -14,6 +14,7 @@ from sp_thin.support import calibration
 from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.ccp import solve_ccp
 from sp_thin.support.fast import solve_fast
+from sp_thin.support.hull import Hull
 from sp_thin.support.margins import margins_of
 from sp_thin.support.repair import Repair, finish
 from sp_thin.support.solver_draws import SolverDraws
@@ -72,8 +73,12 @@ def find_support(
     sums: Sequence[FixedSums] = (),
     known: Known | None = None,
     solved: Array | None = None,
+    confined: Array | None = None,
 ) -> Support:
-    """Return n support points in random order. `solved` ones are only calibrated and repaired."""
+    """Return n support points in random order. `solved` ones are only calibrated and repaired.
+
+    In the columns `confined` they lie within the convex hull of the draws.
+    """
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed")
     known = known or Known()
@@ -82,7 +87,7 @@ def find_support(
         with stage("principal axes"):
             axes = few_axes(sample, n)
         if axes is None and calibrate and standardize and solver == "fast" and n >= MIN_POINTS:
-            return _wide_support(sample, n, rng, rules, sums)
+            return _wide_support(sample, n, rng, rules, sums, confined)
         axes = axes or all_axes(sample)
     with stage("principal axes"):
         axes = axes or principal_axes(sample)
@@ -110,7 +115,7 @@ def find_support(
         points, note, again = calibration.calibrate(points, margins, axes, solver_draws)
     del solver_draws  # as large as the draws, and repair needs room
     if repair:
-        points = Repair(sample, axes, rules)(points, again)
+        points = Repair(sample, axes, rules)(points, again, confined)
     return Support(finish(sample, rng.permutation(points), repair, sums), note, basis)
 
 
@@ -120,10 +125,14 @@ def _wide_support(
     rng: np.random.Generator,
     rules: Sequence[Rule],
     sums: Sequence[FixedSums],
+    confined: Array | None,
 ) -> Support:
     p = len(sample.varying)
     no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
-    points = Repair(sample, no_axes, rules).pulled_in(wide_points(sample, n, rng))
+    repair = Repair(sample, no_axes, rules)
+    points = repair.pulled_in(wide_points(sample, n, rng))
+    if confined is not None:
+        points = repair.pulled_in(Hull(sample, confined).confined(points, None))
     note = f"margins, radii, and the covariance of the leading axes ({n} points cannot carry all)"
     return Support(finish(sample, rng.permutation(points), True, sums), note)
 

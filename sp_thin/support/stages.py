@@ -102,6 +102,6 @@ class Targets(NamedTuple):
         n, rank = white.shape
         return with_covariance(white, self.axes, self.exact or (stage.all_axes and rank < n))
 
-    def again(self, points: Array) -> Array:
+    def again(self, points: Array, pull: float) -> Array:
         """Restore the match of (point, column) values, after a few have been moved."""
-        return self.round(points.T, BOUNDS, 0).T
+        return self.round(points.T, FADE if pull else BOUNDS, pull).T

@@ -11,7 +11,9 @@ ERRORS = 2.0
 COLUMNS, DRAWS_PER_TERM = 32, 10
 
 
-def density_fault(draws: Array, weights: Array | None, points: Array, noise: float) -> str | None:
+def density_fault(
+    draws: Array, weights: Array | None, points: Array, noise: float, errors: float = ERRORS
+) -> str | None:
     """Compare the log densities of draws and of points.
 
     `noise` is 1 / the number of draws if they are a subsample, and else 0.
@@ -22,7 +24,7 @@ def density_fault(draws: Array, weights: Array | None, points: Array, noise: flo
         return None
     kurtosis = np.average(np.square(squares), weights=weights) / variance**2
     shift, stretch = (points.mean() - mean) / variance**0.5, points.std() / variance**0.5
-    allowed = ERRORS * np.sqrt(1 / len(points) + noise)
+    allowed = errors * np.sqrt(1 / len(points) + noise)
     if abs(shift) > allowed:
         return f"the support points' mean log density was off by {abs(shift):.2f} of its sd"
     if abs(stretch - 1) > allowed * np.sqrt(max(kurtosis - 1, 2)) / 2:

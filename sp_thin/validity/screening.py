@@ -3,6 +3,7 @@
 The model is not at hand, so this rests on the draws alone, and any doubt counts against it.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
+from sp_thin.validity import narrow_axes
 from sp_thin.validity.density import density_fault, fitted_density
 from sp_thin.validity.fixed_sums import fixed_sums
 from sp_thin.validity.funnels import Shape
@@ -20,7 +22,7 @@ from sp_thin.validity.inequalities import Limits
 from sp_thin.validity.modes import Signs, signs_of
 from sp_thin.validity.ridges import curved_ridge
 from sp_thin.validity.rules import Rule, rules_of
-from sp_thin.validity.screened_draws import ScreenedDraws, screened_draws, screened_rows
+from sp_thin.validity.screened_draws import COLUMNS, ScreenedDraws, screened_draws, screened_rows
 from sp_thin.validity.walls import wall
 
 # Fewer distinct draws than this cannot show a posterior's shape.
@@ -31,6 +33,11 @@ MANY = 1000
 OUTLIER = 1.5
 # A fit that explains less of the stored log density than this cannot stand in for it.
 EXPLAINED = 0.5
+# Up to so many points cannot carry the joint shape of so many columns, if the variances of their
+# axes differ by this factor.
+FEW_POINTS, CORRELATED_COLUMNS, CORRELATED = 40, 10, 4.0
+# The points' radii may be off by this many of thinning's standard errors. Calibration aims at them.
+RADIUS_ERRORS = 1.0
 
 
 class Screening:
@@ -65,6 +72,8 @@ class Screening:
             or self._far_tail
             or self._wall
             or self._ridge
+            or self._tight_axis
+            or self._too_few(n)
         )
 
     @cached_property
@@ -112,6 +121,31 @@ class Screening:
         return curved_ridge(self._screened)
 
     @cached_property
+    def _tight_axis(self) -> str | None:
+        among = self.first_columns(narrow_axes.COLUMNS)
+        if not len(columns := narrow_axes.columns_of_tight_axis(self.sample, self._rows, among)):
+            return None
+        return f"the draws of {listed(self._names(columns))} have an axis too narrow to calibrate"
+
+    def _too_few(self, n: int) -> str | None:
+        z = self._screened.z
+        if n > FEW_POINTS or z.shape[1] < CORRELATED_COLUMNS:
+            return None
+        variances = np.linalg.eigvalsh(z.T @ z)
+        is_correlated = variances[-1] > CORRELATED * variances[0]
+        return (
+            f"{n} new points are too few for so many correlated parameters"
+            if is_correlated
+            else None
+        )
+
+    def first_columns(self, count: int) -> Array:
+        """Return so many varying columns of the smallest variables, in ascending order."""
+        sizes = np.array([math.prod(variable.shape) for variable in self.variables])
+        order = np.argsort(sizes[owners_of(self.variables, self.sample.varying)], kind="stable")
+        return self.sample.varying[np.sort(order[:count])]
+
+    @cached_property
     def _metric(self) -> tuple[Array, Array] | None:
         """The standardized draws that were examined and their precision, if they are enough."""
         if len(self._rows) < MIN_DRAWS or not len(columns := self._screened.columns):
@@ -130,6 +164,16 @@ class Screening:
             return None
         whole = len(z) == len(self.sample) and self.sample.weights is None
         return density_fault(at_draws, None, at_points, 0.0 if whole else 1 / len(z))
+
+    def off_radii(self, points: Array) -> str | None:
+        """Say so if a normal log density would be less accurate at the points than by thinning."""
+        if self._metric is None or len(self.sample.varying) > COLUMNS:
+            return None
+        (z, precision), columns = self._metric, self._screened.columns
+        x = self.sample.scaling.standardize(points[:, columns], columns)
+        at_draws, at_points = (np.vecdot(rows @ precision, rows) for rows in (z, x))
+        noise = 0.0 if len(z) == len(self.sample) and self.sample.weights is None else 9 / len(z)
+        return density_fault(at_draws, None, at_points, noise, RADIUS_ERRORS)
 
     def outliers(self, points: Array) -> str | None:
         """Say so if any point, in the draws' units, lies much further out than every draw."""

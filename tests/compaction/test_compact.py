@@ -186,8 +186,9 @@ def test_weights_are_read_flat_by_chain_or_by_label(rng):
             points(small).mean(axis=0), data["x"].weighted(weights).mean(["chain", "draw"])
         )
     pd.testing.assert_frame_equal(error_ratios(data, small, weights=weights), summary(small))
-    with pytest.warns(SpThinWarning, match="made with weights"):
+    with pytest.raises(ValueError, match=r"made with weights.*weights=False"):
         error_ratios(data, small)
+    assert error_ratios(data, small, weights=False)["mean"].min() < 0.5
 
 
 @pytest.mark.parametrize(
@@ -199,10 +200,16 @@ def test_weights_are_read_flat_by_chain_or_by_label(rng):
         ({"var_names": ["u$", "~^t"], "filter_vars": "regex"}, ["mu"]),
     ],
 )
-def test_var_names_choose_and_the_rest_is_warned_of(rng, options, kept):
+def test_var_names_choose_and_the_rest_is_kept_unless_support_points_are_asked_for(
+    rng, options, kept
+):
     data = {name: rng.normal(size=(2, 400)) for name in ("mu", "mu_raw", "tau")}
+    small = compact(data, 20, **options)
+    assert list(small["posterior"].data_vars) == list(data)
+    assert list(summary(small).index) == kept
+    assert "'tau'; method='support' accepts that" in record(small)["reason"]
     with pytest.warns(SpThinWarning, match="Variables left out: .*'tau'"):
-        assert list(compact(data, 20, **options)["posterior"].data_vars) == kept
+        assert list(compact(data, 20, method="support", **options)["posterior"].data_vars) == kept
 
 
 @pytest.mark.parametrize(
@@ -278,14 +285,6 @@ def test_format_version_1_is_read_as_it_is_written(posterior):
     assert summary(container(compaction=stored)).loc["mu", "q5"] == 4
     written = group(compact(posterior, 20), "compaction")
     assert (written.attrs["format_version"], written["ratio"].dims) == (1, stored["ratio"].dims)
-
-
-@pytest.mark.parametrize("shape", [(2000, 3), (500, 16, 2)], ids=["numpyro", "emcee"])
-def test_more_chains_than_draws_is_warned_of_with_the_layout(rng, shape):
-    with pytest.warns(
-        SpThinWarning, match=rf"{shape[0]} chains.*\(chain, draw, \.\.\.\).*swapaxes"
-    ):
-        compact({"beta": rng.normal(size=shape)}, 20, diagnostics=False)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -12,7 +12,7 @@ QUICK = {"method": "draws", "calibrate": False, "diagnostics": False}
 def test_an_error_code_is_named_wherever_it_stands(rng, row):
     x = rng.normal(size=(2, 1000, 3))
     x[1, row, 2] = -9999
-    with pytest.warns(SpThinWarning, match=rf"chain 1, draw {row}\b|first 1 draw of chain 1"):
+    with pytest.raises(ValueError, match=rf"chain 1, draw {row}\b|first 1 draw of chain 1"):
         compact({"x": x}, 20, **QUICK)
 
 
@@ -21,8 +21,12 @@ def test_an_error_code_is_named_wherever_it_stands(rng, row):
 def test_far_rows_are_noticed_up_to_one_in_fifty(rng, count, together):
     x = rng.normal([3, 8], [0.05, 0.1], (2000, 2))
     x[900 + np.arange(count) if together else 300 + rng.choice(1700, count, replace=False)] = 0
-    with pytest.warns(SpThinWarning, match=f"{count} rows lie absurdly far"):
+    with pytest.raises(ValueError, match=f"{count} rows lie absurdly far.*burn_in=0"):
         compact({"x": x[None]}, 20, **QUICK)
+    for rows, burn_in in (x, 0), (x[x[:, 0] > 0], None):
+        assert (
+            compact({"x": rows[None]}, 20, burn_in=burn_in, **QUICK).posterior.sizes["draw"] == 20
+        )
 
 
 def test_heavy_tails_are_no_far_rows(rng):

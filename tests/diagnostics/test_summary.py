@@ -12,10 +12,15 @@ def test_the_description_says_what_the_record_holds(rng, tmp_path):
     drawn = dataset(x=rng.normal(size=(4, 500, 3)), y=rng.normal(size=(4, 500)))
     with quiet():
         small = compact(
-            container(posterior=drawn, sample_stats=drawn), 100, var_names="x", random_seed=0
+            container(posterior=drawn, sample_stats=drawn),
+            100,
+            var_names="x",
+            method="support",
+            random_seed=0,
         )
     text, stored = str(describe(small)), small["compaction"]
-    assert 9 <= len(text.splitlines()) <= 12
+    assert 9 <= len(text.splitlines()) <= 13
+    assert "Warned    Variables left out: 'y'" in text
     assert "100 points for 2,000 draws in 4 chains" in text
     assert f"support points: {stored.attrs['reason']}" in text
     assert f"worst {summary(small)['sd'].min():#.2g} ({summary(small)['sd'].idxmin()})" in text

@@ -3,7 +3,7 @@ import pytest
 from known import Known
 from shared import points, quiet
 
-from sp_thin import SpThinWarning, compact, select_draws
+from sp_thin import SpThinWarning, compact, describe, select_draws
 from sp_thin.compaction import reduction
 
 
@@ -80,3 +80,23 @@ def test_points_that_miss_a_narrow_axis_lose_worth_and_are_warned_of(rng, monkey
         biased = compact({"x": x[None]}, 100, method="draws", random_seed=rng)["compaction"]
     assert fair["unseen_ratio"].loc["narrow"] > 1.2
     assert biased["worth"].loc["unseen", "result"] < 100 < fair["worth"].loc["unseen", "result"]
+
+
+@pytest.mark.parametrize("diagnostics", [True, False])
+def test_the_default_tries_real_draws_and_at_worst_thins(rng, monkeypatch, diagnostics):
+    x, find = rng.normal(size=(2000, 5)), reduction.find_support
+
+    def shifted(*args, **options):
+        found = find(*args, **options)
+        return found._replace(
+            points=np.c_[np.abs(found.points[:, 0]), found.points[:, 1:]].clip(x.min(0), x.max(0))
+        )
+
+    monkeypatch.setattr(reduction, "find_support", shifted)
+    monkeypatch.setattr("sp_thin.validity.screening.RADIUS_ERRORS", np.inf)
+    text = str(describe(compact({"x": x[None]}, 100, diagnostics=diagnostics)))
+    assert "real draws: support points were worse than thinning on unseen" in text
+    forcing(monkeypatch, np.argsort(np.square(x).sum(axis=1))[:100])
+    small = compact({"x": x[None]}, 100, diagnostics=diagnostics)
+    assert "thinned draws: support points were worse" in str(describe(small))
+    assert set(np.diff(np.sort(small["posterior"]["source_draw"].values))) == {20}

@@ -7,6 +7,7 @@ import xarray as xr
 from shared import container, group, quiet
 
 from sp_thin import SpThinWarning, compact, estimate
+from sp_thin.estimation.edits import _checksums
 
 pytestmark = pytest.mark.filterwarnings("ignore:The points do not reach far enough")
 
@@ -22,15 +23,18 @@ DRAWS = {
 # The variables of the record that each release lacked.
 CHECKSUM = ["point_mean", "point_sd", "point_checksum", "ess_mean", "ess_sd", "unseen_error"]
 LATER = ["point_code", "source_mean", "product_error", "total_score"]
-RELEASES = {"now": [], "with a checksum": LATER, "before": [*LATER, *CHECKSUM]}
+RELEASES = {"now": ["point_checksum"], "with a checksum": LATER, "before": [*LATER, *CHECKSUM]}
 SLICES = [slice(None), slice(12), slice(None, None, -3), slice(60, None), [5, 5, *range(20, 30)]]
 
 
 def result(rng, draws="normal", release="now"):
     """Return the posterior and the record of 100 points."""
     with quiet():
-        small = compact({"x": DRAWS[draws](rng)}, 100, random_seed=rng)
-    return group(small, "posterior"), group(small, "compaction").drop_vars(RELEASES[release])
+        small = compact({"x": DRAWS[draws](rng)}, 100, burn_in=0, random_seed=rng)
+    checksums = _checksums(small["posterior"]["x"].values[0])
+    record = group(small, "compaction").assign(point_checksum=("scalar", checksums))
+    narrow = [name for name in record if "narrow" in name and release != "now"]
+    return group(small, "posterior"), record.drop_vars([*RELEASES[release], *narrow])
 
 
 def table(posterior, record):

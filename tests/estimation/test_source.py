@@ -57,7 +57,8 @@ def test_after_a_few_divergences_gradients_are_used_and_no_gain_is_claimed(rng):
     x = ar1(rng, 0.5, (4, 1000, 3))
 
     def compacted(count, **options):
-        flags = dataset(diverging=(np.arange(4000) < count).reshape(4, 1000))
+        lp = -np.square(x).sum(axis=2) / 2
+        flags = dataset(diverging=(np.arange(4000) < count).reshape(4, 1000), lp=lp)
         return compact(container(posterior=dataset(x=x), sample_stats=flags), 200, **options)
 
     with pytest.warns(SpThinWarning, match="2 of the draws diverged.*no gain is claimed"):

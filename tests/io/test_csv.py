@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from shared import dataset, points, quiet, read
 
-from sp_thin import SpThinWarning, compact, to_stan_csv
+from sp_thin import compact, to_stan_csv
 from sp_thin.io.tables.grids.text import EXACT_FLOATS
 
 NAMES = ["mu", "m.1.1", "m.2.1", "m.1.2", "m.2.2"]
@@ -104,8 +104,7 @@ def test_a_plain_table_is_sorted_into_its_chains(rng, load, chain, draw):
 
 
 def test_a_column_that_counts_rows_is_no_parameter(load):
-    with pytest.warns(SpThinWarning, match="'id'.*counts the rows"):
-        assert list(load("id,a\n1,0.5\n2,0.1\n3,0.7").data_vars) == ["a"]
+    assert list(load("id,a\n1,0.5\n2,0.1\n3,0.7").data_vars) == ["a"]
     assert load("m[1,1],m[1,2]\n0.5,0.1\n0.2,0.3\n")["m"].shape == (1, 2, 1, 2)
 
 

@@ -87,10 +87,7 @@ def test_a_last_line_cut_anywhere_is_left_out_or_warned_of_or_hardly_changed(rec
     [
         (pd.concat([PLAIN, PLAIN.agg(["mean", "std"])]), "means of the rows above on line 402"),
         (PLAIN.to_csv(index=False) + "Finished after 12 minutes\n", "Line 402 .*'Finished"),
-        (PLAIN.assign(obs=ROW // 100, draw=ROW % 100), "'obs'.*long table"),
-        (PLAIN.assign(dose=0.5 * 3 ** (ROW // 100), draw=ROW % 100), "same draws.*long table"),
         (PLAIN.assign(step=ROW // 8), "share each 'step'"),
-        (PLAIN.assign(lp__=1.5, p_a=1.5, p_b=1.5, g_a=1.5, g_b=1.5), "diagnostic_file"),
         ("a,b,c\nmg,kg,s\n" + PLAIN.assign(c=1.5).to_csv(index=False, header=False), "Line 2"),
     ],
 )

@@ -35,10 +35,13 @@ def test_a_cell_that_real_draws_cannot_keep_is_named_and_a_chosen_one_refused(rn
         compact(table, 20)
 
 
-def test_rs_weights_may_be_left_out_with_a_warning(rng):
+def test_rs_weights_are_ignored_only_if_that_is_said(rng):
     table = pd.DataFrame(rng.normal(size=(200, 2)), columns=["x", ".log_weight"])
-    with pytest.warns(SpThinWarning, match="log_weights='.log_weight'"):
-        compact(table, 20, var_names="x", method="draws")
+    table[".log_weight"] = table["x"]
+    with pytest.raises(ValueError, match=r"log_weights='.log_weight'.*weights=False"):
+        compact(table, 20, var_names="x")
+    for options in {"weights": False}, {"var_names": "~.log_weight"}:
+        assert abs(compact(table, 20, **options).posterior["x"].mean() - table["x"].mean()) < 0.1
 
 
 @pytest.mark.parametrize("separator", ["\t", ",", " "])

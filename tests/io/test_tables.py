@@ -150,7 +150,20 @@ def test_columns_that_are_left_out_come_along_with_real_draws(capsys):
     )
     path = saved(table.assign(chain=CHAIN, draw=DRAW).sample(frac=1, random_state=0))
     assert (
-        main([path, "--var-names", "~label,~gap", "--method", "draws", "-n", "30", "-o", "out.csv"])
+        main(
+            [
+                path,
+                "--var-names",
+                "~label",
+                "~gap",
+                "--method",
+                "draws",
+                "-n",
+                "30",
+                "-o",
+                "out.csv",
+            ]
+        )
         == 0
     )
     found = output()
@@ -160,12 +173,16 @@ def test_columns_that_are_left_out_come_along_with_real_draws(capsys):
 
 
 @pytest.mark.parametrize(("name", "flag"), [("weight", "--weights"), ("logwt", "--log-weights")])
-def test_a_column_of_weights_is_used_if_named_and_warned_of_if_not(rng, capsys, name, flag):
+def test_a_column_of_weights_is_used_if_named_and_refused_if_not(rng, capsys, name, flag):
     x = rng.normal(0, 2, 3000)
     logs = x**2 / 8 - (x - 1) ** 2 / 2
     path = saved(pd.DataFrame({name: logs if "log" in name else np.exp(logs), "x": x}))
-    assert main([path, "-n", "50", "-o", "out.nc"]) == 0
-    assert f"pass {flag} {name}." in capsys.readouterr().err
+    assert main([path, "-n", "50", "-o", "out.nc"]) == 1
+    assert (
+        f"pass {flag} {name}. If the draws count equally, pass --no-weights"
+        in capsys.readouterr().err
+    )
+    assert main([path, "-n", "50", "-o", "out.nc", "--no-weights", "--method", "draws"]) == 0
     assert (
         main([path, "-n", "50", "-o", "out.csv", "--table", flag, name, "--method", "draws"]) == 0
     )
@@ -175,24 +192,15 @@ def test_a_column_of_weights_is_used_if_named_and_warned_of_if_not(rng, capsys, 
 
 
 @pytest.mark.parametrize(
-    ("names", "stan"),
-    [
-        (["beta[1]", "beta[2]"], ["beta.1", "beta.2"]),
-        (["beta.2", "beta.3"], None),
-        (["beta[0]", "beta[1]"], None),
-        (["r[308,Days]", "r[309,Days]"], None),
-        (["b_x:z", "sigma"], None),
-        (["m[2,1]", "m[1,2]"], None),
-    ],
+    "names",
+    [["beta[1]", "beta[2]"], ["beta.2", "beta.3"], ["r[308,Days]", "r[309,Days]"], ["b_x:z", "s"]],
 )
-def test_csv_is_stan_csv_only_where_that_keeps_every_name_and_index(names, stan):
+def test_a_plain_table_is_written_as_one(names):
     path = saved(PLAIN.set_axis(names, axis=1))
     assert main([path, "-n", "20", "-o", "out.csv", "--method", "draws"]) == 0
-    assert list(output()) == (["lp__", "accept_stat__", *stan] if stan else names)
-    assert set(map(tuple, output().values[:, -2:])) < set(map(tuple, PLAIN.values))
-    assert Path("out_config.json").exists() == bool(stan)
-    assert main([path, "-n", "20", "-o", "out.csv", "--table", "--force"]) == 0
     assert list(output()) == names
+    assert set(map(tuple, output().values)) < set(map(tuple, PLAIN.values))
+    assert not Path("out_config.json").exists()
 
 
 @pytest.mark.parametrize(
@@ -218,7 +226,8 @@ def test_stan_csv_is_written_on_request_and_the_command_names_the_other_flag(cap
     assert main(["in.nc", "-n", "20", "-o", "out.csv", "--stan", "--force"]) == 0
     assert list(output()) == ["lp__", "accept_stat__", "x.1", "x.2"]
     assert Path("out_config.json").exists()
-    assert main([saved(PLAIN), "-n", "20", "-o", "out.csv", "--force"]) == 0
+    dataset(x=X).to_netcdf("in.nc")
+    assert main(["in.nc", "-n", "20", "-o", "out.csv", "--force"]) == 0
     assert "as Stan CSV (--table writes a plain table)" in capsys.readouterr().out
 
 
@@ -275,5 +284,4 @@ def test_a_file_of_generated_quantities_loses_its_fits_warmup(rng, stan_text):
     path = saved(head + "y\n" + "".join(f"{k}\n" for k in range(9)))
     assert read(path)["y"].values.tolist() == [[4, 5, 6, 7, 8]]
     Path("fit.csv").unlink()
-    with pytest.warns(SpThinWarning, match="warmup rows"):
-        assert read(path)["y"].size == 9
+    assert read(path)["y"].size == 9

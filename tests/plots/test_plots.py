@@ -65,7 +65,7 @@ def test_weights_shape_the_density_and_the_thinned_draws(rng):
     axes = plot_points({"x": x}, small, weights=weights)
     assert np.abs(axes[0, 0].get_xlim()).max() < 12
     assert np.abs(axes[1, 0].collections[-1].get_offsets()).max() < 10
-    with pytest.warns(SpThinWarning, match="made with weights"):
+    with pytest.raises(ValueError, match="made with weights"):
         plot_points({"x": x}, small)
     plt.close("all")
 

@@ -55,7 +55,7 @@ def test_the_command_leaves_out_burn_in(rng, tmp_path):
 @pytest.mark.parametrize(
     ("burn_in", "message"),
     [
-        (200, "leaves nothing of chain 0"),
+        (200, "leaves nothing of any chain"),
         (-1, "whole"),
         (1.0, "share"),
         (2.5, "whole"),

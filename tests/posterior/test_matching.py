@@ -127,7 +127,7 @@ def fault_in(seed):
         data = [data, sliced(data, rng), shuffled(data, rng)][rng.integers(3)]
     if not is_frame and "run" not in data.dims:
         tied = shuffled(tied, rng) if labelled and rng.integers(2) else tied
-        # A group with further draws may hold warmup, so it is left out with a warning.
+        # A group with further draws may hold warmup, so it is kept whole with a warning.
         unsure = repeated or tied.size != data["number"].size
         data = container(posterior=data, log_likelihood=tied.to_dataset(name="y"))
 
@@ -140,11 +140,11 @@ def fault_in(seed):
     numbers = posterior["number"].values[0]
     if not (numbers // 1 % 2).all():
         return "a draw without weight was chosen"
-    if "log_likelihood" in small:
+    if "log_likelihood" in small and "groups_unmatched" not in small["compaction"].attrs:
         if (small["log_likelihood"]["y"].values[0] != numbers).any():
             return "the tied group has other rows"
     elif not isinstance(data, pd.DataFrame | xr.Dataset) and not unsure:
-        return "the tied group was left out"
+        return "the tied group was not cut"
     for name, given in labels.loc[numbers].items():
         if name != "label" or "source_label" in posterior.coords:
             if (posterior[f"source_{name}"].values != given.values).any():
@@ -180,3 +180,25 @@ def test_outputs_meet_their_points_in_any_form_and_order(rng):
     for form in forms:
         for _ in range(max(CASES // 100, 1)):
             np.testing.assert_allclose(estimate(small, shuffled(form, rng)).values, expected)
+
+
+def test_labels_that_disagree_are_refused_and_plain_values_go_by_position(rng):
+    frame = pd.DataFrame({"x": rng.normal(size=500)})
+    weights = (1.0 * (frame["x"] > 0)).set_axis(np.arange(500) + 5000)
+    grid = dataset(x=frame["x"].values.reshape(2, 250))
+    for data, given in [
+        (frame, weights),
+        (grid, weights.sample(frac=1, random_state=0)),
+        (grid.isel(chain=[1]), np.exp(grid["x"]).drop_vars("chain")),
+    ]:
+        with pytest.raises(ValueError, match=r"plain values|one value a draw"):
+            compact(data, 50, weights=given)
+    assert compact(frame, 50, weights=weights.values).posterior["x"].mean() > 0.5
+
+
+def test_outputs_whose_points_could_be_on_either_axis_are_refused(rng):
+    small, y = compact({"x": rng.normal(size=(2, 300))}, 50), rng.normal(size=(30, 50))
+    with pytest.raises(ValueError, match=r"first axis.*DataArray"):
+        estimate(small, y)
+    assert len(estimate(small, y.T)) == 30
+    assert len(estimate(small, xr.DataArray(y, dims=["draw", "cell"]))) == 50

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from shared import OLD_ARVIZ, az, container, dataset, group, groups, points, read, record, rows_of
 
-from sp_thin import SpThinWarning, compact, describe
+from sp_thin import SpThinWarning, compact, describe, estimate
 from sp_thin.cli import main
 
 TIED = [
@@ -52,7 +52,7 @@ def test_real_draws_cut_every_tied_group_to_the_same_rows(parts):
 def test_the_default_takes_real_draws_to_keep_a_tied_group(parts, name, size):
     small = compact(container(**{k: parts[k] for k in ("posterior", name)}), **size, random_seed=0)
     assert_cut_from(parts[name], group(small, name))
-    assert f"would lose {name!r}; method='support'" in str(describe(small))
+    assert f" {name!r}; method='support'" in str(describe(small))
 
 
 def test_the_default_keeps_stacked_groups_and_those_of_chains(parts):
@@ -88,7 +88,7 @@ def test_the_command_keeps_the_groups_and_its_advice_gives_support_points(parts,
     assert main(arguments) == 0
     assert_cut_from(parts["log_likelihood"], read(out, "log_likelihood"))
     printed = capsys.readouterr()
-    assert "--method support accepts that\n" in printed.out
+    assert "; --method support " in printed.out
     assert not printed.err
     assert main([*arguments, "--method", "support"]) == 0
     assert read(out, "compaction").attrs["method"] == "support"
@@ -156,11 +156,17 @@ def test_variables_outside_var_names_come_along_whatever_they_hold(rng):
         lambda d: d.isel(chain=0, drop=True).rename(draw="sample"),
     ],
 )
-def test_a_group_that_cannot_be_matched_for_certain_is_left_out_by_name(parts, spoil):
-    parts["sample_stats"] = spoil(parts["sample_stats"])
-    with pytest.warns(SpThinWarning, match="'sample_stats' .the rows cannot be matched"):
-        small = compact(container(**parts), 40, method="draws")
-    assert groups(small) == set(parts) - {"sample_stats"} | {"compaction"}
+@pytest.mark.parametrize("method", ["draws", "auto"])
+def test_a_group_that_cannot_be_matched_for_certain_is_kept_whole(parts, spoil, method):
+    given = {"posterior": parts["posterior"], "predictions": spoil(parts["predictions"])}
+    with pytest.warns(SpThinWarning, match="kept whole: 'predictions'"):
+        small = compact(container(**given), 40, method=method)
+    xr.testing.assert_identical(group(small, "predictions"), given["predictions"])
+    with pytest.raises(ValueError, match="no group 'predictions' of values at its points"):
+        estimate(small, "predictions")
+    with pytest.warns(SpThinWarning, match="kept whole: 'predictions'"):
+        again = compact(small, 20, method="draws")
+    xr.testing.assert_identical(group(again, "predictions"), given["predictions"])
 
 
 def test_a_reordered_group_is_matched_by_its_labels(parts):

@@ -111,10 +111,12 @@ def test_flat_weights_follow_a_tables_own_rows(rng, tmp_path, order, burn_in):
     assert points(small).mean() == pytest.approx(np.average(x, weights=np.exp(x)))
 
 
-def test_flat_weights_for_transposed_draws_are_warned_of(rng):
+def test_flat_weights_for_transposed_draws_are_refused(rng):
     data = dataset(x=rng.normal(size=(2, 200))).transpose()
-    with pytest.warns(SpThinWarning, match="chain after chain"):
-        compact(data, 20, weights=rng.uniform(1, 2, 400))
+    weights = 1.0 * (data["x"] > 0)
+    with pytest.raises(ValueError, match=r"either order.*DataArray"):
+        compact(data, 20, weights=weights.values.ravel())
+    assert points(compact(data, 20, weights=weights)).mean() > 0.5
 
 
 TIME = np.linspace(0, 1, 1000)

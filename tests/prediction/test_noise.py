@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 from shared import rms
 
-from sp_thin import SpThinWarning, noise
+from sp_thin import noise
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 7, 10, 23, 64, 199, 200])
@@ -101,8 +101,8 @@ def test_bad_input_is_refused(expected, message):
         noise(expected)
 
 
-def test_a_chain_axis_is_warned_of_and_the_advice_works():
+def test_a_chain_axis_is_refused_and_the_advice_works():
     expected = np.zeros((1, 50, 3))
-    with pytest.warns(SpThinWarning, match=r"expected\[0\]"):
+    with pytest.raises(ValueError, match=r"expected\[0\]"):
         noise(expected)
     np.testing.assert_allclose(noise(expected[0]).mean(axis=0), 0.5, atol=0.01)

@@ -24,6 +24,13 @@ def sampled(rng, draws=1000, chains=4):
     return x, slope_at(x)
 
 
+def with_density(x):
+    """Return the draws with their log density, which vouches for gradients."""
+    logs = x @ np.linalg.inv(MIX).T
+    lp = (SHAPE * logs - np.exp(logs)).sum(axis=2)
+    return container(posterior=dataset(x=x), sample_stats=dataset(lp=lp))
+
+
 def errors(x):
     x = x.reshape(-1, D)
     return np.square([(x.mean(axis=0) - MEAN) / SD, x.std(axis=0) / SD - 1]).mean(axis=1)
@@ -36,7 +43,7 @@ def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
     chain, ours, plain, reported = [], [], [], []
     for _ in range(10):
         x, slope = sampled(rng)
-        small = compact({"x": x}, 300, gradients=(x, slope), method=method, random_seed=rng)
+        small = compact(with_density(x), 300, gradients=(x, slope), method=method, random_seed=rng)
         ordinary = compact({"x": x}, 300, method=method, diagnostics=False, random_seed=rng)
         chain.append(errors(x))
         ours.append(errors(points(small)))
@@ -51,15 +58,35 @@ def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
 
 def test_the_reports_count_the_gain_and_thinning_stays_the_plain_chains(rng, tmp_path):
     x, slope = sampled(rng, 250)
-    sharp, plain = (compact({"x": x}, gradients=g, method="support") for g in ((x, slope), None))
+    sharp, plain = (
+        compact(with_density(x), gradients=g, method="support") for g in ((x, slope), None)
+    )
     sharp.to_netcdf(tmp_path / "small.nc")
     assert "control variates divide the source's error by" in str(describe(tmp_path / "small.nc"))
     worth, usual = (group(one, "compaction")["worth"] for one in (sharp, plain))
     np.testing.assert_allclose(worth.sel(of="thinning"), usual.sel(of="thinning"))
     assert worth.loc["fitted", "result"] > 2 * usual.loc["fitted", "source"]
     assert (summary(sharp)["mean"] > 5 * summary(plain)["mean"]).all()
-    with pytest.warns(SpThinWarning, match="made with gradients"):
+    with pytest.raises(ValueError, match=r"made with gradients.*reference"):
         error_ratios({"x": x}, sharp)
+    assert len(error_ratios({"x": x}, sharp, reference={"x": sampled(rng)[0]})) == D
+
+
+@pytest.mark.parametrize("is_stored", [False, True], ids=["no log density", "a log density"])
+def test_slightly_wrong_gradients_claim_no_gain_and_their_mcses_still_cover(rng, is_stored):
+    missed, used = [], 0
+    for _ in range(8):
+        x, _ = sampled(rng, 500)
+        with quiet():  # they shift each mean by 2.5 of the chain's standard errors
+            wrong = x, slope_at(x - 2.5 * SD / np.sqrt(2000))
+            small = compact(with_density(x) if is_stored else {"x": x}, 100, gradients=wrong)
+        if "gradient_gain" in small["compaction"]:
+            used += 1
+            assert "confirms, are used, but no gain is claimed" in str(describe(small))
+        table = estimate(small)
+        missed.append(np.mean(np.abs(table["mean"] - MEAN) > 2 * table["mcse_mean"]))
+    assert used >= 2
+    assert np.mean(missed) < 0.25  # the plain chain's MCSEs would miss 70%
 
 
 def test_ess_can_pass_the_sources_own(rng):
@@ -67,7 +94,7 @@ def test_ess_can_pass_the_sources_own(rng):
     with pytest.raises(ValueError, match="more than all the draws"):
         compact({"x": x}, ess=3000)
     with quiet():
-        small = compact({"x": x}, ess=3000, gradients=(x, slope), random_seed=rng)
+        small = compact(with_density(x), ess=3000, gradients=(x, slope), random_seed=rng)
     assert small["compaction"]["worth"].loc["unseen", "result"] >= 3000
 
 

@@ -206,7 +206,7 @@ def test_what_a_subsample_misses_does_not_distort_the_rest(rng, method):
     x = rng.normal(size=(2, 10_000, 3))
     x[0, 5000, 0], x[..., 1] = 40, 0
     x[1, 77, 1] = 1
-    small = compact({"x": x}, 100, method=method, random_seed=rng)
+    small = compact({"x": x}, 100, method=method, burn_in=0, random_seed=rng)
     assert np.isfinite(summary(small).values).all()
     np.testing.assert_allclose(
         np.quantile(points(small)[:, 0], [0.25, 0.75]), [-0.67, 0.67], atol=0.2

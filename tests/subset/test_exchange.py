@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from shared import gains, plain_energy, standardized
+from shared import container, dataset, gains, plain_energy, points, standardized
 
-from sp_thin import SpThinWarning, energy_distance, select_draws, support_points
+from sp_thin import compact, energy_distance, select_draws, support_points
 
 
 @pytest.mark.parametrize("p", [2, 100])
@@ -55,9 +55,22 @@ def test_weights_shift_the_choice_and_zero_weights_are_never_chosen(rng):
     np.testing.assert_allclose(y[rows].mean(axis=0), weights @ y / weights.sum(), atol=0.05)
 
 
-def test_weights_that_distinct_draws_cannot_carry_are_reported(rng):
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_a_heavy_draw_is_taken_as_often_as_its_share_calls_for(rng, calibrate):
     y = rng.normal(size=(100, 2))
-    with pytest.raises(ValueError, match="Only 3 draws have positive weights"):
-        select_draws(y, 5, weights=np.arange(100) < 3)
-    with pytest.warns(SpThinWarning, match="too uneven"):
-        select_draws(y, 20, weights=np.r_[100, np.ones(99)])
+    for weights in 1.0 * (np.arange(100) < 3), np.r_[100, np.ones(99)], np.exp(3 * y[:, 0]):
+        for n in 5, 6, 20, 100:
+            rows = select_draws(y, n, weights=weights, calibrate=calibrate, random_seed=rng)
+            assert len(rows) == n
+            assert (
+                np.abs(np.bincount(rows, minlength=100) - n * weights / weights.sum()) <= 1
+            ).all()
+
+
+def test_very_uneven_weights_give_the_weighted_mean_and_keep_the_tied_rows(rng):
+    x, k = rng.normal(size=(4, 500)), rng.poisson(3, (4, 500))
+    data = container(posterior=dataset(x=x, k=k), log_likelihood=dataset(y=-x))
+    small = compact(data, 400, log_weights=2.5 * x, random_seed=rng)
+    # Systematic resampling errs by about a point's share of the range.
+    assert points(small).mean() == pytest.approx(np.average(x, weights=np.exp(2.5 * x)), abs=0.01)
+    np.testing.assert_array_equal(small["log_likelihood"]["y"].values[0], -points(small))

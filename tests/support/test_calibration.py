@@ -79,7 +79,7 @@ def test_a_variance_that_points_cannot_carry_is_given_up_and_recorded(rng):
     draws = np.c_[rng.normal(size=(8000, 2)), rng.exponential(size=8000)]
     draws[77, 2] = 1e5  # sd / mean is now above sqrt(n), which no n positive numbers have
     with quiet():
-        small = compact({"x": draws[None]}, 100, method="support", random_seed=0)
+        small = compact({"x": draws[None]}, 100, method="support", burn_in=0, random_seed=0)
     assert "1 of 3 columns are too heavy-tailed" in record(small)["calibration"]
     assert (gains(draws, points(small))[[0, 2]] > 5).all()
     np.testing.assert_allclose(points(small).std(axis=0)[:2], draws.std(axis=0)[:2])

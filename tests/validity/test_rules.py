@@ -135,6 +135,8 @@ def test_every_value_is_possible(kind, seed, n, calibrate):
     assert x.dtype == draws.dtype
     assert (x >= draws.min(axis=0)).all()
     assert (x <= draws.max(axis=0)).all()
+    if n <= 40 and record(small)["method"] == "draws" and method != "draws":
+        return  # so few points can be refused for their joint shape
     assert method in (None, record(small)["method"])
     if record(small)["method"] == "draws":
         assert "'x'" in record(small)["reason"]

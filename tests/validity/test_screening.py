@@ -209,7 +209,6 @@ def test_the_orange_chain_keeps_support_points(orange, n):
 def test_a_column_whose_sd_comes_from_one_far_draw_gets_real_draws(rng, outlier):
     data = {"x": rng.normal(size=(2, 1000, 4)), "odds": rng.normal(size=(2, 1000))}
     data["odds"][1, 77] = outlier
-    with pytest.warns(SpThinWarning, match="absurdly far"):
-        small = compact(data, 100, random_seed=0)
+    small = compact(data, 100, burn_in=0, random_seed=0)
     assert record(small)["method"] == "draws"
     assert "'odds'" in record(small)["reason"]

@@ -1,6 +1,7 @@
 """CmdStanPy fits as groups. `az.from_cmdstanpy` drops or misaligns parts of them."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,9 @@ def read_fit(fit: Any, wanted: Wanted) -> Groups:
     paths = [Path(path) for path in csv_files(fit)]
     # The files of generated quantities also hold the warmup rows, or ADVI's mean, of their fit.
     if "CmdStanGQ" not in kinds and all(path.exists() for path in paths):
-        return read_tables([TextGrid(path) for path in paths], wanted, rows_to_skip)
+        return read_tables(
+            [TextGrid(path) for path in paths], wanted, partial(rows_to_skip, burn_in=0)
+        )
     try:
         draws = fit.variational_sample if "CmdStanVB" in kinds else fit.draws()
     except OSError as error:

@@ -9,16 +9,20 @@ import numpy as np
 
 from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.grids.text import TextGrid
-from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
+# A step size has settled if so many rows share it, and so many others in a chain show warmup.
+SETTLED_ROWS, ADAPTING_ROWS = 5, 20
 _REMEDY = "Sample again, or delete the '#' lines and any warmup rows to have it read as it is."
 
 
-def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
+def rows_to_skip(
+    table: Grid, size: int, sampler: Mapping[str, Array], burn_in: float | None
+) -> int:
     """Return how many of the `size` rows are warmup or ADVI's mean, checking the header's count.
 
-    `sampler` holds the sampler's columns.
+    `sampler` holds the sampler's columns, and `burn_in` is what the user leaves out.
     """
     settings, path = table.settings, table.title
     parameters = [name for name in table.names if name and not name.endswith("__")]
@@ -28,9 +32,10 @@ def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
         and parameters
         and parameters == [f"{kind}{name}" for kind in ("", "p_", "g_") for name in third]
     ):
-        warn(
+        raise ValueError(
             f"{path} looks like Stan's diagnostic_file, whose values are unconstrained and so no "
-            "draws of the parameters. Give the run's output file instead."
+            "draws of the parameters. Give the run's output file instead. If these are your own "
+            f"variables, rename {parameters[-1]!r}."
         )
     method = settings.get("method") if "stan_version_major" in settings else None
     if method in ("optimize", "diagnose", "log_prob"):
@@ -48,10 +53,13 @@ def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
         raise ValueError(f"{path} holds several chains one after another; give a file for each.")
     skipped = adapted[0] if adapted else 0
     expected = None
-    if method == "sample":
+    saved = settings.get("save_warmup", "0").lower() in ("1", "true")
+    is_unmarked = saved and not adapted and "stepsize__" in sampler
+    if is_unmarked and not method and "warmup" in settings:  # as RStan writes it
+        skipped = min(count("warmup"), size)
+    elif method == "sample":
         expected = {count("num_samples")}
-        saved = settings.get("save_warmup", "0").lower() in ("1", "true")
-        if saved and not adapted and "stepsize__" in sampler:
+        if is_unmarked:
             skipped = count("num_warmup")
     elif method == "variational":
         expected = {count("output_samples")}
@@ -72,15 +80,26 @@ def rows_to_skip(table: Grid, size: int, sampler: Mapping[str, Array]) -> int:
             f"{path} has {size} draws where its header promises {min(expected)}, so it is "
             f"{state}. {_REMEDY}"
         )
-    if not method and not adapted and "stepsize__" in sampler:
-        steps = sampler["stepsize__"][np.isfinite(sampler["stepsize__"])]
-        if 20 < len(np.unique(steps)) < len(steps):
-            warn(
-                f"The step size in {path} is still adapting, as in warmup. Delete any warmup rows."
-            )
+    if not (method or adapted or skipped) and "stepsize__" in sampler:
+        _refuse_adaptation(path, sampler["stepsize__"], burn_in)
     if not size:
         raise ValueError(f"{path} has no rows of draws after its warmup. {_REMEDY}")
     return skipped
+
+
+def _refuse_adaptation(path: str, steps: Array, burn_in: float | None) -> None:
+    """Refuse rows of warmup, each of which has a step size of its own. Later ones share theirs."""
+    counts = np.unique(steps[np.isfinite(steps)], return_counts=True)[1]
+    chains, adapting = np.count_nonzero(counts >= SETTLED_ROWS), counts[counts < SETTLED_ROWS].sum()
+    if burn_in == 0 or not chains or adapting <= ADAPTING_ROWS * chains:
+        return
+    needed = math.ceil(adapting / chains)
+    if (burn_in or 0) * (1 if (burn_in or 0) >= 1 else len(steps) / chains) < needed - 1:
+        raise ValueError(
+            f"The step size in {path} is still adapting in {adapting:,} rows, as in warmup. Leave "
+            f"them out with {option('burn_in', needed)}, or take every row with "
+            f"{option('burn_in', 0)}."
+        )
 
 
 def _fitted_rows_to_skip(table: Grid, size: int) -> int:
@@ -93,13 +112,9 @@ def _fitted_rows_to_skip(table: Grid, size: int) -> int:
         if "fitted_params" in fitted.settings:
             return 0
         same = sum(len(rows.lines) for rows in fitted.rows()) == size
-        return rows_to_skip(fitted, size, {}) if same else 0
+        return rows_to_skip(fitted, size, {}, 0) if same else 0
     except (IndexError, OSError, ValueError):
-        warn(
-            f"The fit behind {table.title} cannot be read, so any warmup rows in it cannot be told "
-            "from draws. If the fit saved its warmup, pass the CmdStanGQ object or delete those "
-            "rows."
-        )
+        # Any warmup rows that change the answer are then found as burn-in.
         return 0
 
 

@@ -64,16 +64,7 @@ def suits_stan(groups: Groups, group: str) -> bool:
             return False
         if ":" in str(name) and "stan_columns" not in draws.attrs:
             return False
-        if groups.table and not from_stan:
-            for at, header in np.ndenumerate(groups.table.headers[group][str(name)]):
-                stem, index = split_name(str(header))
-                of_variable = [
-                    COMPLEX[k] if word in COMPLEX else str(k + 1)
-                    for k, word in zip(at, index, strict=False)
-                ]
-                if stem != name or len(index) != len(at) or of_variable != list(index):
-                    return False
-        elif not all(_is_position(draws, dim, from_stan) for dim in variable.dims):
+        if not all(_is_position(draws, dim, from_stan) for dim in variable.dims):
             return False
     return True
 

@@ -18,7 +18,7 @@ from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
-# Columns, and last rows, in which signs of a summary or of a long table are looked for.
+# Columns, and last rows, in which signs of a summary are looked for.
 COLUMNS, FOOT = 8, 10
 
 
@@ -44,7 +44,10 @@ def require_parameters(
     for name in set(programs.known_names(names, "log_weights")) & set(names):
         if wanted.to_compact and not wanted.weighted and names.index(name) not in schema.spared:
             use = option("log_weights", name)
-            raise ValueError(f"{grid.title} has importance weights; use them with {use}.")
+            raise ValueError(
+                f"{grid.title} has importance weights. Use them with {use}, or ignore "
+                f"them with {option('weights', False)}."
+            )
     numeric = schema.roles.having(Role.COUNTER, Role.WEIGHT)
     text = [k for k in [*numeric, *schema.main * wanted.to_compact] if k in schema.text]
     if text:
@@ -103,47 +106,30 @@ def require_labels(grid: Grid, schema: Schema, beside: Cells, places: Array) -> 
             )
 
 
-def warn_of_columns(run: Run, schema: Schema, wanted: Wanted) -> None:
-    """Warn of columns whose role may not be the one meant."""
+def warn_of_columns(run: Run, schema: Schema) -> None:
+    """Warn of columns whose role may not be the one meant. None that holds anything is lost."""
     names, roles, title = schema.names, schema.roles, run.grid.title
-    for role, field, usual, act in [
-        (Role.COUNTER, "counter", programs.USUAL_COUNTERS, "counts the rows"),
-        (Role.CHAIN, "chain", programs.USUAL_CHAINS, "seems to number the chains"),
-    ]:
-        known = [
-            *programs.known_names(names, field),
-            *map(str.lower, filter(None, [wanted.chain, wanted.draw])),
-        ]
-        for name in (names[column] for column in roles.having(role)):
-            if name.lower() not in known and not usual.fullmatch(name):
-                kept = f" It comes along with real draws, as from {option('method', 'draws')}."
-                warn(
-                    f"Column {name!r} of {title} {act}, and is not taken as a parameter."
-                    f"{kept * (name in schema.unchosen)} If it is a parameter, list it and all the "
-                    f"others in {option('var_names')}. {LONG_TABLE * (role == Role.CHAIN)}"
-                )
+    for column in (
+        k for k in roles.guessed if k not in schema.spared and names[k] in schema.unchosen
+    ):
+        act = "seems to number the chains" if roles.of[column] == Role.CHAIN else "counts the rows"
+        warn(
+            f"Column {names[column]!r} of {title} {act}, so it only comes along with real draws. "
+            f"To balance them on it too, list it and all the others in {option('var_names')}."
+        )
     labels = programs.known_names(names, "chain") + programs.known_names(names, "counter")
     if empty := [names[k] for k in roles.having(Role.EMPTY) if names[k].lower() not in labels]:
         warn(f"In {title}, {each_of(empty)} is empty in every row, and is set aside.")
     if roles.draw is None and (tied := roles.having(Role.COUNTER)) and Role.CHAIN not in roles.of:
         warn(
             f"Several rows of {title} share each {names[tied[0]]!r}, and are read as one chain. If "
-            f"chains take turns, add a column 'chain', or R-hat cannot compare them. {LONG_TABLE}"
+            "chains take turns, add a column 'chain', or R-hat cannot compare them."
         )
     if others := dict.fromkeys(split_group(names[k])[0] for k in roles.having(Role.OTHER_RUN)):
         warn(
             f"The columns of {listed(others)} in {title} belong to other draws, and are not read. "
             "To keep those groups, save the run as netCDF."
         )
-    if wanted.weighted or not wanted.to_compact or run.stan:
-        return
-    for name in (names[column] for column in roles.having(Role.PARAMETER)):
-        if match := programs.USUAL_WEIGHTS.fullmatch(name):
-            use = option("log_weights" if match["log"] else "weights", name)
-            warn(
-                f"Column {name!r} of {title} is taken as a parameter, so the draws count equally. "
-                f"If it holds importance weights, pass {use}."
-            )
 
 
 @np.errstate(all="ignore")
@@ -167,28 +153,6 @@ def warn_of_summary(grid: Grid, values: Array, places: Array) -> None:
             )
             return
         total += x[row]
-
-
-@np.errstate(all="ignore")
-def warn_of_long_table(
-    grid: Grid, schema: Schema, main: Array, chains: list[Array], wanted: Wanted
-) -> None:
-    """Warn if chains that only a restarting counter shows look like elements of the same draws."""
-    labelled = (
-        schema.roles.draw is None or wanted.chain or Role.CHAIN in schema.roles.of or grid.breaks
-    )
-    if labelled or len(chains) < 2 or not len(chains[0]) == len(chains[1]) >= 5 * FOOT:
-        return
-    first_chain, second_chain = (main[rows, :COLUMNS] for rows in chains[:2])
-    covariate = (np.ptp(first_chain, axis=0) + np.ptp(second_chain, axis=0) == 0) & (
-        first_chain[0] != second_chain[0]
-    )
-    a, b = (np.sign(np.diff(x, axis=0)) for x in (first_chain, second_chain))
-    if covariate.any() or ((a * b).sum(axis=0) > 6 * np.sqrt(len(a))).any():
-        warn(
-            f"The counter of {grid.title} restarts, so it is read as {len(chains)} chains, but "
-            f"they look like parts of the same draws. {LONG_TABLE}"
-        )
 
 
 def allow_pooling(sizes: Sequence[tuple[Run, int]], lengths: Sequence[int]) -> None:

@@ -14,8 +14,14 @@ from sp_thin.io.tables.groups.chains import ChainRows, split_chains, whole_if_po
 from sp_thin.io.tables.groups.datasets import grouped
 from sp_thin.io.tables.groups.runs import Cells, Matrix, Run, runs_of
 from sp_thin.io.tables.groups.schema import Schema, schema_of
+from sp_thin.io.tables.long_tables import refuse_long_table
 from sp_thin.io.tables.roles.assign import Role, roles_of
-from sp_thin.io.tables.roles.programs import COUNTS, SUSPECTS, could_sum_to_one, known_names
+from sp_thin.io.tables.roles.programs import (
+    SUSPECTS,
+    could_sum_to_one,
+    is_named_as_weights,
+    known_names,
+)
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import RowTable
@@ -84,11 +90,13 @@ def _read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None) -
         chains += [chain._replace(rows=chain.rows + start) for chain in file_chains]
         accounts.append(_account(read, file_chains))
         start += len(read.places)
+    if len(reads) == 1 and first.label is None:
+        refuse_long_table(
+            first.grid, schema, main.values, reads[0].beside, [c.rows for c in chains], wanted
+        )
     for caution in (caution for grid in grids for caution in grid.cautions.values()):
         warn(caution)
-    checks.warn_of_columns(first, schema, wanted)
-    if len(reads) == 1 and first.label is None:
-        checks.warn_of_long_table(first.grid, schema, main.values, [c.rows for c in chains], wanted)
+    checks.warn_of_columns(first, schema)
     return _assembled(reads, chains, schema, main.values, accounts)
 
 
@@ -99,7 +107,7 @@ def _possible_weights(run: Run, seen: Cells) -> list[str]:
         for k, values in seen.items()
         if values.dtype != object
         and (
-            COUNTS.fullmatch(run.names[k])
+            is_named_as_weights(run.names[k])
             or run.names[k] == f"{NAMELESS}[0]"
             or could_sum_to_one(values)
         )

@@ -12,15 +12,26 @@ class Wanted(NamedTuple):
     var_names: VarNames = None
     filter_vars: str | None = None
     weights: str | None = None  # the column of weights or log weights
-    weighted: bool = False  # whether weights were given at all
+    weighted: bool = False  # whether weights were given, or said to be absent
     to_compact: bool = False  # then the variables named must be finite, and the rest can wait
     chain: str | None = None  # the columns of chain labels and of the counter, if they were named
     draw: str | None = None
     points: int | None = None  # how many are asked for
+    burn_in: float | None = None
     needed: Collection[str] = ()  # further variables that must be read for every row
     suspects: Collection[str] = ()  # the same for those that may be weights
 
     def named(self) -> set[str]:
-        """Return the words of `var_names`. In the command a comma may separate them."""
-        words = [self.var_names] if isinstance(self.var_names, str) else self.var_names or ()
-        return {part for word in map(str, words) for part in (word, *word.split(","))}
+        """Return the words of `var_names`."""
+        return (
+            {self.var_names}
+            if isinstance(self.var_names, str)
+            else {*map(str, self.var_names or ())}
+        )
+
+    def leaves_out(self, name: str) -> bool:
+        """Tell whether exact names leave a variable out."""
+        asked = {word for word in self.named() if not word.startswith("~")}
+        return not self.filter_vars and (
+            f"~{name}" in self.named() or (bool(asked) and name not in asked)
+        )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sp_thin.io.tables.grids.cells import mark_advice, number_of
+from sp_thin.io.tables.grids.cells import is_text, mark_advice, number_of
 from sp_thin.types import Array
 
 # The filled cells that decide whether a column holds text.
@@ -81,6 +81,9 @@ class Grid(ABC):
                 frame[column] = np.nan
                 continue
             values = [number_of(cell, self.mark) for cell in cells.where(cells.notna(), "")]
+            if column in self.spared and _are_labels(cells, values):
+                words[column] = cells.where(cells.notna(), "").astype(str).to_numpy(object)
+                values = [np.nan] * len(values)
             if text is not None and None in values:
                 cell = cells.iloc[row := values.index(None)]
                 fault = (
@@ -100,3 +103,9 @@ class Grid(ABC):
         more = f" with {len(places) - 1:,} more" * (len(places) > 1)
         where = f"{self.unit.split()[1].title()} {places[0]} of {self.title}"
         self.cautions.setdefault(kind, f"{where} {kind}, and is left out{more}. {why}")
+
+
+def _are_labels(cells: pd.Series, values: list[float | None]) -> bool:
+    """Tell whether cells are whole numbers and some words, as an ensemble's members are named."""
+    pairs = zip(cells, values, strict=True)
+    return None in values and all(is_text(str(c)) if v is None else v % 1 == 0 for c, v in pairs)

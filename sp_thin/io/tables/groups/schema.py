@@ -89,6 +89,7 @@ def schema_of(
     later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main)
     asked = chosen if wanted.to_compact or not wanted.var_names else wanted.named()
     spared = set(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ())
+    spared.update(k for k, name in enumerate(names) if _is_spared(name, roles.of[k], wanted))
     spared -= columns_of(*asked, *wanted.needed)
     # A column that is named is never taken as empty.
     if any(not word.startswith("~") for word in wanted.named()):
@@ -107,3 +108,8 @@ def schema_of(
         sorted(later),
         spared,
     )
+
+
+def _is_spared(name: str, role: Role, wanted: Wanted) -> bool:
+    """Tell whether a counter or a label, which its values alone suggest, was left out."""
+    return role in (Role.CHAIN, Role.COUNTER) and wanted.leaves_out(name)

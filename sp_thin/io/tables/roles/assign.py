@@ -37,7 +37,7 @@ class Roles(NamedTuple):
 
     of: list[Role]
     draw: int | None
-    guessed: list[int]  # counters by their values alone, which may be inputs such as a seed
+    guessed: list[int]  # counters and chain labels by their values alone, which may be inputs
     labels: list[int]  # the columns of a file's own row labels
 
     def having(self, *roles: Role) -> list[int]:
@@ -71,6 +71,8 @@ def roles_of(
 
     free = [k for k in values if roles[k] == Role.PARAMETER and names[k] not in asked and not stan]
     free = [k for k in free if not split_name(split_group(names[k])[1])[1]]
+    # A column that was left out may hold anything, and has a role only if it has no gap.
+    free = [k for k in free if not (wanted.leaves_out(names[k]) and pd.isna(values[k]).any())]
     numeric = [k for k in free if counters.may_count(values[k])]
     labels = [k for k in free if USUAL_CHAINS.fullmatch(names[k]) and counters.may_label(values[k])]
     if Role.CHAIN not in roles and not labels:
@@ -97,7 +99,14 @@ def roles_of(
         if names[column] == grid.names[column] and names[column] not in asked:
             roles[column] = Role.ROW_NAMES
     counting = (k for k in dict.fromkeys([*rising, *tied]) if roles[k] == Role.COUNTER)
-    guessed = [k for k in counting if not USUAL_COUNTERS.fullmatch(names[k])]
+    guessed = [
+        k
+        for k in counting
+        if not (USUAL_COUNTERS.fullmatch(names[k]) and counters.is_whole(values[k]))
+    ]
+    guessed += [
+        k for k in labels if roles[k] == Role.CHAIN and not USUAL_CHAINS.fullmatch(names[k])
+    ]
     leading = next((k for k, name in enumerate(names) if name), 0)
     matching = [
         k

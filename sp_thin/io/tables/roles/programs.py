@@ -51,10 +51,11 @@ PROGRAMS = (
     Program("NONMEM", "iteration mcmcobj", 2, from_zero="iteration"),
     Program("NONMEM", "iteration theta1 obj saemobj", 3, from_zero="iteration"),
 )
-# These names count only together with the column's values. Under any other there is a warning.
+# These names count only together with the column's values. A column that is guessed under any
+# other name comes along with real draws.
 USUAL_CHAINS = re.compile(r"\.?(chain|walker|run|rep|replicate)s?[ ._]?(id|idx|no|nr|num)?", re.I)
 USUAL_COUNTERS = re.compile(
-    r"\.*(index|idx|x|1|row|sample|state|gen|generation|iter|it|step|i|n)s?", re.IGNORECASE
+    r"\.*(index|idx|(?-i:X)|1|row|sample|state|gen|generation|iter|it|step|i)s?", re.IGNORECASE
 )
 # Cobaya's, GetDist's and dynesty's among them. They are used only if they are asked for.
 USUAL_WEIGHTS = re.compile(
@@ -68,6 +69,11 @@ COUNTS = re.compile(r"mult|multiplicity", re.IGNORECASE)
 PROBE, SMALL = 20, 0.05
 # Columns that are read only to see whether they are weights, at most.
 SUSPECTS = 32
+
+
+def is_named_as_weights(name: str) -> bool:
+    """Tell whether a column has a usual name for weights, their logs, or counts of repeats."""
+    return bool(USUAL_WEIGHTS.fullmatch(name) or COUNTS.fullmatch(name))
 
 
 def could_sum_to_one(values: Array) -> bool:

@@ -1,13 +1,13 @@
-"""Weights that were not asked for get a warning, whose advice works."""
+"""Weights that were not named are refused if they matter, and the advice works."""
 
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from shared import container, dataset, group, quiet
+from shared import container, dataset, group, points
 
-from sp_thin import SpThinWarning, compact
+from sp_thin import compact
 
 
 def sample(rng):
@@ -39,6 +39,13 @@ INPUTS = {
     "a column left out": lambda x, w, _: (pd.DataFrame({"p": w, "x": x}), {"var_names": "x"}),
     "mult": lambda x, w, _: (pd.DataFrame({"Mult": counts(w), "x": x}), {"var_names": "x"}),
     "multiplicity": lambda x, w, _: ({"multiplicity": counts(w).astype(int), "x": x}, {}),
+    "a usual name": lambda x, w, _: (pd.DataFrame({"weight": 7 * w, "x": x}), {}),
+    "a usual name in a dict": lambda x, w, _: ({"wt": 7 * w, "x": x}, {}),
+    "log weights": lambda x, w, _: (pd.DataFrame({"logwt": np.log(w), "x": x}), {"var_names": "x"}),
+    "log weights in sample_stats": lambda x, w, _: (
+        container(posterior=dataset(x=x[None]), sample_stats=dataset(log_weight=np.log(w)[None])),
+        {},
+    ),
     "each chain": lambda x, w, _: (in_chains(x, w), {}),
     "a variable left out": lambda x, w, _: (in_chains(x, w), {"var_names": "x"}),
     "an element": lambda x, w, _: ({"x": np.c_[w, x][None].astype("f4")}, {}),
@@ -60,19 +67,30 @@ def test_weights_are_named_with_the_argument_that_applies_them(rng, tmp_path, ma
             posterior["x[2]" if "x[2]" in posterior else "x"].values.reshape(100, -1)[:, -1].mean()
         )
 
-    with pytest.warns(SpThinWarning) as caught:
-        assert abs(mean()) < 0.2
-    (warning,) = caught
-    (name,) = re.findall(r"weights='(.*)'", str(warning.message))
-    with quiet():
-        assert abs(mean(weights=name) - 1) < 0.2
+    with pytest.raises(ValueError, match="weights=False") as caught:
+        mean()
+    ((argument, name),) = re.findall(r"(\w+)='(.*)'", str(caught.value))
+    assert abs(mean(**{argument: name}) - 1) < 0.2
+    assert abs(mean(weights=False)) < 0.2
 
 
-def test_a_usual_name_is_warned_of_once(rng):
-    x, w = sample(rng)
-    with pytest.warns(SpThinWarning, match="weights='weight'") as caught:
-        compact(pd.DataFrame({"weight": w, "x": x}), 50)
-    assert len(caught) == 1
+@pytest.mark.parametrize("form", [dict, pd.DataFrame])
+def test_a_parameter_called_weight_is_one(rng, form):
+    z, other = rng.normal(size=(2, 4000))
+    # A slope of either sign that trades off against the intercept, and weights that change nothing.
+    for weight in 0.5 + 0.1 * z, -3 + z, 70 + 2 * other, rng.random(4000):
+        small = compact(form({"intercept": 0.3 * other - z, "weight": weight}), 50)
+        assert points(small, "weight").mean() == pytest.approx(
+            weight.mean(), abs=0.03 * weight.std()
+        )
+    with pytest.raises(ValueError, match="usual name for weights"):
+        compact(form({"intercept": z, "weight": np.exp(0.2 * z)}), 50)
+
+
+def test_what_a_known_sampler_stored_as_a_parameter_is_one(rng):
+    z = rng.normal(size=(2, 500))
+    posterior = dataset(a=z, log_weight=-z).assign_attrs(inference_library="pymc")
+    assert abs(points(compact(posterior, 50), "a").mean() - z.mean()) < 0.03
 
 
 def test_what_only_resembles_weights_is_not(rng, tmp_path):

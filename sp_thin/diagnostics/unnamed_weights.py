@@ -1,6 +1,6 @@
-"""Notice a column that looks like weights, which were not asked for. None is ever applied."""
+"""Refuse a column that looks like weights which were not named, if it would change the answer."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import xarray as xr
@@ -12,14 +12,15 @@ from sp_thin.io.tables.roles.programs import (
     SUSPECTS,
     USUAL_WEIGHTS,
     could_sum_to_one,
+    is_named_as_weights,
 )
 from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.reading import read_draws
 from sp_thin.posterior.tied_groups import tied_groups
 from sp_thin.posterior.weights import scalars_of, stored_values
-from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.variable import some_columns
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
@@ -27,29 +28,74 @@ from sp_thin.types import Array
 TOLERANCES = 1e-4, 1e-2
 # If more than a few sums are this near to 1, as a large simplex's are, one must be 1 exactly.
 BY_CHANCE, NEAR, EXACTLY = 3, 0.1, 1e-9
+# Weights change the answer if they move the mean or the mean square of one of so many columns by
+# this many standard errors of independent draws.
+COLUMNS, ERRORS = 200, 3.0
+# A positive coefficient's sd is at most this share of its mean, and its skewness at most this.
+VARIATION, SKEWNESS = 0.35, 0.5
 
 
-def warn_of_unused_weights(groups: Groups, group: str, source: Source) -> None:
-    """Name each such column, with the argument that applies it."""
-    starts, table = source.layout.rows.table.starts, groups.table
-    columns = dict(_columns(groups, group, source))
-    misses = {name: _miss(values, starts) for name, values in columns.items()}
+def refuse_unnamed_weights(
+    groups: Groups, group: str, source: Source, var_names: Collection[str]
+) -> None:
+    """Name the first such column, with the argument for each reading.
+
+    One that `var_names` excludes by its name has been seen, and is not meant.
+    """
+    layout = source.layout
+    columns = {k: v for k, v in _columns(groups, group, source) if f"~{k}" not in var_names}
+    misses = {name: _miss(values, layout.rows.table.starts) for name, values in columns.items()}
     is_common = sum(miss < NEAR for miss in misses.values()) > BY_CHANCE
-    for name, values in columns.items():
-        if not (values.min() >= 0 and np.count_nonzero(values) > 1 and np.ptp(values) > 0):
+    # What a known sampler stored as a parameter is one, whatever its name.
+    sampled = layout.dataset.data_vars if "inference_library" in layout.dataset.attrs else ()
+    for name, stored in columns.items():
+        values = layout.rows.take(stored)[source.rows].astype(np.float64)
+        usual = None if name in sampled else USUAL_WEIGHTS.fullmatch(name)
+        argument = "log_weights" if usual and usual["log"] else "weights"
+        if argument == "log_weights" and np.isfinite(values.max()):
+            values, sign = np.exp(values - values.max()), "has a usual name for log weights"
+        elif not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
             continue
-        if table and not table.is_stans and USUAL_WEIGHTS.fullmatch(name):
-            continue  # the reader has warned of its name
-        if misses[name] <= (EXACTLY if is_common else np.clip(precision_of(values), *TOLERANCES)):
+        elif np.count_nonzero(values) > 1 and misses[name] <= (
+            EXACTLY if is_common else np.clip(precision_of(stored), *TOLERANCES)
+        ):
             sign = "is never negative and sums to 1, as weights do"
         elif COUNTS.fullmatch(name) or (_leads(groups, name) and _could_count_repeats(values)):
             sign = "may say how often each row was repeated"
+        elif usual and not _is_like_a_coefficient(values):
+            sign = "has a usual name for weights"
         else:
             continue
-        warn(
-            f"{name!r} {sign}, but the draws count equally. If it holds weights, the result is "
-            f"wrong: pass {option('weights', name)}."
-        )
+        if _changes_the_answer(source, name, values):
+            raise ValueError(
+                f"{name!r} {sign}, and would change the result. If it holds them, pass "
+                f"{option(argument, name)}. If the draws count equally, pass "
+                f"{option('weights', False)}."
+            )
+
+
+def _changes_the_answer(source: Source, name: str, weights: Array) -> bool:
+    """Tell whether weights move the other columns by more than their Monte Carlo error."""
+    sample, layout = source.sample, source.layout
+    others = sample.varying[np.array(layout.spellings(), object)[sample.varying] != name]
+    columns = some_columns(list(layout.variables.values()), others, COLUMNS)
+    z = sample.block(np.arange(len(sample)), columns)
+    series = np.hstack([z, np.square(z)])
+    moves = (weights / weights.sum() - 1 / len(z)) @ series
+    return bool((np.abs(moves) > ERRORS * series.std(axis=0) / np.sqrt(len(z)) + 1e-12).any())
+
+
+def _is_like_a_coefficient(values: Array) -> bool:
+    """Tell whether positive values are near normal, and nearer than their logs.
+
+    An importance weight is an exponential, so it is the other way round.
+    """
+    if values.min() <= 0 or not 0 < values.std() < VARIATION * values.mean():
+        return False
+    plain, of_logs = (
+        abs(np.mean(((x - x.mean()) / x.std()) ** 3)) for x in (values, np.log(values))
+    )
+    return bool(plain < min(of_logs, SKEWNESS))
 
 
 def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, Array]]:
@@ -71,7 +117,7 @@ def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, 
         dataset, _ = groups.stored(holder)
         for name in scalars_of(dataset):
             chosen = layout.variables.get(name) if holder == group else None
-            if COUNTS.fullmatch(str(name)) or _leads(groups, name):
+            if is_named_as_weights(str(name)) or _leads(groups, name):
                 is_candidate = True
             else:
                 is_candidate = (

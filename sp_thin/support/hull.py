@@ -1,0 +1,135 @@
+"""Keep support points within the convex hull of the draws, in the first few parameters.
+
+Every draw obeys the model's constraints, so a point within their hull obeys each convex one, even
+if it cuts off too little to be seen. Projections onto the hull alternate with calibration, which
+makes up for them with the other points. The draws reach far in only a few directions, so an
+outermost point first turns towards one of those.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
+
+from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.combinations import axes_within
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.scaling import BLOCK_ELEMENTS
+from sp_thin.types import Array
+
+# In more parameters than this, most points would lie outside the hull.
+COLUMNS = 8
+# The hull is that of at most so many draws. Each of so many parts of them offers one as a corner.
+DRAWS, PARTS = 2**13, 24
+# A point is inside if a convex combination of draws misses it by less than this many sds.
+INSIDE = 1e-9
+# The weight of "the shares sum to 1" in the least squares.
+UNITY = 100.0
+# Searches for better corners in the first projection, and in each later one.
+FIRST_SEARCHES, SEARCHES = 8, 2
+# A point turns if its projection is nearer the mean by this share of its distance.
+SHORTFALL = 0.03
+# The margins' pull in each round of calibration. A round without any leaves out the radii too.
+PULLS = (1, 1 / 2, 1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16, 1 / 32, 1 / 32, 0, 0, 0, 0)
+
+Calibrate = Callable[[Array, float], Array]  # one round, with such a pull
+
+
+class Hull:
+    """The hull of a sample's draws in some ascending columns. *Scores* are those, whitened."""
+
+    def __init__(self, sample: Sample, columns: Array) -> None:
+        axes, rows = axes_within(sample, columns), np.unique(sample.spaced_rows(DRAWS))
+        self.places, self.loadings = np.searchsorted(sample.varying, columns), axes.loadings
+        self.draws = draws = sample.block(rows, columns) @ axes.loadings
+        self.lifted = _lifted(draws)
+
+        def products(part: slice) -> Array:
+            return draws[part].T @ sample.standardize(sample.draws[rows[part]])
+
+        blocks = slices(len(rows), max(BLOCK_ELEMENTS // len(sample.varying), 64))
+        # The regression of all the columns on these, along which a move keeps linear relations.
+        self.slopes = np.linalg.solve(draws.T @ draws, np.sum(spread(products, blocks), axis=0))
+
+    def confined(self, points: Array, calibrate: Calibrate | None) -> Array:
+        """Return standardized points that all lie inside.
+
+        Without `calibrate` they keep only their own means and covariance in these columns.
+        """
+        start = self._scores(points)
+        corners = np.full((len(points), start.shape[1] + 1), -1)
+        inside = self._projected(start, corners, FIRST_SEARCHES)
+        if np.abs(inside - start).max() < INSIDE:
+            return points
+        points = self._moved(points, self._turned(start, inside, corners))
+        for pull in PULLS:
+            if calibrate:
+                points = calibrate(points, pull)
+            else:
+                points = self._moved(points, _with_moments_of(start, self._scores(points)))
+            points = self._moved(points, self._projected(self._scores(points), corners, SEARCHES))
+        return points
+
+    def _scores(self, points: Array) -> Array:
+        return points[:, self.places] @ self.loadings
+
+    def _moved(self, points: Array, scores: Array) -> Array:
+        return points + (scores - self._scores(points)) @ self.slopes
+
+    def _projected(self, scores: Array, corners: Array, searches: int) -> Array:
+        """Return the nearest convex combinations of draws that are found.
+
+        `corners` holds the draws of each point's last one, padded with -1, and is updated. A search
+        adds the draws that reach furthest towards what is missed, and solves for their shares by
+        non-negative least squares.
+        """
+        lifted, found = _lifted(scores), np.zeros_like(scores)
+        full = np.flatnonzero(corners.min(axis=1) >= 0)
+        shares = np.linalg.solve(self.lifted[corners[full]].mT, lifted[full, :, None])
+        kept = full[(shares >= 0).all(axis=(1, 2))]
+        waiting, found[kept] = np.setdiff1d(np.arange(len(scores)), kept), scores[kept]
+        for _ in range(searches):
+            offers = self._furthest(scores[waiting] - found[waiting])
+            for point, offered in zip(waiting.tolist(), offers, strict=True):
+                tried = np.append(corners[point][corners[point] >= 0], offered)
+                shares = nnls(self.lifted[tried].T, lifted[point], maxiter=100 * len(tried))[0]
+                found[point] = shares @ self.draws[tried] / shares.sum()
+                used = tried[shares > 0][: corners.shape[1]]
+                corners[point], corners[point, : len(used)] = -1, used
+            waiting = waiting[np.abs(found - scores)[waiting].max(axis=1) > INSIDE]
+        return found
+
+    def _furthest(self, directions: Array) -> Array:
+        """Return (direction, part): the draw in each part that lies furthest that way."""
+        parts = np.resize(np.arange(len(self.draws)), (PARTS, -(-len(self.draws) // PARTS)))
+        draws = self.draws[parts.ravel()].T.astype(np.float32)
+        best = np.empty((len(directions), PARTS), np.intp)
+        for rows in slices(len(directions), 64):
+            reach = directions[rows].astype(np.float32) @ draws
+            best[rows] = reach.reshape(len(reach), PARTS, -1).argmax(axis=2)
+        return parts[np.arange(PARTS), best]
+
+    def _turned(self, scores: Array, inside: Array, corners: Array) -> Array:
+        """Turn each point whose projection falls short towards a far draw, at its own radius."""
+        radii, reach = (np.linalg.norm(x, axis=1) for x in (scores, self.draws))
+        short = np.linalg.norm(inside, axis=1) < (1 - SHORTFALL) * radii
+        turned, free = inside.copy(), reach > 0
+        for point in np.flatnonzero(short)[np.argsort(-radii[short])]:
+            if not len(far := np.flatnonzero(free & (reach >= radii[point]))):
+                continue
+            draw = far[np.argmax(self.draws[far] @ scores[point] / reach[far])]
+            turned[point], free[draw] = self.draws[draw] * radii[point] / reach[draw], False
+            corners[point], corners[point, 0] = -1, draw
+        return turned
+
+
+def _lifted(scores: Array) -> Array:
+    return np.c_[scores, np.full(len(scores), UNITY)]
+
+
+def _with_moments_of(target: Array, scores: Array) -> Array:
+    """Return the nearest linear image of the scores that has the target's means and covariance."""
+    centered, wanted = scores - scores.mean(axis=0), target - target.mean(axis=0)
+    root = np.linalg.qr(wanted, mode="r")
+    left, _, right = np.linalg.svd(centered @ root.T, full_matrices=False)
+    return target.mean(axis=0) + left @ right @ root
