@@ -54,7 +54,7 @@ class Trials:
         return [Result(small, points.take(slice(setting.first))) for small, points in whole]
 
     def _result(self, setting: Setting, index: int) -> Result:
-        if setting.method != "auto":
+        if setting.method == "draws":  # the default's support points also keep to the draws' hull
             default = self._result(setting._replace(method="auto"), index)
             if default.record["method"] == setting.method:
                 return default

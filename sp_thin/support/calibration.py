@@ -10,7 +10,7 @@ import numpy as np
 
 from sp_thin.sample.axes import Axes
 from sp_thin.support.covariance import match_covariance
-from sp_thin.support.hull import Calibrate
+from sp_thin.support.hull import Calibrate, Hull
 from sp_thin.support.margins import Margins
 from sp_thin.support.refinement import refined
 from sp_thin.support.solver_draws import SolverDraws
@@ -37,16 +37,18 @@ class Calibrated(NamedTuple):
     again: Calibrate  # restores the match after a few points have been moved
 
 
-def calibrate(points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws) -> Calibrated:
-    """Calibrate (n, p) standardized support points."""
+def calibrate(
+    points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hull | None = None
+) -> Calibrated:
+    """Calibrate (n, p) standardized support points. A least-squares fit keeps to a `hull`."""
     n, (p, rank) = len(points), axes.directions.shape
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
-        return _least_squares(points, margins, axes, solver_draws)
+        return _least_squares(points, margins, axes, solver_draws, hull)
     targets = Targets.of(margins, axes, np.ones(p, bool), solver_draws)
     columns, holds = targets.run(points.T)
     if not holds and crowded:
-        return _least_squares(points, margins, axes, solver_draws)
+        return _least_squares(points, margins, axes, solver_draws, hull)
     if not holds and not (light := margins.target.std(axis=1) >= CARRIED).all():
         targets = Targets.of(margins, axes, light, solver_draws)
         columns, holds = targets.run(points.T)
@@ -67,10 +69,10 @@ def calibrate(points: Array, margins: Margins, axes: Axes, solver_draws: SolverD
 
 
 def _least_squares(
-    plain: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws
+    plain: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hull | None
 ) -> Calibrated:
     """Give (n, p) points the exact covariance, and fit their quantiles by least squares."""
-    fitted = fit_tails(plain, margins, axes, solver_draws)
+    fitted = fit_tails(plain, margins, axes, solver_draws, hull)
     p, rank = axes.directions.shape
     note = f"radii and covariance, and quantiles by least squares ({p} columns share {rank} axes)"
     return Calibrated(fitted, note, lambda moved, _: match_covariance(moved.T, axes).T)

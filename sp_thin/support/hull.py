@@ -29,20 +29,24 @@ UNITY = 100.0
 FIRST_SEARCHES, SEARCHES = 8, 2
 # A point turns if its projection is nearer the mean by this share of its distance.
 SHORTFALL = 0.03
-# The margins' pull in each round of calibration. A round without any leaves out the radii too.
-PULLS = (1, 1 / 2, 1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16, 1 / 32, 1 / 32, 0, 0, 0, 0)
+# The margins' pull in each round of calibration, which goes through its stages once more.
+PULLS = (8, 8, 8, 8, 4, 4, 2, 2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 0, 0, 0)
 
 Calibrate = Callable[[Array, float], Array]  # one round, with such a pull
 
 
 class Hull:
-    """The hull of a sample's draws in some ascending columns. *Scores* are those, whitened."""
+    """The hull of a sample's draws in some ascending columns. *Scores* are those, whitened.
 
-    def __init__(self, sample: Sample, columns: Array) -> None:
+    It follows one set of n points: `corners` holds the draws of each one's last convex combination,
+    padded with -1.
+    """
+
+    def __init__(self, sample: Sample, columns: Array, n: int) -> None:
         axes, rows = axes_within(sample, columns), np.unique(sample.spaced_rows(DRAWS))
         self.places, self.loadings = np.searchsorted(sample.varying, columns), axes.loadings
         self.draws = draws = sample.block(rows, columns) @ axes.loadings
-        self.lifted = _lifted(draws)
+        self.lifted, self.corners = _lifted(draws), np.full((n, draws.shape[1] + 1), -1)
 
         def products(part: slice) -> Array:
             return draws[part].T @ sample.standardize(sample.draws[rows[part]])
@@ -56,19 +60,25 @@ class Hull:
 
         Without `calibrate` they keep only their own means and covariance in these columns.
         """
-        start = self._scores(points)
-        corners = np.full((len(points), start.shape[1] + 1), -1)
-        inside = self._projected(start, corners, FIRST_SEARCHES)
-        if np.abs(inside - start).max() < INSIDE:
+        start, points = self._scores(points), self.entered(points)
+        if np.abs(self._scores(points) - start).max() < INSIDE:
             return points
-        points = self._moved(points, self._turned(start, inside, corners))
         for pull in PULLS:
             if calibrate:
                 points = calibrate(points, pull)
             else:
                 points = self._moved(points, _with_moments_of(start, self._scores(points)))
-            points = self._moved(points, self._projected(self._scores(points), corners, SEARCHES))
+            points = self.projected(points)
         return points
+
+    def entered(self, points: Array) -> Array:
+        """Return standardized points inside, at about their own radii."""
+        scores = self._scores(points)
+        return self._moved(points, self._turned(scores, self._nearest(scores, FIRST_SEARCHES)))
+
+    def projected(self, points: Array) -> Array:
+        """Return standardized points inside, which have moved little since they last were."""
+        return self._moved(points, self._nearest(self._scores(points), SEARCHES))
 
     def _scores(self, points: Array) -> Array:
         return points[:, self.places] @ self.loadings
@@ -76,14 +86,13 @@ class Hull:
     def _moved(self, points: Array, scores: Array) -> Array:
         return points + (scores - self._scores(points)) @ self.slopes
 
-    def _projected(self, scores: Array, corners: Array, searches: int) -> Array:
+    def _nearest(self, scores: Array, searches: int) -> Array:
         """Return the nearest convex combinations of draws that are found.
 
-        `corners` holds the draws of each point's last one, padded with -1, and is updated. A search
-        adds the draws that reach furthest towards what is missed, and solves for their shares by
-        non-negative least squares.
+        A search adds to a point's corners the draws that reach furthest towards what it misses, and
+        solves for their shares by non-negative least squares.
         """
-        lifted, found = _lifted(scores), np.zeros_like(scores)
+        lifted, found, corners = _lifted(scores), np.zeros_like(scores), self.corners
         full = np.flatnonzero(corners.min(axis=1) >= 0)
         shares = np.linalg.solve(self.lifted[corners[full]].mT, lifted[full, :, None])
         kept = full[(shares >= 0).all(axis=(1, 2))]
@@ -109,7 +118,7 @@ class Hull:
             best[rows] = reach.reshape(len(reach), PARTS, -1).argmax(axis=2)
         return parts[np.arange(PARTS), best]
 
-    def _turned(self, scores: Array, inside: Array, corners: Array) -> Array:
+    def _turned(self, scores: Array, inside: Array) -> Array:
         """Turn each point whose projection falls short towards a far draw, at its own radius."""
         radii, reach = (np.linalg.norm(x, axis=1) for x in (scores, self.draws))
         short = np.linalg.norm(inside, axis=1) < (1 - SHORTFALL) * radii
@@ -119,7 +128,7 @@ class Hull:
                 continue
             draw = far[np.argmax(self.draws[far] @ scores[point] / reach[far])]
             turned[point], free[draw] = self.draws[draw] * radii[point] / reach[draw], False
-            corners[point], corners[point, 0] = -1, draw
+            self.corners[point], self.corners[point, 0] = -1, draw
         return turned
 
 

@@ -34,13 +34,11 @@ class Repair:
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
 
-    def __call__(
-        self, points: Array, again: Calibrate | None, confined: Array | None = None
-    ) -> Array:
+    def __call__(self, points: Array, again: Calibrate | None, hull: Hull | None = None) -> Array:
         """Return repaired standardized points.
 
-        `again` recalibrates between repairs, which leaves the last one less to do. In the columns
-        `confined` the points end within the convex hull of the draws.
+        `again` recalibrates between repairs, which leaves the last one less to do. The points end
+        within any `hull`.
         """
         for remaining in reversed(range(ROUNDS)):
             points = self.axes.project(points)
@@ -49,14 +47,13 @@ class Repair:
             if again is None or moved < NEGLIGIBLE or not remaining:
                 break
             points = again(repaired, 0)
-        if confined is None:
+        if hull is None:
             return repaired
 
         def calibrated(moved: Array, pull: float) -> Array:
             return self._placed(self.axes.project(again(moved, pull) if again else moved))
 
         # The mean is inside the hull, so a pull towards it keeps a point there.
-        hull = Hull(self.sample, confined)
         return self.pulled_in(hull.confined(repaired, calibrated if again else None))
 
     def pulled_in(self, points: Array) -> Array:

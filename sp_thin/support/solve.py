@@ -81,13 +81,13 @@ def find_support(
     """
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed")
-    known = known or Known()
+    known, hull = known or Known(), None if confined is None else Hull(sample, confined, n)
     axes = known.axes
     if axes is None and is_large(sample, n):
         with stage("principal axes"):
             axes = few_axes(sample, n)
         if axes is None and calibrate and standardize and solver == "fast" and n >= MIN_POINTS:
-            return _wide_support(sample, n, rng, rules, sums, confined)
+            return _wide_support(sample, n, rng, rules, sums, hull)
         axes = axes or all_axes(sample)
     with stage("principal axes"):
         axes = axes or principal_axes(sample)
@@ -112,10 +112,10 @@ def find_support(
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
-        points, note, again = calibration.calibrate(points, margins, axes, solver_draws)
+        points, note, again = calibration.calibrate(points, margins, axes, solver_draws, hull)
     del solver_draws  # as large as the draws, and repair needs room
     if repair:
-        points = Repair(sample, axes, rules)(points, again, confined)
+        points = Repair(sample, axes, rules)(points, again, hull)
     return Support(finish(sample, rng.permutation(points), repair, sums), note, basis)
 
 
@@ -125,14 +125,14 @@ def _wide_support(
     rng: np.random.Generator,
     rules: Sequence[Rule],
     sums: Sequence[FixedSums],
-    confined: Array | None,
+    hull: Hull | None,
 ) -> Support:
     p = len(sample.varying)
     no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
     repair = Repair(sample, no_axes, rules)
     points = repair.pulled_in(wide_points(sample, n, rng))
-    if confined is not None:
-        points = repair.pulled_in(Hull(sample, confined).confined(points, None))
+    if hull:
+        points = repair.pulled_in(hull.confined(points, None))
     note = f"margins, radii, and the covariance of the leading axes ({n} points cannot carry all)"
     return Support(finish(sample, rng.permutation(points), True, sums), note)
 

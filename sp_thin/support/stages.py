@@ -103,5 +103,9 @@ class Targets(NamedTuple):
         return with_covariance(white, self.axes, self.exact or (stage.all_axes and rank < n))
 
     def again(self, points: Array, pull: float) -> Array:
-        """Restore the match of (point, column) values, after a few have been moved."""
-        return self.round(points.T, FADE if pull else BOUNDS, pull).T
+        """Restore the match of (point, column) values, after a few have been moved.
+
+        This is one round of the stage that has such a pull.
+        """
+        stage = next(stage for stage in STAGES if pull in stage.pulls)
+        return self.round(points.T, stage, pull).T

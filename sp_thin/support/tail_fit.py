@@ -12,6 +12,7 @@ from sp_thin.sample.axes import Axes
 from sp_thin.sample.quantiles import TAILS
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.support.covariance import match_covariance, with_covariance
+from sp_thin.support.hull import Hull
 from sp_thin.support.joint import JointShape
 from sp_thin.support.margins import Margins
 from sp_thin.support.solver_draws import SolverDraws
@@ -23,9 +24,13 @@ STEPS, MOMENTUM = (300, 200), 0.97
 TAIL_RATE, ENERGY_RATE = 0.35, 0.5
 # Each quantile is blurred over this many ranks, first to last, to get past local minima.
 BLUR = (3.0, 0.6)
+# The points are projected onto a hull at every step, and may turn at one in so many.
+TURNING_STEPS = 30
 
 
-def fit_tails(points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws) -> Array:
+def fit_tails(
+    points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hull | None
+) -> Array:
     """Return standardized points with exact covariance and quantiles as near as they come."""
     n, rank = len(points), len(axes.spread)
     loadings = (axes.directions * axes.spread).astype(np.float32)
@@ -47,6 +52,10 @@ def fit_tails(points: Array, margins: Margins, axes: Axes, solver_draws: SolverD
         rate = min(1.0, 4 * (1 - index / steps))
         moved = ahead + rate * (TAIL_RATE * tails + ENERGY_RATE * energy.T / stiffness)
         moved = joint.with_radii((moved - moved.mean(axis=1, keepdims=True)).T, 0.0, True)
+        if hull:
+            columns = axes.mean + (moved * axes.spread) @ axes.directions.T
+            inside = (hull.projected if index % TURNING_STEPS else hull.entered)(columns)
+            moved += (inside - columns) @ axes.directions / axes.spread
         previous, scores = scores, with_covariance(moved, white, True)
         velocity = scores - previous
     return axes.mean + (scores.T * axes.spread) @ axes.directions.T
