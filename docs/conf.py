@@ -11,6 +11,7 @@ project, release = "sp_thin", sp_thin.__version__
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinxarg.ext"]
 include_patterns = [
     "README.md",
+    "CHANGELOG.md",
     "docs",
     "docs/*.md",
     "docs/*.rst",
