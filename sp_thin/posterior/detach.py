@@ -10,7 +10,7 @@ import xarray as xr
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.private_api import in_memory
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.tied_groups import is_carried_whole
+from sp_thin.posterior.tied_groups import is_carried_whole, tied_groups, tied_rows
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 
@@ -32,7 +32,9 @@ def require_room(groups: Groups, group: str) -> None:
 
 
 def _on_disk(groups: Groups, name: str, group: str) -> Iterator[xr.Variable]:
-    whole = is_carried_whole(groups.datasets, name, group)
+    whole = is_carried_whole(groups.datasets, name, group) or (
+        name in tied_groups(groups.datasets, group) and tied_rows(groups, name, group) is None
+    )
     for variable in groups.datasets[name].variables.values():
         carried = whole or not set(SAMPLE_DIMS) & set(variable.dims)
         if carried and not in_memory(variable) and variable.chunks is None:

@@ -67,12 +67,16 @@ class Steps(NamedTuple):
         z, step = (
             x[:, sd > 0] / sd[sd > 0] for x in (self.start - self.start.mean(axis=0), self.step)
         )
-        if PAIRS_PER_TERM * 4 * z.shape[1] > len(z):
-            return np.inf
         changes = step, step * (z + step / 2)
-        design = np.hstack([*changes, step**3, step * self.bend])
+        # The cubic is least between the nearest draws, which therefore weigh most.
+        lengths = np.linalg.norm(step, axis=1, keepdims=True)
+        weights = (lengths + np.quantile(lengths, 0.1) + 1e-12) ** -3
+        design = weights * np.hstack([*changes, step**3, step * self.bend])
+        if PAIRS_PER_TERM * design.shape[1] > len(design):
+            return np.inf
+        missed = weights[:, 0] * self.missed
         terms = np.hstack([z, (np.square(z) - 1) / 2])
-        difference = terms @ np.linalg.lstsq(design, self.missed, 1e-9)[0][: terms.shape[1]]
+        difference = terms @ np.linalg.lstsq(design, missed, 1e-9)[0][: terms.shape[1]]
         return float(np.abs(difference @ terms / len(z)).max())
 
 

@@ -165,7 +165,7 @@ def test_a_group_that_cannot_be_matched_for_certain_is_kept_whole(parts, spoil, 
     with pytest.raises(ValueError, match="no group 'predictions' of values at its points"):
         estimate(small, "predictions")
     with pytest.warns(SpThinWarning, match="kept whole: 'predictions'"):
-        again = compact(small, 20, method="draws")
+        again = compact(small, 20)
     xr.testing.assert_identical(group(again, "predictions"), given["predictions"])
 
 

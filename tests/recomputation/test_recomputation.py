@@ -62,6 +62,16 @@ def compacted(parts, model, n=100, **options):
     return compact(container(**parts), n, model=model, **{"random_seed": 0} | options)
 
 
+def exactly(parts):
+    """Return the groups that have no noise."""
+    return {name: own for name, own in parts.items() if name != "posterior_predictive"}
+
+
+def redrawn(parts, model, **options):
+    with pytest.warns(SpThinWarning, match=r"'posterior_predictive'.* are replaced.*method='auto'"):
+        return compacted(parts, model, method="support", **options)
+
+
 def computed(small, kind="groups"):
     return json.loads(record(small).get(f"{kind}_computed_anew", "[]"))
 
@@ -80,23 +90,31 @@ def assert_real_draws(small, parts, reason):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "support"}, {"n": None, "ess": 500}], ids=str)
-def test_support_points_come_with_every_group(parts, model, options):
-    small = compacted(parts, model, **options)
+def test_support_points_come_with_every_log_density(parts, model, options):
+    small = compacted(exactly(parts), model, **options)
     assert record(small)["method"] == "support"
-    assert (sorted(computed(small)), computed(small, "variables")) == (TIED, ["mu"])
+    assert (sorted(computed(small)), computed(small, "variables")) == (TIED[:2], ["mu"])
     assert json.loads(record(small)["groups_left_out"]) == []
     assert "anew by the model: " in str(describe(small))
     mu, close = mean_at(small), {"rtol": 1e-12, "atol": 1e-12}
     np.testing.assert_allclose(points(small, "mu"), mu, **close)
     np.testing.assert_allclose(small["log_likelihood"]["y"][0], norm.logpdf(Y, mu), **close)
     np.testing.assert_allclose(small["log_prior"]["b"][0], norm.logpdf(points(small, "b"), 0, 3))
+
+
+def test_predictions_are_drawn_anew_only_as_the_description_advises(parts, model):
+    assert_real_draws(compacted(parts, model), parts, "method='support' draws them anew")
+    small = redrawn(parts, model)
+    assert sorted(computed(small)) == TIED
+    mu = mean_at(small)
     # Spread noise has one value in each of the n strata, which fresh noise would never have.
     strata = norm.cdf(small["posterior_predictive"]["y"][0] - mu) * len(mu) // 1
     assert (np.arange(len(mu)) == np.sort(strata, axis=0).T).all()
 
 
 def test_the_advice_to_pass_a_model_is_given_only_where_it_can_be_followed(parts):
-    assert_real_draws(compacted(parts, None), parts, "model= avoids it")
+    assert_real_draws(compacted(parts, None), parts, "with a PyMC or Bambi model= draws them anew")
+    assert_real_draws(compacted(exactly(parts), None), exactly(parts), "model= avoids it")
     weights = 3 + parts["posterior"]["a"] + parts["posterior"]["b"]
     assert "model=" not in record(compacted(parts, None, weights=weights))["reason"]
 
@@ -108,7 +126,7 @@ def test_dims_labels_dtypes_and_attrs_are_the_sources(parts, model, rng):
         own = own.assign_coords(site=("case", order % 3)).assign(note=("case", order))
         own["y"].attrs["units"] = "cm"
         parts[name] = own.assign_attrs(source="mine")
-    small = compacted(parts, model)
+    small = redrawn(parts, model)
     for name in TIED:
         first = {"chain": [0], "draw": slice(100)}
         ours, theirs = (xr.zeros_like(own) for own in (group(small, name), parts[name].isel(first)))
@@ -124,7 +142,8 @@ def test_the_users_model_and_data_are_left_as_they_were(parts, model):
         return [*model.named_vars], [*model.basic_RVs], model["x"].get_value().tolist(), generators
 
     idata, before = container(**{k: own.copy(deep=True) for k, own in parts.items()}), state()
-    compact(idata, 100, model=model, random_seed=0)
+    with quiet():
+        compact(idata, 100, model=model, method="support", random_seed=0)
     assert state() == before
     assert groups(idata) == set(parts)
     for name, own in parts.items():
@@ -132,13 +151,13 @@ def test_the_users_model_and_data_are_left_as_they_were(parts, model):
 
 
 def test_a_seed_gives_the_same_groups_for_any_threads(parts, model):
-    one, two = (compacted(parts, model, threads=threads) for threads in (1, 2))
+    one, two = (redrawn(parts, model, threads=threads) for threads in (1, 2))
     for name in *TIED, "compaction":
         xr.testing.assert_identical(group(one, name), group(two, name))
 
 
 def test_estimate_counts_the_gain_of_the_new_predictions_until_they_change(parts, model, tmp_path):
-    small = compacted(parts, model)
+    small = redrawn(parts, model)
     small.to_netcdf(path := tmp_path / "small.nc")
     y = small["posterior_predictive"]["y"]
     ours, theirs = estimate(path, y), estimate(small, predict(small, model, random_seed=1))
@@ -188,12 +207,6 @@ NOT_THE_MODELS = {
     "some cases": (edited("log_likelihood", lambda d: d.isel(case=slice(9))), "reproduce"),
     "one more variable": (edited("log_prior", lambda d: d.assign(c=d["a"])), "stored 'c'"),
     "text": (edited("log_prior", lambda d: d.astype(str)), "reproduce"),
-    "other units": (edited("posterior_predictive", lambda d: 2 * d), "unlike"),
-    "whole numbers": (edited("posterior_predictive", lambda d: d.astype(int)), "cells"),
-    "other cases": (edited("posterior_predictive", lambda d: d.assign_coords(case=X)), "cells"),
-    "another name": (edited("posterior_predictive", lambda d: d.rename(y="z")), "'z'"),
-    "other predictors": (on_other_data(0.2), "unlike"),
-    "stored predictors": (with_their_data, "other values of 'x'"),
     "an unknown group": (lambda p, _: p.update(costs=p["log_prior"] ** 2), "'costs'"),
     "an edited deterministic": (edited("posterior", lambda d: d.assign(mu=d["mu"] + 1)), "'mu'"),
     "an unknown variable": (edited("posterior", lambda d: d.assign(c=2 * d["a"])), "'c'"),
@@ -205,16 +218,40 @@ def test_what_the_model_does_not_reproduce_makes_the_default_take_real_draws(
     parts, model, rng, case
 ):
     change, reason = NOT_THE_MODELS[case]
-    change(parts, rng)
+    change(parts := exactly(parts), rng)
     assert_real_draws(compacted(parts, model, diagnostics=False), parts, reason)
 
 
-def test_support_points_that_are_asked_for_lose_only_that_and_say_why(parts, model, rng):
+OTHER_PREDICTIONS = {
+    "other units": edited("posterior_predictive", lambda d: 2 * d),
+    "rounded": edited("posterior_predictive", lambda d: d.round(1)),
+    "clipped": edited("posterior_predictive", lambda d: d.clip(-3, 5)),
+    "other predictors": on_other_data(0.01),
+}
+
+
+@pytest.mark.parametrize("case", OTHER_PREDICTIONS)
+def test_the_default_never_replaces_predictions(parts, model, rng, case):
+    OTHER_PREDICTIONS[case](parts, rng)
+    assert_real_draws(compacted(parts, model, diagnostics=False), parts, "cannot keep the stored")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (edited("predictions", lambda d: d.assign_coords(case=X)), "cells of 'y'"),
+        (edited("predictions", lambda d: d.rename(y="z")), "has 'z'"),
+        (with_their_data, "other values of 'x'"),
+    ],
+)
+def test_support_points_that_are_asked_for_lose_only_that_and_say_why(
+    parts, model, rng, change, cause
+):
     on_other_data(1)(parts, rng)
+    change(parts, rng)
     parts["posterior"]["mu"] += 5
-    with pytest.warns(SpThinWarning, match="'predictions' .the stored 'y' is unlike") as caught:
-        small = compacted(parts, model, method="support")
-    assert len(caught) == 1
+    with pytest.warns(SpThinWarning, match=f"left out: 'predictions' .*{cause}"):
+        small = redrawn(parts, model)
     assert (sorted(computed(small)), computed(small, "variables")) == (TIED, [])
     assert abs((small["posterior_predictive"]["y"][0] - mean_at(small)).mean()) < 0.01
 
@@ -222,36 +259,38 @@ def test_support_points_that_are_asked_for_lose_only_that_and_say_why(parts, mod
 def test_a_model_with_other_data_computes_nothing(parts):
     pm.set_data({"x": X + 1}, model=(model := regression()))
     with pytest.warns(SpThinWarning, match="data are other ones"):
-        assert_real_draws(compacted(parts, model), parts, "would lose")
+        assert_real_draws(compacted(exactly(parts), model), exactly(parts), "would lose")
 
 
 def test_burn_in_rounded_draws_and_predictions_of_thinned_draws_are_no_obstacle(parts, model):
     parts["posterior"] = parts["posterior"].astype("f4")
     parts["log_likelihood"]["y"][:, :100] = 0
     parts["posterior_predictive"] = parts["posterior_predictive"].isel(draw=slice(None, None, 5))
-    assert sorted(computed(compacted(parts, model, burn_in=100))) == TIED
+    assert sorted(computed(redrawn(parts, model, burn_in=100))) == TIED
 
 
-def test_too_few_predictions_prove_nothing(parts, model):
+def test_predictions_of_thinned_draws_are_kept_whole_beside_support_points(parts, model):
     parts["posterior_predictive"] = parts["posterior_predictive"].isel(draw=slice(None, None, 50))
-    with pytest.warns(SpThinWarning, match="Groups left out: 'posterior_predictive'"):
-        assert sorted(computed(compacted(parts, model))) == TIED[:2]
+    with pytest.warns(SpThinWarning, match="kept whole: 'posterior_predictive'"):
+        small = compacted(parts, model)
+    assert sorted(computed(small)) == TIED[:2]
+    xr.testing.assert_identical(group(small, "posterior_predictive"), parts["posterior_predictive"])
 
 
 def test_compacting_again_keeps_the_groups_and_their_origin(parts, model):
-    again = compact(compacted(parts, model, 300), 50, random_seed=0)
+    again = compact(redrawn(parts, model, n=300), 50, random_seed=0)
     assert sorted(computed(again)) == TIED
     np.testing.assert_allclose(again["log_likelihood"]["y"][0], norm.logpdf(Y, mean_at(again)))
 
 
 def test_a_failure_at_the_points_themselves_brings_real_draws_after_all(rng):
-    """The forecast is defined at the draws alone, which lie on a grid."""
+    """The stored quantity is defined at the draws alone, which lie on a grid."""
     draws = exact_draws(rng).round(6)
     with regression() as model:
         off_grid = abs(model["a"] * 1e6 - pm.math.round(model["a"] * 1e6)) > 1e-3
-        pm.Normal("next", model["a"], pm.math.switch(off_grid, -1, 1))
-    parts = {"posterior": draws, "predictions": dataset(next=rng.normal(draws["a"]))}
-    assert_real_draws(compacted(parts, model), parts, "'next' cannot be drawn")
+        pm.Deterministic("cost", pm.math.switch(off_grid, np.nan, model["a"]))
+    parts = {"posterior": draws, "costs": dataset(cost=draws["a"].values)}
+    assert_real_draws(compacted(parts, model), parts, "no value for 'cost'")
 
 
 @pytest.mark.filterwarnings("ignore:Data in y contains missing")

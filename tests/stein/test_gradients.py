@@ -43,7 +43,9 @@ def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
     chain, ours, plain, reported = [], [], [], []
     for _ in range(10):
         x, slope = sampled(rng)
-        small = compact(with_density(x), 300, gradients=(x, slope), method=method, random_seed=rng)
+        stats = dataset(unconstrained_draw=x, gradient=slope)  # as nutpie stores its own
+        sampled_so = container(posterior=dataset(x=x), sample_stats=stats)
+        small = compact(sampled_so, 300, gradients=True, method=method, random_seed=rng)
         ordinary = compact({"x": x}, 300, method=method, diagnostics=False, random_seed=rng)
         chain.append(errors(x))
         ours.append(errors(points(small)))

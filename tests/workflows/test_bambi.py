@@ -16,9 +16,8 @@ def test_bambi_predicts_scores_and_interprets_real_draws_with_a_group_effect(rng
     model = bmb.Model("y ~ x + (1|g)", data)
     idata = model.fit(300, tune=200, chains=1, random_seed=1, progressbar=False)
     small = compact(idata, 50, method="draws", diagnostics=False, random_seed=0)
-    labels = small.posterior["source_draw"].values
+    labels = small["compaction"]["source_draw"].values
     np.testing.assert_array_equal(small.posterior["x"][0], idata.posterior["x"][0, labels])
-    np.testing.assert_array_equal(small["compaction"]["source_draw"], labels)
 
     ours, full = (model.predict(one, kind="response", inplace=False) for one in (small, idata))
     np.testing.assert_allclose(ours.posterior["mu"][0], full.posterior["mu"][0, labels])
@@ -32,4 +31,5 @@ def test_bambi_predicts_scores_and_interprets_real_draws_with_a_group_effect(rng
     np.testing.assert_allclose(ours, full, atol=0.03)
     with pytest.warns(SpThinWarning, match="diagnostics=False"):
         again = compact(small, 10, method="draws", diagnostics=False)
-    assert set(group(again, "posterior")["source_draw"].values) < set(labels)
+    labels = group(again, "compaction")["source_draw"].values
+    np.testing.assert_array_equal(again.posterior["x"][0], idata.posterior["x"][0, labels])

@@ -153,7 +153,7 @@ def versions(request):
         whole, kept = as_container(source), {"chain": [0], "draw": slice(None, None, 1000 // N)}
         thinned = {k: group(whole, k).isel(kept, missing_dims="ignore") for k in groups(whole)}
         with quiet():
-            modelled = compact(source, N, model=model, random_seed=0)
+            modelled = compact(source, N, model=model, method=FITS[fit][1], random_seed=0)
             alone = compact(source, N, random_seed=0)
         return Versions(whole, container(**thinned), alone, modelled, name)
 
@@ -170,9 +170,9 @@ def test_the_result_has_every_group_and_real_draws_are_the_samplers_rows(version
             continue
         assert groups(small) - {"compaction"} == groups(whole)
         for name in groups(whole) - {"observed_data", "constant_data"}:
-            cut = group(small, name)
+            cut, labels = group(small, name), group(small, "compaction")
             for key, source in group(whole, name).items():
-                assert cut[key].values[0].tobytes() == rows_of(source, cut).values.tobytes()
+                assert cut[key].values[0].tobytes() == rows_of(source, labels).values.tobytes()
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -200,11 +200,9 @@ def test_the_samplers_diagnostics_need_real_draws(versions, fit):
 
 
 @pytest.mark.parametrize("fit", EACH_FIT[1:2])
-def test_bambis_real_draws_make_a_table_without_their_labels_dim(versions, fit):
+def test_bambis_real_draws_make_a_table_of_n_rows(versions, fit):
     found = versions(fit)
     ours, thinned = (group(d, "posterior")[["x", "z"]] for d in (found.alone, found.thinned))
     posterior = group(found.alone, "posterior").drop_dims("__obs__")
-    assert posterior["source_draw"].shape == (N,)
-    assert len(posterior.to_dataframe()) == N**2
-    assert len(posterior.drop_dims("source_point").to_dataframe()) == N
+    assert len(posterior.to_dataframe()) == N
     assert ours.to_dataframe().shape == thinned.to_dataframe().shape

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import OLD_ARVIZ, STAN_DATA, az, group, groups, points, quiet, record
+from shared import OLD_ARVIZ, STAN_DATA, az, group, points, quiet, record
 
 from sp_thin import compact, estimate, to_stan_csv
 from sp_thin.posterior.private_api import csv_files
@@ -55,7 +55,7 @@ def test_arvizs_own_conversion_with_warmup_is_never_misaligned(stan_model):
     with quiet():
         small = compact(idata, 40, method="draws", random_seed=0)
     if idata["sample_stats"].sizes["draw"] > 400:
-        assert "sample_stats" not in groups(small)
+        assert small["compaction"].attrs["groups_unmatched"] == '["sample_stats"]'
     else:
         cut = group(small, "sample_stats")
         np.testing.assert_array_equal(
