@@ -37,6 +37,8 @@ PARTS = {
     "error_bars": Part("studies.error_bars", reads=PROGRAMS),
     "totals": Part("studies.totals"),
     "predictions": Part("studies.predictions"),
+    "scenarios": Part("studies.scenarios"),
+    "prediction_memory": Part("studies.scenarios", "memory"),
     "intervals": Part("studies.intervals"),
     "gradients": Part("studies.gradients", reads=PROGRAMS),
     "divergences": Part("studies.divergences", reads=PROGRAMS),

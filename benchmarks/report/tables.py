@@ -202,6 +202,28 @@ def prediction_error_bars() -> str:
     return table(["Points", "Means", "Sds", "Limits", "HDI", "MCSE over error"], rows)
 
 
+def scenarios() -> str:
+    rows = []
+    for statistic, own in _by(load("scenarios"), "statistic"):
+        reported = own["reported"]
+        spread = f"{typical(reported):.2f} ({reported.min():.2f} to {reported.max():.2f})"
+        rows.append([capitalized(statistic), f"{own['covered'].mean():.0%}", spread])
+    return table(["", "Within two MCSEs", "MCSE over error"], rows)
+
+
+def prediction_memory() -> str:
+    rows = (
+        [
+            own.case,
+            f"{own.result / 1e6:,.0f}",
+            f"{own.peak / 1e6:,.0f}",
+            f"{own.peak / own.result:.1f}",
+        ]
+        for own in load("prediction_memory").itertuples()
+    )
+    return table(["Outcome", "Result, MB", "Peak, MB", "Ratio"], rows)
+
+
 def prediction_speed() -> str:
     results = load("prediction_speed").eval("share = ours / reference")
     rows = (

@@ -1,7 +1,6 @@
 """Predictions from a Bambi model, which draws from its family and not from its PyMC model."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +12,10 @@ from bambi.families.family import get_response_dist
 
 from sp_thin.models.bambi import OFFSET, BambiModel
 from sp_thin.posterior.container import Groups, unpack
-from sp_thin.prediction.replicates import Draw
+from sp_thin.prediction.bambi_groups import in_models_order, with_group_effects
+from sp_thin.prediction.scenarios import Scenario, hollow
 from sp_thin.prediction.simulation import Simulation
-from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
 
 
@@ -35,63 +35,55 @@ def from_bambi(
     model: Any,
     names: Sequence[str] | None,
     group: str,
-    rng: np.random.Generator,
-    draw: Draw,
-    data: Any,
-) -> Groups:
-    """Let Bambi predict, and then draw the response again from the same parameters."""
-    draws = result.draws("posterior", "The result")
-    _require_variables(model, draws)
-    recorder, recording = _Recorder(get_response_dist(model.family)), copy.copy(model)
+    seed: int,
+    data: Any = None,
+) -> Scenario:
+    """Let Bambi predict, and return what draws the response again from the same parameters."""
+    draws = _stored(BambiModel.of(model), result.draws("posterior", "The result"))
+    recording, new = with_group_effects(model, data, seed)
+    if new:
+        warn(
+            f"The model has not seen {listed(new)}. At each point, each new group takes the "
+            "effects of a random known one."
+        )
+    recorder = _Recorder(get_response_dist(model.family))
     recording.family = copy.copy(model.family)
     recording.family.likelihood = copy.copy(model.family.likelihood)
     recording.family.likelihood.dist = recorder
     bounds = _bounds(model)
     # Bambi's truncated draws lose a first axis of length 1, so there the points pose as chains.
     turned = _turned if bounds is not None and draws.sizes["chain"] == 1 else lambda own: own
-    theirs = _bambis_own(recording, turned(draws), data, rng)
+    container = Groups({"posterior": turned(draws).compute()}).packed()
+    recording.predict(container, kind="response", data=data, random_seed=seed)
+    theirs = unpack(container, "posterior").datasets
 
-    ours = theirs["posterior_predictive"]
+    ours, simulation = theirs["posterior_predictive"], None
     ((name, response),) = ours.items()
     # A family that draws in a way of its own keeps its ordinary noise.
     is_plain = model.family.posterior_predictive.__module__.startswith("bambi.")
     if is_plain and len(recorder.calls) == 1:
-        (own,) = draw(_simulation(recorder, bounds, response.shape[:2], rng))
-        ours[name] = response.copy(data=own.values.reshape(response.shape)).assign_attrs(own.attrs)
+        simulation = _simulation(recorder, bounds, response.shape[:2], seed)
+        ours[name] = response.copy(data=hollow(response.values))
     datasets = {group: turned(ours if names is None else _chosen(ours, theirs["posterior"], names))}
     if "observed_data" in result.datasets and data is None and group != "predictions":
         datasets["observed_data"] = result.datasets["observed_data"].copy(deep=True).compute()
-    return Groups(datasets)
+    return Scenario(simulation, [str(name)] if simulation else [], lambda _: Groups(datasets))
 
 
 def _turned(draws: xr.Dataset) -> xr.Dataset:
     return draws.rename(chain="draw", draw="chain").transpose("chain", "draw", ...)
 
 
-def _require_variables(model: Any, draws: xr.Dataset) -> None:
-    names = (name.removesuffix(OFFSET) for name in BambiModel.of(model).free_names)
+def _stored(model: BambiModel, draws: xr.Dataset) -> xr.Dataset:
+    """Return the draws as Bambi must have them."""
+    names = (name.removesuffix(OFFSET) for name in model.free_names)
     imputed = "_unobserved"
     if lost := [name for name in names if name not in draws and not name.endswith(imputed)]:
         raise ValueError(
             f"The result lacks the model's {listed(lost)}. Give the model that was sampled, and "
             "compact with every free variable."
         )
-
-
-def _bambis_own(
-    model: Any, draws: xr.Dataset, data: Any, rng: np.random.Generator
-) -> dict[str, xr.Dataset]:
-    container = Groups({"posterior": draws.compute()}).packed()
-    options = {"kind": "response", "data": data, "random_seed": int(rng.integers(2**31))}
-    try:
-        model.predict(container, **options)
-    except ValueError as error:
-        if "sample_new_groups" not in str(error):
-            raise
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'sample_new_groups' is deprecated")
-            model.predict(container, sample_new_groups=True, **options)
-    return unpack(container, "posterior").datasets
+    return in_models_order(model.model, draws)
 
 
 def _bounds(model: Any) -> Array | None:
@@ -101,7 +93,7 @@ def _bounds(model: Any) -> Array | None:
 
 
 def _simulation(
-    recorder: _Recorder, bounds: Array | None, points: tuple[int, ...], rng: np.random.Generator
+    recorder: _Recorder, bounds: Array | None, points: tuple[int, ...], seed: int
 ) -> Simulation:
     """Return the response at one point, as a graph of the parameters that differ between points."""
     parameters, given = dict(recorder.calls[0]), {}
@@ -116,7 +108,7 @@ def _simulation(
             response, *(own if np.isfinite(own) else None for own in bounds)
         )
     response.name = "the response"
-    return Simulation([response], given, int(np.prod(points)), rng)
+    return Simulation([response], given, int(np.prod(points)), seed)
 
 
 def _chosen(response: xr.Dataset, posterior: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

@@ -10,6 +10,8 @@ from sp_thin.types import Array
 DOUBLINGS = 200
 # The root is found to this relative accuracy, in at most this many steps.
 TOLERANCE, STEPS = 1e-11, 200
+# A rising function may fall by this much through rounding.
+TURN = 1e-9
 
 Rising = Callable[..., Array]
 
@@ -36,12 +38,15 @@ def first_reaching(
 def _bracket(excess: Rising, start: Array) -> tuple[Array, Array]:
     """Return values on either side of the root, by steps from `start` that double."""
     low, high = np.full(len(start), -np.inf), np.full(len(start), np.inf)
-    at, y = np.arange(len(start)), start
+    at, y, before = np.arange(len(start)), start, np.full(len(start), np.nan)
     for doubling in range(DOUBLINGS):
         over = excess(y, at)
+        # A cdf that turns back is a formula that holds only on the support, and was left.
+        over[np.sign(before) * (over - before) > TURN] = np.nan
         low[at], high[at] = np.where(over < 0, y, low[at]), np.where(over >= 0, y, high[at])
         going = np.isinf(high[at] - low[at]) & ~np.isnan(over)
         at, y = at[going], (y + np.where(over < 0, 1, -1) * 2.0**doubling)[going]
+        before = over[going]
         if not len(at):
             break
     return low, high

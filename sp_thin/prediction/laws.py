@@ -42,6 +42,8 @@ class Law(ABC):
 class LawWithCdf(Law):
     """A law with a distribution function, which can be truncated."""
 
+    has_quick_cdf = True  # and not one that loops over the elements in Python
+
     @abstractmethod
     def logcdf(self, y: Array, *parameters: Array) -> Array:
         """Return log P(Y <= y)."""
@@ -68,12 +70,13 @@ class FromSciPy(LawWithCdf):
     arguments: Callable[..., tuple[Any, ...]]
     location: Callable[..., Array] | None = None  # cheaper than the median
     has_quick_quantile: bool = True
+    has_quick_cdf: bool = True
 
     def logcdf(self, y: Array, *parameters: Array) -> Array:
-        return self.distribution.logcdf(y, *self.arguments(*parameters))
+        return np.log(self._cdf(y, *parameters))  # SciPy's logcdf searches for each median
 
     def logsf(self, y: Array, *parameters: Array) -> Array:
-        return self.distribution.logsf(y, *self.arguments(*parameters))
+        return np.log(self.distribution.sf(y, *self.arguments(*parameters)))
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         if self.has_quick_quantile:
@@ -92,6 +95,12 @@ class Normal(FromSciPy):
 
     def __init__(self) -> None:
         super().__init__(stats.norm, lambda mu, sigma: (mu, sigma), lambda mu, sigma: mu)
+
+    def logcdf(self, y: Array, *parameters: Array) -> Array:
+        return stats.norm.logcdf(y, *parameters)
+
+    def logsf(self, y: Array, *parameters: Array) -> Array:
+        return stats.norm.logsf(y, *parameters)
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         mu, sigma = parameters
@@ -146,20 +155,6 @@ class Categorical(Law):
     def center(self, *parameters: Array) -> Array:
         (p,) = parameters
         return p @ np.arange(p.shape[1])
-
-
-class Hypergeometric(LawWithCdf):
-    """The good ones in a sample without replacement."""
-
-    discrete = centered_on_mean = True
-
-    def logcdf(self, y: Array, *parameters: Array) -> Array:
-        good, bad, sample = parameters
-        return np.log(stats.hypergeom.cdf(y, good + bad, good, sample))
-
-    def center(self, *parameters: Array) -> Array:
-        good, bad, sample = parameters
-        return sample * good / (good + bad)
 
 
 @dataclass

@@ -18,20 +18,24 @@ from sp_thin.models.pymc_data import observations, same_data
 from sp_thin.posterior.container import Groups
 from sp_thin.prediction.redrawn import Stored
 from sp_thin.record import GROUP
-from sp_thin.runtime.exceptions import each_of, listed, warn
+from sp_thin.runtime.exceptions import each_of, listed
 
 # The record's attributes that together list the variables of the source.
 SOURCE_NAMES = ("var_names", "variables_left_out")
 
 
 def check_drawn(
-    stored: Stored, result: Groups, outputs: Sequence[Any], given: Collection[Any]
+    stored: Stored,
+    result: Groups,
+    outputs: Sequence[Any],
+    given: Collection[Any],
+    asked: Collection[Any],
 ) -> None:
-    """Refuse to draw a free variable that was sampled, and warn where that cannot be told."""
+    """Refuse to draw a free variable that was or may have been sampled, unless `asked` to."""
     model, draws = stored.model, stored.draws
     computed = set(ancestors(outputs, given)) - set(given)
     drawn = [own for own in model.free_RVs if own in computed]
-    _warn_of_potentials(model, computed)
+    _refuse_potentials(model, computed)
     if not drawn:
         return
     fitted, others = _observed(model, result.datasets.get("observed_data"))
@@ -40,7 +44,7 @@ def check_drawn(
     sampled |= {own for own in drawn if isinstance(own.owner.op, FlatRV | HalfFlatRV)}  # no prior
     record = result.datasets.get(GROUP, xr.Dataset()).attrs
     names = {name for key in SOURCE_NAMES for name in json.loads(record.get(key, "[]"))}
-    absent = [own for own in drawn if own.name not in draws]
+    absent = [own for own in drawn if own.name not in draws and own not in asked]
     if lost := [own.name for own in absent if own in sampled or own.name in names]:
         raise ValueError(
             f"The result lacks {listed(lost)}, which would be drawn from the prior and not the "
@@ -62,12 +66,12 @@ def check_drawn(
             return any(array.shape[2:] == own.type.shape for array in unknown)
         return is_root or own in informed
 
-    named = set(outputs)
+    named = {*outputs, *asked}
     if doubtful := [own.name for own in drawn if own not in named and is_doubtful(own)]:
-        warn(
-            f"{each_of(doubtful)} is drawn from its prior, and not taken from the result. If that "
-            "is meant, name it in var_names. Otherwise give the model that was sampled, and a "
-            "result with all its groups and free variables."
+        raise ValueError(
+            f"{each_of(doubtful)} would be drawn from its prior, and not taken from the result. "
+            "If that is meant, name it in sample_vars. Otherwise give the model that was sampled, "
+            "and a result with all its groups and free variables."
         )
 
 
@@ -97,10 +101,11 @@ def _is_standard_normal(variable: Any) -> bool:
     return bool(np.all(mu == 0) and np.all(sigma == 1))
 
 
-def _warn_of_potentials(model: Any, computed: Collection[Any]) -> None:
+def _refuse_potentials(model: Any, computed: Collection[Any]) -> None:
     drawn = {own for own in model.basic_RVs if own in computed}
     if ignored := [own.name for own in model.potentials if not drawn.isdisjoint(ancestors([own]))]:
-        warn(
+        raise ValueError(
             f"The potential {listed(ignored)} depends on a variable that is drawn here, and the "
-            "draws ignore it. State it as that variable's distribution instead."
+            "draws would ignore it. State it as that variable's distribution, or predict with a "
+            "model that has no such potential."
         )

@@ -19,7 +19,6 @@ LAWS: dict[type, Law] = {
     basic.PoissonRV: laws.POISSON,
     basic.BinomialRV: laws.BINOMIAL,
     basic.NegBinomialRV: laws.NEGATIVE_BINOMIAL,
-    basic.HyperGeometricRV: laws.Hypergeometric(),
     basic.VonMisesRV: laws.VonMises(),
     DiracDeltaRV: laws.Constant(),
     basic.StudentTRV: FromSciPy(stats.t, lambda *three: three, lambda nu, mu, sigma: mu),
@@ -29,6 +28,7 @@ LAWS: dict[type, Law] = {
         stats.skewnorm,
         lambda mu, sigma, alpha: (alpha, mu, sigma),
         lambda mu, sigma, alpha: stats.skewnorm.mean(alpha, mu, sigma),
+        has_quick_cdf=False,
     ),
     continuous.WaldRV: FromSciPy(
         stats.invgauss,
@@ -44,7 +44,7 @@ LAWS: dict[type, Law] = {
     ),
     continuous.RiceRV: FromSciPy(
         stats.rice,
-        lambda b, sigma: (b, 0, sigma),
+        lambda b, sigma: (np.where(b < 100, b, np.nan), 0, sigma),  # beyond, its cdf is unsound
         lambda b, sigma: sigma * np.hypot(b, 1),
         has_quick_quantile=False,
     ),

@@ -5,7 +5,8 @@ Any other random variable stays in the graph, and gets ordinary noise.
 """
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,6 +31,10 @@ from sp_thin.prediction.laws import Law, LawWithCdf, ParameterError
 from sp_thin.prediction.named_laws import LAWS
 from sp_thin.prediction.symbolic_laws import symbolic_law
 
+# A random variable's name, or that of what it is a part of, and its number among those so named.
+# It is the same in each copy of a graph.
+Place = tuple[str, int]
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -42,8 +47,19 @@ class Outcome:
     parameters: tuple[Any, ...]
     extents: tuple[Any, ...] = ()  # tensors that give the shape alone
     draw: Any = None  # the root that stands for it
-    name: str = ""
+    place: Place = ("", 0)
+    part: int = 0  # tells the outcomes of one random variable apart
     guide: Any = None  # what orders the points, if the law's own center cannot
+
+    @property
+    def name(self) -> str:
+        """The name for messages."""
+        return self.place[0]
+
+    @property
+    def key(self) -> tuple[Place, int]:
+        """What it has in common with its like in another scenario."""
+        return self.place, self.part
 
     def needs(self) -> list[Any]:
         """Return the tensors that must be known before it is drawn."""
@@ -55,11 +71,11 @@ class Outcomes:
     """A copy of a graph, in which outcomes have taken the place of random variables.
 
     If `frugal`, a multivariate normal's noise needs none of its parameters, so that its covariance
-    need not be held at every point.
+    need not be held at every point. The variables at the `ordinary` places stay in the graph.
     """
 
-    def __init__(self, outputs: Sequence[Any], frugal: bool) -> None:
-        self.frugal = frugal
+    def __init__(self, outputs: Sequence[Any], frugal: bool, ordinary: Collection[Place]) -> None:
+        self.frugal, self._ordinary, self._seen = frugal, ordinary, Counter[str]()
         self.of_draw: dict[Any, Outcome] = {}  # parents first
         self.outputs = self._copied(outputs, {}, "")
 
@@ -85,37 +101,40 @@ class Outcomes:
         op = node.op
         if not isinstance(op, RandomVariable | SymbolicRandomVariable):
             return list(node.outputs)
+        self._seen[name] += 1
+        if (place := (name, self._seen[name])) in self._ordinary:
+            return list(node.outputs)
         values = [own for own in node.outputs if not isinstance(own.type, RandomType)]
-        if len(values) == 1 and (draw := self._draw(node, values[0], name)) is not None:
+        if len(values) == 1 and (draw := self._draw(node, values[0], place)) is not None:
             return [draw if own is values[0] else own for own in node.outputs]
         if isinstance(op, RandomVariable) or _has_loop(op):
             return list(node.outputs)
         # It is made of simpler random variables, which may be spread themselves.
         return self._copied(_inlined(node), {own: own for own in node.inputs}, name)
 
-    def _draw(self, node: Any, value: Any, name: str) -> Any:
+    def _draw(self, node: Any, value: Any, place: Place) -> Any:
         if isinstance(node.op, basic.MvNormalRV):
             needs_its_parameters = None in value.type.shape
-            return None if self.frugal and needs_its_parameters else self._correlated(node, name)
+            return None if self.frugal and needs_its_parameters else self._correlated(node, place)
         if isinstance(node.op, basic.BetaBinomialRV):
             trials, *both = node.op.dist_params(node)
             extents = (trials, *_sized(node))
-            chance = Outcome(LAWS[basic.BetaRV], tuple(both), extents)
-            p = self._added(chance, pt.tensor(dtype="float64", shape=value.type.shape), name)
-            return self._added(Outcome(laws.BINOMIAL, (trials, p)), value.type(), name)
+            chance = Outcome(LAWS[basic.BetaRV], tuple(both), extents, part=1)
+            p = self._added(chance, pt.tensor(dtype="float64", shape=value.type.shape), place)
+            return self._added(Outcome(laws.BINOMIAL, (trials, p)), value.type(), place)
         outcome = self._univariate(node, value.ndim)
-        return outcome and self._added(outcome, value.type(), name)
+        return outcome and self._added(outcome, value.type(), place)
 
-    def _added(self, outcome: Outcome, draw: Any, name: str) -> Any:
-        self.of_draw[draw] = replace(outcome, draw=draw, name=name)
+    def _added(self, outcome: Outcome, draw: Any, place: Place) -> Any:
+        self.of_draw[draw] = replace(outcome, draw=draw, place=place)
         return draw
 
-    def _correlated(self, node: Any, name: str) -> Any:
+    def _correlated(self, node: Any, place: Place) -> Any:
         """Return mu + L z for a multivariate normal, where L L' is its covariance."""
         mu, covariance = node.op.dist_params(node)
         if getattr(node.op, "method", "svd") == "cholesky":
             root = pt.linalg.cholesky(covariance)  # which is NaN if it fails
-            label = re.sub(r"[^\w :-]", "_", name)  # the message may become part of C code
+            label = re.sub(r"[^\w :-]", "_", place[0])  # the message may become part of C code
             message = f"'{label}' cannot be drawn: its covariance is not positive definite."
             root = CheckAndRaise(ParameterError, message)(root, ~pt.isnan(root).any())
         else:  # it may be singular
@@ -129,7 +148,7 @@ class Outcomes:
             extents = [pt.zeros(shape, "int8") for shape in (mu.shape, covariance.shape[:-1])]
             extents += [size[..., None] for size in _sized(node)]
             scores = replace(scores, extents=tuple(extents), guide=mu)
-        z = self._added(scores, kind(), name)
+        z = self._added(scores, kind(), place)
         return kind.filter_variable((mu + (root @ z[..., None])[..., 0]).astype(kind.dtype))
 
     def _univariate(self, node: Any, ndim: int) -> Outcome | None:
@@ -138,7 +157,7 @@ class Outcomes:
             return None
         if isinstance(op, TruncatedRV):
             base = self._univariate(op.base_rv_op.make_node(*node.inputs[:-2]), ndim)
-            if base is None or not isinstance(base.law, LawWithCdf):
+            if base is None or not (isinstance(base.law, LawWithCdf) and base.law.has_quick_cdf):
                 return None
             return _bounded(Truncated(base.law), base, node.inputs[-2:], ndim)
         if isinstance(op, continuous.TruncatedNormalRV):

@@ -1,6 +1,6 @@
 """`predict`: posterior predictive draws at a result's points, with their noise spread evenly."""
 
-from functools import partial
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -23,6 +23,9 @@ def predict(
     *,
     var_names: VarNames = None,
     data: Any = None,
+    scenarios: Mapping[Hashable, Any] | None = None,
+    funcs: Mapping[str, Callable[[xr.Dataset], xr.DataArray]] | None = None,
+    sample_vars: VarNames = None,
     predictions: bool = False,
     extend_inferencedata: bool = False,
     random_seed: Seed = None,
@@ -43,8 +46,19 @@ def predict(
     var_names : str or list of str, optional
         What to return. By default that is the observed variables, and the deterministics that
         follow from them.
-    data : DataFrame, optional
-        New predictors for a Bambi model.
+    data : dict, Dataset or DataFrame, optional
+        New predictors. For PyMC they are the values of `pm.Data` by name, and a Dataset brings its
+        labels. For Bambi they are a table. The model is left as it was.
+    scenarios : dict, optional
+        Several sets of `data` by label, for the same cases. None stands for the model's own. The
+        predictions get a dim `scenario`, and have the same noise in each.
+    funcs : dict, optional
+        Further variables by name, such as totals or contrasts, whose errors are measured too.
+        Each is a function that takes the Dataset of the predictions, and returns a DataArray that
+        keeps the dims `chain` and `draw`. It is called about 30 times.
+    sample_vars : str or list of str, optional
+        Variables of a PyMC model to draw anew, and not to take from the result. Without
+        `var_names` they are also what is returned.
     predictions : bool
         Whether to name the group `predictions`, for new data, and not `posterior_predictive`.
     extend_inferencedata : bool
@@ -64,7 +78,8 @@ def predict(
     Raises
     ------
     ValueError
-        If the result lacks a variable that was sampled, or has one of another shape.
+        If the result lacks a variable that was sampled, or has one that was sampled for other
+        data, or if a potential would be ignored.
 
     Examples
     --------
@@ -77,31 +92,48 @@ def predict(
             f"model must be a pymc.Model or a bambi.Model, not {type(model).__name__}. For any "
             "other, put the uniforms of sp_thin.noise through the outcome's quantile function."
         )
-    if data is not None and package == "pymc":
-        raise ValueError("data is for a Bambi model. Give a PyMC model new data by pm.set_data.")
+    _check_arguments(package, data, scenarios, funcs, sample_vars)
     kinds = {base.__name__ for base in type(result).__mro__}
     if extend_inferencedata and not kinds & {"DataTree", "InferenceData"}:
         raise TypeError(
             "extend_inferencedata needs a result that is an InferenceData or a DataTree, not "
             f"{type(result).__name__}. Leave it out, and use what is returned."
         )
-    names = (
-        None if var_names is None else [var_names] if isinstance(var_names, str) else [*var_names]
-    )
+    names, redrawn = _names(var_names), _names(sample_vars)
     group = "predictions" if predictions else "posterior_predictive"
+    labels, tables = (None, [data]) if scenarios is None else ([*scenarios], scenarios.values())
     with opened(result, "posterior") as groups, showing(progressbar, "predicting"):
         from sp_thin.prediction.replicates import predicted
+        from sp_thin.prediction.scenarios import Scenarios
 
-        draw = partial(predicted, groups)
+        seed = int(rng.integers(2**30))
         if package == "pymc":
             from sp_thin.prediction.pymc import from_pymc
 
-            new = from_pymc(groups, model, names, group, rng, draw)
+            each = [from_pymc(groups, model, names, group, seed, own, redrawn) for own in tables]
         else:
             from sp_thin.prediction.bambi import from_bambi
 
-            new = from_bambi(groups, model, names, group, rng, draw, data)
+            each = [from_bambi(groups, model, names, group, seed, own) for own in tables]
+        new = predicted(groups, Scenarios(each, group, labels, funcs), rng)
     return _extended(result, groups, new, group) if extend_inferencedata else new.packed()
+
+
+def _names(given: VarNames) -> list[str] | None:
+    return None if given is None else [given] if isinstance(given, str) else [*given]
+
+
+def _check_arguments(package: str, data: Any, scenarios: Any, funcs: Any, sample_vars: Any) -> None:
+    if scenarios is not None and not (isinstance(scenarios, Mapping) and scenarios):
+        raise TypeError("scenarios must be a dict of {label: data}, with at least one entry.")
+    if scenarios is not None and data is not None:
+        raise ValueError("Give data or scenarios, not both: each scenario has all of its new data.")
+    if funcs is not None and not (
+        isinstance(funcs, Mapping) and all(map(callable, funcs.values()))
+    ):
+        raise TypeError("funcs must be a dict of {name: function of the predictions}.")
+    if package == "bambi" and sample_vars is not None:
+        raise ValueError("sample_vars is for a PyMC model. Give Bambi's new groups in data.")
 
 
 def _extended(result: Any, held: Groups, new: Groups, group: str) -> Any:

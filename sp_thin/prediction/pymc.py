@@ -1,18 +1,19 @@
 """Predictions from a PyMC model, of version 5 or 6."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 
 from sp_thin.posterior.container import Groups, ticks_of, unpack
 from sp_thin.prediction.missing import check_drawn
-from sp_thin.prediction.redrawn import Stored, outputs_of
-from sp_thin.prediction.replicates import Draw
+from sp_thin.prediction.new_data import holding, read_by
+from sp_thin.prediction.redrawn import Stored, asked_for, outputs_of, value_of
+from sp_thin.prediction.scenarios import Outputs, Scenario
 from sp_thin.prediction.simulation import Simulation
-from sp_thin.types import Array
+from sp_thin.runtime.exceptions import listed
 
 
 def from_pymc(
@@ -20,30 +21,53 @@ def from_pymc(
     model: Any,
     names: Sequence[str] | None,
     group: str,
-    rng: np.random.Generator,
-    draw: Draw,
-) -> Groups:
-    """Return the predictions as `group`, beside the data that PyMC stores with them."""
+    seed: int,
+    data: Any = None,
+    sample_vars: Sequence[str] | None = None,
+) -> Scenario:
+    """Return the model with `data`, ready to predict as `group`."""
     draws, empty = result.draws("posterior", "The result"), xr.Dataset()
+    names = sample_vars if names is None and sample_vars else names
     outputs = outputs_of(model, names, result.datasets.get("observed_data", empty))
-    stored = Stored(model, draws, result.datasets.get("constant_data", empty))
-    given = stored.values_for(outputs)
-    check_drawn(stored, result, outputs, given)
-    with model:
-        simulation = Simulation(outputs, given, draws.sizes["chain"] * draws.sizes["draw"], rng)
-        found = dict(zip((own.name for own in outputs), draw(simulation), strict=True))
-    groups = _labelled({name: own.values for name, own in found.items()}, draws, model, group)
-    for name, own in found.items():
-        groups.datasets[group][name].attrs.update(own.attrs)
-    return groups
+    asked, model = asked_for(model, sample_vars or []), model.root
+    # Where the result lacks the data that were sampled with, the model has them until now.
+    constant = result.datasets.get("constant_data", empty if data is None else None)
+    constant = _constant_data(model) if constant is None else constant
+    with holding(model, data) as left, model:
+        stored = Stored(model, draws, constant)
+        given = stored.values_for(outputs, asked)
+        if lacking := sorted(own.name for own in left & read_by(outputs, given)):
+            raise ValueError(
+                f"The data change a dim along which {listed(lacking)} lies too. Give it as well."
+            )
+        check_drawn(stored, result, outputs, given, asked)
+        simulation = Simulation(outputs, given, draws.sizes["chain"] * draws.sizes["draw"], seed)
+    labelled = partial(_labelled, draws, model, group, data)
+    return Scenario(simulation, [own.name for own in outputs], labelled)
 
 
-def _labelled(values: Mapping[str, Array], draws: xr.Dataset, model: Any, group: str) -> Groups:
+def _constant_data(model: Any) -> xr.Dataset:
+    """Return the model's data and labels, as the sampling would have stored them."""
+    data = xr.Dataset(coords={dim: [*own] for dim, own in model.coords.items() if own is not None})
+    for own in model.data_vars:
+        dims = model.named_vars_to_dims.get(own.name) or [None] * own.ndim
+        named = [dim or f"{own.name}_dim_{axis}" for axis, dim in enumerate(dims)]
+        if own.name not in data.dims:
+            data[own.name] = named, value_of(own)
+    return data
+
+
+def _labelled(draws: xr.Dataset, model: Any, group: str, data: Any, values: Outputs) -> Groups:
+    """Return the predictions as `group`, beside the data that PyMC stores with them."""
     coords = {dim: ticks_of(draws, dim) for dim in ("chain", "draw")}
     shape = draws.sizes["chain"], draws.sizes["draw"]
     by_chain = {name: own.reshape(shape + own.shape[1:]) for name, own in values.items()}
-    if group == "predictions":
-        container = pm.predictions_to_inference_data(by_chain, model=model, coords=coords)
-    else:
+    if group != "predictions" and data is None:
         container = pm.to_inference_data(posterior_predictive=by_chain, model=model, coords=coords)
-    return unpack(container, group)
+        return unpack(container, group)
+    with holding(model, data) as left:
+        container = pm.predictions_to_inference_data(by_chain, model=model, coords=coords)
+    groups, zeros = unpack(container, "predictions"), [own.name for own in left]
+    if group != "predictions":  # the sampled data do not belong beside these
+        return Groups({group: groups.datasets["predictions"]})
+    return Groups({k: own.drop_vars(zeros, errors="ignore") for k, own in groups.datasets.items()})

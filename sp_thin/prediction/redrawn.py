@@ -1,14 +1,12 @@
-"""Which of a PyMC model's variables take their stored values, and which are drawn.
+"""Which of a PyMC model's free variables take their stored values, and which are drawn.
 
-The rules are those of `pm.sample_posterior_predictive`. A variable is *volatile* if it is random
-and not stored, or descends from one that is, or from data that have changed since the sampling.
-
-- PyMC 5 draws every volatile variable again, and every one that is asked for.
-- PyMC 6 computes volatile deterministics again, and always keeps a stored free variable.
+Deterministics are always computed anew. A stored free variable is *stale* if it depends on data or
+dims that have changed since the sampling, or on a variable that is drawn anew. PyMC 5 draws it
+again, and so does `predict` there. PyMC 6 would keep its values, and `predict` refuses.
 """
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +15,11 @@ import pymc as pm
 import xarray as xr
 from pymc.sampling.forward import observed_dependent_deterministics
 from pytensor.compile import SharedVariable
-from pytensor.graph import Constant, FunctionGraph, ancestors
+from pytensor.graph import Constant, ancestors
 
 from sp_thin.models.pymc_data import are_labels, arranged, same_data
 from sp_thin.posterior.row_table import Inner
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 KEEPS_FREE_VARIABLES = "freeze_vars" in inspect.signature(pm.sample_posterior_predictive).parameters
@@ -44,6 +42,17 @@ def outputs_of(model: Any, names: Sequence[str] | None, observed: xr.Dataset) ->
     return list(dict.fromkeys(outputs))
 
 
+def asked_for(model: Any, sample_vars: Sequence[str]) -> set[Any]:
+    """Return the variables to be drawn though they may be stored."""
+    known = {*model.basic_RVs, *model.deterministics}
+    if others := [name for name in sample_vars if name not in model or model[name] not in known]:
+        raise ValueError(
+            f"sample_vars has {listed(others)}, which is no random or deterministic variable of "
+            "the model."
+        )
+    return {model[name] for name in sample_vars}
+
+
 class Stored:
     """A result's `draws` and the `constant` data that they were sampled with, beside a model."""
 
@@ -59,44 +68,53 @@ class Stored:
         self.changed |= {
             own: name for own, name in data.items() if not self._is(own, constant[name])
         }
-        self.unchanged = {*lengths, *data} - set(self.changed)
+        # What was sampled and is now fixed, as by pm.do.
+        named = model.named_vars.items()
+        self.changed |= {own: name for name, own in named if name in draws and not own.owner}
+        self._reordered = {
+            dim
+            for dim, labels in model.coords.items()
+            if dim in coords and labels is not None and not coords[dim].equals(pd.Index([*labels]))
+        }
 
     def _has(self, dim: str, stored: pd.Index) -> bool:
         if (labels := self.model.coords.get(dim)) is None:
-            return _value(self.model.dim_lengths[dim]) == len(stored)
+            return value_of(self.model.dim_lengths[dim]) == len(stored)
         return are_labels(labels, stored)
 
     def _is(self, data: Any, stored: xr.DataArray) -> bool:
-        return same_data(self.model, data.name, _value(data), stored)
+        return same_data(self.model, data.name, value_of(data), stored)
 
-    def values_for(self, outputs: Sequence[Any]) -> dict[Any, Array]:
+    def values_for(self, outputs: Sequence[Any], asked: Collection[Any]) -> dict[Any, Array]:
         """Return the stored variables that the outputs are computed from, each as (point, ...)."""
-        model, kept, volatile = self.model, set[Any](), set[Any]()
-        free, random = set(model.free_RVs), set(model.basic_RVs)
-        stored = {own for own in (*free, *model.deterministics) if own.name in self.draws}
-        nodes = FunctionGraph(outputs=list(outputs), clone=False).toposort()
-        roots = [own for own in ancestors(outputs) if own.owner is None]
-        for own in (*roots, *(own for node in nodes for own in node.outputs)):
-            if KEEPS_FREE_VARIABLES and own in free and own in stored:
-                kept.add(own)
-            elif (
-                (own in random and own not in stored)
-                or (not KEEPS_FREE_VARIABLES and any(own is output for output in outputs))
-                or (not volatile.isdisjoint(own.owner.inputs) if own.owner else self._is_new(own))
-            ):
-                volatile.add(own)
-            elif own in stored and (own in free or self._fits(own)):
-                kept.add(own)
-        for own in ancestors(outputs, kept & free):
-            if own in kept and own in free:
-                self._require_fit(own)
-                self._warn_if_stale(own)
-        return {own: self._rows(own) for own in ancestors(outputs, kept) if own in kept}
+        stored = [own for own in self.model.free_RVs if own.name in self.draws]
+        anew = {own for own in stored if own in asked}
+        if not KEEPS_FREE_VARIABLES:  # PyMC 5 also draws whatever is to be returned
+            anew |= set(stored) & set(outputs)
+            anew |= {own for own in stored if self._causes(own, {*anew, *self.model.observed_RVs})}
+        kept = set(stored) - anew
+        needed = [own for own in ancestors(outputs, kept) if own in kept]
+        for own in needed:
+            self._require_fit(own)
+            if causes := self._causes(own, anew):
+                raise ValueError(
+                    f"{own.name!r} was sampled with other values of {listed(sorted(causes))}. To "
+                    "draw it anew, name it in sample_vars. To keep its values all the same, "
+                    "predict with a model in which it is a pm.Flat without dims."
+                )
+        return {own: self._rows(own) for own in needed}
 
-    def _is_new(self, root: Any) -> bool:
-        """Tell whether a root holds data that may not be those of the sampling."""
-        is_data = isinstance(root, SharedVariable) and hasattr(root.type, "dtype")
-        return root in self.changed or (is_data and root not in self.unchanged)
+    def _causes(self, variable: Any, drawn: Collection[Any]) -> set[str]:
+        """Return the names of what makes a variable stale."""
+        dims_of, read = self.model.named_vars_to_dims, set(ancestors(variable.owner.inputs))
+        dims = {*dims_of.get(variable.name, ())}
+        causes = self.changed_dims & dims
+        causes |= {self.changed[own] for own in read if own in self.changed}
+        causes |= {own.name for own in read if own in drawn}
+        if not dims:  # it cannot follow data that are in another order
+            data = (own.name for own in self.model.data_vars if own in read and variable.ndim)
+            causes |= {name for name in data if self._reordered & {*dims_of.get(name, ())}}
+        return causes
 
     def _rows(self, variable: Any) -> Array:
         array = self.draws[variable.name].transpose("chain", "draw", ...)
@@ -110,7 +128,7 @@ class Stored:
         """Return a variable's shape in the model. A length that would be costly to find is None."""
         dims = self.model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
         shape = tuple(
-            int(_value(self.model.dim_lengths[dim])) if length is None and dim else length
+            int(value_of(self.model.dim_lengths[dim])) if length is None and dim else length
             for length, dim in zip(variable.type.shape, dims, strict=True)
         )
         if None in shape and variable in self.model.free_RVs:
@@ -127,8 +145,9 @@ class Stored:
         if not self._fits(variable):
             raise ValueError(
                 f"The model's {variable.name!r} has the shape {self._shape(variable)}, and the "
-                f"result's has {values.shape[1:]}. Give the model that was sampled. For new "
-                "groups, add a variable of another name to it."
+                f"result's has {values.shape[1:]}. Give the model that was sampled. To draw "
+                "it anew, name it in sample_vars. For new groups beside the known ones, add a "
+                "variable of another name."
             )
         if np.dtype(variable.dtype).kind != "f" and not np.array_equal(values, values.round()):
             raise ValueError(
@@ -136,18 +155,9 @@ class Stored:
                 "Give the model that was sampled."
             )
 
-    def _warn_if_stale(self, variable: Any) -> None:
-        causes = self.changed_dims & {*self.model.named_vars_to_dims.get(variable.name, ())}
-        causes |= {self.changed[own] for own in ancestors([variable]) if own in self.changed}
-        if causes:
-            warn(
-                f"{variable.name!r} keeps its sampled values, though it depends on "
-                f"{listed(sorted(causes))}, which changed. To draw it anew, add a variable of "
-                "another name to the model."
-            )
 
-
-def _value(data: Any) -> Any:
+def value_of(data: Any) -> Any:
+    """Return what a model's data or dim length holds now."""
     if isinstance(data, SharedVariable | Constant):
         return data.data if isinstance(data, Constant) else data.get_value(borrow=True)
     return data.eval(mode="FAST_COMPILE")

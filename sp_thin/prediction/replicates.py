@@ -1,4 +1,4 @@
-"""Draw a simulation's outputs, and measure their Monte Carlo errors for `estimate`.
+"""Draw the predictions, and measure their Monte Carlo errors for `estimate`.
 
 The variance of an average over the points has two parts:
 
@@ -12,85 +12,90 @@ Neither runs the first stage again, and so neither runs the costly part of the m
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d
-from scipy.special import ndtr, ndtri
 
 from sp_thin.estimation import measured_errors
+from sp_thin.estimation.error_model import ErrorModel
 from sp_thin.estimation.points import Points
 from sp_thin.posterior.container import Groups
-from sp_thin.prediction.cells import Cells
+from sp_thin.prediction.cells import InDoubt
 from sp_thin.prediction.laws import ParameterError
+from sp_thin.prediction.quadrature import Rule, for_cells, for_functions
+from sp_thin.prediction.scenarios import Outputs, Scenarios, spread_noise
+from sp_thin.prediction.series import Expectation, Series, by_block
 from sp_thin.prediction.simulation import Simulation
 from sp_thin.record import GROUP
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.threads import team
-from sp_thin.sample.quantiles import TAILS, tail_quantiles
 from sp_thin.types import Array
 
 # Replicates and nodes of quadrature: as many as make this many values, within these limits.
 VALUES, REPLICATES, NODES = 2**19, (1, 12), (2, 6)
-# A cell's variance is shrunk towards that of the cells nearest in kurtosis, of which there are
-# NEIGHBOURS, with the weight of POOLED replicates.
-NEIGHBOURS, POOLED = 41, 4
+# The same for the user's functions. A total has no like cells to borrow from, and so needs more.
+FUNC_REPLICATES, FUNC_NODES = 20, 8
 # A run is not repeated if it makes more than this many values on the way to each output's cell.
 INNER_VALUES = 50
 
 
-class Predicted(NamedTuple):
-    """One output."""
-
-    values: Array  # (point, ...)
-    attrs: dict[str, str]
-
-
-# Runs a simulation, with noise of some kind.
-Draw = Callable[[Simulation], list[Predicted]]
-
-
 @team()  # not before, so that the model's first stage has the user's own BLAS threads
-def predicted(result: Groups, simulation: Simulation) -> list[Predicted]:
-    """Return the outputs at the result's points, with their errors where those can be measured."""
-    outputs = _spread_outputs(simulation)
-    errors = _error_texts(simulation, outputs, result)
-    return [
-        Predicted(own, {measured_errors.NAME: errors[k]} if k in errors else {})
-        for k, own in enumerate(outputs)
-    ]
+def predicted(result: Groups, scenarios: Scenarios, rng: np.random.Generator) -> Groups:
+    """Return the predictions at the result's points, with their errors if those can be measured."""
+    outputs = scenarios.spread(rng)
+    errors = _errors(result, scenarios, outputs, rng)
+    outputs = outputs or scenarios.spread(rng)
+    groups, derived = scenarios.groups(outputs), scenarios.derived(outputs)
+    dataset = groups.datasets[scenarios.group]
+    dataset.update({name: own.copy() for name, own in derived.items()})
+    for name in errors.keys() & dataset.data_vars.keys():
+        values = _by_point(dataset[name].values)
+        dataset[name].attrs[measured_errors.NAME] = measured_errors.as_text(values, errors[name])
+    return groups
 
 
 class SpreadNoise:
     """Draws as `predicted` does, at points whose record is yet to be made."""
 
     def __init__(self) -> None:
-        self._runs: list[tuple[Simulation, list[Array]]] = []
+        self._runs: list[tuple[Scenarios, Outputs, np.random.Generator]] = []
 
-    def __call__(self, simulation: Simulation) -> list[Predicted]:
-        """Return the outputs without their errors."""
-        self._runs.append((simulation, outputs := _spread_outputs(simulation)))
-        return [Predicted(own, {}) for own in outputs]
+    def __call__(self, scenarios: Scenarios, rng: np.random.Generator) -> Groups:
+        """Return the predictions without their errors."""
+        self._runs.append((scenarios, outputs := scenarios.spread(rng), rng))
+        return scenarios.groups(outputs)
 
     def errors(self, result: Groups) -> list[str]:
         """Return the measured errors of all that was drawn."""
-        return [text for run in self._runs for text in _error_texts(*run, result).values()]
+        return [
+            measured_errors.as_text(outputs[name], own)
+            for scenarios, outputs, rng in self._runs
+            for name, own in _errors(result, scenarios, dict(outputs), rng).items()
+        ]
 
 
-def _spread_outputs(simulation: Simulation) -> list[Array]:
-    outputs = simulation.run(lambda cells: cells.spread_draws(simulation.rng))
-    return [np.array(own, order="C") for own in outputs]
+def _by_point(values: Array) -> Array:
+    return values.reshape(values.shape[0] * values.shape[1], -1)
 
 
-def _error_texts(simulation: Simulation, outputs: list[Array], result: Groups) -> dict[int, str]:
-    """Return the errors, by the output's place, of those for which they can be measured."""
-    is_spread = simulation.has_spread_noise()
-    chosen = {k: own for k, own in enumerate(outputs) if is_spread[k] and own.size}
-    if _is_result(result) and _is_cheap(simulation, sum(own[0].size for own in chosen.values())):
-        # Other noise than was drawn may make a later parameter invalid. The draws still stand.
-        with stage("measuring the errors"), np.errstate(all="ignore"), suppress(ParameterError):
-            errors = _errors(simulation, Points(result), chosen)
-            return {k: measured_errors.as_text(own, errors[k]) for k, own in chosen.items()}
+def _errors(
+    result: Groups, scenarios: Scenarios, outputs: Outputs, rng: np.random.Generator
+) -> dict[str, Array]:
+    """Return the (cell, statistic) 1 / ESS of each output for which it can be measured.
+
+    So that one run is held at a time, each replicate takes the place of `outputs`. They are left
+    as the last one, or empty if it failed.
+    """
+    if not (scenarios.simulations and _is_result(result)):
+        return {}
+    is_spread = np.any([own.has_spread_noise() for own in scenarios.simulations], axis=0)
+    pairs = zip(scenarios.each[0].names, is_spread, strict=True)
+    names = [name for name, own in pairs if own and outputs[name].size]
+    cells = sum(outputs[name][0].size for name in names) // len(scenarios.each)
+    if all(_is_cheap(own, cells) for own in scenarios.simulations):
+        # Other noise than was drawn may make a later parameter invalid.
+        failures = suppress(ParameterError, InDoubt)
+        with stage("measuring the errors"), np.errstate(all="ignore"), failures:
+            return _measured(Points(result), scenarios, outputs, names, rng)
     return {}
 
 
@@ -108,89 +113,58 @@ def _is_cheap(simulation: Simulation, cells: int) -> bool:
     return bool(cells) and is_plain and is_small
 
 
-def _errors(simulation: Simulation, points: Points, outputs: dict[int, Array]) -> dict[int, Array]:
-    """Return each output's (cell, statistic) 1 / ESS, for its mean, sd and tail quantiles."""
-    n, rng = simulation.n, simulation.rng
-    affordable = VALUES // (n * max(simulation.width, 1))
-    series = {k: _Series(own) for k, own in outputs.items()}
-    averages = {k: [own.averages(outputs[k])] for k, own in series.items()}
-    for _ in range(np.clip(affordable, *REPLICATES)):
-        replicate = simulation.run(lambda cells: cells.spread_draws(rng))
-        for k, own in series.items():
-            averages[k].append(own.averages(replicate[k]))
-    expected, varying = _quadrature(simulation, int(np.clip(affordable, *NODES)), list(outputs))
+def _measured(
+    points: Points,
+    scenarios: Scenarios,
+    outputs: Outputs,
+    names: list[str],
+    rng: np.random.Generator,
+) -> dict[str, Array]:
+    def chosen(run: Outputs) -> Outputs:
+        return {name: run[name] for name in names}
 
-    model, errors = points.error_model(np.arange(n)), {}
-    for k, own in series.items():
-        of_expected = model.inverse_ess(np.nan_to_num(expected[k]))
-        errors[k] = own.noise(np.array(averages[k]))
-        errors[k][:, 0] += of_expected[:, 0] * expected[k].var(axis=1) / own.variance
+    def derived(run: Outputs) -> Outputs:
+        found = scenarios.derived(run).items()
+        return {name: _by_point(own.values) for name, own in found if own.size}
+
+    n = scenarios.simulations[0].n
+    affordable = VALUES // (n * max(sum(own.width for own in scenarios.simulations), 1))
+    series = {name: Series(own) for name, own in (chosen(outputs) | derived(outputs)).items()}
+    outputs.clear()
+
+    model, seed = points.error_model(np.arange(n)), int(rng.integers(2**63))
+
+    def of_points(kept: list[str], of: Callable[[Outputs], Outputs], rule: Rule) -> Outputs:
+        expected = {name: Expectation(series[name], n, len(rule)) for name in kept}
+        for draw in rule:
+            run = of(scenarios.run(draw))
+            for name in kept:
+                expected[name].add(run.pop(name))
+        return {name: _of_points(model, own) for name, own in expected.items()}
+
+    nodes = int(np.clip(affordable, *NODES))
+    errors = of_points(names, chosen, for_cells(scenarios.simulations, nodes, seed))
+    if others := [name for name in series if name not in names]:
+        errors |= of_points(others, derived, for_functions(FUNC_NODES, seed))
+
+    for _ in range(FUNC_REPLICATES if scenarios.funcs else np.clip(affordable, *REPLICATES)):
+        outputs.clear()
+        outputs.update(scenarios.run(spread_noise(rng)))
+        run = chosen(outputs) | derived(outputs)
+        for name, own in series.items():
+            own.add(run.pop(name))
+    return {name: errors[name] + own.noise() for name, own in series.items()}
+
+
+def _of_points(model: ErrorModel, expected: Expectation) -> Array:
+    """Return the points' part of the (cell, statistic) 1 / ESS."""
+
+    def errors(values: Array, cells: slice) -> Array:
+        own = model.inverse_ess(np.nan_to_num(values))
         # The points cause the share s of y's variance. Of its square's and its indicators', they
         # cause s^2 as they do without noise, and up to s (1 - s) by shifting or scaling the noise.
-        s = np.minimum(varying[k] / own.variance, 1)[:, None]
-        of_others = np.maximum(of_expected[:, :1], model.inverse_ess_of_others())
-        errors[k][:, 1:] += s**2 * of_expected[:, 1:] + s * (1 - s) * of_others
-    return errors
+        s = np.minimum(expected.share[cells], 1)[:, None]
+        of_others = np.maximum(own[:, :1], model.inverse_ess_of_others())
+        return np.c_[own[:, 0] * values.var(axis=1), s**2 * own[:, 1:] + s * (1 - s) * of_others]
 
-
-def _quadrature(
-    simulation: Simulation, count: int, chosen: list[int]
-) -> tuple[dict[int, Array], dict[int, Array]]:
-    """Return each output's (cell, point) E[y | point], and its variance at fixed noise."""
-    scores = ndtri((np.arange(count) + 0.5) / count)
-    nodes, levels = ndtr(scores / scores.std()), {}
-    expected, varying = dict.fromkeys(chosen, np.zeros(1)), dict.fromkeys(chosen, np.zeros(1))
-    for node in range(count):
-
-        def draw(cells: Cells, node: int = node) -> Array:
-            if cells.law.centered_on_mean and simulation.is_last(cells):
-                return cells.by_point(cells.centers)
-            if cells.outcome not in levels:
-                every = np.tile(nodes, (cells.count, 1))
-                levels[cells.outcome] = simulation.rng.permuted(every, axis=1)
-            return cells.common_draws(levels[cells.outcome][:, node])
-
-        outputs = simulation.run(draw)
-        for k in chosen:
-            values = _by_cell(outputs[k])
-            expected[k] = expected[k] + values / count
-            varying[k] = varying[k] + values.var(axis=1) / count
-    return expected, varying
-
-
-def _by_cell(values: Array) -> Array:
-    return np.asarray(values.reshape(len(values), -1).T, np.float64)
-
-
-class _Series:
-    """What errs as an output's mean, sd and tail quantiles do: y, its square, and indicators."""
-
-    def __init__(self, output: Array) -> None:
-        y = _by_cell(output)
-        self.mean, self.cuts = y.mean(axis=1, keepdims=True), tail_quantiles(y)
-        squares = y - self.mean
-        squares *= squares
-        self.variance = squares.mean(axis=1)
-        of_squares = (np.vecdot(squares, squares) / y.shape[1] - np.square(self.variance)).clip(0)
-        self.variances = np.c_[self.variance, of_squares, np.full(len(y), TAILS.prod())]
-
-    def averages(self, output: Array) -> Array:
-        """Return (cell, series)."""
-        y = _by_cell(output)
-        centered = y - self.mean
-        low, high = y <= self.cuts[:, :1], y >= self.cuts[:, 1:]
-        sums = centered.sum(1), np.vecdot(centered, centered), low.sum(1), high.sum(1)
-        return np.column_stack(sums) / y.shape[1]
-
-    def noise(self, averages: Array) -> Array:
-        """Return (cell, statistic) 1 / ESS, given the (replicate, cell, series) averages."""
-        between, freedom = averages.var(axis=0, ddof=1), len(averages) - 1
-        own = np.c_[between[:, :2], between[:, 2:].mean(axis=1)] / self.variances
-        known, pooled = np.isfinite(own), np.empty(own.shape)
-        order = np.argsort(self.variances[:, 1] / np.square(self.variance))
-        total, count = (
-            convolve1d(values[order], np.ones(NEIGHBOURS), axis=0, mode="constant")
-            for values in (np.where(known, own, 0.0), 1.0 * known)
-        )
-        pooled[order] = total / count
-        return (freedom * own + POOLED * pooled) / (freedom + POOLED)
+    return by_block(expected.values, errors)

@@ -1,54 +1,74 @@
 """Run a PyTensor graph at each point, with the noise of its outcomes spread over the points."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compiled
+from pytensor.compile import SharedVariable
 from pytensor.graph import FunctionGraph, ancestors
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor.basic import infer_shape_db
+from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
 from sp_thin.models.pymc import plain_tensor
-from sp_thin.prediction.cells import Cells
-from sp_thin.prediction.outcomes import Outcomes
+from sp_thin.prediction.cells import Cells, shape_of
+from sp_thin.prediction.laws import ParameterError
+from sp_thin.prediction.outcomes import Outcome, Outcomes, Place
 from sp_thin.prediction.stages import Stage, stages_of
-from sp_thin.runtime import progress
+from sp_thin.runtime import memory, progress
+from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 # The bytes that the first stage may leave for later ones. A large covariance matrix would pass it.
 HELD_BYTES = 2**29
+# A drawn value takes 8 bytes, and its rank and its expected value take the rest.
+DRAWN_BYTES = 14
+REMEDY = "Predict fewer cases or variables in each call, or at fewer points."
 
-Values = dict[Any, Sequence[Array] | Array]  # each tensor's value at each point
+# Each tensor as (point, ...). One whose shape differs between the points is an array of arrays.
+Values = dict[Any, Array]
 
 
 class Simulation:
-    """The graph of `outputs`, whose variables `given` have (point, ...) values."""
+    """The graph of `outputs`, whose variables `given` have (point, ...) values.
+
+    The `seed` is for ordinary noise. The model's data are read now, and may be changed afterwards.
+    """
 
     def __init__(
-        self, outputs: Sequence[Any], given: Mapping[Any, Array], n: int, rng: np.random.Generator
+        self, outputs: Sequence[Any], given: Mapping[Any, Array], n: int, seed: int
     ) -> None:
-        self.n, self.rng = n, rng
-        roots, plain = _plain_graph(outputs, list(given))
-        self.values: Values = dict(zip(roots, given.values(), strict=True))
-        self._plan(plain, roots, early=True)
+        self.n, self._seed, self._ordinary = n, seed, set[Place]()
+        roots, self._outputs = _plain_graph(outputs, list(given))
+        self._given: Values = dict(zip(roots, given.values(), strict=True))
+        self.width = 0  # the values that a run makes for each point, once there has been one
+        self._run_first_stage()
+
+    def take_ordinary_noise(self, outcome: Outcome) -> None:
+        """Leave an outcome to PyMC from now on."""
+        self._ordinary.add(outcome.place)
+        self._run_first_stage()
+
+    def _run_first_stage(self) -> None:
+        self.values, self._first_cells = dict(self._given), list[Cells]()
+        self._plan(early=True)
         first = self._at(self.stages[0], self.values, 0)
-        if n * self._held(first) > HELD_BYTES:
-            self._plan(plain, roots, early=False)
+        if self.n * self._held(first) > HELD_BYTES:
+            self._plan(early=False)
             first = self._at(self.stages[0], self.values, 0)
         self.values |= self._everywhere(self.stages[0], self.values, first)
-        self.first_cells = [Cells(outcome, self.values) for outcome in self.stages[0].outcomes]
-        later = self._needed_later() | set(self.graph.outputs)
-        self.values = {own: values for own, values in self.values.items() if own in later}
-        self.width = 0  # the values that a run makes for each point, once there has been one
 
-    def _plan(self, outputs: list[Any], roots: list[Any], early: bool) -> None:
-        self.graph = Outcomes(outputs, frugal=not early)
-        self.early, self.stages = early, stages_of(self.graph, roots, early)
+    def _plan(self, early: bool) -> None:
+        self.graph = Outcomes(self._outputs, not early, self._ordinary)
+        self.early, self.stages = early, stages_of(self.graph, list(self._given), early)
         self._functions: dict[int, Any] = {}
+        self._later = self._needed_later()
+        self._feeding = {own.key for own in self.graph.of_draw.values() if own.draw in self._later}
 
     def _needed_later(self) -> set[Any]:
         """Return what the stages after the first compute or draw from."""
@@ -58,8 +78,8 @@ class Simulation:
 
     def _held(self, first: Sequence[Array]) -> int:
         """Return the bytes that the first stage leaves for later ones at one point."""
-        pairs, later = zip(self.stages[0].outputs, first, strict=True), self._needed_later()
-        return sum(np.asarray(value).nbytes for own, value in pairs if own in later)
+        pairs = zip(self.stages[0].outputs, first, strict=True)
+        return sum(np.asarray(value).nbytes for own, value in pairs if own in self._later)
 
     def _at(self, stage: Stage, values: Values, point: int) -> Sequence[Array]:
         if not stage.outputs:
@@ -69,40 +89,86 @@ class Simulation:
                 self._functions[id(stage)] = compiled(
                     stage.inputs,
                     stage.outputs,
-                    random_seed=int(self.rng.integers(2**31)),
+                    random_seed=self._seed + len(self._functions),
                     accept_inplace=True,
                     on_unused_input="ignore",
                 )
         inputs = (np.asarray(values[own][point], own.dtype, order="C") for own in stage.inputs)
-        return self._functions[id(stage)](*inputs)
+        try:
+            return self._functions[id(stage)](*inputs)
+        except ValueError as error:
+            if not self._ordinary:
+                raise
+            raise ParameterError(
+                f"{listed(sorted({name for name, _ in self._ordinary}))} cannot be drawn: "
+                f"{str(error).splitlines()[0]}. Check the data, and that this is the model that "
+                "was sampled. If the points are support points, compact with method='draws'."
+            ) from error
 
     def _everywhere(self, stage: Stage, values: Values, first: Sequence[Array]) -> Values:
         """Return a stage's outputs at all the points, given those at the first."""
-        rest = progress.track(range(1, self.n), "running the model")
-        rows = [first, *(self._at(stage, values, point) for point in rest)]
-        return dict(zip(stage.outputs, zip(*rows, strict=True), strict=True))
+        rows = {own: np.array(row)[None] for own, row in zip(stage.outputs, first, strict=True)}
+        varying = [own for own in rows if _varies(own, stage)]
+        cells = sum(_size(outcome, values | rows) for outcome in stage.outcomes)
+        held = sum(rows[own].nbytes for own in varying)
+        memory.require(self.n * (held + DRAWN_BYTES * cells), REMEDY)
+
+        found = {own: np.broadcast_to(row, (self.n, *row.shape[1:])) for own, row in rows.items()}
+        found |= {own: found[own].copy() for own in varying}
+        for point in progress.track(range(1, self.n), "running the model"):
+            at = dict(zip(stage.outputs, self._at(stage, values, point), strict=True))
+            for own in varying:
+                if found[own].dtype != object and found[own].shape[1:] != np.shape(at[own]):
+                    found[own] = np.fromiter(found[own], object, self.n)
+                found[own][point] = np.array(at[own]) if found[own].dtype == object else at[own]
+        return found
 
     def run(self, draw: Callable[[Cells], Array]) -> list[Array]:
         """Return each output as (point, ...), with the outcomes as `draw` gives them.
 
         The first stage is not run again.
         """
-        values, waiting, self.width = dict(self.values), self.first_cells, 0
+        values, self.width = dict(self.values), 0
+        waiting = self._first_cells or [Cells(own, values) for own in self.stages[0].outcomes]
+        self._first_cells = waiting
         for stage in self.stages[1:]:
             values |= {cells.outcome.draw: draw(cells) for cells in waiting}
             self.width += max(sum(cells.count for cells in waiting), stage.largest())
             values |= self._everywhere(stage, values, self._at(stage, values, 0))
             waiting = [Cells(outcome, values) for outcome in stage.outcomes]
-        return [np.asarray(values[own]) for own in self.graph.outputs]
+        outputs: list[Array] = []
+        for own in self.graph.outputs:
+            if values[own].dtype == object:
+                raise ValueError(
+                    "A variable to be returned has a size that differs between the points. Leave "
+                    "it out of var_names, and return a pm.Deterministic of it, such as its sum."
+                )
+            is_held = own in self._given or any(values[own] is other for other in outputs)
+            outputs.append(
+                values[own].copy() if is_held else np.require(values[own], None, ("C", "W"))
+            )
+        return outputs
 
     def is_last(self, cells: Cells) -> bool:
         """Tell whether nothing is computed from an outcome's draws."""
-        return cells.outcome.draw not in self._needed_later()
+        return cells.outcome.key not in self._feeding
 
     def has_spread_noise(self) -> list[bool]:
         """Tell which outputs depend on an outcome."""
         draws = self.graph.of_draw.keys()
         return [not draws.isdisjoint(ancestors([own])) for own in self.graph.outputs]
+
+
+def _varies(tensor: Any, stage: Stage) -> bool:
+    """Tell whether one of a stage's outputs can differ between the points."""
+    sources = ancestors([tensor], stage.inputs)
+    return any(own in stage.inputs or isinstance(own.type, RandomType) for own in sources)
+
+
+def _size(outcome: Outcome, values: Values) -> int:
+    """Return an outcome's number of cells, or 0 if that is random."""
+    is_fixed = all(values[own].dtype != object for own in outcome.needs())
+    return math.prod(shape_of(outcome, values)) if is_fixed else 0
 
 
 def _plain_graph(outputs: Sequence[Any], given: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -113,6 +179,7 @@ def _plain_graph(outputs: Sequence[Any], given: list[Any]) -> tuple[list[Any], l
     roots = [pt.TensorType(own.dtype, own.type.shape)(own.name) for own in given]
     labelled = any(hasattr(own.type, "dims") for own in ancestors(outputs))
     stand_ins = {own: _like(own, root) for own, root in zip(given, roots, strict=True)}
+    stand_ins |= {own: _detached(own) for own in ancestors(outputs, given) if _is_data(own)}
     plain = [plain_tensor(own) for own in outputs]
     copies = clone_replace(plain, stand_ins)
     graph = FunctionGraph(outputs=copies, clone=True, copy_inputs=False, copy_orphans=False)
@@ -121,6 +188,15 @@ def _plain_graph(outputs: Sequence[Any], given: list[Any]) -> tuple[list[Any], l
     graph.attach_feature(ShapeFeature())
     infer_shape_db.default_query.rewrite(graph)
     return roots, list(graph.outputs)
+
+
+def _is_data(variable: Any) -> bool:
+    return isinstance(variable, SharedVariable) and hasattr(variable.type, "dtype")
+
+
+def _detached(data: Any) -> Any:
+    """Return a container of the same values, which `pm.set_data` does not reach."""
+    return type(data)(type=data.type, value=data.get_value(), strict=False, name=data.name)
 
 
 def _like(variable: Any, root: Any) -> Any:

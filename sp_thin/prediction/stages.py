@@ -21,7 +21,7 @@ PLAIN = tuple(
     for module in (
         *("tensor.basic", "tensor.elemwise", "tensor.extra_ops", "tensor.math", "tensor.random"),
         *("tensor.reshape", "tensor.shape", "tensor.special", "tensor.subtensor"),
-        *("raise_op", "scalar"),
+        *("compile.ops", "raise_op", "scalar", "xtensor.basic"),
     )
 )
 

@@ -1,6 +1,6 @@
 """The law of a random variable for which PyMC has a quantile or a distribution function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,9 @@ from pytensor.tensor.type_other import NoneConst
 from sp_thin.prediction.inversion import first_reaching
 from sp_thin.prediction.laws import Law, LawWithCdf
 from sp_thin.types import Array
+
+# What a log cdf may be off by.
+ROUNDING = 1e-9
 
 
 class Formula:
@@ -63,7 +66,12 @@ class FromCdf(LawWithCdf):
         return self.log_cdf(y, *parameters)
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
-        return self.icdf(u, *parameters) if self.icdf else super().quantile(u, *parameters)
+        if not self.icdf:
+            return super().quantile(u, *parameters)
+        values = self.icdf(u, *parameters)
+        if self.discrete:  # a formula that is rounded up may fall short of the support
+            values[~(self.logcdf(values, *parameters) >= np.log(u) - ROUNDING)] = np.nan
+        return values
 
 
 @dataclass
@@ -73,12 +81,10 @@ class FromUsersCdf(FromCdf):
     random: Callable[..., Array] = field(kw_only=True)
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
-        whole = self.discrete or self._draws_counts(parameters)
-        return first_reaching(self.logcdf, np.log(u), parameters, np.zeros(len(u)), whole)
-
-    def _draws_counts(self, parameters: Sequence[Array]) -> bool:
-        drawn = np.asarray(self.random(np.random.default_rng(0), *parameters, parameters[0].shape))
-        return bool(drawn.any()) and np.array_equal(drawn, drawn.round())
+        # The search starts from draws, since the cdf may hold only on the support.
+        drawn = np.asarray(self.random(np.random.default_rng(0), *parameters, u.shape), float)
+        whole = self.discrete or (bool(drawn.any()) and np.array_equal(drawn, drawn.round()))
+        return first_reaching(self.logcdf, np.log(u), parameters, drawn, whole)
 
 
 def symbolic_law(node: Any) -> Law | None:

@@ -66,16 +66,18 @@ class Predictions:
     def _drawn(
         self, rng: np.random.Generator, names: Sequence[str], draws: xr.Dataset
     ) -> dict[str, Array]:
+        from sp_thin.prediction.scenarios import Scenarios
+
         result, group = Groups({"posterior": draws, **self.data}), "posterior_predictive"
-        draw = self.spread_noise
         if self.model.bambi is None:
             from sp_thin.prediction.pymc import from_pymc
 
-            predicted = from_pymc(result, self.model.model, names, group, rng, draw)
+            scenario = from_pymc(result, self.model.model, names, group, int(rng.integers(2**30)))
         else:
             from sp_thin.prediction.bambi import from_bambi
 
-            predicted = from_bambi(result, self.model.bambi, names, group, rng, draw, None)
+            scenario = from_bambi(result, self.model.bambi, names, group, int(rng.integers(2**30)))
+        predicted = self.spread_noise(Scenarios([scenario], group), rng)
         return _by_draw(predicted.datasets[group], names)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from shared import container, group, groups, rms
 
-from sp_thin import compact, estimate, predict
+from sp_thin import SpThinWarning, compact, estimate, predict
 
 bmb = pytest.importorskip("bambi")
 pytestmark = [
@@ -41,6 +41,8 @@ def result_of(model, rng):
     [
         ("y ~ x + (1|g)", "gaussian"),
         (bmb.Formula("y ~ x", "sigma ~ x"), "gaussian"),
+        ("y ~ (x|g) + (0 + kind|trials)", "gaussian"),
+        ("y ~ (1|g:kind)", "gaussian"),
         ("yes ~ x", "bernoulli"),
         ("p(count, trials) ~ x", "binomial"),
         ("count ~ x", "zero_inflated_poisson"),
@@ -53,7 +55,7 @@ def result_of(model, rng):
 )
 def test_it_has_the_labels_and_the_law_of_bambis_own(rng, formula, family, new_data):
     model = bmb.Model(formula, table(rng), family=family)
-    small, data = result_of(model, rng), table(rng, 12) if new_data else None
+    small, data = result_of(model, rng), model.data[:12].assign(x=0.5) if new_data else None
     before = set(small.posterior.data_vars)
     found = [predict(small, model, data=data, random_seed=seed) for seed in (1, 2)]
     assert (set(small.posterior.data_vars), groups(small)) == (before, {"posterior", "compaction"})
@@ -73,12 +75,91 @@ def test_it_has_the_labels_and_the_law_of_bambis_own(rng, formula, family, new_d
 def test_new_groups_parameters_and_error_bars(rng):
     model = bmb.Model("y ~ x + (1|g)", table(rng))
     small, data = result_of(model, rng), pd.DataFrame({"x": [0.0, 0.0], "g": ["a", "new"]})
-    found = predict(
-        small, model, data=data, predictions=True, var_names=["y", "mu"], random_seed=rng
-    )
+    with pytest.warns(SpThinWarning, match="has not seen 'g = new'"):
+        found = predict(
+            small, model, data=data, predictions=True, var_names=["y", "mu"], random_seed=rng
+        )
     y, mu = (found.predictions[name].values[0] for name in ("y", "mu"))
     np.testing.assert_allclose(y.mean(axis=0), mu.mean(axis=0), atol=0.5 * (y - mu).std() / N**0.5)
     assert estimate(small, found).loc["y[0]", "ess"] > 3 * N
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "parameter"),
+    [
+        ("y ~ x + (x|g)", "gaussian", "mu"),
+        ("y ~ (0 + kind|g) + (1|trials)", "gaussian", "mu"),
+        ("y ~ (1|g:kind)", "gaussian", "mu"),
+        (bmb.Formula("y ~ x", "sigma ~ (1|g)"), "gaussian", "sigma"),
+        ("count ~ (1|g)", "poisson", "mu"),
+        ("kind ~ (x|g)", "categorical", "p"),
+    ],
+    ids=str,
+)
+def test_each_new_label_takes_the_effects_of_its_own_random_group(rng, formula, family, parameter):
+    model = bmb.Model(formula, fitted := table(rng), family=family)
+    draws = group(result_of(model, rng), "posterior").assign_coords(draw=7 * np.arange(N)[::-1])
+
+    def at(data):
+        found = predict(draws, model, data=data, var_names=parameter, random_seed=rng)
+        return found.posterior_predictive[parameter].values[0].reshape(N, len(data), -1)
+
+    case = fitted.iloc[[0] * 4].reset_index(drop=True)
+    known = at(fitted[:12] if ":" in str(formula) else case.assign(g=list("abcd")))
+    with pytest.warns(SpThinWarning, match="g.* = e.*g.* = f"):
+        new = at(case.assign(g=["e", "f", "e", "a"]))
+    np.testing.assert_allclose(new[:, 3], known[:, 0])
+    np.testing.assert_allclose(new[:, 0], new[:, 2])
+    distances = np.abs(new[:, :2, None] - known[:, None]).sum(axis=-1)
+    assert distances.min(axis=-1).max() < 1e-9
+    first, second = distances.argmin(axis=-1).T
+    assert len(set(first)) >= 4
+    assert np.mean(first == second) < 0.25 + 5 * (0.25 * 0.75 / N) ** 0.5
+
+
+@pytest.mark.parametrize("label", ["A", " a", "a "])
+def test_a_label_that_differs_in_case_or_spaces_is_refused(rng, label):
+    model = bmb.Model("y ~ (1|g)", table(rng))
+    with pytest.raises(ValueError, match=f"'g' has '{label}', and the model knows 'a'"):
+        predict(result_of(model, rng), model, data=pd.DataFrame({"g": ["b", label]}))
+
+
+def test_a_categorical_response_with_groups_has_the_chances_of_the_pymc_model(rng):
+    model = bmb.Model("kind ~ (1|g)", table(rng), family="categorical")
+    draws = group(result_of(model, rng), "posterior")
+    logits = (draws["Intercept"] + draws["1|g"]).transpose(..., "kind_reduced_dim").values
+    p = predict(draws, model, var_names="p").posterior_predictive["p"].values[:, :, :4]
+    np.testing.assert_allclose(np.log(p[..., 1:] / p[..., :1]), logits, atol=1e-9)
+
+
+def test_stored_groups_are_matched_by_label(rng):
+    model = bmb.Model("y ~ (1|g)", table(rng))
+    draws = group(result_of(model, rng), "posterior")
+    one, other = (
+        predict(own, model, random_seed=1).posterior_predictive["y"]
+        for own in (draws, draws.isel(g__factor_dim=[2, 0, 3, 1]))
+    )
+    assert one.equals(other)
+    with pytest.raises(ValueError, match="labels 'd', 'e' of 'g__factor_dim'"):
+        predict(draws.assign_coords(g__factor_dim=list("abce")), model)
+
+
+def test_scenarios_share_their_noise_and_their_new_groups(rng):
+    model = bmb.Model("y ~ x + (1|g)", table(rng))
+    small, cases = result_of(model, rng), pd.DataFrame({"g": ["a", "new", "newer"]})
+    with pytest.warns(SpThinWarning, match="has not seen"):
+        found = predict(
+            small,
+            model,
+            var_names=["y", "mu"],
+            scenarios={"low": cases.assign(x=0.0), "high": cases.assign(x=2.0)},
+            funcs={"effect": lambda d: (d.y.sel(scenario="high") - d.y[:, :, 0]).sum("__obs__")},
+        ).posterior_predictive
+    slope = small.posterior["x"].values
+    assert found["y"].dims == found["mu"].dims == ("chain", "draw", "scenario", "__obs__")
+    np.testing.assert_allclose(found["effect"], 6 * slope, atol=1e-9)
+    np.testing.assert_allclose(found["mu"].diff("scenario")[:, :, 0, 1], 2 * slope, atol=1e-9)
+    assert estimate(small, found).loc["effect", "ess"] > 2 * N
 
 
 def test_a_missing_term_is_refused(rng):

@@ -64,7 +64,6 @@ SPREAD = {
     "Geometric": lambda m: pm.Geometric("y", 1 / (1 + m)),
     "DiscreteUniform": lambda m: pm.DiscreteUniform("y", -2, pt.ceil(m)),
     "DiscreteWeibull": lambda m: pm.DiscreteWeibull("y", 0.7, m),
-    "HyperGeometric": lambda m: pm.HyperGeometric("y", N=20, k=pt.ceil(m).astype(int), n=8),
     "Categorical": lambda m: pm.Categorical("y", logit_p=m[:, None] * [0, 0.4, -0.3]),
     "OrderedProbit": lambda m: pm.OrderedProbit("y", m, np.array([1, 2.5]), compute_p=False),
     "ZeroInflatedPoisson": lambda m: pm.ZeroInflatedPoisson("y", 0.6, m),
@@ -104,6 +103,7 @@ SPREAD = {
         random=lambda m, rng, size: rng.poisson(m, size),
         logcdf=lambda value, m: pt.switch(value < 0, -np.inf, pt.log(pt.gammaincc(value + 1, m))),
     ),
+    "Truncated ExGaussian": lambda m: pm.Truncated("y", pm.ExGaussian.dist(m, 2, nu=3), 0, None),
     "CustomDist with an atom": lambda m: pm.CustomDist(
         "y",
         m,
@@ -112,10 +112,22 @@ SPREAD = {
     ),
 }
 ORDINARY = {
+    "HyperGeometric": lambda m: pm.HyperGeometric("y", N=20, k=pt.ceil(m).astype(int), n=8),
+    "a random size": lambda m: pm.Deterministic(
+        "y", m + pm.Gamma.dist(3, 1, shape=(pm.Poisson.dist(m[0]),)).sum()
+    ),
+    "a zero scale": lambda m: pm.StudentT("y", nu=4, mu=m, sigma=np.arange(CELLS)),
+    "Truncated SkewNormal": lambda m: pm.Truncated("y", pm.SkewNormal.dist(3, m, 1), 0, None),
     "Multinomial": lambda m: pm.Multinomial("y", 20, m / m.sum()),
     "AR": lambda m: pm.AR("y", [0.5], m[0], init_dist=pm.Normal.dist(), shape=CELLS),
     "CustomDist without a cdf": lambda m: pm.CustomDist(
         "y", m, random=lambda m, rng, size: rng.normal(m, 1, size)
+    ),
+    "CustomDist whose cdf holds only on the support": lambda m: pm.CustomDist(
+        "y",
+        m,
+        random=lambda m, rng, size: m + np.arccos(rng.uniform(-1, 1, size)) / 9,
+        logcdf=lambda value, m: pt.log((1 - pt.cos(9 * (value - m))) / 2),
     ),
     "CustomDist whose cdf joins the cells": lambda m: pm.CustomDist(
         "y",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import container, group, groups, points, quiet
+from shared import container, group, groups, points
 
 from sp_thin import SpThinWarning, compact, estimate, predict
 
@@ -106,10 +106,49 @@ def test_new_data_reach_a_stored_deterministic(rng):
     np.testing.assert_allclose(found["y"].mean(["chain", "draw"]), 4 + 6 * np.arange(4), atol=0.1)
 
 
-def test_a_stored_deterministic_is_used_while_its_data_are_unchanged(rng):
+def test_a_stored_deterministic_is_never_used(rng):
     small = result_of(model := hierarchical(), rng)
     small["posterior"]["mean"] = small["posterior"]["mean"] + 100
-    assert assert_alike(small, model)["y"].min() > 90
+    means = predict(small, model).posterior_predictive["y"].values[0].mean(axis=0)
+    np.testing.assert_allclose(means, 4 + SITE + 2 * X, atol=0.05)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_an_intervention_reaches_the_outcome(rng, shared):
+    small = result_of(model := hierarchical(), rng)
+    for slope, right in (0.0, 0), (model["sigma"] + 10, 10.5):
+        done = pm.do(model, {"slope": slope}, make_interventions_shared=shared)
+        means = predict(small, done).posterior_predictive["y"].values[0].mean(axis=0)
+        np.testing.assert_allclose(means, 4 + SITE + right * X, atol=0.05)
+
+
+def test_an_intervention_on_a_sampled_variables_parent_is_never_ignored(rng):
+    small, done = result_of(hierarchical(), rng), pm.do(hierarchical(), {"mu": 50.0})
+    if not PYMC_5:
+        with pytest.raises(ValueError, match=r"'level' was sampled with other .*'mu'.*sample_vars"):
+            predict(small, done)
+    found = predict(small, done, var_names="y", sample_vars=None if PYMC_5 else "level")
+    assert abs(found.posterior_predictive["y"].mean() - 50) < 0.3
+
+
+def test_a_submodel_takes_its_parents_variables_from_the_result(rng):
+    with pm.Model():
+        mu = pm.Normal("mu")
+        with pm.Model("inner") as inner:
+            pm.Normal("y", mu, 0.1, observed=0.0)
+    found = predict(result_of(hierarchical(), rng), inner).posterior_predictive["inner::y"]
+    assert abs(found.mean() - 5) < 0.05
+
+
+def test_sample_vars_are_drawn_anew_and_returned(rng):
+    small = result_of(model := hierarchical(), rng)
+    found = predict(small, model, sample_vars=["level", "y"]).posterior_predictive
+    assert set(found.data_vars) == {"level", "y"}
+    np.testing.assert_allclose(found["level"].values[0].std(axis=0), 1, atol=0.1)
+    residual = found["y"].values[0] - found["level"].values[0][:, SITE] - 2 * X
+    assert abs(residual.std() - 0.5) < 0.05
+    with pytest.raises(ValueError, match="sample_vars has 'x', 'Level'"):
+        predict(small, model, sample_vars=["x", "Level"], var_names="y")
 
 
 @pytest.mark.parametrize("centered", [True, False])
@@ -164,9 +203,12 @@ def test_stored_values_meet_the_model_by_their_labels(rng):
 
 
 @pytest.mark.skipif(PYMC_5, reason="PyMC 5 draws them anew")
-def test_other_labels_of_the_same_number_are_warned_of(rng):
-    with pytest.warns(SpThinWarning, match="'level' keeps its sampled values.*'site'"):
-        predict(result_of(hierarchical(), rng), hierarchical("abc"))
+def test_other_labels_of_the_same_number_are_refused_and_the_advice_works(rng):
+    small, model = result_of(hierarchical(), rng), hierarchical("abc")
+    with pytest.raises(ValueError, match=r"'level' was sampled with other .*'site'.*sample_vars"):
+        predict(small, model)
+    y = predict(small, model, var_names="y", sample_vars="level").posterior_predictive["y"]
+    np.testing.assert_allclose(y.values[0].mean(axis=0), 5 + 2 * X, atol=0.1)
 
 
 @pytest.mark.parametrize("name", ["sigma", "level"])
@@ -184,7 +226,7 @@ def test_a_variable_that_compact_left_out_is_refused_whatever_the_data(rng):
         predict(small, hierarchical(y=X + 1))
 
 
-def test_with_new_observations_an_offset_that_they_inform_is_warned_of_and_a_forecast_is_not(rng):
+def test_with_new_observations_an_offset_that_they_inform_is_refused_and_a_forecast_is_not(rng):
     small, model = result_of(hierarchical(), rng), hierarchical(y=X + 1)
     with model:
         pm.Normal("next", model["slope"] * pm.Normal("next_x", 3, 2))
@@ -192,25 +234,26 @@ def test_with_new_observations_an_offset_that_they_inform_is_warned_of_and_a_for
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("mu") + pm.Normal("z", shape=9), observed=X + 1)
     unused = ["tau", "level", "mean", "slope", "sigma"]
-    with pytest.warns(SpThinWarning, match="'z' is drawn from its prior"):
+    with pytest.raises(ValueError, match="'z' would be drawn from its prior"):
         predict(without(small, unused, record=False), model)
 
 
 def test_a_missing_variable_is_never_silent_when_the_data_cannot_prove_it(rng):
     small = result_of(hierarchical(), rng)
     for name in "sigma", "level":
-        with pytest.warns(SpThinWarning, match=f"'{name}' is drawn from its prior"):
+        with pytest.raises(ValueError, match=f"'{name}' would be drawn from its prior"):
             predict(without(small, name, record=False), hierarchical(y=X + 1))
 
 
 @pytest.mark.parametrize("prior", [pm.HalfNormal, pm.Normal])
-def test_a_misspelled_variable_is_warned_of_and_the_advice_works(rng, prior):
+def test_a_misspelled_variable_is_refused_and_the_advice_works(rng, prior):
     small = result_of(hierarchical(), rng)
     with pm.Model() as model:
         pm.Normal("y", pm.Flat("mu") + prior("Slope"))
-    with pytest.warns(SpThinWarning, match="'Slope' is drawn from its prior.*var_names"):
+    with pytest.raises(ValueError, match=r"'Slope' would be drawn from its prior.*sample_vars"):
         predict(small, model, var_names="y")
-    predict(small, model, var_names=["y", "Slope"])
+    for advice in {"var_names": ["y", "Slope"]}, {"var_names": "y", "sample_vars": "Slope"}:
+        assert predict(small, model, **advice).posterior_predictive["y"].std() > 0.9
 
 
 @pytest.mark.parametrize(
@@ -223,7 +266,7 @@ def test_a_misspelled_variable_is_warned_of_and_the_advice_works(rng, prior):
         (lambda: pm.Normal("y", pm.Normal("mu", shape=2).sum()), r"'mu' has the shape \(2,\)"),
         (lambda: pm.Normal("y", pm.Poisson("mu", 3)), "'mu' takes whole numbers"),
         (lambda: pm.Normal("y", 0, -pm.Flat("mu")), "'y' cannot be drawn"),
-        (lambda: pm.Weibull("y", 1, -pm.Flat("mu")), "'y' cannot be drawn"),
+        (lambda: pm.Bernoulli("y", pm.Flat("mu") * np.nan), "'y' cannot be drawn.*NaN"),
         (lambda: pm.MvNormal("y", 0, -pm.Flat("mu") * np.eye(2)), "'y' cannot be drawn"),
         (lambda: pm.Normal("y", pm.Flat("Mu")), "lacks 'Mu'"),
         (lambda: pm.Poisson("y", -pm.Flat("mu")), "'y' cannot be drawn"),
@@ -248,8 +291,6 @@ def test_wrong_arguments_are_refused(rng):
     small = result_of(model := hierarchical(), rng)
     with pytest.raises(TypeError, match=r"sp_thin\.noise"):
         predict(small, lambda: None)
-    with pytest.raises(ValueError, match=r"pm\.set_data"):
-        predict(small, model, data={"x": X})
     with pytest.raises(TypeError, match="extend_inferencedata"):
         predict(group(small, "posterior"), model, extend_inferencedata=True)
 
@@ -262,14 +303,14 @@ def test_a_missing_predictor_leaves_only_its_own_cell_missing(rng):
     assert table["mcse_mean"].isna().tolist() == [False, True, False]
 
 
-def test_only_a_potential_that_the_draws_ignore_is_warned_of(rng):
+def test_only_a_potential_that_the_draws_ignore_is_refused(rng):
     small = result_of(model := hierarchical(), rng)
     with model:
         pm.Potential("shrinkage", -(model["slope"] ** 2))
         predict(small, model)
         pm.Potential("limit", -(pm.Normal("next", model["mu"]) ** 2))
-    with quiet(), pytest.raises(ValueError, match="'next'"):
-        predict(small, model, var_names="next")
+    with pytest.raises(ValueError, match="potential 'limit'"):
+        predict(small, model, sample_vars="next")
 
 
 @pytest.mark.parametrize("predictions", [False, True])

@@ -103,9 +103,8 @@ EDITS = {
     "an event": lambda y: y > 1,
     "summed": lambda y: y.sum("y_dim_0"),
     "the first points": lambda y: y.isel(draw=slice(100)),
-    "other cells": lambda y: y.isel(y_dim_0=slice(None, None, -1)),
     "two chains": lambda y: xr.concat([y, y + 1], "chain").assign_coords(chain=[0, 1]),
-    "one value": lambda y: y.where(y < y.max(), 0),
+    "one value of each cell": lambda y: y.where(y < y.max("draw"), 0),
 }
 
 
@@ -118,6 +117,15 @@ def test_anything_derived_counts_as_fresh_noise_though_it_keeps_the_attributes(p
     )
     assert y.attrs
     assert with_attrs.equals(without)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (100, 0), (-1.8, 32), (1e-9, 1e-3)])
+def test_a_selection_of_cells_in_any_units_keeps_its_errors(predicted, scale, shift):
+    small, y = predicted[0], predicted[1].posterior_predictive["y"]
+    some = (scale * y.isel(y_dim_0=[7, 0, 3]) + shift).assign_attrs(y.attrs)
+    columns = ["mcse_mean", "mcse_sd"]
+    whole, part = (estimate(small, own)[columns].values for own in (y, some))
+    np.testing.assert_allclose(part, abs(scale) * whole[[7, 0, 3]], rtol=1e-4)
 
 
 def test_the_errors_survive_a_file_and_a_reordering_but_not_an_edit(predicted, tmp_path):

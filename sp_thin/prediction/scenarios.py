@@ -1,0 +1,152 @@
+"""Run a model under each scenario with the same noise, and apply the user's functions."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sp_thin.posterior.container import Groups
+from sp_thin.prediction.cells import Cells, InDoubt
+from sp_thin.prediction.simulation import REMEDY, Simulation
+from sp_thin.runtime import memory
+from sp_thin.runtime.exceptions import listed
+from sp_thin.types import Array
+
+DIM, POINTS = "scenario", ("chain", "draw")
+
+Outputs = dict[str, Array]  # (point, ...) values by name
+Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
+
+
+@dataclass
+class Scenario:
+    """A model with one set of data. `names` are those of the simulation's outputs.
+
+    `labelled` puts outputs into the groups to be returned, with anything that is not simulated.
+    """
+
+    simulation: Simulation | None
+    names: Sequence[str]
+    labelled: Callable[[Outputs], Groups]
+
+
+def hollow(values: Array) -> Array:
+    """Return zeros of the same shape and dtype, which take no memory."""
+    return np.broadcast_to(np.zeros((), values.dtype), values.shape)
+
+
+class Scenarios:
+    """The scenarios of one call. Without `labels` there is one, and no dim for it."""
+
+    def __init__(
+        self,
+        each: Sequence[Scenario],
+        group: str,
+        labels: Sequence[Hashable] | None = None,
+        funcs: Funcs | None = None,
+    ) -> None:
+        self.each, self.group, self.labels, self.funcs = each, group, labels, funcs or {}
+        self.simulations = [own.simulation for own in each if own.simulation]
+        self._frames: list[Groups] = []  # each scenario's groups, with hollow outputs
+        self._frame: Groups | None = None  # the same for all together
+
+    def spread(self, rng: np.random.Generator) -> Outputs:
+        """Return outputs with spread noise, or with ordinary noise where inversion is in doubt."""
+        while True:
+            try:
+                return self.run(spread_noise(rng))
+            except InDoubt as doubt:
+                for simulation in self.simulations:
+                    simulation.take_ordinary_noise(doubt.outcome)
+
+    def run(self, draw: Callable[[Cells], Array]) -> Outputs:
+        """Return the simulated outputs, with the outcomes as `draw` gives them."""
+        outputs: Outputs = {}
+        for place, scenario in enumerate(self.each):
+            simulation = scenario.simulation
+            own = dict(zip(scenario.names, simulation.run(draw) if simulation else [], strict=True))
+            if place == len(self._frames):
+                self._add_frame(scenario.labelled({name: hollow(own[name]) for name in own}))
+            if self.labels is None:
+                return own
+            for name, values in own.items():
+                if not place:
+                    memory.require(len(self.each) * values.nbytes, REMEDY)
+                    shape = len(values), len(self.each), *values.shape[1:]
+                    outputs[name] = np.empty(shape, values.dtype)
+                outputs[name][:, place] = values
+        return outputs
+
+    def _add_frame(self, frame: Groups) -> None:
+        if self.labels is not None:
+            own, first = (one.datasets[self.group] for one in (frame, [*self._frames, frame][0]))
+            if DIM in own.dims or DIM in own.variables:
+                raise ValueError(f"The model has a {DIM!r} of its own. Rename it to use scenarios.")
+            if other := [dim for dim in first.dims if not own[dim].equals(first[dim])]:
+                raise ValueError(
+                    f"The scenarios {self.labels[0]!r} and {self.labels[len(self._frames)]!r} "
+                    f"differ in the length or labels of {listed(other)}. Give each the same "
+                    "cases, or predict them in separate calls."
+                )
+        self._frames.append(frame)
+
+    def _joined(self) -> Groups:
+        if self.labels is None:
+            return self._frames[0]
+        datasets = [frame.datasets[self.group] for frame in self._frames]
+        index = pd.Index(list(self.labels), name=DIM, tupleize_cols=False)
+        joined = datasets[0].expand_dims({DIM: len(index)}).assign_coords({DIM: index})
+        for name in set(joined.data_vars) - set(self.each[0].names):
+            joined[name] = joined[name].copy(data=np.stack([own[name] for own in datasets]))
+        return Groups({self.group: joined.transpose(*POINTS, DIM, ...)})
+
+    def groups(self, outputs: Outputs) -> Groups:
+        """Return the outputs with their labels, beside the data that are stored with them."""
+        self._frame = frame = self._frame or self._joined()
+        dataset = frame.datasets[self.group].copy()
+        for name in outputs.keys() & dataset.data_vars.keys():
+            dataset[name] = dataset[name].copy(False, outputs[name].reshape(dataset[name].shape))
+        return Groups({**frame.datasets, self.group: dataset}, kind=frame.kind)
+
+    def derived(self, outputs: Outputs) -> dict[str, xr.DataArray]:
+        """Return what the user's functions make of the outputs."""
+        if not self.funcs:
+            return {}
+        locked = {name: np.broadcast_to(own, own.shape) for name, own in outputs.items()}
+        dataset = self.groups(locked).datasets[self.group]
+        return {name: _checked(name, f(dataset.copy()), dataset) for name, f in self.funcs.items()}
+
+
+def spread_noise(rng: np.random.Generator) -> Callable[[Cells], Array]:
+    """Return one run's draw. Every scenario gets the uniforms that suit the first."""
+    designs: dict[Hashable, tuple[Array, int]] = {}
+
+    def draw(cells: Cells) -> Array:
+        if (key := (cells.outcome.key, cells.shape)) not in designs:
+            designs[key] = cells.order, int(rng.integers(2**63))
+        return cells.spread_draws(*designs[key])
+
+    return draw
+
+
+def _checked(name: str, found: Any, dataset: xr.Dataset) -> xr.DataArray:
+    """Return a function's value, ready to be added to the dataset that it was given."""
+    if name in dataset.variables or name in dataset.dims:
+        raise ValueError(f"funcs has the name {name!r}, which the predictions use. Choose another.")
+    is_array = isinstance(found, xr.DataArray) and found.dtype.kind in "biuf"
+    if not is_array or any(found.sizes.get(dim) != dataset.sizes[dim] for dim in POINTS):
+        raise ValueError(
+            f"funcs[{name!r}] must return a DataArray of numbers that keeps the dims chain and "
+            "draw whole. Sum or average over other dims only, as in d['y'].sum('unit')."
+        )
+    found = found.reset_coords(drop=True).transpose(*POINTS, ...)
+    shared = [dim for dim in found.dims if dim in dataset.dims]
+    if other := [dim for dim in shared if not found.get_index(dim).equals(dataset.get_index(dim))]:
+        # Under the old name, xarray would pad a selection of the cells with NaN.
+        if any(dim in POINTS for dim in other):
+            raise ValueError(f"funcs[{name!r}] must keep the chains and draws in their order.")
+        found = found.rename({dim: f"{name}_{dim}" for dim in other})
+    return found

@@ -1,0 +1,108 @@
+"""Over wide and degenerate parameters, `predict` draws whatever PyMC draws, from the same law."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from shared import dataset
+
+from sp_thin import predict
+
+pm = pytest.importorskip("pymc")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("extreme laws"),
+    pytest.mark.usefixtures("uncompiled"),
+    pytest.mark.filterwarnings("ignore::RuntimeWarning"),
+]
+
+SETTINGS, POINTS, CELLS = 6, 10, 60
+# Each kind of parameter: how to draw it, and its degenerate values.
+KINDS = {
+    "real": (lambda rng: rng.normal() * 10 ** rng.uniform(-3, 6), [0.0]),
+    "scale": (lambda rng: 10 ** rng.uniform(-6, 6), [0.0]),
+    "shape": (lambda rng: 10 ** rng.uniform(-2, 4), [0.0, 1e-3, 1e9]),
+    "chance": (lambda rng: 1 / (1 + np.exp(rng.normal(0, 5))), [0.0, 1.0]),
+    "count": (lambda rng: np.floor(10 ** rng.uniform(0, 7)), [0.0, 1.0]),
+}
+LAWS = {
+    "Normal": "mu=real sigma=scale",
+    "StudentT": "nu=shape mu=real sigma=scale",
+    "Gamma": "alpha=shape beta=scale",
+    "InverseGamma": "alpha=shape beta=scale",
+    "ChiSquared": "nu=shape",
+    "Beta": "alpha=shape beta=shape",
+    "Uniform": "upper=scale",
+    "Exponential": "scale=scale",
+    "Cauchy": "alpha=real beta=scale",
+    "HalfCauchy": "beta=scale",
+    "Laplace": "mu=real b=scale",
+    "AsymmetricLaplace": "kappa=shape mu=real b=scale",
+    "LogNormal": "mu=chance sigma=shape",
+    "HalfNormal": "sigma=scale",
+    "HalfStudentT": "nu=shape sigma=scale",
+    "Weibull": "alpha=shape beta=scale",
+    "Wald": "mu=shape lam=shape",
+    "ExGaussian": "mu=real sigma=scale nu=scale",
+    "SkewNormal": "alpha=real mu=real sigma=scale",
+    "SkewStudentT": "a=shape b=shape mu=real sigma=scale",
+    "VonMises": "mu=real kappa=scale",
+    "Rice": "nu=shape sigma=shape",
+    "Gumbel": "mu=real beta=scale",
+    "Logistic": "mu=real s=scale",
+    "LogitNormal": "mu=real sigma=scale",
+    "Kumaraswamy": "a=shape b=shape",
+    "Triangular": "c=chance",
+    "Pareto": "alpha=shape m=scale",
+    "Moyal": "mu=real sigma=scale",
+    "TruncatedNormal": "mu=real sigma=scale lower=chance",
+    "Bernoulli": "p=chance",
+    "Poisson": "mu=scale",
+    "Binomial": "n=count p=chance",
+    "NegativeBinomial": "mu=scale alpha=shape",
+    "BetaBinomial": "n=count alpha=shape beta=shape",
+    "Geometric": "p=chance",
+    "DiscreteUniform": "lower=0 upper=count",
+    "DiscreteWeibull": "q=chance beta=shape",
+    "ZeroInflatedPoisson": "psi=chance mu=scale",
+    "ZeroInflatedBinomial": "psi=chance n=count p=chance",
+    "ZeroInflatedNegativeBinomial": "psi=chance mu=scale alpha=shape",
+    "HurdleGamma": "psi=chance alpha=shape beta=scale",
+    "HurdleLogNormal": "psi=chance mu=chance sigma=shape",
+}
+
+
+def setting(kinds, rng, degenerate):
+    values = {name: KINDS[kind][0](rng) if kind in KINDS else 0.0 for name, kind in kinds.items()}
+    if degenerate:
+        name = rng.choice([name for name in kinds if kinds[name] in KINDS])
+        values[name] = rng.choice(KINDS[kinds[name]][1])
+    return values
+
+
+def coarse(values):
+    """Round off what is beyond either method's precision. NaN counts as one more value."""
+    values = np.nan_to_num(np.ravel(values).astype(float), nan=-np.inf).clip(-1e30, 1e30)
+    return np.where(np.abs(values) < 1e-12, 0, values).astype(np.float32)
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_each_setting_has_the_law_of_pymcs_own_draws(rng, name):
+    kinds, compared = dict(pair.split("=") for pair in LAWS[name].split()), 0
+    with pm.Model() as model:
+        given = {key: pm.Flat(key).astype(int if key == "n" else float) for key in kinds}
+        y = getattr(pm, name)("y", **given, shape=CELLS)
+    parameters = [model[key] for key in kinds]
+    seed = int(rng.integers(2**31))
+    their_draw = pm.pytensorf.compile(parameters, y, random_seed=seed, on_unused_input="ignore")
+    for number in range(SETTINGS):
+        values = setting(kinds, rng, degenerate=number % 2)
+        try:
+            theirs = [their_draw(*values.values()) for _ in range(POINTS)]
+        except (ValueError, OverflowError):
+            continue
+        draws = dataset(**{key: np.full((1, POINTS), own) for key, own in values.items()})
+        ours = predict(draws, model, var_names="y", random_seed=rng).posterior_predictive["y"]
+        test = stats.ks_2samp(coarse(ours.values), coarse(theirs), method="asymp")
+        assert test.pvalue > 1e-7, values
+        compared += 1
+    assert compared
