@@ -14,9 +14,13 @@ from sp_thin.models.bambi import OFFSET, BambiModel
 from sp_thin.posterior.container import Groups, unpack
 from sp_thin.prediction.bambi_groups import in_models_order, with_group_effects
 from sp_thin.prediction.scenarios import Scenario, hollow
-from sp_thin.prediction.simulation import Simulation
+from sp_thin.prediction.simulation import REMEDY, Simulation
+from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
+
+# The least that one value takes: Bambi's linear predictor, mean and draw, and then ours.
+BAMBIS_BYTES = 32
 
 
 class _Recorder:
@@ -40,6 +44,8 @@ def from_bambi(
 ) -> Scenario:
     """Let Bambi predict, and return what draws the response again from the same parameters."""
     draws = _stored(BambiModel.of(model), result.draws("posterior", "The result"))
+    cases = len(model.data if data is None else data)
+    memory.require(BAMBIS_BYTES * draws.sizes["chain"] * draws.sizes["draw"] * cases, REMEDY)
     recording, new = with_group_effects(model, data, seed)
     if new:
         warn(

@@ -1,6 +1,6 @@
 """Give a PyMC model new data for a while, and leave it as it was."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,7 +11,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import ancestors
 from pytensor.tensor.shape import Shape, Shape_i
 
-from sp_thin.models.pymc_data import same_labels
+from sp_thin.models.pymc_data import are_labels, same_labels
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
@@ -42,14 +42,16 @@ def holding(model: Any, data: Any) -> Iterator[set[Any]]:
     labels, left = dict(model.coords), set()
     try:
         for name, own in containers.items():
-            dims = model.named_vars_to_dims.get(name, ())
+            dims = model.named_vars_to_dims.get(name) or [None] * own.ndim
             if name not in values and not coords.keys().isdisjoint(dims):
+                values[name] = np.zeros((), own.dtype)
+                left.add(own)
+            if name in values and not values[name].ndim:  # one number stands for all
                 lengths = zip(dims, saved[own].shape, strict=True)
                 shape = [len(coords[dim]) if dim in coords else old for dim, old in lengths]
-                values[name] = np.zeros(shape, own.dtype)
-                left.add(own)
+                values[name] = np.full(shape, values[name])
         for name, array in values.items():
-            model.set_data(name, array, coords=coords)
+            model.set_data(name, _stored_as(containers[name], array), coords=coords)
         yield left
     finally:
         for own, value in saved.items():
@@ -75,24 +77,66 @@ def _named(data: Any, containers: Mapping[str, Any]) -> dict[str, Any]:
 def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
     """Return the values as the model lays them out, and the labels of the dims that change.
 
-    Labels that are known already are matched. A new length without labels is numbered from 0.
+    Labels that are known already are matched. Others are taken from the model's own dims in a
+    DataArray, and a new length without them is numbered from 0.
     """
-    values, coords = dict[str, Array](), dict[Any, pd.Index]()
-    for name, given in sorted(data.items(), key=lambda item: not hasattr(item[1], "indexes")):
-        dims = model.named_vars_to_dims.get(name, ())
-        if isinstance(given, xr.DataArray) and set(given.dims) == set(dims):
-            given = given.transpose(*dims)
-            for dim, index in given.indexes.items():
-                known = coords.get(dim, model.coords.get(dim))
-                if known is not None and same_labels(known, index):
-                    given = given.isel({dim: index.get_indexer(list(known))})
-                elif known is None or not index.equals(pd.Index(list(known))):
-                    if dim in coords:
-                        raise ValueError(f"The data have two sets of labels for {dim!r}. Give one.")
-                    coords[dim] = index
-        values[name] = np.asarray(given)
-    for name, array in values.items():
-        for dim, length in zip(model.named_vars_to_dims.get(name, ()), array.shape, strict=False):
-            if dim and dim not in coords and length != model.dim_lengths[dim].eval():
-                coords[dim] = pd.RangeIndex(length)
+    dims_of, coords = model.named_vars_to_dims, dict[Any, pd.Index]()
+    data = {name: _in_order(own, dims_of.get(name, ())) for name, own in data.items()}
+    for name, given in data.items():
+        for dim, index in getattr(given, "indexes", {}).items():
+            if dim in dims_of.get(name, ()) and not are_labels(_labels(model, coords, dim), index):
+                if dim in coords:
+                    raise ValueError(f"The data have two sets of labels for {dim!r}. Give one.")
+                coords[dim] = index
+
+    values = {name: np.asarray(own) for name, own in data.items()}
+    moved, plain, numbered = set(), set(), set()
+    for name, given in data.items():
+        for axis, (dim, index) in enumerate(zip(dims_of.get(name, ()), _axes(given), strict=False)):
+            if not dim:
+                continue
+            if dim not in coords and values[name].shape[axis] != model.dim_lengths[dim].eval():
+                coords[dim] = pd.RangeIndex(values[name].shape[axis])
+                numbered.add(dim)
+            known = _labels(model, coords, dim)
+            if index is None or dim in numbered or not same_labels(known, index):
+                plain.add(dim)
+            elif not index.equals(known):
+                values[name] = values[name].take(index.get_indexer(known), axis)
+                moved.add(dim)
+    if unclear := sorted(moved & plain):
+        raise ValueError(
+            f"Along {listed(unclear)}, some of the data have labels in another order than the "
+            "model's, and others have none. Give them all labels, or give them all as plain arrays."
+        )
     return values, coords
+
+
+def _in_order(given: Any, dims: Sequence[Any]) -> Any:
+    is_named = isinstance(given, xr.DataArray) and set(given.dims) == set(dims)
+    return given.transpose(*dims) if is_named else given
+
+
+def _axes(given: Any) -> list[pd.Index | None]:
+    """Return the labels of each axis, where it has any."""
+    if isinstance(given, xr.DataArray):
+        return [given.indexes.get(dim) for dim in given.dims]
+    return given.axes if isinstance(given, pd.Series | pd.DataFrame) else [None] * np.ndim(given)
+
+
+def _labels(model: Any, changed: Mapping[Any, pd.Index], dim: Any) -> pd.Index:
+    return changed[dim] if dim in changed else pd.Index(list(model.coords.get(dim) or ()))
+
+
+def _stored_as(container: Any, array: Array) -> Array:
+    """Return values that a container of whole numbers or truth values takes, if they are such."""
+    if np.dtype(container.dtype).kind == "f":
+        return array
+    with np.errstate(invalid="ignore"):
+        cast = array.astype(container.dtype)
+    if not np.array_equal(cast, array):
+        raise ValueError(
+            f"The model holds {container.name!r} as {container.dtype}, which the new values do not "
+            "fit. Give its pm.Data floats when you build the model."
+        )
+    return cast

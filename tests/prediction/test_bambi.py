@@ -162,6 +162,13 @@ def test_scenarios_share_their_noise_and_their_new_groups(rng):
     assert estimate(small, found).loc["effect", "ess"] > 2 * N
 
 
+def test_too_many_cases_are_refused_at_once(rng, monkeypatch):
+    small = result_of(model := bmb.Model("y ~ x", table(rng)), rng)
+    monkeypatch.setattr("sp_thin.runtime.memory.available_bytes", lambda: 10**8)
+    with pytest.raises(MemoryError, match="This needs about"):
+        predict(small, model, data=pd.DataFrame({"x": np.zeros(10**5)}))
+
+
 def test_a_missing_term_is_refused(rng):
     data = table(rng)
     small = result_of(bmb.Model("y ~ x", data), rng)

@@ -74,8 +74,11 @@ def test_new_data_give_what_set_data_does_and_leave_the_model_alone(small, kind,
     assert state(model) == before
 
 
-def test_known_labels_are_matched_and_other_data_stay(small):
-    age = xr.DataArray(AGE, {"unit": NAMES}).sortby("unit")
+SORTED = xr.DataArray(AGE, {"unit": NAMES}).sortby("unit")
+
+
+@pytest.mark.parametrize("age", [SORTED, SORTED.rename(unit="id"), SORTED.to_series()])
+def test_known_labels_are_matched_and_other_data_stay(small, age):
     one, other = (
         predict(small, trial(), data=data, random_seed=1).posterior_predictive["y"]
         for data in ({"age": age}, None)
@@ -88,6 +91,7 @@ def test_known_labels_are_matched_and_other_data_stay(small):
     [
         ({"data": {"Age": AGE}}, "have 'Age'.*only 'age'"),
         ({"data": {"age": AGE[:3]}}, "'treated' lies too"),
+        ({"data": {"age": SORTED, "treated": AGE}}, "others have none"),
         ({"data": AGE}, "must be a dict"),
         ({"data": {}, "scenarios": ARMS}, "not both"),
         ({"scenarios": [ARMS]}, "must be a dict"),
@@ -119,6 +123,15 @@ def test_a_units_difference_between_scenarios_is_its_effect(small, outcome):
 def test_a_treatment_that_raises_the_mean_lowers_no_count(small, outcome):
     y = predict(small, trial(outcome), scenarios=ARMS).posterior_predictive["y"]
     assert y.diff("scenario").min() == 0 < y.diff("scenario").max()
+
+
+def test_one_number_stands_for_all_and_whole_floats_fit_integers(small):
+    with pm.Model() as model:
+        pm.Deterministic("y", pm.Normal("b", shape=3)[2] * pm.Data("treated", [0, 1, 0]))
+    y = predict(small, model, var_names="y", data={"treated": 1.0}).posterior_predictive["y"]
+    np.testing.assert_array_equal(y.values, small.posterior["b"].values[..., [2, 2, 2]])
+    with pytest.raises(ValueError, match=r"'treated' as int.*floats"):
+        predict(small, model, var_names="y", data={"treated": 0.5})
 
 
 def test_a_function_of_some_cells_is_not_padded(small):

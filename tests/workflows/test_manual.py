@@ -74,6 +74,32 @@ def pymc_sampled(rng, request):
         return given | {"idata": given["pm"].sample(300, tune=200, chains=2, cores=1)}
 
 
+def trial(rng, request):
+    pm = pytest.importorskip("pymc")
+    with pm.Model(coords={"unit": range(8)}) as model:
+        treated = pm.Data("treated", np.arange(8) % 2, dims="unit")
+        pm.Normal("y", pm.Normal("mu") * treated, observed=rng.normal(size=8), dims="unit")
+    return {"model": model, "small": any_posterior(rng, request)["small"]}
+
+
+def media_mix(rng, request):
+    marketing = pytest.importorskip("pymc_marketing.mmm")
+    spend = pd.DataFrame(rng.gamma(2, 50, (40, 2)), columns=["tv", "web"])
+    sales = (500 + 30 * spend["tv"] ** 0.5 + rng.normal(0, 30, 40)).rename("y")
+    spend["date"] = pd.date_range("2024-01-01", periods=40, freq="W-MON")
+    mmm = marketing.MMM(
+        date_column="date",
+        channel_columns=["tv", "web"],
+        target_column="y",
+        adstock=marketing.GeometricAdstock(l_max=4),
+        saturation=marketing.LogisticSaturation(),
+    )
+    mmm.build_model(spend, sales)
+    mmm.add_original_scale_contribution_variable(["y"])
+    mmm.fit(spend, sales, draws=300, tune=300, chains=2, cores=1)
+    return {"mmm": mmm}
+
+
 def stan(rng, request):
     return {"model": request.getfixturevalue("stan_model"), "data": STAN_DATA}
 
@@ -116,6 +142,9 @@ GIVEN |= {"groups": pymc_sampled}
 GIVEN |= {
     "With PyMC": pymc,
     ("predictions", "With PyMC"): pymc_sampled,
+    "A treatment effect": trial,
+    "Scenarios, totals and contrasts": pymc,
+    "Media mix models": media_mix,
     "With CmdStanPy": stan,
     "From arrays": numpyro,
     "NumPyro": numpyro,
@@ -129,7 +158,9 @@ GIVEN |= {
 def snippet(page, title, code):
     given = GIVEN.get((page.stem, title), GIVEN.get(title, GIVEN.get(page.stem, any_posterior)))
     marks = [pytest.mark.xdist_group("stan" if given is stan else "manual")]
-    marks += [pytest.mark.slow] * (given in (pymc, pymc_sampled, bambi, stan, numpyro))
+    marks += [pytest.mark.slow] * (
+        given in (pymc, pymc_sampled, trial, media_mix, bambi, stan, numpyro)
+    )
     return pytest.param(given, code, id=f"{page.stem}: {title}", marks=marks)
 
 
