@@ -64,6 +64,8 @@ class Truncated(Law):
     def _far_out(
         self, u: Array, lower: Array, upper: Array, parameters: Sequence[Array], upper_tail: bool
     ) -> Array:
+        if not self.base.has_sound_tails:
+            return np.full(len(u), np.nan)
         sign = -1 if upper_tail else 1
 
         def rising(y: Array, *theirs: Array) -> Array:

@@ -42,7 +42,7 @@ class Law(ABC):
 class LawWithCdf(Law):
     """A law with a distribution function, which can be truncated."""
 
-    has_quick_cdf = True  # and not one that loops over the elements in Python
+    has_sound_tails = True  # whether a tiny chance is accurate relative to its size
 
     @abstractmethod
     def logcdf(self, y: Array, *parameters: Array) -> Array:
@@ -70,7 +70,6 @@ class FromSciPy(LawWithCdf):
     arguments: Callable[..., tuple[Any, ...]]
     location: Callable[..., Array] | None = None  # cheaper than the median
     has_quick_quantile: bool = True
-    has_quick_cdf: bool = True
 
     def logcdf(self, y: Array, *parameters: Array) -> Array:
         return np.log(self._cdf(y, *parameters))  # SciPy's logcdf searches for each median
@@ -105,6 +104,24 @@ class Normal(FromSciPy):
     def quantile(self, u: Array, *parameters: Array) -> Array:
         mu, sigma = parameters
         return mu + np.where(sigma < 0, np.nan, sigma) * special.ndtri(u)
+
+
+class SkewNormal(FromSciPy):
+    """F = Phi(z) - 2 T(z, alpha), with Owen's T. SciPy's cdf integrates each small value apart."""
+
+    has_sound_tails = False
+
+    def __init__(self) -> None:
+        super().__init__(
+            stats.skewnorm,
+            lambda mu, sigma, alpha: (alpha, mu, sigma),
+            lambda mu, sigma, alpha: mu + sigma * (2 / np.pi) ** 0.5 * alpha / np.hypot(1, alpha),
+        )
+
+    def _cdf(self, y: Array, *parameters: Array) -> Array:
+        mu, sigma, alpha = parameters
+        z = (y - mu) / sigma
+        return (special.ndtr(z) - 2 * special.owens_t(z, alpha)).clip(0, 1)
 
 
 class VonMises(Law):

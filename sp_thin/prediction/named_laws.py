@@ -24,12 +24,7 @@ LAWS: dict[type, Law] = {
     basic.StudentTRV: FromSciPy(stats.t, lambda *three: three, lambda nu, mu, sigma: mu),
     basic.GammaRV: FromSciPy(stats.gamma, lambda alpha, scale: (alpha, 0, scale), np.multiply),
     basic.BetaRV: FromSciPy(stats.beta, lambda *both: both, np.divide),
-    continuous.SkewNormalRV: FromSciPy(
-        stats.skewnorm,
-        lambda mu, sigma, alpha: (alpha, mu, sigma),
-        lambda mu, sigma, alpha: stats.skewnorm.mean(alpha, mu, sigma),
-        has_quick_cdf=False,
-    ),
+    continuous.SkewNormalRV: laws.SkewNormal(),
     continuous.WaldRV: FromSciPy(
         stats.invgauss,
         lambda mu, lam, shift: (mu / lam, shift, lam),

@@ -157,7 +157,7 @@ class Outcomes:
             return None
         if isinstance(op, TruncatedRV):
             base = self._univariate(op.base_rv_op.make_node(*node.inputs[:-2]), ndim)
-            if base is None or not (isinstance(base.law, LawWithCdf) and base.law.has_quick_cdf):
+            if base is None or not isinstance(base.law, LawWithCdf):
                 return None
             return _bounded(Truncated(base.law), base, node.inputs[-2:], ndim)
         if isinstance(op, continuous.TruncatedNormalRV):

@@ -116,7 +116,7 @@ def test_flat_weights_for_transposed_draws_are_refused(rng):
     weights = 1.0 * (data["x"] > 0)
     with pytest.raises(ValueError, match=r"either order.*DataArray"):
         compact(data, 20, weights=weights.values.ravel())
-    assert points(compact(data, 20, weights=weights)).mean() > 0.5
+    assert (compact(data, 20, weights=weights, random_seed=rng).posterior["x"] > 0).all()
 
 
 TIME = np.linspace(0, 1, 1000)

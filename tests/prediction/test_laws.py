@@ -103,6 +103,7 @@ SPREAD = {
         random=lambda m, rng, size: rng.poisson(m, size),
         logcdf=lambda value, m: pt.switch(value < 0, -np.inf, pt.log(pt.gammaincc(value + 1, m))),
     ),
+    "Truncated SkewNormal": lambda m: pm.Truncated("y", pm.SkewNormal.dist(3, m, 1), 2, None),
     "Truncated ExGaussian": lambda m: pm.Truncated("y", pm.ExGaussian.dist(m, 2, nu=3), 0, None),
     "CustomDist with an atom": lambda m: pm.CustomDist(
         "y",
@@ -117,7 +118,6 @@ ORDINARY = {
         "y", m + pm.Gamma.dist(3, 1, shape=(pm.Poisson.dist(m[0]),)).sum()
     ),
     "a zero scale": lambda m: pm.StudentT("y", nu=4, mu=m, sigma=np.arange(CELLS)),
-    "Truncated SkewNormal": lambda m: pm.Truncated("y", pm.SkewNormal.dist(3, m, 1), 0, None),
     "Multinomial": lambda m: pm.Multinomial("y", 20, m / m.sum()),
     "AR": lambda m: pm.AR("y", [0.5], m[0], init_dist=pm.Normal.dist(), shape=CELLS),
     "CustomDist without a cdf": lambda m: pm.CustomDist(
@@ -220,6 +220,7 @@ def test_certain_counts_are_certain_and_impossible_parameters_give_nan():
         (laws.BINOMIAL, [0, 0.5], 0),
         (laws.NEGATIVE_BINOMIAL, [3, 1], 0),
         (compound_laws.Truncated(laws.POISSON), [1, np.inf, 1e-30], 1),
+        (compound_laws.Truncated(laws.SkewNormal()), [-np.inf, -3, 0, 1, 3], np.nan),  # in doubt
         (laws.POISSON, [-1], np.nan),
         (laws.POISSON, [np.nan], np.nan),
         (laws.BINOMIAL, [7, 1.5], np.nan),
