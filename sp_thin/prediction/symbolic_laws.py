@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.custom import CustomDistRV
-from pymc.logprob.abstract import _icdf, _logcdf
+from pymc.logprob.abstract import _icdf, _logcdf, _logprob
 from pytensor.graph import Constant, FunctionGraph, ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
@@ -17,9 +17,6 @@ from pytensor.tensor.type_other import NoneConst
 from sp_thin.prediction.inversion import first_reaching
 from sp_thin.prediction.laws import Law, LawWithCdf
 from sp_thin.types import Array
-
-# What a log cdf may be off by.
-ROUNDING = 1e-9
 
 
 class Formula:
@@ -61,6 +58,7 @@ class FromCdf(LawWithCdf):
     log_cdf: Formula
     icdf: Formula | None
     discrete: bool
+    log_mass: Formula | None = None
 
     def logcdf(self, y: Array, *parameters: Array) -> Array:
         return self.log_cdf(y, *parameters)
@@ -69,8 +67,8 @@ class FromCdf(LawWithCdf):
         if not self.icdf:
             return super().quantile(u, *parameters)
         values = self.icdf(u, *parameters)
-        if self.discrete:  # a formula that is rounded up may fall short of the support
-            values[~(self.logcdf(values, *parameters) >= np.log(u) - ROUNDING)] = np.nan
+        if self.log_mass:  # a formula that is rounded may fall outside the support
+            values[~(self.log_mass(values, *parameters) > -np.inf)] = np.nan
         return values
 
 
@@ -94,7 +92,7 @@ def symbolic_law(node: Any) -> Law | None:
     if logcdf and isinstance(node.op, CustomDistRV):
         return FromUsersCdf(logcdf, None, discrete, random=node.op.rng_fn)
     if logcdf:
-        return FromCdf(logcdf, icdf, discrete)
+        return FromCdf(logcdf, icdf, discrete, _formula(_logprob, node) if discrete else None)
     return FromQuantile(icdf, discrete) if icdf else None
 
 
@@ -110,7 +108,7 @@ def _formula(function: Any, node: Any) -> Formula | None:
         for own in node.inputs
     ]
     try:
-        output = function(node.op, value, *arguments)
+        output = function(node.op, [value] if function is _logprob else value, *arguments)
     except (NotImplementedError, TypeError, ValueError):  # there is none, or none for vectors
         return None
     roots = (own for own in ancestors([output]) if own.owner is None)

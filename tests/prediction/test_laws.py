@@ -191,6 +191,13 @@ def test_the_comparison_fails_if_the_cells_are_not_independent(rng, monkeypatch,
     assert least_p_value(ours, theirs) < 1e-9
 
 
+def test_a_certain_success_comes_at_the_first_trial():
+    with pm.Model() as model:
+        pm.Geometric("y", pm.Flat("p") * np.array([0.5, 1]))
+    y = predict(dataset(p=np.ones((1, 50))), model, var_names="y").posterior_predictive["y"]
+    assert y.values[..., 0].min() == y.values[..., 1].min() == y.values[..., 1].max() == 1
+
+
 def test_fresh_noise_is_not_taken_for_spread(rng, monkeypatch):
     monkeypatch.setattr(
         "sp_thin.prediction.cells.spread_uniforms", lambda order, rng: rng.random(order.shape)
