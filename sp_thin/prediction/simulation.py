@@ -115,7 +115,7 @@ class Simulation:
 
         found = {own: np.broadcast_to(row, (self.n, *row.shape[1:])) for own, row in rows.items()}
         found |= {own: found[own].copy() for own in varying}
-        for point in progress.track(range(1, self.n), "running the model"):
+        for point in progress.track(range(1, self.n), "running the model") if varying else ():
             at = dict(zip(stage.outputs, self._at(stage, values, point), strict=True))
             for own in varying:
                 if found[own].dtype != object and found[own].shape[1:] != np.shape(at[own]):
