@@ -90,7 +90,7 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
                 coords[dim] = index
 
     values = {name: np.asarray(own) for name, own in data.items()}
-    moved, plain, numbered = set(), set(), set()
+    moved, plain, numbered, first = set(), set(), set(), dict[Any, pd.Index]()
     for name, given in data.items():
         for axis, (dim, index) in enumerate(zip(dims_of.get(name, ()), _axes(given), strict=False)):
             if not dim:
@@ -101,6 +101,12 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
             known = _labels(model, coords, dim)
             if index is None or dim in numbered or not same_labels(known, index):
                 plain.add(dim)
+                other = None if index is None else first.setdefault(dim, index)
+                if other is not None and same_labels(other, index) and not other.equals(index):
+                    raise ValueError(
+                        f"Along {dim!r}, the data have the same labels in different orders. Sort "
+                        "them alike."
+                    )
             elif not index.equals(known):
                 values[name] = values[name].take(index.get_indexer(known), axis)
                 moved.add(dim)

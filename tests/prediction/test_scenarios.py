@@ -92,6 +92,7 @@ def test_known_labels_are_matched_and_other_data_stay(small, age):
         ({"data": {"Age": AGE}}, "have 'Age'.*only 'age'"),
         ({"data": {"age": AGE[:3]}}, "'treated' lies too"),
         ({"data": {"age": SORTED, "treated": AGE}}, "others have none"),
+        ({"data": {"age": pd.Series(AGE), "treated": pd.Series(AGE)[::-1]}}, "different orders"),
         ({"data": AGE}, "must be a dict"),
         ({"data": {}, "scenarios": ARMS}, "not both"),
         ({"scenarios": [ARMS]}, "must be a dict"),
