@@ -26,6 +26,11 @@ class InDoubt(Exception):
         self.outcome = outcome
 
 
+def has_random_size(outcome: Outcome, values: Mapping[Any, Array]) -> bool:
+    """Tell whether the shape of a tensor that an outcome needs differs between the points."""
+    return any(values[own].dtype == object for own in outcome.needs())
+
+
 def shape_of(outcome: Outcome, values: Mapping[Any, Array]) -> tuple[int, ...]:
     """Return an outcome's shape, given (point, ...) values of the tensors that it needs."""
     tensors = *outcome.parameters, *outcome.extents
@@ -44,7 +49,7 @@ class Cells:
     """`values` holds each tensor that the outcome needs, as (point, ...)."""
 
     def __init__(self, outcome: Outcome, values: Mapping[Any, Array]) -> None:
-        if any(values[own].dtype == object for own in outcome.needs()):  # a random size
+        if has_random_size(outcome, values):
             raise InDoubt(outcome)
         self.outcome, self.law, self.shape = outcome, outcome.law, shape_of(outcome, values)
         self.n, self.count = len(values[outcome.parameters[0]]), math.prod(self.shape)

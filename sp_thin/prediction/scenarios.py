@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.prediction.cells import Cells, InDoubt
 from sp_thin.prediction.simulation import REMEDY, Simulation
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
-DIM, POINTS = "scenario", ("chain", "draw")
+DIM = "scenario"
 
 Outputs = dict[str, Array]  # (point, ...) values by name
 Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
@@ -101,7 +102,7 @@ class Scenarios:
         joined = datasets[0].expand_dims({DIM: len(index)}).assign_coords({DIM: index})
         for name in set(joined.data_vars) - set(self.each[0].names):
             joined[name] = joined[name].copy(data=np.stack([own[name] for own in datasets]))
-        return Groups({self.group: joined.transpose(*POINTS, DIM, ...)})
+        return Groups({self.group: joined.transpose(*SAMPLE_DIMS, DIM, ...)})
 
     def groups(self, outputs: Outputs) -> Groups:
         """Return the outputs with their labels, beside the data that are stored with them."""
@@ -137,16 +138,16 @@ def _checked(name: str, found: Any, dataset: xr.Dataset) -> xr.DataArray:
     if name in dataset.variables or name in dataset.dims:
         raise ValueError(f"funcs has the name {name!r}, which the predictions use. Choose another.")
     is_array = isinstance(found, xr.DataArray) and found.dtype.kind in "biuf"
-    if not is_array or any(found.sizes.get(dim) != dataset.sizes[dim] for dim in POINTS):
+    if not is_array or any(found.sizes.get(dim) != dataset.sizes[dim] for dim in SAMPLE_DIMS):
         raise ValueError(
             f"funcs[{name!r}] must return a DataArray of numbers that keeps the dims chain and "
             "draw whole. Sum or average over other dims only, as in d['y'].sum('unit')."
         )
-    found = found.reset_coords(drop=True).transpose(*POINTS, ...)
+    found = found.reset_coords(drop=True).transpose(*SAMPLE_DIMS, ...)
     shared = [dim for dim in found.dims if dim in dataset.dims]
     if other := [dim for dim in shared if not found.get_index(dim).equals(dataset.get_index(dim))]:
         # Under the old name, xarray would pad a selection of the cells with NaN.
-        if any(dim in POINTS for dim in other):
+        if any(dim in SAMPLE_DIMS for dim in other):
             raise ValueError(f"funcs[{name!r}] must keep the chains and draws in their order.")
         found = found.rename({dim: f"{name}_{dim}" for dim in other})
     return found

@@ -16,7 +16,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
 from sp_thin.models.pymc import plain_tensor
-from sp_thin.prediction.cells import Cells, shape_of
+from sp_thin.prediction.cells import Cells, has_random_size, shape_of
 from sp_thin.prediction.laws import ParameterError
 from sp_thin.prediction.outcomes import Outcome, Outcomes, Place
 from sp_thin.prediction.stages import Stage, stages_of
@@ -167,8 +167,7 @@ def _varies(tensor: Any, stage: Stage) -> bool:
 
 def _size(outcome: Outcome, values: Values) -> int:
     """Return an outcome's number of cells, or 0 if that is random."""
-    is_fixed = all(values[own].dtype != object for own in outcome.needs())
-    return math.prod(shape_of(outcome, values)) if is_fixed else 0
+    return 0 if has_random_size(outcome, values) else math.prod(shape_of(outcome, values))
 
 
 def _plain_graph(outputs: Sequence[Any], given: list[Any]) -> tuple[list[Any], list[Any]]:

@@ -65,7 +65,7 @@ def axes_within(sample: Sample, columns: Array, basis: Array | None = None) -> C
     mean, second = np.split(np.sum(spread(sums, blocks), axis=0) / len(pilot), [1])
     variances, axes = np.linalg.eigh(second - mean.T * mean)
     axes = axes if basis is None else basis @ axes
-    rounding = np.square(rounding_sds(sample)[np.searchsorted(sample.varying, columns)])
+    rounding = np.square(rounding_sds(sample, columns))
     least = (ABOVE_ROUNDING**2 * rounding @ np.square(axes)).clip(
         RESOLUTION * second.trace(), WIDE**2
     )

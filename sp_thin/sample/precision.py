@@ -9,13 +9,13 @@ from sp_thin.types import Array
 ROWS, DIGITS = 16, np.arange(2, 11)
 
 
-def rounding_sds(sample: Sample) -> Array:
-    """Return the sd of each varying column's rounding error, over the column's own sd.
+def rounding_sds(sample: Sample, columns: Array) -> Array:
+    """Return the sd of some varying columns' rounding errors, over each column's own sd.
 
     A column is stored in double or single precision, or as text with some significant digits.
     Whole numbers are exact.
     """
-    values = np.abs(sample.draws[sample.spaced_rows(ROWS)][:, sample.varying], dtype=np.float64)
+    values = np.abs(sample.draws[sample.spaced_rows(ROWS)][:, columns], dtype=np.float64)
     with np.errstate(over="ignore"):
         is_single = (values.astype(np.float32) == values).all(axis=0)
     epsilon = np.where(is_single, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
@@ -29,4 +29,4 @@ def rounding_sds(sample: Sample) -> Array:
         # Values that all lie beside one round number were not rounded to it.
         steps = np.where(has_no_more & (np.ptp(values, axis=0) > step / 2), step, steps)
     steps[(values == values.round()).all(axis=0)] = 0
-    return steps / np.sqrt(12) / sample.scaling.sd[sample.varying]
+    return steps / np.sqrt(12) / sample.scaling.sd[columns]

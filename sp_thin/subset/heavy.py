@@ -19,10 +19,11 @@ def with_heavy_draws(
     sample: Sample, n: int, rng: np.random.Generator, choose: Callable[[Sample, int], Array]
 ) -> Array:
     """Return n row numbers in random order. `choose` returns so many distinct rows of a sample."""
-    due = np.full(len(sample), n / len(sample))
-    due *= 1 if sample.weights is None else sample.weights
+    if sample.weights is None:
+        return choose(sample, n)
+    due = n / len(sample) * sample.weights
     copies = np.floor(due + 1e-9).astype(np.intp)
-    if sample.weights is None or not copies.any():
+    if not copies.any():
         return choose(sample, n)
     rows = np.repeat(np.arange(len(sample)), copies)
     if len(rows) < n:
