@@ -68,6 +68,47 @@ LAWS = {
     "ZeroInflatedNegativeBinomial": "psi=chance mu=scale alpha=shape",
     "HurdleGamma": "psi=chance alpha=shape beta=scale",
     "HurdleLogNormal": "psi=chance mu=chance sigma=shape",
+    "HurdlePoisson": "psi=chance mu=count",
+    "HurdleNegativeBinomial": "psi=chance mu=count alpha=count",
+    "Censored normal": "mu=real sigma=scale lower=real",
+    "Censored count": "mu=scale upper=count",
+    "Truncated Weibull": "alpha=shape beta=scale upper=scale",
+    "Truncated count": "mu=scale lower=chance",
+    "NormalMixture": "w=chance mu=real sigma=scale",
+    "Mixture of kinds": "w=chance mu=real alpha=shape",
+    "Categorical": "p=chance",
+    "OrderedLogistic": "eta=real cut=scale",
+    "MvNormal": "mu=real sigma=scale rho=chance",
+}
+# The laws whose arguments are not plain numbers.
+BUILT = {
+    "Censored normal": lambda y, mu, sigma, lower, shape: pm.Censored(
+        y, pm.Normal.dist(mu, sigma), lower, None, shape=shape
+    ),
+    "Censored count": lambda y, mu, upper, shape: pm.Censored(
+        y, pm.Poisson.dist(mu), None, upper.astype(int), shape=shape
+    ),
+    "Truncated Weibull": lambda y, alpha, beta, upper, shape: pm.Truncated(
+        y, pm.Weibull.dist(alpha, beta), None, upper, shape=shape, max_n_steps=200
+    ),
+    "Truncated count": lambda y, mu, lower, shape: pm.Truncated(
+        y, pm.Poisson.dist(mu), (3 * lower).astype(int), None, shape=shape, max_n_steps=200
+    ),
+    "NormalMixture": lambda y, w, mu, sigma, shape: pm.NormalMixture(
+        y, pm.math.stack([w, 1 - w]), mu * np.array([-1, 1]), sigma, shape=shape
+    ),
+    "Mixture of kinds": lambda y, w, mu, alpha, shape: pm.Mixture(
+        y, pm.math.stack([w, 1 - w]), [pm.Normal.dist(mu), pm.Gamma.dist(alpha, 1)], shape=shape
+    ),
+    "Categorical": lambda y, p, shape: pm.Categorical(
+        y, pm.math.stack([p / 2, 1 - p, p / 2]), shape=shape
+    ),
+    "OrderedLogistic": lambda y, eta, cut, shape: pm.OrderedLogistic(
+        y, eta, cut * np.array([-1, 1]), compute_p=False, shape=shape
+    ),
+    "MvNormal": lambda y, mu, sigma, rho, shape: pm.Deterministic(
+        y, pm.MvNormal.dist(mu, sigma**2 * (rho + (1 - rho) * np.eye(2)), shape=(shape, 2)).sum(1)
+    ),
 }
 
 
@@ -90,7 +131,7 @@ def test_each_setting_has_the_law_of_pymcs_own_draws(rng, name):
     kinds, compared = dict(pair.split("=") for pair in LAWS[name].split()), 0
     with pm.Model() as model:
         given = {key: pm.Flat(key).astype(int if key == "n" else float) for key in kinds}
-        y = getattr(pm, name)("y", **given, shape=CELLS)
+        y = (BUILT.get(name) or getattr(pm, name))("y", **given, shape=CELLS)
     parameters = [model[key] for key in kinds]
     seed = int(rng.integers(2**31))
     their_draw = pm.pytensorf.compile(parameters, y, random_seed=seed, on_unused_input="ignore")
@@ -98,7 +139,7 @@ def test_each_setting_has_the_law_of_pymcs_own_draws(rng, name):
         values = setting(kinds, rng, degenerate=number % 2)
         try:
             theirs = [their_draw(*values.values()) for _ in range(POINTS)]
-        except (ValueError, OverflowError):
+        except (ValueError, OverflowError, pm.exceptions.TruncationError):
             continue
         draws = dataset(**{key: np.full((1, POINTS), own) for key, own in values.items()})
         ours = predict(draws, model, var_names="y", random_seed=rng).posterior_predictive["y"]
