@@ -30,6 +30,8 @@ ORANGE, DISTRIBUTIONS = ("examples/orange_tree/*.*",), ("examples/distributions/
 PARTS = {
     "through_models": Part("studies.through_models", reads=PROGRAMS),
     "joint": Part("studies.joint", reads=PROGRAMS),
+    "wide_models": Part("studies.wide_models", reads=PROGRAMS),
+    "wide_predictions": Part("studies.wide_pymc", "predictions"),
     "downstream": Part("studies.downstream", reads=PROGRAMS),
     "loo": Part("studies.loo"),
     "hard_cases": Part("studies.hard_cases"),
@@ -53,6 +55,7 @@ PARTS = {
     "everyday": Part("studies.everyday", timed=True),
     "first_call": Part("studies.first_call", timed=True),
     "speed": Part("studies.speed", timed=True),
+    "wide_speed": Part("studies.wide_pymc", "speed", timed=True),
     "prediction_speed": Part("studies.prediction_speed", timed=True),
     "wide_groups": Part("studies.wide_groups", timed=True),
     "large_files": Part("studies.large_files", timed=True),

@@ -11,6 +11,7 @@ import xarray as xr
 
 from models.cache import memory
 from models.catalog import CASES, POORLY_MIXED, RIDGE, Data
+from models.wide import WIDE
 
 CHAINS, DRAWS, REFERENCE = 4, 1000, 50_000
 DIMS = ("chain", "draw")
@@ -44,7 +45,7 @@ class Fitted:
     """A case of the catalog, with its data."""
 
     def __init__(self, name: str) -> None:
-        self.case = case = (CASES | RIDGE | POORLY_MIXED)[name]
+        self.case = case = (CASES | RIDGE | POORLY_MIXED | WIDE)[name]
         self.data = case.simulate(np.random.default_rng(1))
         code = Path(__file__).with_name(f"{case.program}.stan").read_text(encoding="utf-8")
         text = json.dumps(self.data, default=np.ndarray.tolist)
@@ -70,14 +71,14 @@ class Fitted:
         }
         return Run(draws, xr.DataTree.from_dict(groups))
 
-    def reference(self) -> np.ndarray:
+    def reference(self, draws: int = REFERENCE) -> np.ndarray:
         """Return the parameters of a long independent run, chain after chain."""
-        return self._sample(REFERENCE, seed=10**6)[0]
+        return self._sample(draws, seed=10**6)[0]
 
     def through(self, small: xr.DataTree) -> Recomputed:
         """Recompute everything from the free parameters of a result."""
         posterior = small["posterior"]
-        parts = [posterior[name].values[0] for name in _variables(self.free)]
+        parts = [posterior[name].values[0] for name in variables_of(self.free)]
         return self.recompute(np.column_stack(parts))
 
     def recompute(self, parameters: np.ndarray) -> Recomputed:
@@ -109,7 +110,7 @@ def _sampled(
     return run.draws().reshape(CHAINS * draws, -1)[:, :width].copy(), run["divergent__"] > 0
 
 
-def _variables(names: list[str]) -> dict[str, list[int]]:
+def variables_of(names: list[str]) -> dict[str, list[int]]:
     columns: dict[str, list[int]] = {}
     for column, name in enumerate(names):
         columns.setdefault(name.partition(".")[0], []).append(column)
@@ -119,7 +120,7 @@ def _variables(names: list[str]) -> dict[str, list[int]]:
 def _labelled(values: np.ndarray, names: list[str]) -> xr.Dataset:
     """Return each variable as a scalar, or as a vector in Stan's order."""
     values, variables = values.reshape(CHAINS, DRAWS, -1), {}
-    for name, columns in _variables(names).items():
+    for name, columns in variables_of(names).items():
         if name in names:
             variables[name] = DIMS, values[:, :, columns[0]]
         else:

@@ -88,6 +88,59 @@ def joint() -> str:
     return table(["Typical ratio (least)", *capitalized(DENSITY + ACROSS)], rows)
 
 
+def _wide_results() -> pd.DataFrame:
+    return load("wide_models").dropna(subset="sample")
+
+
+def wide_headline() -> str:
+    results, rows = _wide_results(), []
+    labels = {"With `model=`": "**200 points with `model=`**", "All 4,000 draws": "All 4,000 draws"}
+    for sample, label in labels.items():
+        rows.append(
+            [label, *map(ratio, results[results["sample"] == sample][COLUMNS].agg(typical))]
+        )
+    head = ["Thinning's error over that of", "Means", "Sds", "5% and 95% quantiles"]
+    return table([*head, "Other quantiles"], rows)
+
+
+def wide_models() -> str:
+    rows = ([label, *_spreads(own, COLUMNS)] for label, own in _by(_wide_results(), "sample"))
+    return table(["Typical ratio (least)", *capitalized(COLUMNS)], rows)
+
+
+def wide_summaries() -> str:
+    results = _wide_results().dropna()
+    names = [name.removesuffix(": mean") for name in results.filter(like=": mean")]
+    rows = ([capitalized(k), *_spreads(results, [f"{k}: mean", f"{k}: std"])] for k in names)
+    covered = (f"{share:.0%}" for share in results.filter(like="covered").mean())
+    support = load("wide_models")["support"].dropna()
+    return (
+        f"{table(['Typical ratio (least)', 'Its mean', 'Its sd'], rows)}\n\n"
+        f"In no run was any of these off by more than {results['largest gap'].max():.2f} of its sd. "
+        f"There were {results['bad points'].sum():.0f} rejected points or strays.\n"
+        "Two MCSEs covered {} of the means, {} of the sds and {} of the tails.\n".format(*covered)
+        + f"Over all the benchmark's {len(support)} models, {support.mean():.0%} of the results "
+        "with `model=` were support points."
+    )
+
+
+def wide_predictions() -> str:
+    results = load("wide_predictions").set_index("sample")
+    rows = ([label, *(f"{error:.3f}" for error in own)] for label, own in results.iterrows())
+    return table(["Error", "Means", "Sds", "90% limits"], rows)
+
+
+def wide_speed() -> str:
+    rows = (
+        [f"{own.groups:,}", f"{own.size} {'binary' if own.binary else 'normal'}"]
+        + [f"{value:.1f}" for value in (own.sampler, own.compact)]
+        + [f"{own.compact / own.sampler:.2f}"]
+        for own in load("wide_speed").itertuples()
+    )
+    head = ["Groups", "Observations in each", "`pm.sample`, seconds", "`compact`, seconds", "Ratio"]
+    return table(head, rows)
+
+
 def downstream() -> str:
     rows = (
         [quantity, *(typical_and_least(own["ratio"][own["method"] == k]) for k in METHODS)]

@@ -11,12 +11,15 @@ from models.scores import STATISTICS
 from models.trials import Setting, Trials
 from parallel import Row, by_case
 from report.cells import cells_of, with_noise
+from scipy.stats import gmean
 
-from studies import error_bars, gradients, joint, special_cases, through_models, totals
+from studies import error_bars, gradients, joint, special_cases, through_models, totals, wide_models
 
 RUNS = 4
 # A design's totals err together, and so need more runs.
 TOTAL_RUNS = 8
+# A wide model averages over so many columns that few runs do.
+WIDE_RUNS = 2
 # The baseline is seed 0's, and the noise comes from this many seeds.
 SEEDS = 5
 # Timed rounds of the everyday call.
@@ -84,6 +87,15 @@ def _totals(name: str, seed: int) -> Iterator[Row]:
         yield from _section("Ill-conditioned", "share", {f"{kind} covered": covered})
 
 
+def _wide(name: str, seed: int) -> Iterator[Row]:
+    (found,) = wide_models.of_model(name, WIDE_RUNS, seed, only_model=True)
+    across = gmean([found[name] for name in found if ": " in name])
+    yield from _section("Wide, model=", "ratio", _only(found, *STATISTICS[:4]) | {"across": across})
+    covered = np.mean([found[name] for name in found if name.startswith("covered")])
+    yield from _section("Wide, model=", "share", {"covered": covered})
+    yield from _section("Wide, model=", "count", _only(found, "bad points"))
+
+
 def _predictions(name: str, seed: int) -> Iterator[Row]:
     from studies import predictions  # which imports PyMC
 
@@ -105,8 +117,9 @@ def measure(seed: int = 0) -> pd.DataFrame:
     """Return a row for each case and quantity."""
     posteriors = by_case(partial(_rows, seed=seed), [*CASES, *RIDGE, *NORMALS])
     designs = by_case(partial(_totals, seed=seed), DESIGNS)
+    wide = by_case(partial(_wide, seed=seed), wide_models.available())
     return pd.concat(
-        [posteriors, designs, by_case(partial(_predictions, seed=seed), PREDICTED), _times()]
+        [posteriors, designs, wide, by_case(partial(_predictions, seed=seed), PREDICTED), _times()]
     )
 
 

@@ -12,6 +12,7 @@ from sp_thin.validity.rules import stated
 
 ASKED = "asked for"
 PASSED_SCREENING = "the draws show no funnel, gap or constraint that new points would break"
+THROUGH_MODEL = "new points are made in the model's unconstrained space"
 
 
 class Choice(NamedTuple):
@@ -38,9 +39,12 @@ def choose_method(opened: Opened, n: int) -> Choice:
     if n > len(opened.target):
         return Choice("draws", f"only {len(opened.target)} draws have any weight")
     with stage("examining the draws"):
-        if rigid := [rule for rule in opened.screening.rules if rule.holds is None]:
-            return Choice("draws", f"{stated(rigid)}, which new points would not keep")
-        cause = opened.screening.objection_to(n)
+        if is_through_model := opened.is_through_model(n):
+            cause = opened.unconstrained_screening.modes()
+        elif rigid := [rule for rule in opened.screening.rules if rule.holds is None]:
+            cause = f"{stated(rigid)}, which new points would not keep"
+        else:
+            cause = opened.screening.objection_to(n)
     # These come last, since their advice holds only if nothing else is against support points.
     if not cause and (others := variables_at_stake(opened.layout, opened.weights)):
         forced = option("method", "support")
@@ -48,4 +52,4 @@ def choose_method(opened: Opened, n: int) -> Choice:
     could_add_model = opened.request.model is None and opened.source.weights is None
     if cause := cause or opened.recomputation.objection(could_add_model):
         return Choice("draws", cause)
-    return Choice("support", PASSED_SCREENING)
+    return Choice("support", THROUGH_MODEL if is_through_model else PASSED_SCREENING)

@@ -19,9 +19,9 @@ from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.progress import stage
 from sp_thin.sample.autocorrelation import batch_edges
 from sp_thin.sample.sample import Sample
-from sp_thin.sample.variable import some_columns
+from sp_thin.sample.variable import columns_of_small, some_columns
 from sp_thin.stein import checks
-from sp_thin.stein.control_variates import Scores, controls_of, families_of
+from sp_thin.stein.control_variates import Scores, controls_of, families_of, room_for_coordinates
 from sp_thin.stein.cross_validation import HeldOut
 from sp_thin.stein.reweighting import Reweighting, best_reweighting
 from sp_thin.stein.vouching import Steps, logs_among
@@ -65,12 +65,11 @@ def gradients_of(
     stored = None if stored is None else rows.take(stored)
     obstacle = _obstacle(source, markov, exact, divergences or 0)
     if request.model is not None:
-        model = Evaluation(
-            request.model, source.layout, stored, _stored_data(groups), obstacle is None
-        )
+        room = 0 if obstacle else room_for_coordinates(source.layout.size)
+        model = Evaluation(request.model, source.layout, stored, _stored_data(groups), room)
         if model.mismatch:
             return _unused(source, model.mismatch, None)
-        where, slope = model.position.where, model.slope
+        where, slope = model.position.where[:, model.differentiated], model.slope
     else:
         where, slope = map(rows.take, _arrays(groups, request))
 
@@ -78,6 +77,8 @@ def gradients_of(
         return _unused(source, obstacle, model)
     if model and model.no_gradient:
         return _unused(source, model.no_gradient, model)
+    if model and model.is_partial and not where.size:
+        return _too_few(source, model.position.where.shape[1], model)
     if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
         return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
     if not np.ptp(where, axis=0).any():
@@ -135,15 +136,16 @@ def _stored_data(groups: Groups) -> dict[Hashable, xr.DataArray]:
 def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradients:
     sample, families = source.sample, families_of(scores)
     if not families:
-        few = f"not used: {len(sample):,} draws are too few for {scores.x.shape[1]:,} parameters"
-        return Gradients(source, few, None, model)
+        return _too_few(source, scores.x.shape[1], model)
     edges = batch_edges(source.lengths, BATCHES)
     held_out = HeldOut(controls_of(scores, families), edges)
     if fault := checks.fault_of(scores, held_out.means, edges) or (model and model.wall):
         return _unused(source, fault, model)
     if (jump := model.jump if model else 0.0) > SMALL_JUMP:
         return _unused(source, f"the log density has a jump, of {jump:.2g}, that they miss", model)
-    columns = some_columns(list(source.layout.variables.values()), sample.varying, COLUMNS)
+    variables, top_level = list(source.layout.variables.values()), bool(model and model.is_partial)
+    columns = columns_of_small(variables, sample.varying, COLUMNS * top_level)
+    columns = columns if len(columns) else some_columns(variables, sample.varying, COLUMNS)
     z = sample.columns(np.searchsorted(sample.varying, columns)).astype(np.float32)
     reweighting = best_reweighting(
         held_out, np.cumsum([family.size for family in families]).tolist(), z
@@ -156,7 +158,13 @@ def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradi
     weighted = replace(
         source, weights=reweighting.weights, sample=Sample.of(sample.draws, reweighting.weights)
     )
-    return Gradients(weighted, f"{reweighting.controls:,} control variates", reweighting, model)
+    note = f"{reweighting.controls:,} control variates{' of the top-level parameters' * top_level}"
+    return Gradients(weighted, note, reweighting, model)
+
+
+def _too_few(source: Source, coordinates: int, model: Evaluation | None) -> Gradients:
+    note = f"not used: {len(source.sample):,} draws are too few for {coordinates:,} parameters"
+    return Gradients(source, note, None, model)
 
 
 def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:

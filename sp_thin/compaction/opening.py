@@ -30,6 +30,7 @@ from sp_thin.sample.totals import totals_of
 from sp_thin.sample.variable import Variable
 from sp_thin.streaming.source import Source, open_source
 from sp_thin.subset.narrow import Narrow
+from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.solve import require_narrow
 from sp_thin.types import Array
 from sp_thin.validity.screening import Screening
@@ -99,6 +100,17 @@ class Opened:
     def screening(self) -> Screening:
         """What the draws say of new points."""
         return Screening(self.source.sample, self.variables)
+
+    def is_through_model(self, n: int) -> bool:
+        """Tell whether n support points would be made in the model's unconstrained space."""
+        is_calibrated = self.request.calibrate and MIN_POINTS <= n < len(self.target)
+        return is_calibrated and self.recomputation.stored_columns is not None
+
+    @cached_property
+    def unconstrained_screening(self) -> Screening:
+        """What the draws say of new points in that space."""
+        evaluation = self.recomputation.evaluation
+        return Screening(Sample.of(evaluation.position.where), evaluation.model.coordinates)
 
     @cached_property
     def recomputation(self) -> Recomputation:

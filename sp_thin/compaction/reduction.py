@@ -7,6 +7,7 @@ import numpy as np
 
 from sp_thin.compaction.choice import Choice
 from sp_thin.compaction.opening import Opened
+from sp_thin.compaction.through_model import ThroughModel
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, measure_accuracy
 from sp_thin.recomputation.recomputation import Computed
 from sp_thin.recomputation.reproduction import NotComputedError
@@ -26,6 +27,10 @@ from sp_thin.validity.rules import Rule, stated, whole_columns
 
 # Exact deterministics this close to the points, in standard deviations, lie in the same span.
 NEGLIGIBLE = 1e-4
+ACCEPTED, IMPROBABLE = (
+    ", and the model accepts them all",
+    "Support points may be improbable values here",
+)
 
 
 class Reduction(NamedTuple):
@@ -54,7 +59,9 @@ def reduce(opened: Opened, n: int, choice: Choice) -> Reduction:
     Under "auto", real draws replace support points that are worse than thinning, and thinned
     draws replace real draws that are.
     """
-    make = real_draws if choice.method == "draws" else _support_points
+    make = real_draws
+    if choice.method == "support":
+        make = _through_model if opened.is_through_model(n) else _support_points
     reduced = _measured(opened, make(opened, n, choice.reason))
     if opened.request.method != "auto":
         return reduced
@@ -82,8 +89,25 @@ def _measured(opened: Opened, reduced: Reduction) -> Reduction:
     return reduced._replace(accuracy=accuracy)
 
 
+def _through_model(opened: Opened, n: int, reason: str) -> Reduction:
+    """Return support points that the model accepts. Under "auto", real draws if they fit better."""
+    maker, is_auto = ThroughModel(opened, n), opened.request.method == "auto"
+    if isinstance(support := maker.support(), str):
+        return real_draws(opened, n, support) if is_auto else _support_points(opened, n, reason)
+    exact, misfit = opened.recomputation.deterministics, maker.calibration.misfit
+    reduced = Reduction(support.points, None, reason, support.calibration, exact=exact)
+    if not is_auto:
+        cause = opened.unconstrained_screening.modes()
+        return reduced._replace(caution=cause and f"{IMPROBABLE}: {cause}")
+    if maker.may_lose_to_real_draws(support.points):
+        real = real_draws(opened, n, "real draws matched the margins better than support points")
+        if misfit(real.points) < misfit(support.points):
+            return real
+    return reduced._replace(reason=reason + ACCEPTED)
+
+
 def _support_points(opened: Opened, n: int, reason: str) -> Reduction:
-    """Return support points. Under "auto", real draws replace faulty ones."""
+    """Return support points of the stored columns. Under "auto", real draws replace faulty ones."""
     request, sample, screening = opened.request, opened.target, opened.screening
     # A model checks each point itself.
     is_unchecked = request.method == "auto" and not opened.gradients.model
@@ -94,6 +118,7 @@ def _support_points(opened: Opened, n: int, reason: str) -> Reduction:
         solver=request.solver,
         calibrate=request.calibrate,
         repair=not request.as_in_the_paper,
+        variables=opened.variables,
         rules=screening.rules,
         sums=screening.sums,
         known=opened.source.known(),
@@ -117,8 +142,7 @@ def _support_points(opened: Opened, n: int, reason: str) -> Reduction:
         return real_draws(opened, n, f"{stated(broken)}, which new points did not keep")
     if fault := objection or screening.outliers(points):
         return real_draws(opened, n, fault)
-    accepted = ", and the model accepts them all" * bool(opened.gradients.model)
-    return reduced._replace(reason=reason + accepted)
+    return reduced._replace(reason=reason + ACCEPTED * bool(opened.gradients.model))
 
 
 def real_draws(opened: Opened, n: int, reason: str) -> Reduction:
@@ -177,7 +201,7 @@ def _caution(
         return f"The draws show that {stated(broken)}, which support points did not keep{rounded}"
     cause = opened.screening.objection_to(len(points))
     if cause := cause or (opened.screening.outliers(points) if opened.request.calibrate else None):
-        return f"Support points may be improbable values here: {cause}"
+        return f"{IMPROBABLE}: {cause}"
     return None
 
 

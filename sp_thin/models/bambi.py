@@ -1,16 +1,18 @@
 """A Bambi model. Its draws are not those of its PyMC model, and are turned back into them."""
 
 import copy
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from bambi.utils import get_aliased_name
 from pytensor.graph import ancestors
 
 from sp_thin.models.interface import Model, Values, needed
 from sp_thin.models.pymc import PyMCModel
 from sp_thin.models.pymc_data import arranged
+from sp_thin.posterior.row_table import Inner
 from sp_thin.types import Array
 
 OFFSET = "_offset"
@@ -56,6 +58,24 @@ class BambiModel(PyMCModel):
             else:
                 array = needed(values, name)
             arrays[name] = arranged(self.model, array, name)
+        return arrays | {name: arrays[name] + shift for name, shift in self._centering(arrays)}
+
+    def parameters_at(self, where: Array, names: Collection[str]) -> dict[str, Array]:
+        """Return the variables as Bambi stores them."""
+        arrays = super().parameters_at(where, names)
+        for effect in set(names) - set(arrays):
+            offsets, scale = arrays[effect + OFFSET], arrays[self._scale(effect)]
+            arrays[effect] = offsets * self._along(self._scale(effect), scale, effect + OFFSET)
+        return arrays | {name: arrays[name] - shift for name, shift in self._centering(arrays)}
+
+    def _along(self, name: str, values: Array, other: str) -> Array:
+        """Return a variable's (row, ...) values with an axis for each dim of the `other`."""
+        dims, wanted = (self.model.named_vars_to_dims.get(k, ()) for k in (name, other))
+        variable = xr.Variable((Inner.ROW, *dims), values)
+        return variable.set_dims((Inner.ROW, *wanted)).values
+
+    def _centering(self, arrays: dict[str, Array]) -> Iterator[tuple[str, Array]]:
+        """Yield each intercept's name, and what centering the predictors adds to it."""
         components = self.bambi.backend.distributional_components.values()
         for built in components if self.bambi.center_predictors else ():
             terms = built.component
@@ -65,8 +85,7 @@ class BambiModel(PyMCModel):
                 shape = len(intercept), -1, *intercept.shape[1:]
                 stacked = np.concatenate([slope.reshape(shape) for slope in slopes], axis=1)
                 means = built.design_matrix_without_intercept.mean(axis=0)
-                arrays[name] = intercept + np.tensordot(stacked, means, (1, 0))
-        return arrays
+                yield name, np.tensordot(stacked, means, (1, 0))
 
     def _scale(self, effect: str) -> str:
         """Return the name of the sd that multiplies an effect's offsets."""

@@ -13,6 +13,7 @@ from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.row_table import SAMPLE_DIMS, Inner
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
+from sp_thin.sample.variable import columns_of_small
 from sp_thin.types import Array
 from sp_thin.validity.density import density_fault
 
@@ -25,17 +26,21 @@ PROOF = 1e-3
 STEP, PROBES, HITS = 0.35, 4000, 2
 # A point is an outlier if its log density is this many of the draws' sds below their lowest.
 OUTLIER = 2.0
+# The most coordinates that count as top-level, the draws at which their gradients are tried first,
+# and the share of some coordinate's variance that those must explain.
+TOP_LEVEL, PILOT, PAYING = 32, 200, 0.3
 
 
 class Evaluation:
     """A model's log density and gradient at each kept draw.
 
-    `stored` is the sampler's log density, and `data` what the sampler was given. Without
-    `gradients` none is compiled or computed.
+    `stored` is the sampler's log density, and `data` what the sampler was given. Gradients are kept
+    for the `differentiated` coordinates: all of them, if there are at most `room`. With no room,
+    none is compiled or computed.
     """
 
     def __init__(
-        self, model: Model, layout: Layout, stored: Array | None, data: Values, gradients: bool
+        self, model: Model, layout: Layout, stored: Array | None, data: Values, room: int
     ) -> None:
         self.model = model = model.as_sampled(layout.dataset.data_vars)
         self.layout, self.stored = layout, stored
@@ -52,12 +57,39 @@ class Evaluation:
             self.mismatch: str | None = f"the model is another one: {error}"
             return
         self.no_gradient: str | None = None  # why the model has none
+        self.differentiated = np.arange(self.position.where.shape[1] if room else 0)
         try:
-            self._at = model.with_gradient() if gradients else model.log_density()
+            if len(self.differentiated) > room:
+                self.differentiated = self._top_level()
+            self._at = model.with_gradient() if len(self.differentiated) else model.log_density()
         except NoGradientError as error:
             self._at, self.no_gradient = model.log_density(), str(error)
-        self.density, self.slope = evaluate(self._at, self.position, "evaluating the model")
+        self.density, self.slope = evaluate(
+            self._at, self.position, "evaluating the model", self.differentiated
+        )
         self.mismatch = self._mismatch(model.changed_data(data))
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether some coordinates have no gradient, for want of room."""
+        return len(self.differentiated) < self.position.where.shape[1]
+
+    def _top_level(self) -> Array:
+        """Return the coordinates of the small parameters, unless their gradients cannot pay.
+
+        Those remove about the share of a coordinate's variance that they explain.
+        """
+        where = self.position.where
+        top = columns_of_small(self.model.coordinates, np.arange(where.shape[1]), TOP_LEVEL)
+        if not len(top):
+            return top
+        pilot = self.position.take(np.linspace(0, len(where) - 1, PILOT).astype(int))
+        _, slope = evaluate(self.model.with_gradient(), pilot, "trying the gradients", top)
+        with np.errstate(all="ignore"):
+            x, s = (values - values.mean(axis=0) for values in (pilot.where[:, top], slope))
+            s = np.nan_to_num(s / s.std(axis=0), posinf=0, neginf=0)
+            left = (x - s @ np.linalg.lstsq(s, np.nan_to_num(x))[0]).var(axis=0) / x.var(axis=0)
+        return top if (left < 1 - PAYING - len(top) / PILOT).any() else top[:0]
 
     def _values(self, variables: Mapping[str, xr.Variable], rows: Array | slice) -> Values:
         labels = self.layout.dataset.indexes
@@ -114,10 +146,10 @@ class Evaluation:
             return None
         rows = np.linspace(0, len(self.density) - 1, 200).astype(int)
         stored, probes = self.stored[rows], self.position.take(rows)
-        pull = np.abs(self.slope[rows] * (1 + np.abs(probes.where))).sum(axis=1)
-        if not np.isfinite(pull).any():  # as for a normal posterior
-            sd = self.position.where.std(axis=0).clip(1e-300)
-            pull = ((1 + np.abs(probes.where)) / sd).sum(axis=1)
+        slope = self.slope[rows]
+        if slope.shape != probes.where.shape or not np.isfinite(slope).all(axis=1).any():
+            slope = 1 / self.position.where.std(axis=0).clip(1e-300)  # as for a normal posterior
+        pull = np.abs(slope * (1 + np.abs(probes.where))).sum(axis=1)
         digits = max(precision_of(stored), self._precision)
         allowed = AGREEMENT + digits * np.nanmedian(np.abs(stored) + pull)
 
@@ -138,7 +170,8 @@ class Evaluation:
         rows = rng.permutation(len(where))[:PROBES]
         first, second = rng.integers(len(where), size=(2, len(rows)))
         near = self.position.take(rows)
-        near = near._replace(where=near.where + STEP * (where[first] - where[second]))
+        for probe, a, b in zip(near.where, first, second, strict=True):
+            probe += STEP * (where[a] - where[b])
         if np.isinf(evaluate(self._at, near, "looking for a wall")[0]).sum() < HITS:
             return None
         return "the model rejects points beside the draws: a wall that no transform removes"

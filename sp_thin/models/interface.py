@@ -9,6 +9,7 @@ import xarray as xr
 
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices
+from sp_thin.sample.variable import Variable
 from sp_thin.types import Array
 
 # Variables by name. Those of draws have the first dim `Inner.ROW`.
@@ -41,7 +42,7 @@ class NoGradientError(Exception):
 class Model(ABC):
     """A posterior density on the unconstrained scale."""
 
-    recomputes = False  # whether it can give what is stored beside the parameters
+    predicts = False  # whether it can draw stored predictions anew
 
     @property
     @abstractmethod
@@ -51,6 +52,23 @@ class Model(ABC):
     def as_sampled(self, present: Collection[Hashable]) -> "Model":
         """Return the model without what was added to it after these variables were sampled."""
         return self
+
+    def sampled(self, present: Collection[Hashable]) -> list[str]:
+        """Return the stored variables from which all the others follow."""
+        return self.names
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> list[Variable]:
+        """Where each parameter lies among the unconstrained coordinates."""
+
+    @abstractmethod
+    def parameters_at(self, where: Array, names: Collection[str]) -> dict[str, Array]:
+        """Return the (row, ...) values of the `sampled` variables, which undoes `position`."""
+
+    @abstractmethod
+    def places_of(self, array: xr.DataArray) -> Array:
+        """Return where a (row, ...) variable keeps each of the model's cells within a row."""
 
     def changed_data(self, stored: Values) -> list[str]:
         """Return the names of the density's data that are not the `stored` ones."""
@@ -70,15 +88,18 @@ class Model(ABC):
 
 
 @np.errstate(all="ignore")
-def evaluate(at: LogDensity, position: Position, label: str) -> tuple[Array, Array]:
-    """Return each row's log density and gradient."""
+def evaluate(
+    at: LogDensity, position: Position, label: str, coordinates: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each row's log density, and its gradient along any `coordinates`."""
+    coordinates = np.empty(0, int) if coordinates is None else coordinates
     density = np.full(len(position.where), -np.inf)
-    slope = np.full(position.where.shape, np.nan)
+    slope = np.full((len(density), len(coordinates)), np.nan)
     taken = np.isfinite(position.where).all(axis=1)
     for row in counted(len(density), label):
         if taken[row]:
             density[row], gradient = at(position.where[row], position.given[row])
-            slope[row] = np.nan if gradient is None else gradient
+            slope[row] = np.nan if gradient is None else gradient[coordinates]
     return np.where(np.isfinite(density), density, -np.inf), slope
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from sp_thin.models.interface import (
 )
 from sp_thin.models.pymc_data import are_labels, arranged, observations, same_data
 from sp_thin.runtime.progress import stage
+from sp_thin.sample.variable import Variable
 from sp_thin.types import Array
 
 
@@ -40,7 +42,7 @@ class PyMCModel(Model):
     free: tuple[Any, ...]  # the free variables that were sampled
     bambi: Any = None  # the Bambi model that built it, if any
 
-    recomputes = True
+    predicts = True
 
     @property
     def names(self) -> list[str]:
@@ -77,10 +79,6 @@ class PyMCModel(Model):
         parents = set(ancestors([*sampled, *self.observed, *self.model.potentials]))
         return replace(self, free=tuple(rv for rv in self.free if rv in parents))
 
-    def sampled(self, present: Collection[Hashable]) -> list[str]:
-        """Return the stored variables from which all the others follow."""
-        return self.names
-
     def changed_data(self, stored: Values) -> list[str]:
         """Compare the observations, and the data variables that the density depends on."""
         return self._changed(observations(self.model) | self._data_behind(self.terms), stored)
@@ -111,7 +109,7 @@ class PyMCModel(Model):
         return all(a is None or b is None or are_labels(a, b) for a, b in pairs)
 
     def places_of(self, array: xr.DataArray) -> Array:
-        """Return where a (row, ...) variable keeps each of the model's cells within a row."""
+        """Follow the model's order of dims and of labels."""
         places = np.arange(array[0].size).reshape(1, *array.shape[1:])
         return arranged(self.model, array[:1].copy(data=places), str(array.name))[0]
 
@@ -174,6 +172,24 @@ class PyMCModel(Model):
 
     def _size(self, rv: Any) -> int:
         return int(np.prod(self._shapes[self.model.rvs_to_values[rv].name]))
+
+    @property
+    def coordinates(self) -> list[Variable]:
+        """The smooth variables, in turn."""
+        sizes = [self._size(rv) for rv in self.smooth]
+        places = zip(self.smooth, accumulate(sizes, initial=0), sizes, strict=False)
+        return [Variable(rv.name, start, (size,)) for rv, start, size in places]
+
+    def parameters_at(self, where: Array, names: Collection[str]) -> dict[str, Array]:
+        """Apply the inverse of each variable's transform."""
+
+        def compiled() -> Any:
+            graphs = self.model.replace_rvs_by_values(self.ordered)
+            return self._of_flat_values([plain_tensor(graph) for graph in graphs])
+
+        backward = self.once("backward", compiled)
+        values = zip(*(backward(row.copy()) for row in where), strict=True)
+        return {rv.name: np.array(rows) for rv, rows in zip(self.ordered, values, strict=True)}
 
     def _forward(self) -> Any:
         inputs = {rv: rv.type() for rv in self.ordered}

@@ -1,1 +1,1 @@
-"""What was stored with the draws, computed anew at support points by a PyMC or Bambi model."""
+"""What was stored with the draws, computed anew at support points by the model."""

@@ -1,4 +1,4 @@
-"""The ways in which a PyMC or Bambi model may have made a stored variable.
+"""The ways in which a model may have made a stored variable.
 
 A formula takes the variables' names and one chain of draws. It returns (draw, ...) values, laid out
 as the model lays them out, for those of the names that it knows.
@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.models.evaluation import Evaluation
+from sp_thin.models.stan import StanModel
 from sp_thin.posterior.container import Groups, unpack
 from sp_thin.prediction.predict import SAMPLED_DATA
 from sp_thin.types import Array
@@ -24,14 +25,33 @@ BAMBIS_OWN = {None: "predict", "log_prior": "compute_log_prior"}
 
 def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
     """Return the formulas to try for a group without noise. None is the posterior itself."""
+    model: Any = evaluation.model
+    if isinstance(model, StanModel):
+        return [partial(_from_stan, evaluation, None), *_renamed(evaluation, group)]
     from sp_thin.recomputation.graphs import derived, log_densities  # which need PyMC
 
-    model: Any = evaluation.model
     graphs = [derived] if group is None else [log_densities, derived]
     formulas: list[Formula] = [partial(_from_graph, evaluation, graph) for graph in graphs]
     if method := getattr(model.bambi, BAMBIS_OWN.get(group, ""), None):
         formulas.append(partial(_from_bambi, method, group))
     return formulas
+
+
+def _renamed(evaluation: Evaluation, group: str | None) -> list[Formula]:
+    """Return one for each generated quantity, since ArviZ may file `log_lik` under `y`."""
+    model: Any = evaluation.model
+    return [partial(_from_stan, evaluation, name) for name in model.generated] if group else []
+
+
+def _from_stan(
+    evaluation: Evaluation, variable: str | None, names: Sequence[str], draws: xr.Dataset
+) -> dict[str, Array]:
+    """Return the program's variables of these names, or else one `variable` under them all."""
+    model: Any = evaluation.model
+    sources = {name: variable or name for name in names if variable or name in model.places}
+    where = model.position(evaluation.values_of(draws.variables)).where
+    values = model.parameters_at(where, sources.values()) if sources else {}
+    return {name: values[source] for name, source in sources.items()}
 
 
 def _from_graph(

@@ -14,6 +14,7 @@ from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.tied_groups import along_draws, cut_at, one_chain, paired_rows
 from sp_thin.recomputation.formulas import Predictions, exact_formulas
 from sp_thin.recomputation.reproduction import NotComputedError, Reproduced, Stored
+from sp_thin.recomputation.unconstrained import StoredColumns
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import in_command, option
@@ -54,9 +55,10 @@ class Recomputation:
         may_predict: bool,
     ) -> None:
         self.groups, self.group, self.tied, self.source = groups, group, tied, source
-        self.layout, self.may_predict = source.layout, may_predict
-        is_able = evaluation and evaluation.model.recomputes and not evaluation.unchosen
-        self.evaluation: Any = evaluation if is_able else None
+        self.layout = source.layout
+        self.evaluation: Any = evaluation if evaluation and not evaluation.unchosen else None
+        self.can_predict = bool(self.evaluation and self.evaluation.model.predicts)
+        self.may_predict = may_predict and self.can_predict
 
     def objection(self, could_add_model: bool) -> str | None:
         """Say so if support points would lack something that real draws have."""
@@ -64,10 +66,10 @@ class Recomputation:
         could_add_model = could_add_model and not in_command()
         if predictions := list(filter(PREDICTIVE.search, lost)):
             remedy = ", or with a PyMC or Bambi model= draws them anew" * could_add_model
-            act = "draws them anew" if self.evaluation else f"leaves them out{remedy}"
+            act = "draws them anew" if self.can_predict else f"leaves them out{remedy}"
             return f"support points cannot keep the stored {listed(predictions)}; {forced} {act}"
         if self.evaluation is None:
-            remedy = ", and model= avoids it if a PyMC or Bambi model reproduces the stored values"
+            remedy = ", and model= avoids it if the model reproduces the stored values"
             loss = f"support points would lose {listed(lost)}; {forced} accepts that"
             return loss + remedy * could_add_model if lost else None
         if self._deterministics.failure:
@@ -85,6 +87,15 @@ class Recomputation:
             f"support points would lose {listed(lost)}, as {failures[lost[0]]}; "
             f"{option('method', 'support')} accepts that"
         )
+
+    @cached_property
+    def stored_columns(self) -> StoredColumns | None:
+        """The map from the model's unconstrained space, if that gives every chosen column."""
+        evaluation = self.evaluation
+        if not evaluation or evaluation.position.given.size or self._deterministics.failure:
+            return None
+        found = StoredColumns(evaluation, self.source.sample, self.with_exact_deterministics)
+        return found if found.gives_the_draws() else None
 
     @property
     def deterministics(self) -> list[str]:
@@ -106,13 +117,14 @@ class Recomputation:
         """Return every group that the model can give at the points, in their final order."""
         if not (self.evaluation and self.tied):
             return Computed({}, {})
-        computed = Computed({}, {}, predictions := Predictions(self.evaluation, self.groups))
+        predictions = Predictions(self.evaluation, self.groups) if self.may_predict else None
+        computed = Computed({}, {}, predictions)
         draws = self._inputs(self._as_draws(points))
         for name, reproduced in self._tied.items():
             if reproduced.failure:
                 computed.failures[name] = reproduced.failure
                 continue
-            if PREDICTIVE.search(name):
+            if predictions and PREDICTIVE.search(name):
                 spread = predictions.spread(rng)
                 reproduced = reproduced._replace(formulas=[(spread, reproduced.others)])
             try:

@@ -43,7 +43,7 @@ class Reproduced(NamedTuple):
     def at(self, points: xr.Dataset) -> dict[Hashable, xr.Variable]:
         """Return the variables at new points, with the stored dims, dtypes and attrs."""
         values: dict[str, Array] = {}
-        with _users_model():
+        with users_model():
             for formula, names in self.formulas:
                 values |= formula(names, points)
         assert self.stored is not None
@@ -70,7 +70,7 @@ class Stored:
         found, waiting, error = [], self.names, ""
         for formula in formulas:
             try:
-                with _users_model():
+                with users_model():
                     known = [name for name in waiting if name in self.arrays]
                     values = formula(known, self.draws) if known else {}
             except NotComputedError as failure:
@@ -126,7 +126,7 @@ def _real(values: Array) -> Array:
 
 
 @contextmanager
-def _users_model() -> Iterator[None]:
+def users_model() -> Iterator[None]:
     """Run a model in silence. Whatever it raises only shows that it cannot be used for this."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

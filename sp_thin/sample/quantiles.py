@@ -35,6 +35,14 @@ class SortedColumns:
         low = self.values[rows, below]
         return low + share * (self.values[rows, above] - low)
 
+    def draws_at(self, levels: Array) -> Array:
+        """Return (column, level) the draws themselves, since interpolating shortens a far tail."""
+        size = self.values.shape[1]
+        if self.weights is None:
+            return self.values[:, (levels * size).astype(np.intp)]
+        ranks = [np.searchsorted(mass, levels) for mass in np.cumsum(self.weights, axis=1)]
+        return np.take_along_axis(self.values, np.minimum(ranks, size - 1), axis=1)
+
     def slice_means(self, n: int) -> Array:
         """Return the mean of each of n slices of equal weight."""
         count, size = self.values.shape

@@ -41,7 +41,7 @@ def totals_of(sample: Sample, variables: Sequence[Variable]) -> Combinations:
     units[single, np.arange(len(single))] = 1
     large = [np.setdiff1d(part, single) for part in places[small:][:LARGE_VARIABLES]]
     averages = [loadings for part in large if len(part) for loadings in _averages(sample, part)]
-    sums = np.column_stack([_wide_axes(sample, single), *averages])
+    sums = np.column_stack([wide_axes(sample, WIDE_AXES, single), *averages])
     sums[single] = 0
     return axes_within(sample, sample.varying, np.hstack([units, orth(sums, rcond=1e-3)]))
 
@@ -72,15 +72,15 @@ def _correlated(sample: Sample, variables: Sequence[Variable]) -> Array:
     )
 
 
-def _wide_axes(sample: Sample, without: Array) -> Array:
+def wide_axes(sample: Sample, count: int, without: Array) -> Array:
     """Return (column, axis) the widest axes of all but some columns, by subspace iteration."""
     p = len(sample.varying)
     z = sample.coordinates(sample.spaced_rows(min(max(PILOT_VALUES // p, FEW_ROWS), PILOT_ROWS)))
     z[:, without] = 0
-    axes = np.random.default_rng(0).normal(size=(p, 2 * WIDE_AXES + 2)).astype(np.float32)
+    axes = np.random.default_rng(0).normal(size=(p, 2 * count + 2)).astype(np.float32)
     for _ in range(3):
         axes = np.linalg.svd(matmul(matmul(z, axes).T, z).T, full_matrices=False).U
-    return axes[:, :WIDE_AXES]
+    return axes[:, :count]
 
 
 def _averages(sample: Sample, places: Array) -> Iterator[Array]:

@@ -45,6 +45,14 @@ def some_columns(variables: Sequence[Variable], among: Array, count: int) -> Arr
     return np.sort(np.concatenate(kept))
 
 
+def columns_of_small(variables: Sequence[Variable], among: Array, count: int) -> Array:
+    """Return those of the columns `among` that the smallest variables hold, up to `count` in all."""
+    owners = owners_of(variables, among)
+    sizes = np.bincount(owners)
+    order = np.argsort(sizes, kind="stable")
+    return among[np.isin(owners, order[np.cumsum(sizes[order]) <= count])]
+
+
 def owners_of(variables: Sequence[Variable], columns: Array) -> Array:
     """Return the place in `variables` of the one that holds each column."""
     return np.searchsorted([variable.start for variable in variables], columns, side="right") - 1

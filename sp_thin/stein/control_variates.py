@@ -60,6 +60,11 @@ class Family(NamedTuple):
     of: Callable[[Array, Array, Array], Array]  # (feature, row), from x, s and u as (column, row)
 
 
+def room_for_coordinates(size: int) -> int:
+    """Return the most coordinates whose gradients so many draws can carry."""
+    return int(2 * SHARE * size)
+
+
 def families_of(scores: Scores) -> list[Family]:
     """Return the families that so many draws can carry, the plainest first."""
     (size, d), a = scores.x.shape, scores.a
@@ -95,7 +100,7 @@ def families_of(scores: Scores) -> list[Family]:
     bend = ((x - u) * u).clip(-10, 10)
     scale = np.argmax(np.square(matmul(x.T, bend[:, :: -(-d // 128)])).sum(axis=1))
 
-    families = [Family(d, lambda x, s, u: s)] if d <= 2 * SHARE * size else []
+    families = [Family(d, lambda x, s, u: s)] if d <= room_for_coordinates(size) else []
     room = SHARE * size
     for family in [
         Family(d, lambda x, s, u: x * u + diagonal),

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from sp_thin.runtime.threads import spread
+from sp_thin.runtime.threads import matmul, spread
 from sp_thin.sample.autocorrelation import variance_of_mean
 from sp_thin.types import Array
 
@@ -47,6 +47,7 @@ class HeldOut:
             return root, center, solve_triangular(root, fold_means, lower=True, check_finite=False)
 
         self.folds = spread(factor, range(FOLDS))
+        self._predictors: dict[int, Array] = {}
 
     def _others(self, fold: int) -> Array:
         """Return each batch's share of the draws outside a fold."""
@@ -56,24 +57,42 @@ class HeldOut:
 
     def predictions(self, series: Array, counts: list[int]) -> tuple[Array, list[Array]]:
         """Return (series, batch) means, and what the first `counts` controls predict of them."""
-        most, means = max(counts), batch_means(series, self.edges)
+        means, count = batch_means(series, self.edges), self.sizes.sum()
+        if len(series) > means.shape[1] < min(counts):  # it is then quicker to start from the right
+            return means, [matmul(series, self._predictor(k)).astype(np.float64) for k in counts]
+        most = max(counts)
         crossed = spread(lambda rows: self.controls[:most, rows] @ series[:, rows].T, self.rows)
         total = np.sum(crossed, axis=0, dtype=np.float64)
 
         def predict(fold: int) -> list[Array]:
-            root, center, white = self.folds[fold]
-            count = self.sizes.sum() - self.sizes[self.batches[fold]].sum()
-            covariance = (total - crossed[fold]) / count - np.outer(
-                center[:most], means @ self._others(fold)
-            )
-            slopes = solve_triangular(
-                root[:most, :most], covariance, lower=True, check_finite=False
-            )
-            return [slopes[:k].T @ white[:k] for k in counts]
+            others = count - self.sizes[self.batches[fold]].sum()
+            center = np.outer(self.folds[fold][1][:most], means @ self._others(fold))
+            covariance = (total - crossed[fold]) / others - center
+            return [covariance[:k].T @ self._solved(fold, k) for k in counts]
 
         return means, [
             np.hstack(by_fold) for by_fold in zip(*spread(predict, range(FOLDS)), strict=True)
         ]
+
+    def _solved(self, fold: int, count: int) -> Array:
+        """Return the other folds' inverse covariance times this one's (control, batch) means."""
+        root, _, white = self.folds[fold]
+        return solve_triangular(root[:count, :count].T, white[:count], check_finite=False)
+
+    def _predictor(self, count: int) -> Array:
+        """Return the (draw, batch) matrix that takes a series to its predicted batch means."""
+        if count not in self._predictors:
+            solved = [self._solved(fold, count) for fold in range(FOLDS)]
+            parts = spread(
+                lambda rows: self.controls[:count, rows].T @ np.hstack(solved), self.rows
+            )
+            matrix = np.vstack(parts)
+            for fold, (rows, batches) in enumerate(zip(self.rows, self.batches, strict=True)):
+                matrix[:, batches] -= self.folds[fold][1][:count] @ solved[fold]
+                matrix[:, batches] /= len(matrix) - (rows.stop - rows.start)
+                matrix[rows, batches] = 0
+            self._predictors[count] = matrix.astype(np.float32)
+        return self._predictors[count]
 
     def variance(self, means: Array) -> Array:
         """Return the Monte Carlo variance of each series' mean, from (series, batch) means."""

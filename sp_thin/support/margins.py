@@ -35,7 +35,7 @@ class Margins(NamedTuple):
     target: Array
     stiffness: Array  # the density at the target over the column's typical one
     levels: Array  # (column, 6): the lowest value allowed, the four pins, the highest
-    ends: Array  # (column, end rank, part): quantiles within the outermost slices, if any
+    ends: Array  # (column, end rank, part): draws within the outermost slices, if any
 
     def bounds(self, part: slice = slice(None)) -> tuple[Array, Array]:
         """Return each rank's floor and ceiling, for some columns."""
@@ -62,7 +62,9 @@ class Margins(NamedTuple):
             moved = (block.take(order) + w * self.target[part]) / (1 + w)
             ranks = _end_ranks(n)[: self.ends.shape[1]]
             if scatter and len(ranks):
-                moved[:, ranks] = _scattered(moved[:, ranks], self.ends[part])
+                moved[:, ranks] += END_STEP * (
+                    _scattered(moved[:, ranks], self.ends[part]) - moved[:, ranks]
+                )
             if stretch:
                 give = moved * np.minimum(1 / self.stiffness[part], MAX_GIVE)
                 give[:, ranks] = 0
@@ -77,6 +79,15 @@ class Margins(NamedTuple):
 
         spread(move, even_slices(count, max(BLOCK_ELEMENTS // 4 // n, MAX_PARTS)))
         return out
+
+    def with_ends_near(self, columns: Array) -> "Margins":
+        """Return margins whose ends are scattered once and for all, near some points' own."""
+        if not len(ranks := _end_ranks(columns.shape[1])[: self.ends.shape[1]]):
+            return self
+        places = _scattered(np.sort(columns, axis=1)[:, ranks], self.ends)
+        stiffness = self.stiffness.copy()
+        stiffness[:, ranks] = 1e-9
+        return self._replace(stiffness=stiffness, ends=places[..., None])
 
     def miss(self, columns: Array) -> Array:
         """Return how far each column is outside its bounds, in gaps between ranks near a pin."""
@@ -109,7 +120,7 @@ def margins_of(sample: Sample, n: int, tails: Array | None = None) -> Margins:
         block = _bounded(target, quantiles, extremes + CLEARANCE * (target[:, [0, -1]] - extremes))
         for whole, values in zip(margins[:3], block[:3], strict=True):
             whole[part] = values
-        ends[part] = columns.quantiles(levels.ravel()).reshape(ends[part].shape)
+        ends[part] = columns.draws_at(levels.ravel()).reshape(ends[part].shape)
 
     spread(fill, sample.column_blocks())
     return margins
@@ -144,11 +155,13 @@ def _end_ranks(n: int) -> Array:
 
 
 def _scattered(values: Array, ends: Array) -> Array:
-    """Move (column, end rank) values so that, over the columns, they fill their slices evenly."""
+    """Return places near (column, end rank) values that, over the columns, fill the slices evenly."""
     count, _, parts = ends.shape
-    places = (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)
+    # A value's place is its level within its own slice, so a far draw is as likely to be met as any.
+    ties = (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)
+    places = (ends < values[..., None]).sum(axis=2) + np.tanh(ties) / 2
     chosen = (2 * np.argsort(np.argsort(places, axis=0), axis=0) + 1) * parts // (2 * count)
-    return values + END_STEP * (np.take_along_axis(ends, chosen[..., None], 2)[..., 0] - values)
+    return np.take_along_axis(ends, chosen[..., None], 2)[..., 0]
 
 
 @lru_cache(maxsize=8)

@@ -10,15 +10,17 @@ from sp_thin.runtime.spelling import option
 from sp_thin.sample.axes import MAX_ORDER, Axes, all_axes, few_axes, is_large, principal_axes
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.sample.sample import Sample
-from sp_thin.support import calibration
+from sp_thin.sample.totals import totals_of
+from sp_thin.sample.variable import Variable
+from sp_thin.support import calibration, ensemble
 from sp_thin.support.calibration import MIN_POINTS
 from sp_thin.support.ccp import solve_ccp
+from sp_thin.support.donors import along_leading_axes, donor_rows
 from sp_thin.support.fast import solve_fast
 from sp_thin.support.hull import Hull
 from sp_thin.support.margins import margins_of
 from sp_thin.support.repair import Repair, finish
 from sp_thin.support.solver_draws import SolverDraws
-from sp_thin.support.wide import wide_points
 from sp_thin.types import Array
 from sp_thin.validity.fixed_sums import FixedSums
 from sp_thin.validity.rules import Rule
@@ -69,6 +71,7 @@ def find_support(
     calibrate: bool,
     repair: bool,
     standardize: bool = True,
+    variables: Sequence[Variable] = (),
     rules: Sequence[Rule] = (),
     sums: Sequence[FixedSums] = (),
     known: Known | None = None,
@@ -87,7 +90,11 @@ def find_support(
         with stage("principal axes"):
             axes = few_axes(sample, n)
         if axes is None and calibrate and standardize and solver == "fast" and n >= MIN_POINTS:
-            return _wide_support(sample, n, rng, rules, sums, hull)
+            p = len(sample.varying)
+            within = Repair(sample, Axes(np.zeros(p), np.empty((p, 0)), np.empty(0)), rules)
+            points = within.pulled_in(_wide_points(sample, variables, n, rng))
+            points = within.pulled_in(hull.confined(points, None)) if hull else points
+            return Support(finish(sample, points, True, sums), ensemble.NOTE)
         axes = axes or all_axes(sample)
     with stage("principal axes"):
         axes = axes or principal_axes(sample)
@@ -119,22 +126,14 @@ def find_support(
     return Support(finish(sample, rng.permutation(points), repair, sums), note, basis)
 
 
-def _wide_support(
-    sample: Sample,
-    n: int,
-    rng: np.random.Generator,
-    rules: Sequence[Rule],
-    sums: Sequence[FixedSums],
-    hull: Hull | None,
-) -> Support:
-    p = len(sample.varying)
-    no_axes = Axes(np.zeros(p), np.empty((p, 0)), np.empty(0))
-    repair = Repair(sample, no_axes, rules)
-    points = repair.pulled_in(wide_points(sample, n, rng))
-    if hull:
-        points = repair.pulled_in(hull.confined(points, None))
-    note = f"margins, radii, and the covariance of the leading axes ({n} points cannot carry all)"
-    return Support(finish(sample, rng.permutation(points), True, sums), note)
+def _wide_points(
+    sample: Sample, variables: Sequence[Variable], n: int, rng: np.random.Generator
+) -> Array:
+    """Return standardized points for many columns of high rank, without an eigendecomposition."""
+    variables = variables or [Variable("draws", 0, sample.draws.shape[1:])]
+    totals = totals_of(sample, variables)
+    start = along_leading_axes(sample, donor_rows(sample, variables, totals, None, n, rng), rng)
+    return ensemble.Calibration(sample, sample, totals, sample.restore, n)(start)
 
 
 def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:

@@ -16,7 +16,7 @@ from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
 from sp_thin.validity import narrow_axes
 from sp_thin.validity.density import density_fault, fitted_density
-from sp_thin.validity.fixed_sums import fixed_sums
+from sp_thin.validity.fixed_sums import FixedSums, fixed_sums
 from sp_thin.validity.funnels import Shape
 from sp_thin.validity.inequalities import Limits
 from sp_thin.validity.modes import Signs, signs_of
@@ -45,8 +45,16 @@ class Screening:
 
     def __init__(self, sample: Sample, variables: Sequence[Variable]) -> None:
         self.sample, self.variables = sample, variables
-        self.rules: list[Rule] = rules_of(sample, variables)
-        self.sums = fixed_sums(sample, variables)
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        """The properties that all the draws have."""
+        return rules_of(self.sample, self.variables)
+
+    @cached_property
+    def sums(self) -> list[FixedSums]:
+        """The sums that are the same in all the draws."""
+        return fixed_sums(self.sample, self.variables)
 
     @cached_property
     def _rows(self) -> Array:
@@ -63,10 +71,8 @@ class Screening:
 
     def objection_to(self, n: int) -> str | None:
         """Return why n new points might be improbable ones, or None. Cheap signs come first."""
-        if len(self._rows) < MIN_DRAWS or not len(self._screened.columns):
-            return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
         return (
-            self._gap
+            self.modes()
             or self._shape.neck
             or self._shape.heavy_tails(n)
             or self._far_tail
@@ -75,6 +81,12 @@ class Screening:
             or self._tight_axis
             or self._too_few(n)
         )
+
+    def modes(self) -> str | None:
+        """Say so if the draws fall into separate parts, or are too few to tell."""
+        if len(self._rows) < MIN_DRAWS or not len(self._screened.columns):
+            return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
+        return self._gap
 
     @cached_property
     def _signs(self) -> Signs:
