@@ -116,7 +116,7 @@ def wide_summaries() -> str:
     support = load("wide_models")["support"].dropna()
     return (
         f"{table(['Typical ratio (least)', 'Its mean', 'Its sd'], rows)}\n\n"
-        f"In no run was any of these off by more than {results['largest gap'].max():.2f} of its sd. "
+        f"None of these was ever off by more than {results['largest gap'].max():.2f} of its sd. "
         f"There were {results['bad points'].sum():.0f} rejected points or strays.\n"
         "Two MCSEs covered {} of the means, {} of the sds and {} of the tails.\n".format(*covered)
         + f"Over all the benchmark's {len(support)} models, {support.mean():.0%} of the results "

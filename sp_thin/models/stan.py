@@ -117,9 +117,9 @@ def _places(columns: list[str]) -> dict[str, Array]:
         indices.setdefault(name, {})[column] = at
     places = {}
     for name, by_column in indices.items():
-        index = np.array(list(by_column.values()), int)
-        grid = np.empty((1, *(index.max(axis=0) + 1)), int)
-        grid[np.zeros(len(index), int), *index.T] = list(by_column)
+        cells = np.array(list(by_column.values()), int)
+        grid = np.empty((1, *(cells.max(axis=0) + 1)), np.intp)
+        grid[np.zeros(len(cells), int), *cells.T] = list(by_column)
         places[name] = grid[0, ...]
     return places
 

@@ -46,7 +46,7 @@ def some_columns(variables: Sequence[Variable], among: Array, count: int) -> Arr
 
 
 def columns_of_small(variables: Sequence[Variable], among: Array, count: int) -> Array:
-    """Return those of the columns `among` that the smallest variables hold, up to `count` in all."""
+    """Return those of the columns `among` that the smallest variables hold, up to `count`."""
     owners = owners_of(variables, among)
     sizes = np.bincount(owners)
     order = np.argsort(sizes, kind="stable")

@@ -30,7 +30,7 @@ from sp_thin.types import Array
 
 # The margins' pull in each round. At 0 it leaves means, variances and the 5% and 95% quantiles.
 PULLS = (3.0, 3.0, 3.0, 1.0, 0.3, 0.0)
-# Up to so many more rounds follow at 0, while each lowers the misfit by more than the second number.
+# Up to so many more rounds follow at 0, while each lowers the misfit by the second number.
 SETTLING, STALLED = 10, 0.04
 # A misfit that rises by this much ends the rounds, as where g is far from linear.
 ASTRAY = 4.0
@@ -149,8 +149,9 @@ class Calibration:
             z[:, body] - margins.target[:, body],
         ]
         imbalances = n * np.array([np.square(error).mean() for error in errors]) / NORMAL_ERRORS
-        of_moments = LEAST_OF_MOMENTS * min(len(self.coordinates.varying), 1000)
-        return float(np.log(imbalances + [*of_moments, *[LEAST_OF_QUANTILES] * 2]).mean())
+        imbalances[:2] += LEAST_OF_MOMENTS * min(len(self.coordinates.varying), 1000)
+        imbalances[2:] += LEAST_OF_QUANTILES
+        return float(np.log(imbalances).mean())
 
 
 def _wanted(margins: Margins, values: Array, pull: float) -> Array:

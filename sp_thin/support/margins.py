@@ -155,9 +155,9 @@ def _end_ranks(n: int) -> Array:
 
 
 def _scattered(values: Array, ends: Array) -> Array:
-    """Return places near (column, end rank) values that, over the columns, fill the slices evenly."""
+    """Return places near (column, end rank) values that together fill the slices evenly."""
     count, _, parts = ends.shape
-    # A value's place is its level within its own slice, so a far draw is as likely to be met as any.
+    # A value's place is its level within its own slice, so a far draw is met as often as any.
     ties = (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)
     places = (ends < values[..., None]).sum(axis=2) + np.tanh(ties) / 2
     chosen = (2 * np.argsort(np.argsort(places, axis=0), axis=0) + 1) * parts // (2 * count)
