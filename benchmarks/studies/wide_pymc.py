@@ -61,7 +61,7 @@ def predictions() -> pd.DataFrame:
         samples["200 thinned draws"] = samples["All 4,000 draws"][:: 4000 // N]
         for label, given in ("200 points without `model=`", None), ("200 points with it", model):
             small = sp_thin.compact(fit, N, model=given, random_seed=run, progressbar=False)
-            predicted = sp_thin.predict(small, model, data=new, random_seed=run)
+            predicted = sp_thin.predict(small, model, data=new, predictions=True, random_seed=run)
             samples[label] = predicted["predictions"]["y"].values[0]
         for label, y in samples.items():
             squares[label].append(np.square((statistics(y)[:4] - truth) / truth[1]).mean(axis=1))

@@ -36,6 +36,8 @@ def choose_method(opened: Opened, n: int) -> Choice:
         return Choice("draws", f"{each_of(opened.not_numeric)} is not a number for each draw")
     if (model := opened.gradients.model) and model.unchosen:
         return Choice("draws", model.unchosen)
+    if not model and opened.steering.objection:
+        return Choice("draws", opened.steering.objection)
     if n > len(opened.target):
         return Choice("draws", f"only {len(opened.target)} draws have any weight")
     with stage("examining the draws"):
@@ -46,10 +48,12 @@ def choose_method(opened: Opened, n: int) -> Choice:
         else:
             cause = opened.screening.objection_to(n)
     # These come last, since their advice holds only if nothing else is against support points.
-    if not cause and (others := variables_at_stake(opened.layout, opened.weights)):
+    at_stake = [] if cause else variables_at_stake(opened.layout, opened.weights)
+    if others := [name for name in at_stake if name not in opened.recomputation.generated]:
         forced = option("method", "support")
         cause = f"support points would lose {listed(others)}; {forced} accepts that"
-    could_add_model = opened.request.model is None and opened.source.weights is None
+    has_model = opened.request.model or opened.request.program
+    could_add_model = not has_model and opened.source.weights is None
     if cause := cause or opened.recomputation.objection(could_add_model):
         return Choice("draws", cause)
     return Choice("support", THROUGH_MODEL if is_through_model else PASSED_SCREENING)

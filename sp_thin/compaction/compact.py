@@ -60,7 +60,8 @@ def compact(
         The group to compact.
     var_names : str or list of str, optional
         The variables that the points are chosen for; a leading ~ excludes one. The others come
-        along with real draws, so the default takes those. Support points leave them out.
+        along with real draws, so the default takes those. Support points leave them out. By
+        default that is all the variables, but for Stan's generated quantities.
     filter_vars : {None, "like", "regex"}
         Read `var_names` as names, substrings or regular expressions.
     weights, log_weights : str, or (chain, draw) or (N,) array_like, optional
@@ -74,14 +75,15 @@ def compact(
     independent : bool
         The rows are no Markov chain, as with nested samples, an ensemble or imputations. There is
         then no R-hat and no check for burn-in, and the errors are those of independent draws.
-    model : pymc.Model, bambi.Model or bridgestan.StanModel, optional
+    model : pymc.Model, bambi.Model, bridgestan.StanModel or cmdstanpy.CmdStanModel, optional
         The model that was sampled. Its gradients make the points more accurate than the draws, and
-        it checks every support point. A PyMC or Bambi model also computes the stored
-        deterministics and log densities there, if it reproduces them at the draws.
+        it checks every support point. It also computes the stored deterministics and log densities
+        there, if it reproduces them at the draws. A CmdStanModel does none of that: it tells the
+        parameters from the generated quantities, and may stand beside `gradients` or `weights`.
     gradients : tuple of two (chain, draw, d) arrays, or True, optional
         In place of `model`: the unconstrained draws, and the log density's gradient there, with the
-        Jacobian. True takes the two that nutpie stored. A gain from arrays is claimed only if a
-        stored log density confirms them.
+        Jacobian. True takes the two that nutpie stored, or a CmdStanPy fit's diagnostic files. A
+        gain from arrays is claimed only if a stored log density confirms them.
     calibrate : bool
         Match the moments and quantiles of all the draws, beside being close in energy distance.
     solver : {"fast", "ccp"}

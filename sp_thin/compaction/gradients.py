@@ -9,6 +9,7 @@ import xarray as xr
 
 from sp_thin.compaction.request import Request
 from sp_thin.diagnostics.thinning_error import gathered_order
+from sp_thin.io.stan.gradients import read_gradients
 from sp_thin.models.evaluation import Evaluation
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.matching import by_stored_row
@@ -174,6 +175,9 @@ def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:
 
 def _arrays(groups: Groups, request: Request) -> list[Array]:
     """Return the (stored row, coordinate) unconstrained draws, and their gradients."""
+    files = groups.table.diagnostic_files if groups.table and request.gradients is True else ()
+    if files and (energy := stored_statistic(groups, request.group, ["energy"])) is not None:
+        return read_gradients(files, energy)
     arrays, rows = [], groups.rows(request.group)
     for part, name in enumerate(("where", "slope")):
         what = f"The gradients' {name!r}"
@@ -200,6 +204,8 @@ def _holder(groups: Groups, group: str) -> str:
         if name.startswith("sample_stats") and all(k in groups.datasets[name] for k in NUTPIE):
             return name
     raise ValueError(
-        "gradients=True needs 'unconstrained_draw' and 'gradient' in sample_stats. Sample with "
-        "nutpie's store_unconstrained=True and store_gradient=True, or pass model= instead."
+        "gradients=True needs gradients that the sampler stored. With nutpie, sample with "
+        "store_unconstrained=True and store_gradient=True, or pass model= instead. With CmdStanPy, "
+        "sample with save_diagnostics=True (save_latent_dynamics=True in version 1), and pass the "
+        "fit itself."
     )

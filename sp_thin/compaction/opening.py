@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sp_thin import record as records
+from sp_thin.compaction.generated import Steering, steering_of
 from sp_thin.compaction.gradients import Gradients, gradients_of
 from sp_thin.compaction.recompaction import EarlierResult
 from sp_thin.compaction.request import Request
@@ -18,7 +19,12 @@ from sp_thin.posterior.kept_rows import kept_rows
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.markov import is_markov, warn_of_shared_labels
 from sp_thin.posterior.result import groups_at_stake
-from sp_thin.posterior.sample_stats import auxiliary_values, divergence_count, log_density
+from sp_thin.posterior.sample_stats import (
+    auxiliary_values,
+    divergence_count,
+    log_density,
+    without_warmup,
+)
 from sp_thin.posterior.var_names import chosen_names, sampled_names
 from sp_thin.posterior.weights import Weights, weights_of
 from sp_thin.recomputation.recomputation import Recomputation
@@ -48,6 +54,7 @@ class Opened:
     source: Source  # as it was sampled, whatever the gradients say
     weights: Weights
     not_numeric: list[Hashable]  # the wanted variables that hold no number for each draw
+    steering: Steering
     earlier: EarlierResult | None
     markov: bool
     divergences: int | None
@@ -124,6 +131,7 @@ class Opened:
             self.source,
             self.gradients.model,
             self.request.method == "support",
+            self.steering.along,
         )
 
     @cached_property
@@ -140,12 +148,13 @@ def open_draws(groups: Groups, request: Request) -> Opened:
     groups = replace(
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
+    groups = without_warmup(groups, group)
     groups.matches.update(dict.fromkeys((name, group) for name in unmatched))
     if earlier and not earlier.points.measured and request.ess:
         raise ValueError(
             f"{option('ess')} needs the error of the first source. Give {option('n')}."
         )
-    source, weights, not_numeric = _read(groups, request)
+    source, weights, not_numeric, steering = _read(groups, request)
     if not earlier and request.weights is None and request.log_weights is None:
         refuse_unnamed_weights(groups, group, source, request.wanted().named())
     markov = not (earlier or request.independent)
@@ -159,18 +168,28 @@ def open_draws(groups: Groups, request: Request) -> Opened:
     divergences = divergence_count(groups, group, source.layout.rows)
     gradients = gradients_of(groups, request, source, markov, divergences)
     return Opened(
-        request, groups, source, weights, not_numeric, earlier, markov, divergences, gradients
+        request,
+        groups,
+        source,
+        weights,
+        not_numeric,
+        steering,
+        earlier,
+        markov,
+        divergences,
+        gradients,
     )
 
 
-def _read(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable]]:
-    """Return the source that was asked for, its weights, and the variables that are no numbers."""
+def _read(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable], Steering]:
+    """Return the source, its weights, the variables that are no numbers, and Stan's parts."""
     draws = groups.draws(request.group)
     names = chosen_names(draws.data_vars, request.var_names, request.filter_vars, groups.names())
     names = [name for name in names if not groups.table or name not in groups.table.unchosen]
     rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)
     weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
     names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
+    names = (steering := steering_of(groups, request, names, rows)).chosen
     layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
     # Gradients weight every draw, so no subsample will do.
     least = layout.size if request.has_gradients else int(KEPT_PER_ESS * (request.ess or 0))
@@ -186,4 +205,4 @@ def _read(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hasha
             f"Nothing varies: every draw of {listed(layout.variables)} is the same. Choose other "
             f"{option('var_names')} or another group."
         )
-    return source, weights, sorted(not_numeric, key=str)
+    return source, weights, sorted(not_numeric, key=str), steering

@@ -35,6 +35,7 @@ def _rebuilt(opened: Opened, reduced: Reduction) -> Rebuilt:
         opened.weights,
         at_stake,
         reduced.computed.datasets,
+        reduced.computed.variables,
         reduced.computed.failures,
     )
     if opened.earlier and reduced.rows is not None:

@@ -227,7 +227,7 @@ def finish(opened: Opened, reduced: Reduction) -> Reduction:
         reduced = reduced._replace(points=reduced.points[order], rows=rows)
     if reduced.rows is not None:
         return reduced
-    computed = opened.recomputation.tied_groups_at(reduced.points, request.rng)
+    computed = opened.recomputation.computed_at(reduced.points, request.rng)
     if request.method == "auto" and (loss := opened.recomputation.loss(computed.failures)):
         return finish(opened, reduce(opened, n, Choice("draws", loss)))
     return reduced._replace(computed=computed)

@@ -27,7 +27,7 @@ def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> Groups:
     warn_of_losses(rebuilt, _redrawn(layout, opened.request, rebuilt.variables_left_out))
     _warn_of_copied_weights(opened.weights, reduced, rebuilt)
     if accuracy:
-        warn_of_r_hat(accuracy, layout.spellings(), layout.chains == 1)
+        warn_of_r_hat(accuracy, layout.labels(), layout.chains == 1)
         is_asked = opened.request.method != "auto"
         if is_asked and (losses := losses_to_thinning(accuracy.unseen, accuracy)):
             warn(
@@ -97,7 +97,7 @@ def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records
         gradients=opened.gradients.note or None,
         divergences=opened.divergences,
         groups_computed_anew=list(reduced.computed.datasets) or None,
-        variables_computed_anew=list(reduced.exact) or None,
+        variables_computed_anew=[*reduced.exact, *map(str, reduced.computed.variables)] or None,
         groups_unmatched=rebuilt.unmatched or None,
         warnings=noted_warnings() or None,
     )

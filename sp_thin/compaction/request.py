@@ -1,13 +1,17 @@
 """The checked arguments of `compact`."""
 
 import numbers
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sp_thin.io.tables.wanted import Wanted
-from sp_thin.models.opening import open_model
+from sp_thin.models.opening import open_model, package_of
+from sp_thin.models.program import Program
+from sp_thin.models.stan import StanModel
 from sp_thin.runtime import checks
 from sp_thin.runtime.spelling import option
 from sp_thin.support.solve import SOLVERS
@@ -65,6 +69,9 @@ class Request:
         self.burn_in = _burn_in(self.burn_in)
         if self.weights is False and self.log_weights is not None:
             self.weights = None
+        # CmdStan cannot evaluate a density, so its model only says which variable is which.
+        self.program = Program.of(self.model) if package_of(self.model) == "cmdstanpy" else None
+        self.model = None if self.program else self.model
         self._check_gradients()
         self.rng = checks.generator(self.random_seed)
         self.threads = checks.thread_count(self.threads)
@@ -102,12 +109,19 @@ class Request:
         """Whether this is the paper's algorithm, to which nothing is added."""
         return self.method == "support" and self.solver == "ccp" and not self.calibrate
 
+    def generated(self, draws: xr.Dataset) -> Collection[str] | None:
+        """Return the generated quantities, if a Stan model of these draws was given."""
+        if isinstance(self.model, StanModel) and all(name in draws for name in self.model.names):
+            return self.model.generated
+        return self.program.generated if self.program else None
+
     def wanted(self) -> Wanted:
         """Return what a reader of tables needs to know."""
         given = [value for value in (self.weights, self.log_weights) if value is not None]
         name = given[0] if given and isinstance(given[0], str) else None
         wanted = Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
         needed = self.model.names if self.model else ()
+        wanted = wanted._replace(along=self.program.generated if self.program else ())
         return wanted._replace(
             chain=self.chain, draw=self.draw, needed=needed, points=self.n, burn_in=self.burn_in
         )

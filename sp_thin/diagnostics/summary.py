@@ -99,8 +99,6 @@ def describe(compacted: Any) -> Description:
 def description_of(groups: Groups, with_warnings: bool = True) -> Description:
     """Describe the groups of a result, whichever release wrote them."""
     record = stored_record(groups)
-    if "header" in record:
-        record = record.assign_coords(scalar=record["header"].values)
     attrs, is_measured = record.attrs, "ratio" in record
     n, measured = held_points(groups, record), measured_points(groups, record)
     made = f"the {measured:,} points" if measured else "all the points"

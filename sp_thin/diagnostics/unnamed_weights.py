@@ -14,12 +14,12 @@ from sp_thin.io.tables.roles.programs import (
     could_sum_to_one,
     is_named_as_weights,
 )
-from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.reading import read_draws
 from sp_thin.posterior.tied_groups import tied_groups
 from sp_thin.posterior.weights import scalars_of, stored_values
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.rounding import precision_of
 from sp_thin.sample.variable import some_columns
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array

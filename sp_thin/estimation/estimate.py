@@ -14,6 +14,7 @@ from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.statistics import Wanted
 from sp_thin.io.read import opened
+from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.var_names import is_numeric, names_as_asked, sampled_names
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
@@ -124,16 +125,18 @@ def _mass(hdi: Any) -> float | None:
 def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) -> xr.Dataset:
     """Return the chosen variables that have a number at each point."""
 
-    def is_empty(variable: xr.Variable) -> bool:
-        is_scalar = variable.dtype.kind in "fc" and variable.ndim == 2
-        return is_scalar and bool(np.isnan(variable.values).all())
+    def has_gaps(variable: xr.Variable) -> bool:
+        """Allow for an array's cells that are NaN at every point, which get rows of NaN."""
+        values = variable.transpose(*SAMPLE_DIMS, ...).values
+        is_unused = np.isnan(values).all(axis=(0, 1)) & (variable.ndim > 2)
+        return not (np.isfinite(values) | is_unused).all()
 
     names = names_as_asked(sampled_names(draws), var_names, filter_vars)
     variables = {name: draws.variables[name] for name in names}
     others = [
         name
         for name, variable in variables.items()
-        if not is_numeric(variable) or is_empty(variable)
+        if not is_numeric(variable) or has_gaps(variable)
     ]
     if others:
         warn(f"There is no row for {listed(others)}, which holds no number at each point.")

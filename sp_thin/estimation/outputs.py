@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.estimation.measured_errors import MIN_POINTS, NAME, inverse_ess_of
-from sp_thin.io.read import opened
-from sp_thin.posterior.container import Groups
+from sp_thin.estimation.stan_outputs import generated_quantities
+from sp_thin.posterior.container import Groups, counted_ticks
 from sp_thin.posterior.layout import Layout, as_columns
 from sp_thin.posterior.matching import Indexes, LabelError, located
-from sp_thin.posterior.row_table import Inner, RowTable, as_grid
+from sp_thin.posterior.row_table import SAMPLE_DIMS, Inner, RowTable, as_grid
 from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.posterior.var_names import names_as_asked
 from sp_thin.record import prediction_errors, unmatched_groups
@@ -52,6 +52,7 @@ def outputs_of(
         names = names_as_asked(dict(arrays), var_names, filter_vars)
         arrays = [(name, array) for chosen in names for name, array in arrays if name == chosen]
     errors = prediction_errors(result)
+    arrays = [(name, _counted(array)) for name, array in arrays] if joined else arrays
     matched = [
         _matched(name, array, held, rows, errors)
         for name, array in arrays
@@ -61,6 +62,12 @@ def outputs_of(
         raise ValueError("outputs holds nothing that has a value at each point.")
     alike = groupby(matched, lambda output: (len(output.values), output.points.tobytes()))
     return [_joined(list(neighbours)) for _, neighbours in alike] if joined else matched
+
+
+def _counted(array: xr.DataArray) -> xr.DataArray:
+    """Label the dims that have no labels, as the posterior's own would be."""
+    bare = [dim for dim in array.dims if dim not in (*SAMPLE_DIMS, *array.coords)]
+    return array.assign_coords({dim: counted_ticks(array.sizes[dim]) for dim in bare})
 
 
 def _joined(parts: list[Outputs]) -> Outputs:
@@ -85,8 +92,7 @@ def _arrays(
             )
         given = result.datasets[given]
     elif "CmdStanGQ" in kinds:
-        with opened(given, "posterior") as groups:
-            given = groups.datasets["posterior"]
+        given = generated_quantities(given, result.draws(group))
     elif "InferenceData" in kinds or (isinstance(given, xr.DataTree) and given.children):
         if len(with_draws := [k for k in PREDICTIVE_GROUPS if k in given]) != 1:
             raise ValueError("outputs holds several groups; give the one with the outputs.")

@@ -8,11 +8,11 @@ import xarray as xr
 
 from sp_thin.models.interface import MismatchError, Model, NoGradientError, Values, evaluate
 from sp_thin.models.jumps import largest_jump
-from sp_thin.models.rounding import precision_of
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.row_table import SAMPLE_DIMS, Inner
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
+from sp_thin.sample.rounding import precision_of
 from sp_thin.sample.variable import columns_of_small
 from sp_thin.types import Array
 from sp_thin.validity.density import density_fault

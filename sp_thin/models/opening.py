@@ -4,7 +4,13 @@ from typing import Any
 
 from sp_thin.models.interface import Model
 
-CLASSES = ("bridgestan", "StanModel"), ("pymc", "Model"), ("pymc", "BaseModel"), ("bambi", "Model")
+CLASSES = (
+    ("bridgestan", "StanModel"),
+    ("cmdstanpy", "CmdStanModel"),
+    ("pymc", "Model"),
+    ("pymc", "BaseModel"),
+    ("bambi", "Model"),
+)
 
 
 def package_of(model: Any) -> str | None:
@@ -14,7 +20,7 @@ def package_of(model: Any) -> str | None:
 
 
 def open_model(model: Any) -> Model:
-    """Wrap a model, or refuse it."""
+    """Wrap a model that can evaluate its density, or refuse it."""
     package = package_of(model)
     if package == "bridgestan":
         from sp_thin.models.stan import StanModel
@@ -29,7 +35,7 @@ def open_model(model: Any) -> Model:
 
         return BambiModel.of(model)
     raise TypeError(
-        "model must be a pymc.Model, a bambi.Model or a bridgestan.StanModel, not "
-        f"{type(model).__name__}. For a Stan program use BridgeStan; for anything else pass "
+        "model must be a pymc.Model, a bambi.Model, a cmdstanpy.CmdStanModel or a "
+        f"bridgestan.StanModel, not {type(model).__name__}. For anything else pass "
         "gradients=(where, slope)."
     )

@@ -18,8 +18,8 @@ from sp_thin.models.interface import (
     counted,
     needed,
 )
-from sp_thin.models.rounding import restored
 from sp_thin.posterior.layout import as_columns
+from sp_thin.sample.rounding import restored
 from sp_thin.sample.variable import Variable
 from sp_thin.types import Array
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -13,7 +14,7 @@ import xarray as xr
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid
 from sp_thin.posterior.table_metadata import Table
 from sp_thin.runtime.exceptions import listed, warn
-from sp_thin.runtime.spelling import option
+from sp_thin.runtime.spelling import in_command, option
 from sp_thin.types import Array
 
 ROOT = "/"
@@ -89,14 +90,30 @@ class Groups:
 
 
 @cache
-def _installed_kind() -> type:
-    if int(version("arviz").split(".")[0]) >= 1:
-        return xr.DataTree
+def is_new_arviz() -> bool:
+    """Tell whether ArviZ 1.x is installed, and not 0.23."""
+    return int(version("arviz").split(".")[0]) >= 1
+
+
+@cache
+def arviz_part(name: str) -> Any:
+    """Import one package of ArviZ 1.x, such as `arviz_base`, or else the whole of ArviZ 0.23."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # its daily notice of the next generation
-        import arviz
+        return import_module(name if is_new_arviz() else "arviz")
 
-    return arviz.InferenceData
+
+def _installed_kind() -> type:
+    return xr.DataTree if is_new_arviz() else arviz_part("arviz").InferenceData
+
+
+def counted_ticks(size: int) -> Array:
+    """Return the labels of a dim that only counts, from ArviZ's `data.index_origin`.
+
+    The command counts from 0, and so need not spend seconds on importing ArviZ.
+    """
+    origin = 0 if in_command() else arviz_part("arviz_base").rcParams["data.index_origin"]
+    return origin + np.arange(size)
 
 
 def unpack(data: Any, group: str) -> Groups:
@@ -161,7 +178,9 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
         dims = (*SAMPLE_DIMS, *(f"{name}_dim_{axis}" for axis in range(array.ndim - 2)))
         variables[name] = (dims, array)
     dataset = xr.Dataset(variables)
-    return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
+    return dataset.assign_coords(
+        {k: (np.arange if k in SAMPLE_DIMS else counted_ticks)(n) for k, n in dataset.sizes.items()}
+    )
 
 
 def _is_ragged(values: Any) -> bool:

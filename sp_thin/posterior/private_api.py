@@ -21,5 +21,13 @@ def dump_group(dataset: xr.Dataset, group: Any) -> None:
 
 def csv_files(fit: Any) -> list[str]:
     """Return the files of a CmdStanPy fit. In 1.x they are its run set's, which some fits hide."""
-    holder = getattr(fit, "runset", None) or getattr(fit, "_runset", fit)
-    return list(getattr(holder, "csv_files", None) or [fit.csv_file])
+    return list(getattr(_run_set(fit), "csv_files", None) or [fit.csv_file])
+
+
+def diagnostic_files(fit: Any) -> list[str]:
+    """Return its diagnostic files, of which most fits have none."""
+    return list(filter(None, getattr(_run_set(fit), "diagnostic_files", None) or ()))
+
+
+def _run_set(fit: Any) -> Any:
+    return getattr(fit, "runset", None) or getattr(fit, "_runset", fit)

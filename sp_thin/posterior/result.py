@@ -68,12 +68,13 @@ def rebuild(
     weights: Weights,
     at_stake: Mapping[str, bool],
     computed: Mapping[str, xr.Dataset],
+    generated: Mapping[Hashable, xr.Variable],
     failures: Mapping[str, str],
 ) -> Rebuilt:
     """Return the result for support points, or for the real draws in `rows`.
 
     Of the groups that support points put `at_stake`, some may have been `computed` anew, and
-    `failures` says why not others.
+    `failures` says why not others. `generated` are further variables at support points.
     """
     source, rows = layout.dataset, None if rows is None else layout.rows.stored(rows)
     unread = groups.table.unread if groups.table and rows is not None else None
@@ -87,7 +88,8 @@ def rebuild(
         if applied and list(dataset.data_vars) == applied:
             continue
         if name == group and rows is None:
-            datasets[name] = one_chain(source, layout.rebuild(points), len(points))
+            variables = {**layout.rebuild(points), **generated}
+            datasets[name] = one_chain(source, variables, len(points))
         elif run_of(name) != run_of(group):
             left_out[name] = ""  # warmup
         elif name in computed:

@@ -1,6 +1,7 @@
 """The stored log density and log-likelihood, whose averages balanced draws also match."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,24 @@ READ_BYTES, SLICE_BYTES = 2**27, 2**22
 MAX_RATIO = 50.0
 
 
+def without_warmup(groups: Groups, group: str) -> Groups:
+    """Cut from `sample_stats` the warmup rows that `az.from_cmdstanpy` leaves before the draws.
+
+    They are known by their number, and by a step size that settles just after them.
+    """
+    stats, size = groups.datasets.get("sample_stats"), groups.draws(group).sizes["draw"]
+    if stats is None or "step_size" not in stats or stats["step_size"].dims != SAMPLE_DIMS:
+        return groups
+    if stats.sizes["draw"] <= size or "sample_stats" not in tied_groups(groups.datasets, group):
+        return groups
+    steps = stats["step_size"].values
+    is_settled = (steps == steps[:, -1:]).all(axis=0)
+    if is_settled[-size - 1] or not is_settled[-size:].all():
+        return groups
+    cut = stats.isel(draw=slice(-size, None)).assign_coords(draw=stats["draw"].values[:size])
+    return replace(groups, datasets=groups.datasets | {"sample_stats": cut})
+
+
 def log_density(groups: Groups, group: str, rows: Array | slice = slice(None)) -> Array | None:
     """Return the log density of some stored rows, by default all, if there is one."""
     stored = stored_statistic(groups, group, LOG_DENSITIES)
@@ -33,9 +52,9 @@ def log_density(groups: Groups, group: str, rows: Array | slice = slice(None)) -
 def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array | None:
     """Return for each stored row the first of these sampler statistics that there is."""
     for stats, at in _matched(groups, group, "sample_stats"):
-        for name in names:
-            variable = stats.variables.get(name)
-            if variable is not None and set(variable.dims) == set(SAMPLE_DIMS) and _real(variable):
+        for name in filter(stats.variables.__contains__, names):
+            variable = stats.variables[name]
+            if set(variable.dims) == set(SAMPLE_DIMS) and variable.dtype.kind in "biuf":
                 return variable.transpose(*SAMPLE_DIMS).values.ravel()[at].astype(np.float64)
     return None
 

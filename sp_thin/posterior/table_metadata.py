@@ -1,6 +1,7 @@
 """What a table of draws says beyond its groups: how it spelled things, and what is still unread."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from sp_thin.posterior.row_table import RowTable
@@ -28,3 +29,4 @@ class Table(NamedTuple):
     held: tuple[list[Hashable], Array] | None = None
     # The others are NaN so far. This returns their values in some rows, by group and variable.
     unread: Unread | None = None
+    diagnostic_files: Sequence[Path] = ()  # a CmdStanPy fit's

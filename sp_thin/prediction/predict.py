@@ -8,6 +8,8 @@ import xarray as xr
 from sp_thin.io.read import opened
 from sp_thin.models.opening import package_of
 from sp_thin.posterior.container import Groups
+from sp_thin.prediction.scenarios import Scenarios, spread_noise
+from sp_thin.prediction.stan import from_stan, scenario_data
 from sp_thin.runtime.checks import generator
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.progress import showing
@@ -35,23 +37,27 @@ def predict(
 
     This stands in for `pymc.sample_posterior_predictive`. Each point's row is an exact draw from
     the model, as there. Down the points, the noise of each predicted value is spread evenly, as
-    by `noise`, so that means, sds and limits are several times as accurate.
+    by `noise`, so that means, sds and limits are several times as accurate. For a Stan model it
+    runs the generated quantities, with Stan's own noise.
 
     Parameters
     ----------
     result : InferenceData, DataTree, Dataset or path
         A result of `compact`, or any other draws.
-    model : pymc.Model or bambi.Model
+    model : pymc.Model, bambi.Model or cmdstanpy.CmdStanModel
         The model that was sampled. It may have new data from `pymc.set_data`, and new variables.
+        A Stan program needs only the same parameters.
     var_names : str or list of str, optional
         What to return. By default that is the observed variables, and the deterministics that
-        follow from them.
+        follow from them, or all of Stan's generated quantities.
     data : dict, Dataset or DataFrame, optional
         New predictors. For PyMC they are the values of `pm.Data` by name, and a Dataset brings its
-        labels. For Bambi they are a table. The model is left as it was.
+        labels. For Bambi they are a table. The model is left as it was. For Stan this is all the
+        program's data, as a dict or a path.
     scenarios : dict, optional
         Several sets of `data` by label, for the same cases. None stands for the model's own. The
-        predictions get a dim `scenario`, and have the same noise in each.
+        predictions get a dim `scenario`, and have the same noise in each. For Stan, `data` may hold
+        what the scenarios share.
     funcs : dict, optional
         Further variables by name, such as totals or contrasts, whose errors are measured too.
         Each is a function that takes the Dataset of the predictions, and returns a DataArray that
@@ -87,10 +93,11 @@ def predict(
     >>> sp_thin.estimate(small, predicted, hdi=0.94)  # doctest: +SKIP
     """
     package, rng = package_of(model), generator(random_seed)
-    if package not in ("pymc", "bambi"):
+    if package not in ("pymc", "bambi", "cmdstanpy"):
         raise TypeError(
-            f"model must be a pymc.Model or a bambi.Model, not {type(model).__name__}. For any "
-            "other, put the uniforms of sp_thin.noise through the outcome's quantile function."
+            "model must be a pymc.Model, a bambi.Model or a cmdstanpy.CmdStanModel, not "
+            f"{type(model).__name__}. For any other, put the uniforms of sp_thin.noise through the "
+            "outcome's quantile function."
         )
     _check_arguments(package, data, scenarios, funcs, sample_vars)
     kinds = {base.__name__ for base in type(result).__mro__}
@@ -101,13 +108,13 @@ def predict(
         )
     names, redrawn = _names(var_names), _names(sample_vars)
     group = "predictions" if predictions else "posterior_predictive"
-    labels, tables = (None, [data]) if scenarios is None else ([*scenarios], scenarios.values())
+    labels, tables = (None, [data]) if scenarios is None else ([*scenarios], [*scenarios.values()])
     with opened(result, "posterior") as groups, showing(progressbar, "predicting"):
-        from sp_thin.prediction.replicates import predicted
-        from sp_thin.prediction.scenarios import Scenarios
-
         seed = int(rng.integers(2**30))
-        if package == "pymc":
+        if package == "cmdstanpy":
+            tables = [data] if scenarios is None else [scenario_data(data, k) for k in tables]
+            each = from_stan(groups, model, names, group, seed, tables)
+        elif package == "pymc":
             from sp_thin.prediction.pymc import from_pymc
 
             each = [from_pymc(groups, model, names, group, seed, own, redrawn) for own in tables]
@@ -115,7 +122,13 @@ def predict(
             from sp_thin.prediction.bambi import from_bambi
 
             each = [from_bambi(groups, model, names, group, seed, own) for own in tables]
-        new = predicted(groups, Scenarios(each, group, labels, funcs), rng)
+        runs = Scenarios(each, group, labels, funcs)
+        if package == "cmdstanpy":  # nothing is left to simulate
+            new = runs.with_derived(runs.run(spread_noise(rng)))
+        else:
+            from sp_thin.prediction.replicates import predicted
+
+            new = predicted(groups, runs, rng)
     return _extended(result, groups, new, group) if extend_inferencedata else new.packed()
 
 
@@ -126,14 +139,15 @@ def _names(given: VarNames) -> list[str] | None:
 def _check_arguments(package: str, data: Any, scenarios: Any, funcs: Any, sample_vars: Any) -> None:
     if scenarios is not None and not (isinstance(scenarios, Mapping) and scenarios):
         raise TypeError("scenarios must be a dict of {label: data}, with at least one entry.")
-    if scenarios is not None and data is not None:
+    if scenarios is not None and data is not None and package != "cmdstanpy":
         raise ValueError("Give data or scenarios, not both: each scenario has all of its new data.")
     if funcs is not None and not (
         isinstance(funcs, Mapping) and all(map(callable, funcs.values()))
     ):
         raise TypeError("funcs must be a dict of {name: function of the predictions}.")
-    if package == "bambi" and sample_vars is not None:
-        raise ValueError("sample_vars is for a PyMC model. Give Bambi's new groups in data.")
+    if package != "pymc" and sample_vars is not None:
+        place = "in data" if package == "bambi" else "in the generated quantities"
+        raise ValueError(f"sample_vars is for a PyMC model. Give new groups {place}.")
 
 
 def _extended(result: Any, held: Groups, new: Groups, group: str) -> Any:
@@ -141,7 +155,7 @@ def _extended(result: Any, held: Groups, new: Groups, group: str) -> Any:
         warn(
             f"The result's group {group!r} is replaced. To keep it, leave out extend_inferencedata."
         )
-    kept = [name for name in SAMPLED_DATA if name in held.datasets]
+    kept = [name for name in (*SAMPLED_DATA, "log_likelihood") if name in held.datasets]
     added = {name: dataset for name, dataset in new.datasets.items() if name not in kept}
     if isinstance(result, xr.DataTree):
         result.update({name: xr.DataTree(dataset) for name, dataset in added.items()})

@@ -41,12 +41,10 @@ INNER_VALUES = 50
 @team()  # not before, so that the model's first stage has the user's own BLAS threads
 def predicted(result: Groups, scenarios: Scenarios, rng: np.random.Generator) -> Groups:
     """Return the predictions at the result's points, with their errors if those can be measured."""
-    outputs = scenarios.spread(rng)
+    outputs = _spread(scenarios, rng)
     errors = _errors(result, scenarios, outputs, rng)
-    outputs = outputs or scenarios.spread(rng)
-    groups, derived = scenarios.groups(outputs), scenarios.derived(outputs)
+    groups = scenarios.with_derived(outputs or _spread(scenarios, rng))
     dataset = groups.datasets[scenarios.group]
-    dataset.update({name: own.copy() for name, own in derived.items()})
     for name in errors.keys() & dataset.data_vars.keys():
         values = _by_point(dataset[name].values)
         dataset[name].attrs[measured_errors.NAME] = measured_errors.as_text(values, errors[name])
@@ -61,7 +59,7 @@ class SpreadNoise:
 
     def __call__(self, scenarios: Scenarios, rng: np.random.Generator) -> Groups:
         """Return the predictions without their errors."""
-        self._runs.append((scenarios, outputs := scenarios.spread(rng), rng))
+        self._runs.append((scenarios, outputs := _spread(scenarios, rng), rng))
         return scenarios.groups(outputs)
 
     def errors(self, result: Groups) -> list[str]:
@@ -71,6 +69,16 @@ class SpreadNoise:
             for scenarios, outputs, rng in self._runs
             for name, own in _errors(result, scenarios, dict(outputs), rng).items()
         ]
+
+
+def _spread(scenarios: Scenarios, rng: np.random.Generator) -> Outputs:
+    """Return outputs with spread noise, or with ordinary noise where inversion is in doubt."""
+    while True:
+        try:
+            return scenarios.run(spread_noise(rng))
+        except InDoubt as doubt:
+            for simulation in scenarios.simulations:
+                simulation.take_ordinary_noise(doubt.outcome)
 
 
 def _by_point(values: Array) -> Array:

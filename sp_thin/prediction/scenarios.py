@@ -1,8 +1,10 @@
 """Run a model under each scenario with the same noise, and apply the user's functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,16 @@ import xarray as xr
 
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.prediction.cells import Cells, InDoubt
-from sp_thin.prediction.simulation import REMEDY, Simulation
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
+if TYPE_CHECKING:  # they need PyMC, which Stan's users may lack
+    from sp_thin.prediction.cells import Cells
+    from sp_thin.prediction.simulation import Simulation
+
 DIM = "scenario"
+REMEDY = "Predict fewer cases or variables in each call, or at fewer points."
 
 Outputs = dict[str, Array]  # (point, ...) values by name
 Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
@@ -53,15 +58,6 @@ class Scenarios:
         self.simulations = [own.simulation for own in each if own.simulation]
         self._frames: list[Groups] = []  # each scenario's groups, with hollow outputs
         self._frame: Groups | None = None  # the same for all together
-
-    def spread(self, rng: np.random.Generator) -> Outputs:
-        """Return outputs with spread noise, or with ordinary noise where inversion is in doubt."""
-        while True:
-            try:
-                return self.run(spread_noise(rng))
-            except InDoubt as doubt:
-                for simulation in self.simulations:
-                    simulation.take_ordinary_noise(doubt.outcome)
 
     def run(self, draw: Callable[[Cells], Array]) -> Outputs:
         """Return the simulated outputs, with the outcomes as `draw` gives them."""
@@ -111,6 +107,12 @@ class Scenarios:
         for name in outputs.keys() & dataset.data_vars.keys():
             dataset[name] = dataset[name].copy(False, outputs[name].reshape(dataset[name].shape))
         return Groups({**frame.datasets, self.group: dataset}, kind=frame.kind)
+
+    def with_derived(self, outputs: Outputs) -> Groups:
+        """Return the same, with what the user's functions make of the outputs."""
+        groups, derived = self.groups(outputs), self.derived(outputs)
+        groups.datasets[self.group].update({name: found.copy() for name, found in derived.items()})
+        return groups
 
     def derived(self, outputs: Outputs) -> dict[str, xr.DataArray]:
         """Return what the user's functions make of the outputs."""

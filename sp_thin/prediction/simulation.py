@@ -19,6 +19,7 @@ from sp_thin.models.pymc import plain_tensor
 from sp_thin.prediction.cells import Cells, has_random_size, shape_of
 from sp_thin.prediction.laws import ParameterError
 from sp_thin.prediction.outcomes import Outcome, Outcomes, Place
+from sp_thin.prediction.scenarios import REMEDY
 from sp_thin.prediction.stages import Stage, stages_of
 from sp_thin.runtime import memory, progress
 from sp_thin.runtime.exceptions import listed
@@ -28,7 +29,6 @@ from sp_thin.types import Array
 HELD_BYTES = 2**29
 # A drawn value takes 8 bytes, and its rank and its expected value take the rest.
 DRAWN_BYTES = 14
-REMEDY = "Predict fewer cases or variables in each call, or at fewer points."
 
 # Each tensor as (point, ...). One whose shape differs between the points is an array of arrays.
 Values = dict[Any, Array]

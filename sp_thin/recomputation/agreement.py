@@ -5,7 +5,7 @@ All arrays are (draw, cell), where a cell is one element of a variable.
 
 import numpy as np
 
-from sp_thin.models.rounding import precision_of
+from sp_thin.sample.rounding import precision_of
 from sp_thin.types import Array
 
 # The relative errors of double and of single precision, after a model's arithmetic.

@@ -1,6 +1,7 @@
 """What support points would lose of a source, and how much of it the model restores."""
 
 import re
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -27,11 +28,12 @@ EXACT_DRAWS = 32
 
 
 class Computed(NamedTuple):
-    """The tied groups at some support points."""
+    """The tied groups and the generated quantities at some support points."""
 
     datasets: dict[str, xr.Dataset]
     failures: dict[str, str]  # why each of the others is missing
     predictions: Predictions | None = None
+    variables: Mapping[Hashable, xr.Variable] = {}  # of the compacted group
 
     def prediction_errors(self, result: Groups) -> list[str]:
         """Measure the errors of the predictions, given the result with its record."""
@@ -42,7 +44,8 @@ class Recomputation:
     """`tied` maps each group that support points would lose to whether real draws keep it.
 
     The model is put to the test only when support points are at hand, and then only once. It
-    replaces stored predictions only if it `may_predict`.
+    replaces stored predictions only if it `may_predict`. `along` are Stan's variables that the
+    points are not chosen for.
     """
 
     def __init__(
@@ -53,9 +56,10 @@ class Recomputation:
         source: Source,
         evaluation: Evaluation | None,
         may_predict: bool,
+        along: Sequence[Hashable],
     ) -> None:
         self.groups, self.group, self.tied, self.source = groups, group, tied, source
-        self.layout = source.layout
+        self.layout, self.along = source.layout, along
         self.evaluation: Any = evaluation if evaluation and not evaluation.unchosen else None
         self.can_predict = bool(self.evaluation and self.evaluation.model.predicts)
         self.may_predict = may_predict and self.can_predict
@@ -80,8 +84,8 @@ class Recomputation:
         return self.loss({name: own.failure for name, own in self._tied.items() if own.failure})
 
     def loss(self, failures: dict[str, str]) -> str | None:
-        """Say so if real draws keep any of the groups that the model has failed to give."""
-        if not (lost := [name for name in failures if self.tied[name]]):
+        """Say so if real draws keep anything that the model has failed to give."""
+        if not (lost := [name for name in failures if self.tied.get(name, True)]):
             return None
         return (
             f"support points would lose {listed(lost)}, as {failures[lost[0]]}; "
@@ -102,6 +106,11 @@ class Recomputation:
         """The posterior's variables that the model computes from the others."""
         return self._deterministics.names if self.evaluation else []
 
+    @property
+    def generated(self) -> list[str]:
+        """The variables that come along, and that the model computes."""
+        return self._generated.names if self.evaluation and self.along else []
+
     def with_exact_deterministics(self, points: Array) -> Array:
         """Return the points with those variables as the model gives them."""
         if not self.deterministics:
@@ -113,13 +122,19 @@ class Recomputation:
         exact[:, self.layout.missing] = 0
         return exact
 
-    def tied_groups_at(self, points: Array, rng: np.random.Generator) -> Computed:
-        """Return every group that the model can give at the points, in their final order."""
-        if not (self.evaluation and self.tied):
+    def computed_at(self, points: Array, rng: np.random.Generator) -> Computed:
+        """Return all else that the model can give at the points, in their final order."""
+        if not (self.evaluation and (self.tied or self.generated)):
             return Computed({}, {})
         predictions = Predictions(self.evaluation, self.groups) if self.may_predict else None
         computed = Computed({}, {}, predictions)
         draws = self._inputs(self._as_draws(points))
+        try:
+            computed = computed._replace(
+                variables=self._generated.at(draws) if self.generated else {}
+            )
+        except NotComputedError as error:
+            computed.failures.update(dict.fromkeys(self.generated, str(error)))
         for name, reproduced in self._tied.items():
             if reproduced.failure:
                 computed.failures[name] = reproduced.failure
@@ -148,6 +163,13 @@ class Recomputation:
         with stage("checking the deterministics"):
             stored = Stored(self.evaluation, draws, names, draws)
             return stored.reproduced_by(exact_formulas(self.evaluation, None))
+
+    @cached_property
+    def _generated(self) -> Reproduced:
+        rows = self.layout.rows.stored(_spaced(self.layout.size, EXACT_DRAWS))
+        cut = cut_at(self.layout.dataset, *np.divmod(rows, self.layout.dataset.sizes["draw"]))
+        stored = Stored(self.evaluation, cut, self.along, self._inputs(self._draws_at(rows)))
+        return stored.reproduced_by(exact_formulas(self.evaluation, None))
 
     @cached_property
     def _tied(self) -> dict[str, Reproduced]:

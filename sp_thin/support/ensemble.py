@@ -39,6 +39,8 @@ NORMAL_ERRORS = np.array([1, 0.5, 4.5, 2])
 # Imbalances that are lost in the source's own error: of means and sds, for each coordinate, since
 # gradients reduce that error less among many, and of quantiles.
 LEAST_OF_MOMENTS, LEAST_OF_QUANTILES = np.array([1e-6, 1e-5]), 0.02
+# With this share of a column's variance within its slices, its moments are corrected half way.
+WITHIN = 0.025
 # The r above. Combinations of less variance are spared the moves, which would swamp them.
 RIDGE = 0.1
 # The draws behind the covariances, at most. The time is up to cubic in them.
@@ -157,12 +159,15 @@ class Calibration:
 def _wanted(margins: Margins, values: Array, pull: float) -> Array:
     """Return where the margins want standardized (point, column) values.
 
-    A column that is too heavy-tailed for so few points to carry its variance gets only quantiles.
+    A heavy tail's mean and variance rest on its last point. Where that is scattered, or cannot carry
+    them, to force them would distort all the other points, and so the quantiles count for more.
     """
     pulled = exact = margins.pull(values.T, pull, scatter=True)
     for _ in range(2):
         exact = margins.pull(exact - exact.mean(axis=1, keepdims=True), 0, stretch=True)
-    return np.where(margins.target.std(axis=1, keepdims=True) >= CARRIED, exact, pulled).T
+    carried = margins.target.var(axis=1, keepdims=True)
+    share = 1 / (1 + ((1 - carried) / WITHIN) ** 2) if margins.ends.size else carried >= CARRIED**2
+    return (pulled + share * (exact - pulled)).T
 
 
 class _Damping:

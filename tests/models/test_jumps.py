@@ -5,7 +5,7 @@ import pytest
 
 from sp_thin.models.interface import Position
 from sp_thin.models.jumps import largest_jump
-from sp_thin.models.rounding import precision_of
+from sp_thin.sample.rounding import precision_of
 
 
 def laplace(step, where, given):

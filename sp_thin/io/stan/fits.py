@@ -1,6 +1,7 @@
-"""CmdStanPy fits as groups. `az.from_cmdstanpy` drops or misaligns parts of them."""
+"""CmdStanPy fits as groups. `az.from_cmdstanpy` takes only some of them."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,17 @@ from sp_thin.io.tables.grids.text import TextGrid
 from sp_thin.io.tables.reader import read_tables
 from sp_thin.io.tables.wanted import Wanted
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.private_api import csv_files
+from sp_thin.posterior.private_api import csv_files, diagnostic_files
 
 
 def read_fit(fit: Any, wanted: Wanted) -> Groups:
+    """Return the groups of a fit, whose table knows where its gradients are."""
+    groups = _draws_of(fit, wanted)
+    paths = [Path(path) for path in diagnostic_files(fit)]
+    return replace(groups, table=groups.table and groups.table._replace(diagnostic_files=paths))
+
+
+def _draws_of(fit: Any, wanted: Wanted) -> Groups:
     """Read a fit from its files, or from memory if it has outlived them."""
     kinds = {base.__name__ for base in type(fit).__mro__}
     if "CmdStanMLE" in kinds:

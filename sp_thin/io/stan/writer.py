@@ -1,8 +1,10 @@
 """Write draws as the Stan CSV that standalone generated quantities reads."""
 
+import filecmp
 import json
 import os
 import re
+import shutil
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
@@ -17,12 +19,25 @@ from sp_thin.posterior.container import Groups, ticks_of
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.sample_stats import stored_statistic
 from sp_thin.posterior.var_names import is_numeric, sampled_names
+from sp_thin.sample.rounding import CLOSE, precision_of, restored
 from sp_thin.types import Array
 
 # The file format's version: the oldest that CmdStanPy 2 accepts.
 STAN_VERSION = {"major": "2", "minor": "37", "patch": "0"}
-# The sampler columns of a fixed_param run, and their names in sample_stats. They are 0 without it.
-SAMPLER = {"lp__": ("lp", "logp"), "accept_stat__": ("acceptance_rate",)}
+# The columns of Stan's NUTS, which its readers need, and their names in sample_stats.
+SAMPLER = {
+    "lp__": ("lp", "logp"),
+    "accept_stat__": ("acceptance_rate",),
+    "stepsize__": ("step_size",),
+    "treedepth__": ("tree_depth", "depth"),
+    "n_leapfrog__": ("n_steps",),
+    "divergent__": ("diverging",),
+    "energy__": ("energy",),
+}
+# Stan's default limit on the tree depth, against which readers count their warnings.
+MAX_DEPTH = 10
+# Sums and lengths are restored only if the values' relative error is above this.
+EXACT = 1e-12
 
 
 def config_path(path: Path) -> Path:
@@ -31,9 +46,10 @@ def config_path(path: Path) -> Path:
 
 
 def to_stan_csv(compacted: Any, path: str | os.PathLike[str]) -> None:
-    """Write the posterior for `CmdStanModel.generate_quantities(previous_fit=[path])`.
+    """Write the posterior as one chain of Stan CSV, for CmdStan, CmdStanPy and R.
 
-    The file has Stan's column names and order at full precision, as one `fixed_param` chain.
+    The file has Stan's column names and order at full precision. Sums and unit lengths that
+    rounding broke are made exact in it. Sampler columns that the draws lack hold 0.
     `<stem>_config.json`, which CmdStanPy 2 wants, is written beside it. Both are replaced if they
     exist. Draws that did not come from Stan must list their variables in declaration order.
 
@@ -94,24 +110,30 @@ def write_stan_csv(groups: Groups, group: str, target: Path) -> None:
     require_stan_names(posterior, sampled_names(posterior))
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     stored = {column: stored_statistic(groups, group, names) for column, names in SAMPLER.items()}
-    columns = {
-        column: np.zeros(size) if column_values is None else column_values
-        for column, column_values in stored.items()
-    }
+    lacking = [column for column, values in stored.items() if values is None]
+    columns = {k: np.zeros(size) if values is None else values for k, values in stored.items()}
     columns |= _columns(posterior)
     model = re.sub(r"\W", "_", str(posterior.attrs.get("stan_model", "model")))
-    # CmdStanPy 1 refuses a header without warmup or a metric, though fixed_param uses neither.
+    # CmdStanPy 1 refuses a header without warmup.
     sample = {"num_samples": size, "num_warmup": 1000, "save_warmup": False, "thin": 1}
+    depth = int(np.nanmax(columns["treedepth__"], initial=MAX_DEPTH))
 
     header = [f"stan_version_{part} = {number}" for part, number in STAN_VERSION.items()]
     header += [f"model = {model}", "method = sample", "  sample"]
     header += [f"    {key} = {int(value)}" for key, value in sample.items()]
-    header += ["    algorithm = fixed_param", "    metric = unit_e", "id = 1"]
+    header += ["    algorithm = hmc", "      hmc", "        engine = nuts", "          nuts"]
+    header += [f"            max_depth = {depth}", "        metric = unit_e", "id = 1"]
+    adaptation = ["Adaptation terminated", "Step size = 1", "No free parameters for unit metric"]
     footer = ["", " Elapsed Time: 0 seconds (Warm-up)"]
     footer += [f"               0 seconds ({phase})" for phase in ("Sampling", "Total")] + [""]
+    footer += ["Written by sp_thin. The rows are no Markov chain, so R-hat and ESS do not apply."]
+    footer += ["The sampler's settings are placeholders, which readers of this format need."]
+    footer += [f"So are the zeros under {' '.join(lacking)}."] * bool(lacking)
+    nuts = {"value": "nuts", "nuts": {"max_depth": depth}}
+    algorithm = {"value": "hmc", "hmc": {"engine": nuts, "metric": {"value": "unit_e"}}}
     config = {f"stan_{part}_version": number for part, number in STAN_VERSION.items()} | {
         "model_name": model,
-        "method": {"value": "sample", "sample": sample | {"algorithm": {"value": "fixed_param"}}},
+        "method": {"value": "sample", "sample": sample | {"algorithm": algorithm}},
         "id": 1,
         "output": {"file": target.name},
     }
@@ -120,10 +142,14 @@ def write_stan_csv(groups: Groups, group: str, target: Path) -> None:
         with draft.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(f"# {line}\n" for line in header)
             file.write(",".join(columns) + "\n")
+            file.writelines(f"# {line}\n" for line in adaptation)
             for row in np.column_stack(list(columns.values())):
                 cells = (repr(value).removesuffix(".0") for value in row.tolist())
                 file.write(",".join(cells) + "\n")
             file.writelines(f"# {line}\n" for line in footer)
+        # Its time tells `estimate` whether generated quantities were run on these very rows.
+        if target.is_file() and filecmp.cmp(target, draft, shallow=False):
+            shutil.copystat(target, draft)
 
 
 def _columns(posterior: xr.Dataset) -> dict[str, Array]:
@@ -138,6 +164,8 @@ def _columns(posterior: xr.Dataset) -> dict[str, Array]:
         name, variable = str(key), posterior.variables[key]
         variable = variable.transpose(*SAMPLE_DIMS, ...)
         values = variable.values.reshape(variable.shape[0] * variable.shape[1], *variable.shape[2:])
+        if values.dtype.kind == "f" and values.size and (error := precision_of(values)) > EXACT:
+            values = restored(values.astype(np.float64), close=min(error, CLOSE))
         is_complex = tuple(ticks_of(posterior, variable.dims[-1])[:3]) == COMPLEX
         if values.dtype.kind == "c":
             values, is_complex = np.stack([values.real, values.imag], axis=-1), True

@@ -214,6 +214,8 @@ def _assembled(
 
     model = first.grid.settings.get("model", "model")
     attrs = {"inference_library": "cmdstan", "stan_model": model} if first.stan else {}
+    if first.stan and (count := first.grid.settings.get("metric_size")):
+        attrs["stan_parameters"] = count
     locate = partial(_locate, reads, order)
     table = Table(first.names, table_rows, locate, index_labels, accounts)
     table = table._replace(is_stans=first.stan, is_nameless=first.grid.header_line == 0)

@@ -18,6 +18,7 @@ class Wanted(NamedTuple):
     draw: str | None = None
     points: int | None = None  # how many are asked for
     burn_in: float | None = None
+    along: Collection[str] = ()  # variables that only come along, unless `var_names` names some
     needed: Collection[str] = ()  # further variables that must be read for every row
     suspects: Collection[str] = ()  # the same for those that may be weights
 
@@ -28,6 +29,11 @@ class Wanted(NamedTuple):
             if isinstance(self.var_names, str)
             else {*map(str, self.var_names or ())}
         )
+
+    @property
+    def names_some(self) -> bool:
+        """Whether `var_names` names variables, and does not only exclude them."""
+        return any(not word.startswith("~") for word in self.named())
 
     def leaves_out(self, name: str) -> bool:
         """Tell whether exact names leave a variable out."""

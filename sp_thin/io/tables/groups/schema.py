@@ -72,6 +72,8 @@ def schema_of(
         chosen = [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
     unchosen = [names[column] for column in carried]
     chosen = [name for name in chosen if name not in unchosen]
+    if wanted.to_compact and not wanted.names_some:
+        chosen = [name for name in chosen if name not in wanted.along] or chosen
     main = [column for name in chosen for column in posterior[name].columns.ravel().tolist()]
     beside = set(roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER, Role.EMPTY))
     beside.update(roles.labels)
@@ -92,7 +94,7 @@ def schema_of(
     spared.update(k for k, name in enumerate(names) if _is_spared(name, roles.of[k], wanted))
     spared -= columns_of(*asked, *wanted.needed)
     # A column that is named is never taken as empty.
-    if any(not word.startswith("~") for word in wanted.named()):
+    if wanted.names_some:
         spared.update(roles.having(Role.EMPTY))
     if not wanted.to_compact:
         beside, later = beside | later, set()

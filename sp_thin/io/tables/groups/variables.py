@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import stanio
 
+from sp_thin.posterior.container import counted_ticks
 from sp_thin.types import Array
 
 COMPLEX = ("real", "imag")
@@ -87,7 +88,7 @@ def _as_stan_writes(names: list[str], numbers: Array) -> Placed | None:
         or stan_names(variable.name, variable.dimensions, False) != names
     ):
         return None
-    return Placed(variable.extract_reshape(numbers), [np.arange(k) for k in variable.dimensions])
+    return Placed(variable.extract_reshape(numbers), [*map(counted_ticks, variable.dimensions)])
 
 
 def _by_index(indices: dict[int, tuple[str, ...]]) -> Placed | None:
@@ -100,7 +101,7 @@ def _by_index(indices: dict[int, tuple[str, ...]]) -> Placed | None:
         if all(re.fullmatch(r"0|[1-9]\d{0,15}", label) for label in axis):
             axis.sort(key=int)
             counted = int(axis[0]) <= 1 and int(axis[-1]) - int(axis[0]) == len(axis) - 1
-            labels.append(np.arange(len(axis)) if counted else np.array(axis, int))
+            labels.append(counted_ticks(len(axis)) if counted else np.array(axis, int))
         else:
             labels.append(np.array(axis, object))
     number_of = {index: number for number, index in indices.items()}

@@ -22,19 +22,20 @@ def precision_of(values: Array) -> float:
 
 
 @np.errstate(all="ignore")
-def restored(values: Array, inward: float) -> Array:
+def restored(values: Array, inward: float = 0.0, close: float = CLOSE) -> Array:
     """Return (draw, ...) values with sums of 0 or 1 and unit lengths made exact.
 
     They first move the share `inward` of the way to their mean, off a bound they were rounded onto.
+    A sum counts if every draw has it to the share `close`.
     """
-    values = values + inward * (values.mean(axis=0) - values)
+    if inward:
+        values = values + inward * (values.mean(axis=0) - values)
     for axis in range(max(values.ndim - 2, 1), values.ndim):
         total, size = (terms.sum(axis, keepdims=True) for terms in (values, np.abs(values)))
-        length = np.sqrt(np.square(values).sum(axis, keepdims=True))
-        if np.allclose(total, 1, 0, CLOSE) and values.min() >= 0:
+        if np.allclose(total, 1, 0, close) and values.min() >= 0:
             values = values / total
-        elif (np.abs(total) <= CLOSE * size).all():
+        elif (np.abs(total) <= close * size).all() and np.isfinite(size).all():
             values = values - total / values.shape[axis]
-        elif np.allclose(length, 1, 0, CLOSE):
+        if np.allclose(length := np.linalg.norm(values, axis=axis, keepdims=True), 1, 0, close):
             values = values / length
     return values

@@ -1,0 +1,183 @@
+"""Which of Stan's variables the points are chosen for, and which only come along.
+
+Stan writes its parameters, then its transformed parameters, then its generated quantities. The last
+are often noise, in thousands of columns. They would drown the parameters, and new points would have
+to invent them. A model says which they are. Without one, the number of parameters tells where those
+end, and any later variable may be a generated quantity.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.compaction.request import Request
+from sp_thin.io.stan.counts import parameter_count
+from sp_thin.models.program import Program, declared_name, stored_columns
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.layout import COPY_ELEMENTS, Layout
+from sp_thin.posterior.tied_groups import cut_at
+from sp_thin.posterior.var_names import is_numeric
+from sp_thin.runtime.exceptions import each_of
+from sp_thin.runtime.spelling import in_command, option
+from sp_thin.runtime.threads import slices
+from sp_thin.sample.sample import Sample
+from sp_thin.types import Array
+from sp_thin.validity.fixed_sums import fixed_sums
+
+# Without a model, the later variables may steer with as many columns as there are parameters, as a
+# non-centered model's effects need, or else with this many.
+FEW_COLUMNS = 20
+# The draws to which linear functions of the parameters are fitted, and the share of its sd by which
+# such a function may then miss any draw.
+FITTED_DRAWS, LINEAR = 600, 1e-3
+
+
+class Steering(NamedTuple):
+    """The variables that were asked for, in two parts."""
+
+    chosen: list[Hashable]
+    along: list[Hashable]
+    objection: str | None = None  # why new points should not be made of the chosen
+
+
+def steering_of(groups: Groups, request: Request, names: list[Hashable], rows: Rows) -> Steering:
+    """Set aside those of `names` that Stan generated, or may have, unless the user named them."""
+    draws = groups.draws(request.group)
+    numeric = [k for k in names if is_numeric(draws.variables[k]) and draws.variables[k].size]
+    is_named = request.wanted().names_some
+    if request.program:
+        _require_same_program(request.program, groups, request.group)
+    if (generated := request.generated(draws)) is not None:
+        doubtful = [name for name in numeric if declared_name(name) in generated]
+        parameters = request.program.parameters if request.program else request.model.names
+        transformed = [k for k in numeric if declared_name(k) not in {*parameters, *generated}]
+        along = [] if is_named else [*doubtful, *_not_finite(draws, transformed, rows)]
+        cause = "is a generated quantity, which support points would invent"
+    elif request.group == "posterior" and request.method != "support" and _is_stans(groups):
+        doubtful, along = _without_a_model(groups, numeric, rows)
+        along, remedy = [] if is_named else along, "; model= would tell" * (not in_command())
+        cause = f"may be a generated quantity, which support points would invent{remedy}"
+    else:
+        return Steering(names, [])
+    forced, aside = option("method", "support"), set(along) if len(along) < len(numeric) else set()
+    objection = f"{each_of(doubtful)} {cause}; {forced} goes without" if doubtful else None
+    return Steering(
+        [k for k in names if k not in aside], [k for k in names if k in aside], objection
+    )
+
+
+def _require_same_program(program: Program, groups: Groups, group: str) -> None:
+    draws, count = groups.draws(group), parameter_count(groups, group)
+    cause = program.mismatch_of_parameters(draws) or program.mismatch_of_header(draws)
+    size = sum(_columns(draws.variables[k]) for k in program.parameters_in(draws.data_vars))
+    if not cause and count and size < count:
+        cause = f"its parameters hold {size:,} numbers, and the sampler had {count:,}"
+    if cause:
+        raise ValueError(
+            f"The model is not the fit's: {cause}. Pass the CmdStanModel that was sampled, or none."
+        )
+
+
+def _is_stans(groups: Groups) -> bool:
+    library = str(groups.draws("posterior").attrs.get("inference_library"))
+    return "stan" in library or bool(groups.table and "energy__" in groups.table.order)
+
+
+def _columns(variable: xr.Variable) -> int:
+    draws = variable.sizes.get("chain", 1) * variable.sizes.get("draw", 1)
+    return variable.size // draws * (1 + (variable.dtype.kind == "c"))
+
+
+def _without_a_model(
+    groups: Groups, names: list[Hashable], rows: Rows
+) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the variables that may be generated quantities, and those that only come along."""
+    if len(names) < 2:
+        return [], []
+    draws, count = groups.draws("posterior"), parameter_count(groups, "posterior")
+    size = int(rows.lengths.sum())
+    spaced = rows.stored(np.linspace(0, size - 1, min(FITTED_DRAWS, size)).astype(int))
+    some = cut_at(draws[names], *np.divmod(spaced, draws.sizes["draw"]))
+    parameters = _first_variables(draws, some, count or 1)
+    later = [name for name in names if name not in parameters]
+    linear = _linear(draws, some, [k for k in names if k in parameters], later, rows)
+    doubtful = [name for name in later if name not in linear]
+
+    room, steering = max(count, FEW_COLUMNS) if count else math.inf, []
+    for name in doubtful:
+        # Real draws are balanced on the log-likelihood in any case.
+        if name != "log_lik" and (columns := _columns(draws.variables[name])) <= room:
+            room -= columns
+            steering.append(name)
+    kept = set(steering) - set(_not_finite(draws, steering, rows))
+    return doubtful, [name for name in doubtful if name not in kept]
+
+
+def _first_variables(draws: xr.Dataset, some: xr.Dataset, count: int) -> set[Hashable]:
+    """Return the variables that begin within the first `count` degrees of freedom."""
+    sizes = Counter(map(declared_name, stored_columns(draws)))
+    for name in () if sizes else draws.data_vars:
+        sizes[declared_name(name)] += _columns(draws.variables[name])
+    first = set()
+    for declared, size in sizes.items():
+        if count > 0:
+            first.add(declared)
+            count -= _freedom(Layout(some, [declared])) if declared in some else size
+    return {name for name in some.data_vars if declared_name(name) in first}
+
+
+def _freedom(layout: Layout) -> int:
+    """Return at least a variable's degrees of freedom: its distinct columns, less fixed sums."""
+    if not np.isfinite(values := layout.matrix()).all():
+        return layout.width
+    sample = Sample.of(values)
+    distinct = len({column.tobytes() for column in values.T[sample.varying]})
+    sums = fixed_sums(sample, list(layout.variables.values()))
+    return distinct - max((len(along_axis.columns) for along_axis in sums), default=0)
+
+
+@np.errstate(all="ignore")
+def _linear(
+    draws: xr.Dataset, some: xr.Dataset, first: list[Hashable], later: list[Hashable], rows: Rows
+) -> set[Hashable]:
+    """Return the `later` variables that are linear in the `first`, and so exact at new points."""
+    width = sum(_columns(draws.variables[name]) for name in first)
+    if not (later and 0 < 2 * width < some.sizes["draw"]):
+        return set()
+    layout = Layout(some, [*first, *later])
+    origin = (values := layout.matrix().astype(np.float64))[0]
+    if not np.isfinite(values[:, :width]).all():
+        return set()
+    sd = (values - origin).std(axis=0)
+    scaled = (values - origin) / np.where(sd > 0, sd, 1)
+    slopes = np.linalg.pinv(scaled[:, :width], rtol=LINEAR**2) @ scaled[:, width:]
+    slopes *= sd[width:] / np.where(sd > 0, sd, 1)[:width, None]
+
+    def misses(block: Array) -> Array:
+        moves = block - origin
+        gaps = np.abs(moves[:, width:] - moves[:, :width] @ slopes).max(axis=0)
+        return np.r_[np.zeros(width, bool), ~(gaps <= LINEAR * sd[width:])]
+
+    if len(layout.holding(missed := misses(values))) < len(later):
+        for block in _blocks(Layout(draws, [*first, *later], rows)):
+            missed |= misses(block)
+    return {name for name in later if not missed[layout.variables[name].columns].any()}
+
+
+def _not_finite(draws: xr.Dataset, names: Sequence[Hashable], rows: Rows) -> list[Hashable]:
+    if not names:
+        return []
+    layout = Layout(draws, names, rows)
+    gaps = ~np.all([np.isfinite(block).all(axis=0) for block in _blocks(layout)], axis=0)
+    return [name for name in names if gaps[layout.variables[name].columns].any()]
+
+
+def _blocks(layout: Layout) -> Iterator[Array]:
+    for first, length in zip(layout.rows.firsts, layout.rows.lengths, strict=True):
+        for part in slices(length, COPY_ELEMENTS // layout.width):
+            yield layout.read(first + part.start, first + part.stop)

@@ -1,0 +1,77 @@
+"""What a CmdStanPy model tells of its program: which block declares each variable."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from sp_thin.runtime.exceptions import listed
+
+BLOCKS = "parameters", "transformed parameters", "generated quantities"
+
+# By name and in order, each variable's "type" and its number of "dimensions", as stanc gives them.
+Declarations = dict[str, dict[str, Any]]
+
+
+def declared_name(name: Hashable) -> str:
+    """Return the variable that a column, an element or a tuple's slot is part of."""
+    return re.split(r"[.:\[]", str(name), maxsplit=1)[0]
+
+
+def stored_columns(posterior: xr.Dataset) -> list[str]:
+    """Return the header of the Stan CSV file that the draws were read from, if they were."""
+    return list(filter(None, str(posterior.attrs.get("stan_columns", "")).split(",")))
+
+
+class Program(NamedTuple):
+    """The three blocks whose variables Stan writes."""
+
+    parameters: Declarations
+    transformed: Declarations
+    generated: Declarations
+
+    @classmethod
+    def of(cls, model: Any) -> "Program":
+        """Ask the compiler."""
+        if not (blocks := model.src_info()):
+            raise ValueError(
+                "This CmdStanModel has only its executable, which does not tell the parameters "
+                "from the generated quantities. Make it with stan_file= too."
+            )
+        return cls(*(blocks[name] for name in BLOCKS))
+
+    def parameters_in(self, names: Iterable[Hashable]) -> list[Hashable]:
+        """Return the stored variables that hold parameters, in the order of their declaration."""
+        places = {name: place for place, name in enumerate(self.parameters)}
+        held = [name for name in names if declared_name(name) in places]
+        return sorted(held, key=lambda name: places[declared_name(name)])
+
+    def mismatch_of_parameters(self, posterior: xr.Dataset) -> str | None:
+        """Say so if the draws lack a parameter. An array may be absent because it is empty."""
+        held = {*map(declared_name, posterior.data_vars)}
+        written = {*map(declared_name, stored_columns(posterior))}
+        absent = [name for name in self.parameters if name not in held]
+        if len(absent) < len(self.parameters):
+            absent = [k for k in absent if k in written or not self.parameters[k]["dimensions"]]
+        if absent:
+            return f"the draws lack its parameter {listed(absent)}"
+        for name, declared in self.parameters.items():
+            if name in posterior and declared["type"] == "real":
+                rank = posterior.variables[name].ndim - 2
+                if rank != declared["dimensions"]:
+                    return (
+                        f"its {name!r} has {declared['dimensions']} indices, and the draws' has "
+                        f"{rank}"
+                    )
+        return None
+
+    def mismatch_of_header(self, posterior: xr.Dataset) -> str | None:
+        """Say so if a Stan CSV file has other variables than the program would write."""
+        declared = [*self.parameters, *self.transformed, *self.generated]
+        written = list(dict.fromkeys(map(declared_name, stored_columns(posterior))))
+        if unknown := [name for name in written if name not in declared]:
+            return f"it does not declare {listed(unknown)}"
+        if written != [name for name in declared if name in written]:
+            return "it declares the variables in another order"
+        return None
