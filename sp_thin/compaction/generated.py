@@ -49,7 +49,7 @@ def steering_of(groups: Groups, request: Request, names: list[Hashable], rows: R
     """Set aside those of `names` that Stan generated, or may have, unless the user named them."""
     draws = groups.draws(request.group)
     numeric = [k for k in names if is_numeric(draws.variables[k]) and draws.variables[k].size]
-    is_named = request.wanted().names_some
+    is_named, forced = request.wanted().names_some, option("method", "support")
     if request.program:
         _require_same_program(request.program, groups, request.group)
     if (generated := request.generated(draws)) is not None:
@@ -57,15 +57,18 @@ def steering_of(groups: Groups, request: Request, names: list[Hashable], rows: R
         parameters = request.program.parameters if request.program else request.model.names
         transformed = [k for k in numeric if declared_name(k) not in {*parameters, *generated}]
         along = [] if is_named else [*doubtful, *_not_finite(draws, transformed, rows)]
-        cause = "is a generated quantity, which support points would invent"
+        cause = f"is a generated quantity, which support points cannot keep; {forced} accepts that"
     elif request.group == "posterior" and request.method != "support" and _is_stans(groups):
         doubtful, along = _without_a_model(groups, numeric, rows)
-        along, remedy = [] if is_named else along, "; model= would tell" * (not in_command())
-        cause = f"may be a generated quantity, which support points would invent{remedy}"
+        along, remedy = [] if is_named else along, ", and model= tells which" * (not in_command())
+        cause = (
+            f"may be a generated quantity, which support points would invent; {forced} accepts "
+            f"that{remedy}"
+        )
     else:
         return Steering(names, [])
-    forced, aside = option("method", "support"), set(along) if len(along) < len(numeric) else set()
-    objection = f"{each_of(doubtful)} {cause}; {forced} goes without" if doubtful else None
+    aside = set(along) if len(along) < len(numeric) else set()
+    objection = f"{each_of(doubtful)} {cause}" if doubtful else None
     return Steering(
         [k for k in names if k not in aside], [k for k in names if k in aside], objection
     )

@@ -43,6 +43,6 @@ def _holds(file: xr.Dataset, points: xr.Dataset) -> bool:
             grids = (held[name].transpose(*SAMPLE_DIMS, ...).values for held in (first, file))
             ours, theirs = (1.0 * grid.reshape(len(labels), -1) for grid in grids)
             sd = ours.std(axis=0)
-            if sd.any() and (np.abs(ours - theirs) <= AGREEMENT * sd)[:, sd > 0].all():
+            if (sd > 0).any() and (np.abs(ours - theirs) <= AGREEMENT * sd)[:, sd > 0].all():
                 return True
     return False

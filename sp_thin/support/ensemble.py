@@ -159,8 +159,8 @@ class Calibration:
 def _wanted(margins: Margins, values: Array, pull: float) -> Array:
     """Return where the margins want standardized (point, column) values.
 
-    A heavy tail's mean and variance rest on its last point. Where that is scattered, or cannot carry
-    them, to force them would distort all the other points, and so the quantiles count for more.
+    A heavy tail's mean and variance rest on its last point. Where that is scattered or cannot
+    carry them, forcing them would distort all the other points. The quantiles then count for more.
     """
     pulled = exact = margins.pull(values.T, pull, scatter=True)
     for _ in range(2):
