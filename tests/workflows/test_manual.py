@@ -104,6 +104,10 @@ def stan(rng, request):
     return {"model": request.getfixturevalue("stan_model"), "data": STAN_DATA}
 
 
+def stan_scored(rng, request):
+    return {"model": request.getfixturevalue("compiled")("scored.stan"), "data": STAN_DATA}
+
+
 def bambi(rng, request):
     table = pd.DataFrame(rng.normal(size=(30, 2)), columns=["x", "y"])
     return {"model": pytest.importorskip("bambi").Model("y ~ x", table), "new_cases": table[:5]}
@@ -146,6 +150,7 @@ GIVEN |= {
     "Scenarios, totals and contrasts": pymc,
     "Media mix models": media_mix,
     "With CmdStanPy": stan,
+    "Labels and groups from ArviZ": stan_scored,
     "From arrays": numpyro,
     "NumPyro": numpyro,
     "emcee": emcee,
@@ -157,9 +162,9 @@ GIVEN |= {
 
 def snippet(page, title, code):
     given = GIVEN.get((page.stem, title), GIVEN.get(title, GIVEN.get(page.stem, any_posterior)))
-    marks = [pytest.mark.xdist_group("stan" if given is stan else "manual")]
+    marks = [pytest.mark.xdist_group("stan" if given in (stan, stan_scored) else "manual")]
     marks += [pytest.mark.slow] * (
-        given in (pymc, pymc_sampled, trial, media_mix, bambi, stan, numpyro)
+        given in (pymc, pymc_sampled, trial, media_mix, bambi, stan, stan_scored, numpyro)
     )
     return pytest.param(given, code, id=f"{page.stem}: {title}", marks=marks)
 
