@@ -58,6 +58,7 @@ PARTS = {
     "wide_speed": Part("studies.wide_pymc", "speed", timed=True),
     "prediction_speed": Part("studies.prediction_speed", timed=True),
     "wide_groups": Part("studies.wide_groups", timed=True),
+    "kept_loo": Part("studies.kept_loo", timed=True),
     "large_files": Part("studies.large_files", timed=True),
     "scorecard": Part("studies.scorecard", "baseline", PROGRAMS, timed=True),
 }

@@ -9,6 +9,7 @@ from sp_thin.runtime.version import __version__ as __version__
 if TYPE_CHECKING:
     from sp_thin.arrays import energy_distance, select_draws, support_points
     from sp_thin.compaction.compact import compact
+    from sp_thin.cross_validation.loo import loo
     from sp_thin.diagnostics.error_ratios import error_ratios
     from sp_thin.diagnostics.summary import describe, summary
     from sp_thin.estimation.estimate import estimate
@@ -26,6 +27,7 @@ __all__ = [
     "energy_distance",
     "error_ratios",
     "estimate",
+    "loo",
     "noise",
     "plot_error_ratios",
     "plot_points",
@@ -44,6 +46,7 @@ _MODULES = {
     "energy_distance": "arrays",
     "error_ratios": "diagnostics.error_ratios",
     "estimate": "estimation.estimate",
+    "loo": "cross_validation.loo",
     "noise": "prediction.noise",
     "plot_error_ratios": "plots.ratios",
     "plot_points": "plots.points",

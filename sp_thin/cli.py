@@ -30,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="INPUT",
-        help="netCDF, Zarr, or tables of chains: CSV, Parquet or Feather",
+        help="one run, or a file for each chain: netCDF, Zarr, CSV, Parquet or Feather",
     )
     add(
         "-o",
@@ -57,6 +57,18 @@ def _parser() -> argparse.ArgumentParser:
         action="extend",
         metavar="NAME",
         help="the variables that the points are chosen for (default: all); '~NAME' excludes one",
+    )
+    add(
+        "--drop",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="variables, whole groups or GROUP/VARIABLE to leave out of the result",
+    )
+    add(
+        "--loo",
+        action=argparse.BooleanOptionalAction,
+        help="keep the source's LOO (default: if the log-likelihood is small or is dropped)",
     )
     weights = parser.add_mutually_exclusive_group()
     weights.add_argument("--weights", metavar="NAME", help="the column of importance weights")
@@ -117,11 +129,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:
+    from sp_thin.compaction.dropping import without_dropped
     from sp_thin.compaction.pipeline import compact_groups
     from sp_thin.compaction.request import Request
     from sp_thin.diagnostics.summary import description_of
     from sp_thin.io.read import opened
-    from sp_thin.io.write import STAN, check_format, check_target, write_result
+    from sp_thin.io.write import STAN, TABLES, check_format, check_target, write_result
     from sp_thin.posterior.var_names import chosen_names
     from sp_thin.runtime.progress import showing
     from sp_thin.runtime.threads import team
@@ -133,6 +146,8 @@ def _run(arguments: argparse.Namespace) -> list[str]:
             "--labels writes real draws as a plain table; leave out --stan and --method support."
         )
     check_target(output, inputs, arguments.force, layout)
+    if (is_table := output.suffix in TABLES) and arguments.loo:
+        raise ValueError(f"--loo needs an output of .nc or .zarr, since {output} cannot hold it.")
     request = Request(
         n=arguments.n,
         factor=arguments.factor,
@@ -140,6 +155,8 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         method="draws" if arguments.labels else arguments.method,
         group=group,
         var_names=arguments.var_names,
+        drop=arguments.drop,
+        loo=False if is_table else arguments.loo,
         weights=False if arguments.no_weights else arguments.weights,
         log_weights=arguments.log_weights,
         burn_in=arguments.burn_in,
@@ -151,7 +168,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     with noting_warnings(), showing(), team(), opened(inputs, group, request.wanted()) as groups:
         variables = groups.draws(group, str(inputs[0])).data_vars
         chosen = chosen_names(variables, request.var_names, None, groups.names())
-        kind = check_format(groups, group, chosen, output, layout)
+        kind = check_format(without_dropped(groups, request), group, chosen, output, layout)
         result = compact_groups(groups, request)
         unwritten = write_result(
             result, group, output, kind, result.labels if arguments.labels else {}

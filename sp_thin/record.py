@@ -57,6 +57,8 @@ class Provenance(NamedTuple):
     divergences: int | None
     groups_computed_anew: list[str] | None
     variables_computed_anew: list[str] | None
+    groups_dropped: list[str] | None
+    variables_dropped: list[str] | None
     groups_unmatched: list[str] | None
     warnings: list[str] | None
 

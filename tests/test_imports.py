@@ -6,8 +6,8 @@ from pathlib import Path
 import sp_thin
 
 LAYERS = """__main__ cli plots arrays compaction recomputation prediction estimation diagnostics
-    record models io streaming posterior support validity subset stein sample kernels runtime
-    types""".split()  # noqa: SIM905
+    cross_validation record models io streaming posterior support validity subset stein sample
+    kernels runtime types""".split()  # noqa: SIM905
 PACKAGE = Path(sp_thin.__file__).parent
 
 

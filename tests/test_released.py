@@ -105,7 +105,8 @@ def test_a_released_function_has_only_gained_optional_keywords(name):
 
 
 def test_the_public_names_are_the_released_ones():
-    assert set(sp_thin.__all__) == {*SIGNATURES, "SpThinWarning", "estimate", "noise", "predict"}
+    others = {"SpThinWarning", "estimate", "loo", "noise", "predict"}
+    assert set(sp_thin.__all__) == {*SIGNATURES, *others}
     assert issubclass(sp_thin.SpThinWarning, UserWarning)
 
 

@@ -141,6 +141,21 @@ def wide_speed() -> str:
     return table(head, rows)
 
 
+def kept_loo() -> str:
+    def cells(row: pd.Series) -> Iterator[str]:
+        for unit, form in ("seconds", ".1f"), ("MB", ",.0f"):
+            values = (row[f"{unit} {name}"] for name in ("without", "with", "az.loo"))
+            yield from ("" if pd.isna(value) else format(value, form) for value in values)
+
+    rows = (
+        [f"{row['observations']:,}", f"{row['source MB']:,.0f}", row["held"], *cells(row)]
+        for _, row in load("kept_loo").iterrows()
+    )
+    calls = ["without", "with the LOO", "of `az.loo`"]
+    head = [f"{unit} {call}" for unit in ("Seconds", "MB") for call in calls]
+    return table(["Observations", "Source, MB", "Held in", *head], rows)
+
+
 def downstream() -> str:
     rows = (
         [quantity, *(typical_and_least(own["ratio"][own["method"] == k]) for k in METHODS)]

@@ -51,7 +51,9 @@ def _rows(group: str, draws: int, width: int, n: int) -> Iterator[Row]:
     }
     case = {"group": group, "draws": draws, "width": width, "n": n}
     for method, given in ("draws", None), ("support", model):
-        call = partial(sp_thin.compact, n=n, model=given, random_seed=0, progressbar=False)
+        call = partial(
+            sp_thin.compact, n=n, model=given, loo=False, random_seed=0, progressbar=False
+        )
         calls = {name: partial(call, source, method=method) for name, source in sources.items()}
         if calls["with"]()[group]["y"].shape != (1, n, width):  # this also compiles the model
             raise RuntimeError(f"The result lacks some of {group}.")

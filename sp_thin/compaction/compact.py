@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sp_thin.compaction.dropping import without_dropped
 from sp_thin.compaction.pipeline import compact_groups
 from sp_thin.compaction.request import Request
 from sp_thin.io.read import opened
@@ -22,6 +23,7 @@ def compact(
     group: str = "posterior",
     var_names: VarNames = None,
     filter_vars: str | None = None,
+    drop: VarNames = None,
     weights: Any = None,
     log_weights: Any = None,
     burn_in: float | None = None,
@@ -32,6 +34,7 @@ def compact(
     solver: str = "fast",
     diagnostics: bool = True,
     record: bool = True,
+    loo: bool | None = None,
     random_seed: Seed = None,
     progressbar: bool | None = None,
     threads: int | None = None,
@@ -43,6 +46,7 @@ def compact(
     data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit, path or list of paths
         A dict holds (chain, draw, ...) arrays, or lists of chains of any lengths, and a DataFrame
         one row a draw. A path is netCDF, Zarr, CSV, Parquet or Feather. It is never changed.
+        Several paths are the chains of one run.
     n : int, optional
         How many points. By default 400, or a quarter of the N draws if that is fewer.
     factor : int, optional
@@ -64,6 +68,9 @@ def compact(
         default that is all the variables, but for Stan's generated quantities.
     filter_vars : {None, "like", "regex"}
         Read `var_names` as names, substrings or regular expressions.
+    drop : str or list of str, optional
+        Variables, whole groups, or "group/variable", to leave out of the result. They are not read,
+        and do not steer the points, unless `model` needs them.
     weights, log_weights : str, or (chain, draw) or (N,) array_like, optional
         Importance weights or their logs, or the name of the variable or column that holds them.
         A flat array follows the input's own rows, and a labelled one goes by its labels.
@@ -93,6 +100,9 @@ def compact(
     record : bool
         Add the group `compaction`, and the source's labels to real draws. Without them the result
         is shaped exactly like a thinned one.
+    loo : bool, optional
+        Keep the source's leave-one-out cross-validation, for `sp_thin.loo`. By default it is kept
+        if the log-likelihood has up to 128 MB, or is dropped.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, optional
         By default only long runs in a terminal or notebook show one.
@@ -135,6 +145,7 @@ def compact(
         group=group,
         var_names=var_names,
         filter_vars=filter_vars,
+        drop=drop,
         weights=weights,
         log_weights=log_weights,
         burn_in=burn_in,
@@ -145,6 +156,7 @@ def compact(
         solver=solver,
         diagnostics=diagnostics,
         record=record,
+        loo=loo,
         random_seed=random_seed,
         threads=threads,
     )
@@ -154,6 +166,7 @@ def compact(
         team(request.threads),
         opened(data, group, request.wanted()) as groups,
     ):
-        groups.require_packable()
-        require_room(groups, group)
+        kept = without_dropped(groups, request)
+        kept.require_packable()
+        require_room(kept, group)
         return detached(compact_groups(groups, request)).packed()

@@ -22,6 +22,7 @@ from sp_thin.posterior.kept_rows import Rows
 from sp_thin.posterior.layout import COPY_ELEMENTS, Layout
 from sp_thin.posterior.tied_groups import cut_at
 from sp_thin.posterior.var_names import is_numeric
+from sp_thin.record import GROUP
 from sp_thin.runtime.exceptions import each_of
 from sp_thin.runtime.spelling import in_command, option
 from sp_thin.runtime.threads import slices
@@ -75,7 +76,7 @@ def steering_of(groups: Groups, request: Request, names: list[Hashable], rows: R
 
 
 def _require_same_program(program: Program, groups: Groups, group: str) -> None:
-    draws, count = groups.draws(group), parameter_count(groups, group)
+    draws, count = groups.draws(group), _count(groups, group)
     cause = program.mismatch_of_parameters(draws) or program.mismatch_of_header(draws)
     size = sum(_columns(draws.variables[k]) for k in program.parameters_in(draws.data_vars))
     if not cause and count and size < count:
@@ -84,6 +85,12 @@ def _require_same_program(program: Program, groups: Groups, group: str) -> None:
         raise ValueError(
             f"The model is not the fit's: {cause}. Pass the CmdStanModel that was sampled, or none."
         )
+
+
+def _count(groups: Groups, group: str) -> int | None:
+    """Return the number of parameters, unless this is a result from which some may be gone."""
+    is_whole = "variables_dropped" not in groups.datasets.get(GROUP, xr.Dataset()).attrs
+    return parameter_count(groups, group) if is_whole else None
 
 
 def _is_stans(groups: Groups) -> bool:
@@ -102,7 +109,7 @@ def _without_a_model(
     """Return the variables that may be generated quantities, and those that only come along."""
     if len(names) < 2:
         return [], []
-    draws, count = groups.draws("posterior"), parameter_count(groups, "posterior")
+    draws, count = groups.draws("posterior"), _count(groups, "posterior")
     size = int(rows.lengths.sum())
     spaced = rows.stored(np.linspace(0, size - 1, min(FITTED_DRAWS, size)).astype(int))
     some = cut_at(draws[names], *np.divmod(spaced, draws.sizes["draw"]))

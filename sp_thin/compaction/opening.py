@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sp_thin import record as records
+from sp_thin.compaction.dropping import dropped_of, without_dropped
 from sp_thin.compaction.generated import Steering, steering_of
 from sp_thin.compaction.gradients import Gradients, gradients_of
 from sp_thin.compaction.recompaction import EarlierResult
@@ -15,6 +16,7 @@ from sp_thin.diagnostics.swapped_axes import refuse_swapped_axes
 from sp_thin.diagnostics.unnamed_weights import refuse_unnamed_weights
 from sp_thin.diagnostics.unseen_errors import Unseen
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.dropping import Dropped
 from sp_thin.posterior.kept_rows import kept_rows
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.markov import is_markov, warn_of_shared_labels
@@ -50,7 +52,8 @@ class Opened:
     """A request with its draws. What only some calls need is found when it is first asked for."""
 
     request: Request
-    groups: Groups  # without an earlier record
+    groups: Groups  # without an earlier record, and with only what is needed of the dropped
+    dropped: Dropped
     source: Source  # as it was sampled, whatever the gradients say
     weights: Weights
     not_numeric: list[Hashable]  # the wanted variables that hold no number for each draw
@@ -90,8 +93,8 @@ class Opened:
     def auxiliary(self) -> Array | None:
         """The log density and the like, on which real draws are balanced too."""
         model, rows = self.gradients.model, self.layout.rows.stored(self.source.rows)
-        density = model.density if model else None
-        return auxiliary_values(self.groups, self.request.group, rows, density)
+        density, kept = model.density if model else None, self.dropped.removed_from(self.groups)
+        return auxiliary_values(kept, self.request.group, rows, density)
 
     @cached_property
     def totals(self) -> Combinations:
@@ -145,16 +148,17 @@ def open_draws(groups: Groups, request: Request) -> Opened:
     """Read the draws, refuse any that can be read two ways, and weight them by any gradients."""
     group, earlier = request.group, EarlierResult.of(groups, request.group)
     unmatched = records.unmatched_groups(groups)
+    whole, dropped = without_warmup(groups, group), dropped_of(groups, request)
+    groups = without_dropped(whole, request)
     groups = replace(
         groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
     )
-    groups = without_warmup(groups, group)
     groups.matches.update(dict.fromkeys((name, group) for name in unmatched))
     if earlier and not earlier.points.measured and request.ess:
         raise ValueError(
             f"{option('ess')} needs the error of the first source. Give {option('n')}."
         )
-    source, weights, not_numeric, steering = _read(groups, request)
+    source, weights, not_numeric, steering = _read(groups, whole, request, dropped)
     if not earlier and request.weights is None and request.log_weights is None:
         refuse_unnamed_weights(groups, group, source, request.wanted().named())
     markov = not (earlier or request.independent)
@@ -170,6 +174,7 @@ def open_draws(groups: Groups, request: Request) -> Opened:
     return Opened(
         request,
         groups,
+        dropped,
         source,
         weights,
         not_numeric,
@@ -181,15 +186,21 @@ def open_draws(groups: Groups, request: Request) -> Opened:
     )
 
 
-def _read(groups: Groups, request: Request) -> tuple[Source, Weights, list[Hashable], Steering]:
+def _read(
+    groups: Groups, whole: Groups, request: Request, dropped: Dropped
+) -> tuple[Source, Weights, list[Hashable], Steering]:
     """Return the source, its weights, the variables that are no numbers, and Stan's parts."""
     draws = groups.draws(request.group)
-    names = chosen_names(draws.data_vars, request.var_names, request.filter_vars, groups.names())
+    every = whole.draws(request.group).data_vars
+    names = chosen_names(every, request.var_names, request.filter_vars, whole.names())
+    # A model makes new points of all its parameters together, dropped or not.
+    moved = request.model.names if request.model and request.method != "draws" else ()
+    names = [name for name in names if name in moved or not dropped.holds(request.group, name)]
     names = [name for name in names if not groups.table or name not in groups.table.unchosen]
     rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)
     weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
     names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
-    names = (steering := steering_of(groups, request, names, rows)).chosen
+    names = (steering := steering_of(whole, request, names, rows)).chosen
     layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
     # Gradients weight every draw, so no subsample will do.
     least = layout.size if request.has_gradients else int(KEPT_PER_ESS * (request.ess or 0))

@@ -2,6 +2,7 @@
 
 from sp_thin.compaction.choice import choose_method
 from sp_thin.compaction.ess_search import fewest_points
+from sp_thin.compaction.kept_loo import loo_to_keep
 from sp_thin.compaction.opening import Opened, open_draws
 from sp_thin.compaction.reduction import Reduction, finish, reduce
 from sp_thin.compaction.report import reported
@@ -13,6 +14,7 @@ from sp_thin.posterior.result import Rebuilt, rebuild
 def compact_groups(groups: Groups, request: Request) -> Groups:
     """Return the groups of the result. Those carried whole may still read from the source."""
     opened = open_draws(groups, request)
+    loo = loo_to_keep(groups, opened)
     if request.ess is None:
         n = request.points(opened.layout.size)
         choice = choose_method(opened, n)
@@ -21,7 +23,7 @@ def compact_groups(groups: Groups, request: Request) -> Groups:
         reduced = fewest_points(opened, request.ess)
     reduced = finish(opened, reduced)
     rebuilt = _rebuilt(opened, reduced)
-    return reported(opened, reduced, rebuilt)
+    return reported(opened, reduced, _less_the_dropped(opened, rebuilt), loo)
 
 
 def _rebuilt(opened: Opened, reduced: Reduction) -> Rebuilt:
@@ -43,3 +45,16 @@ def _rebuilt(opened: Opened, reduced: Reduction) -> Rebuilt:
         if not labels.keys() & opened.layout.dataset.coords.keys():  # as for Bambi
             return rebuilt._replace(labels=labels or rebuilt.labels)
     return rebuilt
+
+
+def _less_the_dropped(opened: Opened, rebuilt: Rebuilt) -> Rebuilt:
+    """Remove what the work still needed of it. That is then no loss to warn of."""
+    dropped, group = opened.dropped, opened.request.group
+    return rebuilt._replace(
+        datasets=dropped.removed_from(Groups(rebuilt.datasets)).datasets,
+        groups_left_out={
+            k: v for k, v in rebuilt.groups_left_out.items() if k not in dropped.groups
+        },
+        variables_left_out=[k for k in rebuilt.variables_left_out if not dropped.holds(group, k)],
+        unmatched=[name for name in rebuilt.unmatched if name not in dropped.groups],
+    )

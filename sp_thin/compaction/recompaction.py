@@ -1,5 +1,6 @@
 """Compacting a result again: what was known of its source stays true of the new result."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 KEPT_ATTRS = ("rows", "divergences", "caution", "gradients")
+DROPPED = ("groups_dropped", "variables_dropped")
 COMPUTED = ("groups_computed_anew", "variables_computed_anew")
 
 
@@ -92,5 +94,8 @@ class EarlierResult(NamedTuple):
         attrs = {k: self.record.attrs[k] for k in KEPT_ATTRS if k in self.record.attrs}
         if record.attrs["method"] == "draws":  # which are rows of the earlier groups
             attrs |= {k: self.record.attrs[k] for k in COMPUTED if k in self.record.attrs}
+        for key in filter(self.record.attrs.__contains__, DROPPED):
+            lists = (json.loads(held.attrs.get(key, "[]")) for held in (self.record, record))
+            attrs[key] = json.dumps([*dict.fromkeys(name for some in lists for name in some)])
         attrs["earlier_points"] = len(self.points.sample)
         return record.assign({k: self.record[k] for k in names}).assign_attrs(attrs)

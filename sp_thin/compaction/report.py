@@ -3,12 +3,15 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from sp_thin import record as records
 from sp_thin.compaction.opening import Opened
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
+from sp_thin.cross_validation.pointwise import Pointwise
+from sp_thin.cross_validation.stored import with_loo
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, warn_of_r_hat
 from sp_thin.diagnostics.imbalance import joint_balance
 from sp_thin.posterior.container import Groups
@@ -20,7 +23,9 @@ from sp_thin.runtime.exceptions import each_of, listed, noted_warnings, warn
 from sp_thin.runtime.spelling import option
 
 
-def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> Groups:
+def reported(
+    opened: Opened, reduced: Reduction, rebuilt: Rebuilt, loo: list[Pointwise] | str
+) -> Groups:
     """Return the groups of the result, with the record if one is wanted."""
     groups, layout = opened.groups, opened.layout
     accuracy = reduced.accuracy
@@ -44,7 +49,7 @@ def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> Groups:
     if not opened.request.record:
         return replace(groups, datasets=rebuilt.datasets, table=table)
     datasets = with_source_labels(rebuilt, groups, opened.request.group)
-    record = _record(opened, reduced, rebuilt, accuracy)
+    record = with_loo(_record(opened, reduced, rebuilt, accuracy), loo)
     errors = reduced.computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
     datasets[records.GROUP] = records.with_prediction_errors(record, errors)
     labels = {name.removeprefix("source_"): values for name, values in rebuilt.labels.items()}
@@ -68,19 +73,30 @@ def _record(
     joint = joint_balance(
         opened.source, opened.totals, points, opened.markov, reweighting, inherited
     )
-    return records.with_diagnostics(record, layout, measured, joint, points)
+    record = records.with_diagnostics(record, layout, measured, joint, points)
+    is_kept = np.ones(layout.width, bool)
+    for name, variable in layout.variables.items():
+        is_kept[variable.columns] = not opened.dropped.holds(opened.request.group, name)
+    return record if is_kept.all() else record.isel(scalar=is_kept)
 
 
 def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:
     request, weights, table = opened.request, opened.weights, opened.groups.table
     of_draws = records.THINNING if reduced.is_thinned else "exchange"
+    dropped = opened.dropped
+    by_name = [
+        str(name) if group == request.group else f"{group}/{name}"
+        for group, names in dropped.variables.items()
+        for name in names
+        if group not in dropped.groups
+    ]
     return records.Provenance(
         method=reduced.method,
         reason=reduced.reason,
         calibration=reduced.calibration,
         solver=request.solver if reduced.rows is None else of_draws,
         group=request.group,
-        var_names=[str(name) for name in opened.layout.variables],
+        var_names=[str(k) for k in opened.layout.variables if not dropped.holds(request.group, k)],
         groups_left_out=list(rebuilt.groups_left_out),
         variables_left_out=[str(name) for name in rebuilt.variables_left_out],
         weighted=int(weights.values is not None),
@@ -98,6 +114,8 @@ def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records
         divergences=opened.divergences,
         groups_computed_anew=list(reduced.computed.datasets) or None,
         variables_computed_anew=[*reduced.exact, *map(str, reduced.computed.variables)] or None,
+        groups_dropped=list(dropped.groups) or None,
+        variables_dropped=by_name or None,
         groups_unmatched=rebuilt.unmatched or None,
         warnings=noted_warnings() or None,
     )

@@ -32,6 +32,7 @@ class Request:
     group: str = "posterior"
     var_names: VarNames = None
     filter_vars: str | None = None
+    drop: Any = None
     weights: Any = None
     log_weights: Any = None
     burn_in: float | None = None
@@ -42,6 +43,7 @@ class Request:
     solver: str = "fast"
     diagnostics: bool = True
     record: bool = True
+    loo: bool | None = None
     random_seed: Seed = None
     threads: int | None = None
     chain: str | None = None  # the command's own: the columns of a table that these are
@@ -66,6 +68,15 @@ class Request:
             self.var_names = list(self.var_names)  # it is read more than once
         if not isinstance(self.independent, bool | np.bool_):
             raise TypeError(f"independent must be True or False, not {self.independent!r}.")
+        words = (
+            [self.drop] if isinstance(self.drop, str) else () if self.drop is None else self.drop
+        )
+        self.drop = [str(word) for word in words]
+        if not (self.loo is None or isinstance(self.loo, bool | np.bool_)):
+            raise TypeError(f"loo must be True, False or None, not {self.loo!r}.")
+        self.loo = None if self.loo is None else bool(self.loo)
+        if self.loo and not self.record:
+            raise ValueError("loo=True needs the record, which holds it. Leave out record=False.")
         self.burn_in = _burn_in(self.burn_in)
         if self.weights is False and self.log_weights is not None:
             self.weights = None
@@ -121,7 +132,9 @@ class Request:
         name = given[0] if given and isinstance(given[0], str) else None
         wanted = Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
         needed = self.model.names if self.model else ()
-        wanted = wanted._replace(along=self.program.generated if self.program else ())
+        wanted = wanted._replace(
+            drop=self.drop, along=self.program.generated if self.program else ()
+        )
         return wanted._replace(
             chain=self.chain, draw=self.draw, needed=needed, points=self.n, burn_in=self.burn_in
         )

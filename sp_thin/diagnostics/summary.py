@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
+from sp_thin.cross_validation.stored import NOT_KEPT, kept_loo
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.record import (
@@ -117,6 +118,7 @@ def description_of(groups: Groups, with_warnings: bool = True) -> Description:
     if count := attrs.get("divergences"):
         lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
     warned = [("Warned", text) for text in json.loads(attrs.get("warnings", "[]"))]
+    lines += _loo(record)
     return Description([*lines, *_computed(attrs), *_left_out(attrs), *warned * with_warnings])
 
 
@@ -221,6 +223,17 @@ def _r_hat(record: xr.Dataset) -> str:
     return f"at worst {r_hat.max():.3f} in the source ({r_hat.idxmax()}){basis}"
 
 
+def _loo(record: xr.Dataset) -> list[tuple[str, str]]:
+    lines = [
+        f"{found.name}: elpd {found.elpd.values.sum():,.1f} from "
+        f"{found.draws:,} draws, with {_counted(found.bad, 'bad Pareto k')} among "
+        f"{found.elpd.size:,}"
+        for found in kept_loo(record)
+    ]
+    lines += [f"not kept: {record.attrs[NOT_KEPT]}"] if NOT_KEPT in record.attrs else []
+    return [("LOO", line) for line in lines]
+
+
 def _computed(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
     names = _names(attrs, "computed_anew")
     return [("Computed", f"anew by the model: {', '.join(names)}")] if names else []
@@ -239,7 +252,9 @@ def _left_out(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
     names = _names(attrs, "left_out")
     if attrs.get("weights_name"):
         names.append(f"the weights {attrs['weights_name']}, which have been applied")
-    lines = [("Left out", ", ".join(names) or "nothing")]
+    dropped = ", ".join(_names(attrs, "dropped"))
+    lines = [("Dropped", dropped)] * bool(dropped)
+    lines.append(("Left out", ", ".join(names) or "nothing" + " else" * bool(dropped)))
     roles: dict[str, list[str]] = {}
     for header, role in json.loads(attrs.get("not_parameters", "{}")).items():
         roles.setdefault(role, []).append(header)

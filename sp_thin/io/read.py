@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 
 from sp_thin.io.stan.fits import read_fit
 from sp_thin.io.stan.warmup import rows_to_skip
+from sp_thin.io.stores.chains import joined
 from sp_thin.io.stores.opening import engine_of, open_store
 from sp_thin.io.tables.grids.frames import ARROW_FORMATS, ArrowGrid, FrameGrid
 from sp_thin.io.tables.grids.grid import Grid
@@ -44,14 +45,18 @@ def opened(data: Any, group: str, wanted: Wanted | None = None) -> Iterator[Grou
             raise ValueError("The same file is given twice; give each chain once.")
         if not stores:
             yield read_tables([_grid(path) for path in paths], wanted, warmup)
-        elif len(paths) > 1 or wanted.chain or wanted.draw:
+        elif len(stores) < len(paths) or wanted.chain or wanted.draw:
             raise ValueError(
-                f"{next(iter(stores))} holds a whole run with its chains and draws; give it alone, "
-                "without --chain or --draw. Only tables can be several."
+                f"{next(iter(stores))} knows its own chains and draws. Give it without tables, "
+                "and without --chain or --draw."
             )
         else:
-            with open_store(paths[0], stores[paths[0]], group) as groups:
-                yield groups
+            with ExitStack() as files:
+                held = {
+                    path: files.enter_context(open_store(path, engine, group, wanted.drop))
+                    for path, engine in stores.items()
+                }
+                yield joined(held, group, wanted.drop) if len(held) > 1 else held[paths[0]]
 
 
 def _grid(path: Path) -> Grid:

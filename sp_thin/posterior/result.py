@@ -100,7 +100,7 @@ def rebuild(
             datasets[name] = dataset.copy()
             unmatched.append(name)
         else:
-            values = {k: (cut.variables[k].dims, v[None]) for k, v in later.get(name, {}).items()}
+            values = {k: (cut[k].dims, v[None]) for k, v in later.get(name, {}).items() if k in cut}
             datasets[name] = (cut.assign(values) if values else cut).drop_vars(applied)
 
     kept = {*datasets[group].variables, weights.name}

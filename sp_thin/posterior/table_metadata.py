@@ -1,6 +1,6 @@
 """What a table of draws says beyond its groups: how it spelled things, and what is still unread."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ class Table(NamedTuple):
     not_parameters: Mapping[str, str] = {}  # the role of each such header
     # The variables that were read, and the (stored row, column) matrix of which they are views.
     held: tuple[list[Hashable], Array] | None = None
-    # The others are NaN so far. This returns their values in some rows, by group and variable.
-    unread: Unread | None = None
+    waiting: Collection[tuple[str, str]] = ()  # the others, by group and name: NaN so far
+    unread: Unread | None = None  # returns their values in some rows, but for the dropped ones
+    # Given a group, a waiting variable and some of its cells, returns (stored row, cell) values.
+    read_cells: Callable[[str, str, Array], Array] | None = None
     diagnostic_files: Sequence[Path] = ()  # a CmdStanPy fit's

@@ -21,7 +21,7 @@ from sp_thin.record import GROUP
 from sp_thin.runtime.exceptions import each_of, listed
 
 # The record's attributes that together list the variables of the source.
-SOURCE_NAMES = ("var_names", "variables_left_out")
+SOURCE_NAMES = ("var_names", "variables_left_out", "variables_dropped")
 
 
 def check_drawn(

@@ -99,12 +99,26 @@ def gradients_do_no_harm():
     return (errors.loc[True] < errors.loc[False]).all(axis=None)
 
 
+def the_loo_takes_no_more_memory_for_more():
+    large = load("kept_loo").query("observations >= 5000").groupby("held")["MB with"]
+    return (large.max() < 1.3 * large.min()).all()
+
+
+def wide_models_gain_from_the_model():
+    results = load("wide_models").set_index("case")
+    ours, real = (results[results["sample"] == k][COLUMNS] for k in ("With `model=`", "Without"))
+    return len(ours) == 6 and (ours > 1.4 * real).all(axis=None) and (real < 3).all(axis=None)
+
+
 CLAIMS = {
-    "docs/groups.md": {
+    "docs/comparing.md": {
+        "the memory does not grow with their number": the_loo_takes_no_more_memory_for_more,
         "is poor with any method": loo_is_poor_with_any_method,
         "above 0.7 for 4,000 draws, and above 0.57 for 200": lambda: (
             set(load("loo")["limit"].round(2)) == {0.7, 0.57}
         ),
+    },
+    "docs/groups.md": {
         "however many draws the source has": a_wide_group_costs_no_more_for_more_draws,
     },
     "docs/predictions.md": {
@@ -113,6 +127,7 @@ CLAIMS = {
         "forced on a hierarchical model": forced_points_have_the_largest_error_bars,
     },
     "README.md": {
+        "no choice of real draws can gain much": wide_models_gain_from_the_model,
         "23 Stan models": lambda: len(models("truth", "All")) == 23,
         "`compact` beat thinning on every model": beats_thinning_against_the_truth,
         "as accurately as all 75,000 draws": lambda: load("orange").iloc[-1, 1:].max() < 1.05,

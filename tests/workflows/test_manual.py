@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import norm
 from scipy.stats import t as student
-from shared import STAN_DATA, az, container, dataset, record
+from shared import STAN_DATA, az, container, dataset, record, rms
 
 import sp_thin
 from sp_thin.cli import main
@@ -72,6 +73,32 @@ def pymc_sampled(rng, request):
     given = pymc(rng, request)
     with given["model"]:
         return given | {"idata": given["pm"].sample(300, tune=200, chains=2, cores=1)}
+
+
+def three_models(rng, request):
+    pm, x, models = pytest.importorskip("pymc"), np.linspace(-1, 1, 40), {}
+    y = rng.normal(x + x**2, 0.5)
+    for name, powers in {"line": [0, 1], "bowl": [0, 2], "flat": [0]}.items():
+        with pm.Model() as models[name]:
+            mean = pm.Data("x", x)[:, None] ** powers @ pm.Normal("b", shape=len(powers))
+            pm.Normal("y", mean, 0.5, observed=y, shape=mean.shape)
+    return {"pm": pm, "models": models, "new_x": np.linspace(-1, 1, 25), "x": x, "y": y}
+
+
+def assert_the_models_are_averaged_with_the_gain(names):
+    """The posteriors are normal, so the mixture is known exactly."""
+    means, sds = [], []
+    for name in names["weights"].index:
+        powers = {"line": [0, 1], "bowl": [0, 2], "flat": [0]}[name]
+        old, new = (names[key][:, None] ** powers for key in ("x", "new_x"))
+        covariance = np.linalg.inv(4 * old.T @ old + np.eye(len(powers)))
+        means.append(new @ covariance @ (4 * old.T @ names["y"]))
+        sds.append(np.sqrt(0.25 + np.vecdot(new @ covariance, new)))
+    errors = names["mean"].values - names["weights"].values @ means
+    resampled = 0.5 / 200**0.5  # the error of 200 random draws, at least
+    assert rms(errors) < min(resampled / 5, 3 * rms(names["mcse"]))
+    levels = norm.cdf(names["limits"][:, None], means, sds).swapaxes(1, 2) @ names["weights"].values
+    assert rms(levels - [[0.05], [0.95]]) < (0.05 * 0.95 / 200) ** 0.5
 
 
 def trial(rng, request):
@@ -142,7 +169,7 @@ def dynesty(rng, request):
 
 GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: {}}
 GIVEN |= {"estimate": with_outputs, "tables": long_table, "gradients": pymc_sampled}
-GIVEN |= {"groups": pymc_sampled}
+GIVEN |= {"groups": pymc_sampled, "comparing": three_models}
 GIVEN |= {
     "With PyMC": pymc,
     ("predictions", "With PyMC"): pymc_sampled,
@@ -164,7 +191,8 @@ def snippet(page, title, code):
     given = GIVEN.get((page.stem, title), GIVEN.get(title, GIVEN.get(page.stem, any_posterior)))
     marks = [pytest.mark.xdist_group("stan" if given in (stan, stan_scored) else "manual")]
     marks += [pytest.mark.slow] * (
-        given in (pymc, pymc_sampled, trial, media_mix, bambi, stan, stan_scored, numpyro)
+        given
+        in (pymc, pymc_sampled, three_models, trial, media_mix, bambi, stan, stan_scored, numpyro)
     )
     return pytest.param(given, code, id=f"{page.stem}: {title}", marks=marks)
 
@@ -190,6 +218,8 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
         )
         fresh_error = (predicted - expected).std(axis=0) / len(predicted) ** 0.5
         assert (np.abs((predicted - expected).mean(axis=0)) < 0.4 * fresh_error).all()
+    if given is three_models:
+        assert_the_models_are_averaged_with_the_gain(names)
     if given in (numpyro, emcee, dynesty):  # each samples three standard normals
         (values, *_) = names["small"].posterior.data_vars.values()
         assert values.shape == (1, 200, 3)

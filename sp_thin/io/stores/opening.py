@@ -1,7 +1,7 @@
 """Open netCDF files and Zarr stores."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from sp_thin.posterior.container import Groups, unpack_tree
+from sp_thin.posterior.dropping import Dropped
 from sp_thin.runtime.checks import require_package
 
 # A store up to this size is read whole at once. A larger one is read as it is needed.
@@ -55,7 +56,7 @@ def engine_of(path: Path) -> str | None:
 
 
 @contextmanager
-def open_store(path: Path, engine: str, group: str) -> Iterator[Groups]:
+def open_store(path: Path, engine: str, group: str, drop: Collection[str]) -> Iterator[Groups]:
     """Yield a store's groups, and close it afterwards. A file without groups is `group`."""
     with ExitStack() as files:
         try:
@@ -66,16 +67,29 @@ def open_store(path: Path, engine: str, group: str) -> Iterator[Groups]:
                     tree = xr.DataTree(files.enter_context(flat))
                 else:
                     tree = files.enter_context(xr.open_datatree(path, engine=engine, cache=False))
-            if tree.nbytes <= EAGER_BYTES:
-                tree.load()
+            groups = unpack_tree(tree, group, None)
+            load_if_small(groups, drop)
         except Exception as error:  # each engine has its own ways to say "damaged"
             kind = "Zarr" if engine == "zarr" else "netCDF"
             raise ValueError(
                 f"{path} cannot be read as {kind}; it may be truncated or damaged, so copy or save "
                 f"it again ({error})."
             ) from error
-        groups = unpack_tree(tree, group, None)
         yield _sorted(groups) if engine == "zarr" else groups
+
+
+def load_if_small(groups: Groups, drop: Collection[str]) -> None:
+    """Read all that is not dropped, if that is little."""
+    dropped = Dropped.among(groups, drop)
+    variables = [
+        variable
+        for group, dataset in groups.datasets.items()
+        for name, variable in dataset.variables.items()
+        if not dropped.holds(group, name)
+    ]
+    if sum(variable.nbytes for variable in variables) <= EAGER_BYTES:
+        for variable in variables:
+            variable.load()
 
 
 def _sorted(groups: Groups) -> Groups:

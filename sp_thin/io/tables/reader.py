@@ -241,14 +241,16 @@ def _locate(reads: list[Read], order: Array, stored: int) -> tuple[str, str]:
     return read.run.grid.title, f"{read.run.grid.unit} {read.places[place]}"
 
 
-def _fetch(reads: list[Read], schema: Schema, order: Array, rows: Array) -> Cells:
-    """Return the columns `schema.later` for some rows of the assembled chains."""
+def _fetch(
+    reads: list[Read], schema: Schema, order: Array, rows: Array, columns: list[int]
+) -> Cells:
+    """Return some columns for some rows of the assembled chains."""
     wanted, back = np.unique(order[rows], return_inverse=True)
     parts, start, said = [], 0, {c for read in reads for c in read.run.grid.cautions.values()}
     for read in reads:
         if len(in_file := wanted[(start <= wanted) & (wanted < start + len(read.places))] - start):
-            parts.append(read.run.read(schema, schema.later, None, read.places[in_file])[0])
+            parts.append(read.run.read(schema, columns, None, read.places[in_file])[0])
         start += len(read.places)
     for caution in {c for read in reads for c in read.run.grid.cautions.values()} - said:
         warn(caution)
-    return {k: np.concatenate([part[k] for part in parts])[back] for k in schema.later}
+    return {k: np.concatenate([part[k] for part in parts])[back] for k in columns}

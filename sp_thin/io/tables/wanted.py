@@ -18,6 +18,7 @@ class Wanted(NamedTuple):
     draw: str | None = None
     points: int | None = None  # how many are asked for
     burn_in: float | None = None
+    drop: Collection[str] = ()
     along: Collection[str] = ()  # variables that only come along, unless `var_names` names some
     needed: Collection[str] = ()  # further variables that must be read for every row
     suspects: Collection[str] = ()  # the same for those that may be weights

@@ -23,11 +23,11 @@ def grouped(
     coords: Mapping[str, Any],
     attrs: Mapping[str, str],
     table: Table,
-    fetch: Callable[[Array], Cells],
+    fetch: Callable[[Array, list[int]], Cells],
 ) -> Groups:
     """Return the groups for the (draw, `schema.main`) matrix, labelled by `coords`.
 
-    `table` says where the rows came from, and `fetch` reads `schema.later` in some of them.
+    `table` says where the rows came from, and `fetch` reads further columns in some of them.
     """
     shape = len(coords["chain"]), len(coords["draw"])
     values: dict[tuple[str, str], Array] = {}
@@ -39,7 +39,7 @@ def grouped(
             values["posterior", name] = part.reshape(*shape, *columns.shape)
         start += columns.size
 
-    datasets, waiting = {}, []
+    datasets, waiting = {}, dict[tuple[str, str], Placed]()
     for group, variables in schema.groups.items():
         data, labels = {}, dict(coords)
         for name, placed in variables.items():
@@ -49,7 +49,7 @@ def grouped(
             elif array is None:
                 blank = np.array("", object) if placed.columns.flat[0] in schema.text else np.nan
                 array = np.broadcast_to(blank, whole)
-                waiting.append((group, name))
+                waiting[group, name] = placed
             dims = [f"{name}_dim_{axis}" for axis in range(len(placed.labels))]
             data[name] = xr.Variable((*SAMPLE_DIMS, *dims), array)
             labels.update(zip(dims, placed.labels, strict=True))
@@ -64,18 +64,23 @@ def grouped(
     posterior.attrs.update(attrs)
     if attrs:  # Zarr forgets the order of variables, and a tuple's slots interleave
         posterior.attrs["stan_columns"] = ",".join(names[roles.having(Role.PARAMETER)])
-    if copied := "log_lik" in posterior and "log_likelihood" not in datasets:
+    if "log_lik" in posterior and "log_likelihood" not in datasets:
         datasets["log_likelihood"] = posterior[["log_lik"]].drop_attrs(deep=False)
         headers["log_likelihood"] = {"log_lik": headers["posterior"]["log_lik"]}
+        if ("posterior", "log_lik") in waiting:
+            waiting["log_likelihood", "log_lik"] = waiting["posterior", "log_lik"]
 
     def unread(rows: Array) -> dict[str, dict[str, Array]]:
-        cells = fetch(rows)
+        cells = fetch(rows, schema.later)
         by_group: dict[str, dict[str, Array]] = {}
-        for group, name in waiting:
-            by_group.setdefault(group, {})[name] = _gathered(schema.groups[group][name], cells)
-        if copied and ("posterior", "log_lik") in waiting:
-            by_group["log_likelihood"] = {"log_lik": by_group["posterior"]["log_lik"].copy()}
+        for (group, name), placed in waiting.items():
+            if placed.columns.flat[0] in cells:
+                by_group.setdefault(group, {})[name] = _gathered(placed, cells)
         return by_group
+
+    def read_cells(group: str, name: str, cells: Array) -> Array:
+        some = Placed(waiting[group, name].columns.ravel()[cells], [])
+        return _gathered(some, fetch(np.arange(len(main)), sorted(some.columns.tolist())))
 
     others = {
         name or f"column {column + 1}": str(role)
@@ -87,7 +92,8 @@ def grouped(
     table = table._replace(
         headers=headers, not_parameters=others, held=held, unchosen=schema.unchosen
     )
-    return Groups(datasets, table=table._replace(unread=unread if waiting else None))
+    table = table._replace(waiting=waiting, read_cells=read_cells)
+    return Groups(datasets, table=table._replace(unread=unread if schema.later else None))
 
 
 def _gathered(placed: Placed, cells: Cells) -> Array:

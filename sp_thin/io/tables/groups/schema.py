@@ -8,6 +8,7 @@ import numpy as np
 from sp_thin.io.tables.groups.variables import Placed, place_columns, split_group
 from sp_thin.io.tables.roles.assign import Role, Roles
 from sp_thin.io.tables.wanted import Wanted
+from sp_thin.posterior.dropping import Dropped
 from sp_thin.posterior.var_names import chosen_names
 
 # ArviZ's names and types for Stan's sampler columns. The others only lose their underscores.
@@ -72,6 +73,8 @@ def schema_of(
         chosen = [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
     unchosen = [names[column] for column in carried]
     chosen = [name for name in chosen if name not in unchosen]
+    dropped = _dropped_columns(groups, wanted.drop)
+    chosen = [name for name in chosen if posterior[name].columns.flat[0] not in dropped]
     if wanted.to_compact and not wanted.names_some:
         chosen = [name for name in chosen if name not in wanted.along] or chosen
     main = [column for name in chosen for column in posterior[name].columns.ravel().tolist()]
@@ -81,6 +84,7 @@ def schema_of(
         *groups.get("log_likelihood", {}).values(),
         *filter(None, [posterior.get("log_lik")]),
     ]
+    pointwise = [placed for placed in pointwise if placed.columns.flat[0] not in dropped]
     if size * sum(placed.columns.size for placed in pointwise) <= LOG_LIKELIHOOD_CELLS:
         beside.update(column for placed in pointwise for column in placed.columns.ravel().tolist())
 
@@ -88,10 +92,11 @@ def schema_of(
         return {k for name in {*variables} & {*posterior} for k in posterior[name].columns.flat}
 
     beside |= columns_of(*wanted.needed, *wanted.suspects)
-    later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main)
+    later = set(roles.having(Role.PARAMETER, Role.TIED)) - beside - set(main) - dropped
     asked = chosen if wanted.to_compact or not wanted.var_names else wanted.named()
     spared = set(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ())
     spared.update(k for k, name in enumerate(names) if _is_spared(name, roles.of[k], wanted))
+    spared |= dropped
     spared -= columns_of(*asked, *wanted.needed)
     # A column that is named is never taken as empty.
     if wanted.names_some:
@@ -110,6 +115,18 @@ def schema_of(
         sorted(later),
         spared,
     )
+
+
+def _dropped_columns(groups: dict[str, dict[str, Placed]], words: Collection[str]) -> set[int]:
+    """Allow for the group that Stan's `log_lik` will be copied to."""
+    if "log_lik" in groups["posterior"] and "log_likelihood" not in groups:
+        groups = groups | {"log_likelihood": {"log_lik": groups["posterior"]["log_lik"]}}
+    dropped = Dropped.of(groups, words)
+    columns: dict[bool, set[int]] = {True: set(), False: set()}
+    for group, variables in groups.items():
+        for name, placed in variables.items():
+            columns[dropped.holds(group, name)].update(placed.columns.ravel().tolist())
+    return columns[True] - columns[False]
 
 
 def _is_spared(name: str, role: Role, wanted: Wanted) -> bool:

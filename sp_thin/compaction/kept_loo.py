@@ -1,0 +1,90 @@
+"""`loo=`: whether the source's LOO is kept, and from which of its rows and variables."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from sp_thin.compaction.opening import Opened
+from sp_thin.cross_validation.pointwise import (
+    Pointwise,
+    is_held,
+    pointwise_loo,
+    relative_efficiency,
+)
+from sp_thin.cross_validation.stored import NOT_KEPT, kept_loo
+from sp_thin.posterior.container import Groups
+from sp_thin.posterior.sample_stats import READ_BYTES
+from sp_thin.posterior.tied_groups import paired_rows
+from sp_thin.posterior.var_names import is_numeric
+from sp_thin.runtime.spelling import option
+
+
+def loo_to_keep(source: Groups, opened: Opened) -> list[Pointwise] | str:
+    """Return each observed variable's LOO, or why there is none. `source` has what is dropped too.
+
+    Without a log-likelihood there is nothing to keep, and nothing to explain.
+    """
+    request = opened.request
+    kept = _found(source, opened) if request.record else []
+    if request.loo and (isinstance(kept, str) or not kept):
+        cause = kept or "the source has no log-likelihood of its posterior draws"
+        raise ValueError(f"{option('loo', True)} cannot be met: {cause}. Leave that argument out.")
+    return kept
+
+
+def _found(source: Groups, opened: Opened) -> list[Pointwise] | str:
+    request, earlier = opened.request, opened.earlier
+    group, names = _log_likelihood(source)
+    inherited = kept_loo(earlier.record) if earlier else []
+    if request.group != "posterior" or not (names or inherited):
+        return earlier.record.attrs.get(NOT_KEPT, []) if earlier else []
+    if request.loo is False:
+        return "it was not wanted"
+    if opened.weights.values is not None:
+        return "ArviZ's LOO takes no importance weights"
+    if earlier:  # whose own few points would give a poor one
+        return inherited or "the result that was compacted again had none"
+
+    dataset, table = source.stored(group)
+    size = sum(dataset.variables[name].nbytes for name in names)
+    is_last_chance = any(opened.dropped.holds(group, name) for name in names)
+    if size > READ_BYTES and not (request.loo or is_last_chance):
+        return f"the log-likelihood has {size / 1e6:,.0f} MB; {option('loo', True)} reads it anyway"
+    if not len(rows := paired_rows(source, group, request.group, opened.layout.rows)[1]):
+        if request.burn_in or table is None:
+            return "the log-likelihood's rows cannot be matched to the draws after the burn-in"
+        rows = np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
+    try:
+        efficiency = relative_efficiency(source, _sampled(source, opened), opened.layout.rows)
+        return [pointwise_loo(source, group, name, rows, efficiency) for name in names]
+    except ValueError as error:
+        return f"ArviZ cannot compute it ({str(error).strip().rstrip('.')})"
+
+
+def _log_likelihood(source: Groups) -> tuple[str, list[Hashable]]:
+    """Return the group that `az.loo` reads, and its variables. Old files use `sample_stats`."""
+    group = "log_likelihood" if "log_likelihood" in source.datasets else "sample_stats"
+    if group not in source.datasets:
+        return group, []
+    names = _real_variables(source, group)
+    return group, [name for name in names if "log_likelihood" in (group, name)]
+
+
+def _sampled(source: Groups, opened: Opened) -> list[Hashable]:
+    """Return the variables whose ESS counts. One on disk is not read if it is dropped, or large."""
+    draws = source.draws("posterior")
+
+    def is_at_hand(name: Hashable) -> bool:
+        if name in opened.layout.variables or is_held(source, "posterior", name):
+            return True
+        is_small = draws.variables[name].nbytes <= READ_BYTES
+        return is_small and not opened.dropped.holds("posterior", name)
+
+    # ArviZ would have moved a table's `log_lik` out of the posterior.
+    names = [k for k in _real_variables(source, "posterior") if not source.table or k != "log_lik"]
+    return list(filter(is_at_hand, names))
+
+
+def _real_variables(source: Groups, group: str) -> list[Hashable]:
+    variables = source.stored(group)[0].data_vars.variables.items()
+    return [k for k, v in variables if is_numeric(v) and v.dtype.kind != "c" and v.size]
