@@ -76,7 +76,7 @@ def test_each_format_is_written_read_and_replaced(data, suffix):
         ("cut.nc -o out.nc", "cut.nc cannot be read as netCDF"),
         ("text.nc -o out.nc", "text.nc is not a netCDF file"),
         ("folder.zarr -o out.nc", "no Zarr store"),
-        ("in.nc cut.nc -o out.nc", "give it alone"),
+        ("in.nc --chain run -o out.nc", "knows its own chains"),
         ("in.nc -o in.nc --force", "overwrite the input"),
         ("in.nc -o link.nc --force", "overwrite the input"),
         ("in.nc -o text.nc", "--force"),

@@ -1,6 +1,6 @@
 """Each measured table of the README and the manual, from the stored results."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pandas as pd

@@ -173,7 +173,7 @@ def test_tuples_and_complex_values_survive_a_round_trip(rng, load, stan_text, tm
     np.testing.assert_array_equal(posterior["t:2"][0, :, 1, 0], rows[:, 8])
     to_stan_csv(posterior[sorted(posterior.data_vars)], tmp_path / "out.csv")
     written = pd.read_csv(tmp_path / "out.csv", comment="#", **EXACT_FLOATS)
-    assert list(written) == ["lp__", "accept_stat__", *names]
+    assert list(written)[7:] == names
     np.testing.assert_array_equal(written[names], rows)
 
 
@@ -181,7 +181,7 @@ def test_any_posterior_is_written_in_stans_order(rng, tmp_path):
     m = rng.normal(size=(1, 5, 2, 2))
     to_stan_csv(dataset(mu=np.arange(5)[None], m=m).transpose("draw", ...), tmp_path / "out.csv")
     written = pd.read_csv(tmp_path / "out.csv", comment="#", **EXACT_FLOATS)
-    assert list(written)[2:] == NAMES
+    assert list(written)[7:] == NAMES
     np.testing.assert_array_equal(written["m.2.1"], m[0, :, 1, 0])
     assert (
         json.loads((tmp_path / "out_config.json").read_text(encoding="utf-8"))["output"]["file"]
@@ -241,7 +241,7 @@ def test_public_files_give_a_right_result_or_a_right_refusal(corpus, tmp_path, p
         pd.read_csv(p, comment="#", **EXACT_FLOATS) for p in [tmp_path / "small.csv", *paths]
     )
     full = pd.concat([file.tail(size // len(files)) for file in files]).filter(regex="(?<!__)$")
-    assert list(ours)[2:] == list(full)
+    assert list(ours)[7:] == list(full)
     assert ((ours[list(full)].mean() - full.mean()).abs() <= 0.35 * full.std() + 1e-9).all()
     if method == "draws":
         assert set(map(tuple, ours[list(full)].values)) <= set(map(tuple, full.values))

@@ -76,12 +76,12 @@ def test_the_parameters_and_chains_are_found(form):
     np.testing.assert_array_equal(np.stack([found["a"], found["b"]], axis=-1), expected)
 
 
-def test_the_report_lists_what_is_no_parameter_and_spells_names_as_the_file_does(capsys):
+def test_the_report_lists_what_is_no_parameter_and_labels_elements_as_summary_does(capsys):
     table = PLAIN.set_axis(["m[1,1]", "m[1,2]"], axis=1).assign(chain=CHAIN, iter=DRAW, lp__=0.5)
     assert main([saved(table), "-n", "20", "-o", "out.nc"]) == 0
     printed = capsys.readouterr().out
     assert "chain (chain); iter (draw counter); lp__ (sampler statistic)" in printed
-    assert "(m[1," in printed
+    assert "(m[0, " in printed
     assert str(describe("out.nc")) in printed
 
 
@@ -224,7 +224,7 @@ def test_stan_csv_is_written_on_request_and_the_command_names_the_other_flag(cap
     assert main(["in.nc", "-n", "20", "-o", "out.csv"]) == 0
     assert "as a table (--stan writes Stan CSV)" in capsys.readouterr().out
     assert main(["in.nc", "-n", "20", "-o", "out.csv", "--stan", "--force"]) == 0
-    assert list(output()) == ["lp__", "accept_stat__", "x.1", "x.2"]
+    assert list(output())[6:] == ["energy__", "x.1", "x.2"]
     assert Path("out_config.json").exists()
     dataset(x=X).to_netcdf("in.nc")
     assert main(["in.nc", "-n", "20", "-o", "out.csv", "--force"]) == 0

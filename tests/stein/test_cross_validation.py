@@ -5,12 +5,12 @@ from sp_thin.stein.cross_validation import HeldOut
 
 
 def test_many_series_at_once_get_the_predictions_that_each_gets_alone(rng):
-    controls = rng.normal(size=(140, 800)).astype(np.float32)
-    series = (rng.normal(size=(150, 140)) @ controls + rng.normal(size=(150, 800))).astype(
+    controls = rng.normal(size=(200, 800)).astype(np.float32)
+    series = (rng.normal(size=(150, 200)) @ controls + rng.normal(size=(150, 800))).astype(
         np.float32
     )
     held_out = HeldOut(controls, batch_edges(np.full(4, 200), 16))
-    together = held_out.predictions(series, [70, 140])[1]
-    alone = np.hstack([held_out.predictions(one[None], [70, 140])[1] for one in series])
-    assert sorted(held_out._predictors) == [70, 140]
+    together = held_out.predictions(series, [140, 200])[1]
+    alone = np.hstack([held_out.predictions(one[None], [140, 200])[1] for one in series])
+    assert sorted(held_out._predictors) == [140, 200]
     np.testing.assert_allclose(together, alone, atol=1e-3)

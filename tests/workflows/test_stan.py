@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import OLD_ARVIZ, STAN_DATA, az, group, points, quiet, record
+from shared import STAN_DATA, az, group, points, quiet, record
 
 from sp_thin import compact, estimate, to_stan_csv
 from sp_thin.posterior.private_api import csv_files
@@ -48,19 +48,13 @@ def test_a_fit_is_taken_directly_with_its_sampler_columns_aligned(stan_model, op
 
 def test_arvizs_own_conversion_with_warmup_is_never_misaligned(stan_model):
     fit = sample(stan_model, STAN_DATA | {"tuples": 0}, save_warmup=True)  # ArviZ reads no tuples
-    try:
-        idata = az.from_cmdstanpy(fit)
-    except AttributeError:
-        pytest.skip(f"ArviZ {'0.23' if OLD_ARVIZ else '1.x'} cannot convert this CmdStanPy's fits")
+    idata = az.from_cmdstanpy(fit)
     with quiet():
         small = compact(idata, 40, method="draws", random_seed=0)
-    if idata["sample_stats"].sizes["draw"] > 400:
-        assert small["compaction"].attrs["groups_unmatched"] == '["sample_stats"]'
-    else:
-        cut = group(small, "sample_stats")
-        np.testing.assert_array_equal(
-            cut["lp"][0], fit.draws()[cut["source_draw"], cut["source_chain"], 0]
-        )
+    cut = group(small, "sample_stats")
+    np.testing.assert_array_equal(
+        cut["lp"][0], fit.draws()[cut["source_draw"], cut["source_chain"], 0]
+    )
 
 
 def test_an_unpickled_fit_needs_no_files(stan_model, tmp_path):
@@ -92,7 +86,7 @@ def test_cmdstanpy_loads_what_to_stan_csv_writes(stan_model, tmp_path):
     to_stan_csv(small, tmp_path / "small.csv")
     load = getattr(cmdstanpy, "from_output_files", None) or cmdstanpy.from_csv
     loaded = load(str(tmp_path / "small.csv"))
-    assert loaded.column_names[2:] == fit.column_names[7:]
+    assert loaded.column_names == fit.column_names
     np.testing.assert_array_equal(loaded.stan_variable("trend"), points(small, "trend"))
 
 
