@@ -6,59 +6,67 @@ import numpy as np
 
 from sp_thin.compaction.opening import Opened
 from sp_thin.cross_validation.pointwise import (
-    Pointwise,
+    NoLooError,
     is_held,
     pointwise_loo,
     relative_efficiency,
 )
-from sp_thin.cross_validation.stored import NOT_KEPT, kept_loo
+from sp_thin.cross_validation.stored import Kept, kept_loo
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.sample_stats import READ_BYTES
 from sp_thin.posterior.tied_groups import paired_rows
 from sp_thin.posterior.var_names import is_numeric
 from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
 
 
-def loo_to_keep(source: Groups, opened: Opened) -> list[Pointwise] | str:
-    """Return each observed variable's LOO, or why there is none. `source` has what is dropped too.
-
-    Without a log-likelihood there is nothing to keep, and nothing to explain.
-    """
-    request = opened.request
-    kept = _found(source, opened) if request.record else []
-    if request.loo and (isinstance(kept, str) or not kept):
-        cause = kept or "the source has no log-likelihood of its posterior draws"
+def loo_to_keep(source: Groups, opened: Opened) -> Kept:
+    """Return what the request asks for. `source` has what is dropped too."""
+    kept = _found(source, opened) if opened.request.record else Kept()
+    if opened.request.loo and not kept.variables:
+        cause = kept.cause or "the source has no log-likelihood of its posterior draws"
         raise ValueError(f"{option('loo', True)} cannot be met: {cause}. Leave that argument out.")
     return kept
 
 
-def _found(source: Groups, opened: Opened) -> list[Pointwise] | str:
+def _found(source: Groups, opened: Opened) -> Kept:
     request, earlier = opened.request, opened.earlier
     group, names = _log_likelihood(source)
-    inherited = kept_loo(earlier.record) if earlier else []
-    if request.group != "posterior" or not (names or inherited):
-        return earlier.record.attrs.get(NOT_KEPT, []) if earlier else []
+    inherited = kept_loo(earlier.record) if earlier else Kept()
+    if request.group != "posterior" or not (names or inherited.variables):
+        return inherited
     if request.loo is False:
-        return "it was not wanted"
+        return Kept(cause="it was not wanted")
     if opened.weights.values is not None:
-        return "ArviZ's LOO takes no importance weights"
+        return Kept(cause="ArviZ's LOO takes no importance weights")
     if earlier:  # whose own few points would give a poor one
-        return inherited or "the result that was compacted again had none"
+        lacking = Kept(cause="the result that was compacted again had none")
+        return inherited if inherited.variables else lacking
 
-    dataset, table = source.stored(group)
+    dataset, _ = source.stored(group)
     size = sum(dataset.variables[name].nbytes for name in names)
     is_last_chance = any(opened.dropped.holds(group, name) for name in names)
     if size > READ_BYTES and not (request.loo or is_last_chance):
-        return f"the log-likelihood has {size / 1e6:,.0f} MB; {option('loo', True)} reads it anyway"
-    if not len(rows := paired_rows(source, group, request.group, opened.layout.rows)[1]):
-        if request.burn_in or table is None:
-            return "the log-likelihood's rows cannot be matched to the draws after the burn-in"
-        rows = np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
-    try:
-        efficiency = relative_efficiency(source, _sampled(source, opened), opened.layout.rows)
-        return [pointwise_loo(source, group, name, rows, efficiency) for name in names]
-    except ValueError as error:
-        return f"ArviZ cannot compute it ({str(error).strip().rstrip('.')})"
+        remedy = f"{option('loo', True)} reads it anyway"
+        return Kept(cause=f"the log-likelihood has {size / 1e6:,.0f} MB; {remedy}")
+    rows = paired_rows(source, group, request.group, opened.layout.rows)[1]
+    if not len(rows) and request.burn_in:
+        return Kept(cause="the log-likelihood's rows cannot be matched to those after the burn-in")
+    rows = rows if len(rows) else np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
+    return _computed(source, opened, group, names, rows)
+
+
+def _computed(
+    source: Groups, opened: Opened, group: str, names: list[Hashable], rows: Array
+) -> Kept:
+    efficiency = relative_efficiency(source, _sampled(source, opened), opened.layout.rows)
+    variables, causes = [], []
+    for name in names:
+        try:
+            variables.append(pointwise_loo(source, group, name, rows, efficiency))
+        except NoLooError as error:
+            causes.append(f"ArviZ cannot compute it for {name!r} ({error})")
+    return Kept(variables, "; ".join(causes))
 
 
 def _log_likelihood(source: Groups) -> tuple[str, list[Hashable]]:

@@ -10,8 +10,7 @@ from sp_thin import record as records
 from sp_thin.compaction.opening import Opened
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
-from sp_thin.cross_validation.pointwise import Pointwise
-from sp_thin.cross_validation.stored import with_loo
+from sp_thin.cross_validation.stored import Kept, with_loo
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, warn_of_r_hat
 from sp_thin.diagnostics.imbalance import joint_balance
 from sp_thin.posterior.container import Groups
@@ -23,9 +22,7 @@ from sp_thin.runtime.exceptions import each_of, listed, noted_warnings, warn
 from sp_thin.runtime.spelling import option
 
 
-def reported(
-    opened: Opened, reduced: Reduction, rebuilt: Rebuilt, loo: list[Pointwise] | str
-) -> Groups:
+def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Groups:
     """Return the groups of the result, with the record if one is wanted."""
     groups, layout = opened.groups, opened.layout
     accuracy = reduced.accuracy

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from sp_thin.cross_validation.pointwise import Pointwise
-from sp_thin.cross_validation.stored import NOT_KEPT, kept_loo
+from sp_thin.cross_validation.stored import kept_loo
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import arviz_part, is_new_arviz
 from sp_thin.record import stored_record
@@ -42,16 +42,16 @@ def loo(result: Any, *, var_name: str | None = None) -> Any:
     >>> az.compare({"pooled": sp_thin.loo(one), "varying": sp_thin.loo(other)})  # doctest: +SKIP
     """
     with opened(result, "posterior") as groups:
-        record = stored_record(groups)
-    kept = {found.name: found for found in kept_loo(record)}
-    if not kept:
-        cause = "its source had no log-likelihood, or an earlier release made it"
+        variables, cause = kept_loo(stored_record(groups))
+    if not (kept := {found.name: found for found in variables}):
+        cause = cause or "its source had no log-likelihood, or an earlier release made it"
         raise ValueError(
-            f"This result has kept no LOO: {record.attrs.get(NOT_KEPT, cause)}. Compact the "
-            "unweighted source, with its log-likelihood, and loo=True."
+            f"This result has kept no LOO: {cause}. Compact the unweighted source, with its "
+            "log-likelihood, and loo=True."
         )
-    if var_name not in kept and (var_name is not None or len(kept) > 1):
-        raise ValueError(f"var_name must be one of {listed(kept)}, not {var_name!r}.")
+    if var_name not in kept and (var_name is not None or len(kept) > 1 or cause):
+        others = f" No other was kept: {cause}." * bool(cause)
+        raise ValueError(f"var_name must be one of {listed(kept)}, not {var_name!r}.{others}")
     found = kept[next(iter(kept)) if var_name is None else var_name]
     return _as_in_arviz_1(found) if is_new_arviz() else _as_in_arviz_0(found)
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Collection, Hashable, Iterator
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,12 @@ from sp_thin.types import Array
 READ_VALUES, BLOCK_VALUES = 2**23, 2**19
 # The posterior's values behind its relative efficiency, at most.
 EFFICIENCY_VALUES = 2**24
+# ArviZ gives no ESS for shorter chains.
+ESS_DRAWS = 4
+
+
+class NoLooError(Exception):
+    """ArviZ cannot compute a LOO, for the cause in the message."""
 
 
 class Pointwise(NamedTuple):
@@ -50,14 +56,9 @@ def pointwise_loo(
     elpd, k, p = np.empty(like.size), np.empty(like.size), 0.0
     for cells, values in _blocks(groups, group, name, rows, "computing LOO"):
         block = xr.Dataset({"y": ((*SAMPLE_DIMS, "cell"), values[None])})
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # `describe` counts the bad k's of all blocks
-            found = arviz_part("arviz_stats").loo(
-                Groups({"log_likelihood": block}).packed(),
-                pointwise=True,
-                reff=efficiency,
-                **({} if is_new_arviz() else {"scale": "log"}),
-            )
+        container = Groups({"log_likelihood": block}).packed()
+        scale = {} if is_new_arviz() else {"scale": "log"}
+        found = _from_arviz("loo", container, pointwise=True, reff=efficiency, **scale)
         elpd[cells], k[cells] = found["elpd_i" if is_new_arviz() else "loo_i"], found["pareto_k"]
         p += float(found["p" if is_new_arviz() else "p_loo"])
     arrays = (xr.DataArray(x.reshape(like.shape), like.coords, like.dims) for x in (elpd, k))
@@ -66,7 +67,7 @@ def pointwise_loo(
 
 def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: Rows) -> float:
     """Return the posterior's average ESS for the mean, over its draws, as `az.loo` takes it."""
-    if len(rows.starts) == 1:
+    if len(rows.starts) == 1 or rows.lengths.min() < ESS_DRAWS:
         return 1.0
     stored = (rows.starts[:, None] + np.arange(rows.lengths.min())).ravel()
     draws, sizes = groups.draws("posterior"), []
@@ -74,12 +75,20 @@ def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: Rows)
     for name in names:
         for _, values in _blocks(groups, "posterior", name, stored, "finding the ESS"):
             grid = values[:, ::step].reshape(len(rows.starts), rows.lengths.min(), -1)
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                block = xr.Dataset({"x": ((*SAMPLE_DIMS, "cell"), grid.astype(np.float64))})
-                found = arviz_part("arviz_stats").ess(block, method="mean")["x"].values
+            block = xr.Dataset({"x": ((*SAMPLE_DIMS, "cell"), grid.astype(np.float64))})
+            found = _from_arviz("ess", block, method="mean")["x"].values
             sizes += found[np.isfinite(found)].tolist()
     return float(np.mean(sizes) / len(stored)) if sizes else 1.0
+
+
+def _from_arviz(function: str, data: Any, **options: Any) -> Any:
+    """Call it in silence, since `describe` counts the bad k's of all the blocks together."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            return getattr(arviz_part("arviz_stats"), function)(data, **options)
+    except (ValueError, IndexError) as error:  # as for a few draws, or a constant
+        raise NoLooError(str(error).strip().rstrip(".")) from error
 
 
 def is_held(groups: Groups, group: str, name: Hashable) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -12,11 +13,18 @@ KEPT, NOT_KEPT = "loo", "loo_not_kept"
 ARRAYS = "elpd", "pareto_k"
 
 
-def with_loo(record: xr.Dataset, kept: Sequence[Pointwise] | str) -> xr.Dataset:
-    """Add the LOO of each observed variable, or else the cause of its absence."""
-    if isinstance(kept, str):
-        return record.assign_attrs({NOT_KEPT: kept})
-    for number, found in enumerate(kept):
+class Kept(NamedTuple):
+    """Each observed variable's LOO, and why any is missing."""
+
+    variables: Sequence[Pointwise] = ()
+    cause: str = ""
+
+
+def with_loo(record: xr.Dataset, kept: Kept) -> xr.Dataset:
+    """Return the record with these fields."""
+    scalars = []
+    for number, found in enumerate(kept.variables):
+        scalars.append({key: value for key, value in found._asdict().items() if key not in ARRAYS})
         # A file cannot hold an index of several levels, and can hold the levels.
         stacked = [dim for dim, index in found.elpd.indexes.items() if index.nlevels > 1]
         like = found.elpd.reset_index([dim for dim in stacked if dim in found.elpd.dims])
@@ -24,11 +32,11 @@ def with_loo(record: xr.Dataset, kept: Sequence[Pointwise] | str) -> xr.Dataset:
         like = like.rename({k: f"loo_{number}.{k}" for k in {*like.dims, *like.coords}})
         arrays = {key: like.copy(data=getattr(found, key).values) for key in ARRAYS}
         record = record.assign({f"loo_{number}_{key}": array for key, array in arrays.items()})
-    scalars = [{k: v for k, v in found._asdict().items() if k not in ARRAYS} for found in kept]
-    return record.assign_attrs({KEPT: json.dumps(scalars)}) if kept else record
+    attrs = {KEPT: scalars and json.dumps(scalars), NOT_KEPT: kept.cause}
+    return record.assign_attrs({key: text for key, text in attrs.items() if text})
 
 
-def kept_loo(record: xr.Dataset) -> list[Pointwise]:
+def kept_loo(record: xr.Dataset) -> Kept:
     """Undo `with_loo`."""
     kept = []
     for number, scalars in enumerate(json.loads(record.attrs.get(KEPT, "[]"))):
@@ -39,4 +47,4 @@ def kept_loo(record: xr.Dataset) -> list[Pointwise]:
             names = {k: str(k).removeprefix(prefix) for k in {*array.dims, *array.coords}}
             arrays[key] = array.rename(names).rename(None).copy()
         kept.append(Pointwise(**(scalars | arrays)))
-    return kept
+    return Kept(kept, record.attrs.get(NOT_KEPT, ""))

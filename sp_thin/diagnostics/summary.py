@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from sp_thin.cross_validation.stored import NOT_KEPT, kept_loo
+from sp_thin.cross_validation.stored import kept_loo
 from sp_thin.io.read import opened
 from sp_thin.posterior.container import Groups
 from sp_thin.record import (
@@ -224,13 +224,14 @@ def _r_hat(record: xr.Dataset) -> str:
 
 
 def _loo(record: xr.Dataset) -> list[tuple[str, str]]:
+    kept = kept_loo(record)
     lines = [
         f"{found.name}: elpd {found.elpd.values.sum():,.1f} from "
         f"{found.draws:,} draws, with {_counted(found.bad, 'bad Pareto k')} among "
         f"{found.elpd.size:,}"
-        for found in kept_loo(record)
+        for found in kept.variables
     ]
-    lines += [f"not kept: {record.attrs[NOT_KEPT]}"] if NOT_KEPT in record.attrs else []
+    lines += [f"not kept: {kept.cause}"] * bool(kept.cause)
     return [("LOO", line) for line in lines]
 
 

@@ -197,3 +197,20 @@ def test_an_odd_observation_never_stops_the_default(parts, value):
         assert "ArviZ cannot compute it" in str(describe(small))
     else:
         xr.testing.assert_allclose(loo(small)[ARRAYS[0]], expected)
+
+
+def test_a_variable_that_arviz_refuses_does_not_cost_the_others_theirs(parts, monkeypatch):
+    package = pointwise.arviz_part("arviz_stats")
+
+    def picky(data, loo=package.loo, **options):
+        if data["log_likelihood"]["y"].shape[2] == 1:
+            raise ValueError("All tail values are the same")
+        return loo(data, **options)
+
+    parts["log_likelihood"]["total"] = parts["log_likelihood"]["y"].sum("kind")
+    with monkeypatch.context() as patch:
+        patch.setattr(package, "loo", picky)
+        small = compact(source := container(**parts), 50)
+    assert_as_arviz(loo(small, var_name="y"), source, var_name="y")
+    with pytest.raises(ValueError, match="cannot compute it for 'total'"):
+        loo(small)
