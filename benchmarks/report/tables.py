@@ -30,7 +30,17 @@ def readme_example() -> str:
 
 def machine() -> str:
     made = provenance()["everyday"]
-    return f"All times are for sp_thin {made['version']} on one machine: {made['machine']}."
+    return (
+        f"Unless a table names another, all times are for sp_thin {made['version']} on one "
+        f"machine: {made['machine']}."
+    )
+
+
+def _other_machine(part: str) -> str:
+    """Return a sentence for a part that was not timed where the others were."""
+    machine = provenance()[part]["machine"]
+    is_other = machine != provenance()["everyday"]["machine"]
+    return f"\n\nThis table is from another machine: {machine}." * is_other
 
 
 def headline() -> str:
@@ -138,7 +148,7 @@ def wide_speed() -> str:
         for own in load("wide_speed").itertuples()
     )
     head = ["Groups", "Observations in each", "`pm.sample`, seconds", "`compact`, seconds", "Ratio"]
-    return table(head, rows)
+    return table(head, rows) + _other_machine("wide_speed")
 
 
 def kept_loo() -> str:
@@ -153,7 +163,7 @@ def kept_loo() -> str:
     )
     calls = ["without", "with the LOO", "of `az.loo`"]
     head = [f"{unit} {call}" for unit in ("Seconds", "MB") for call in calls]
-    return table(["Observations", "Source, MB", "Held in", *head], rows)
+    return table(["Observations", "Source, MB", "Held in", *head], rows) + _other_machine("kept_loo")
 
 
 def downstream() -> str:

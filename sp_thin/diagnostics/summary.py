@@ -227,8 +227,8 @@ def _loo(record: xr.Dataset) -> list[tuple[str, str]]:
     kept = kept_loo(record)
     lines = [
         f"{found.name}: elpd {found.elpd.values.sum():,.1f} from "
-        f"{found.draws:,} draws, with {_counted(found.bad, 'bad Pareto k')} among "
-        f"{found.elpd.size:,}"
+        f"{found.draws:,} draws; Pareto k is bad for {found.bad:,} of "
+        f"{_counted(found.elpd.size, 'observation')}"
         for found in kept.variables
     ]
     lines += [f"not kept: {kept.cause}"] * bool(kept.cause)

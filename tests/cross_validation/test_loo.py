@@ -69,7 +69,7 @@ def test_arviz_compares_and_plots_it_and_describe_sums_it_up(parts):
     plt.close("all")
     elpd = found[ARRAYS[0]].values.sum()
     assert f"y: elpd {elpd:.1f} " in (text := str(describe(results["one"])))
-    assert "from 1,600 draws, with 1 bad Pareto k among 12" in text
+    assert "from 1,600 draws; Pareto k is bad for 1 of 12 observations" in text
 
 
 @pytest.mark.skipif(not OLD_ARVIZ, reason="ArviZ 1.x has only the log scale")
