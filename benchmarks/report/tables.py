@@ -163,7 +163,9 @@ def kept_loo() -> str:
     )
     calls = ["without", "with the LOO", "of `az.loo`"]
     head = [f"{unit} {call}" for unit in ("Seconds", "MB") for call in calls]
-    return table(["Observations", "Source, MB", "Held in", *head], rows) + _other_machine("kept_loo")
+    return table(["Observations", "Source, MB", "Held in", *head], rows) + _other_machine(
+        "kept_loo"
+    )
 
 
 def downstream() -> str:

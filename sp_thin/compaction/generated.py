@@ -113,7 +113,7 @@ def _without_a_model(
     size = int(rows.lengths.sum())
     spaced = rows.stored(np.linspace(0, size - 1, min(FITTED_DRAWS, size)).astype(int))
     some = cut_at(draws[names], *np.divmod(spaced, draws.sizes["draw"]))
-    parameters = _first_variables(draws, some, count or 1)
+    parameters, freedom = _first_variables(draws, some, count or 1)
     later = [name for name in names if name not in parameters]
     linear = _linear(draws, some, [k for k in names if k in parameters], later, rows)
     doubtful = [name for name in later if name not in linear]
@@ -125,20 +125,22 @@ def _without_a_model(
             room -= columns
             steering.append(name)
     kept = set(steering) - set(_not_finite(draws, steering, rows))
-    return doubtful, [name for name in doubtful if name not in kept]
+    along = [name for name in doubtful if name not in kept]
+    # If the first variables overshoot, a generated one may have been moved among them.
+    return [k for k in names if k not in linear] if count and freedom > count else doubtful, along
 
 
-def _first_variables(draws: xr.Dataset, some: xr.Dataset, count: int) -> set[Hashable]:
-    """Return the variables that begin within the first `count` degrees of freedom."""
+def _first_variables(draws: xr.Dataset, some: xr.Dataset, count: int) -> tuple[set[Hashable], int]:
+    """Return the variables that begin within `count` degrees of freedom, and how many they have."""
     sizes = Counter(map(declared_name, stored_columns(draws)))
     for name in () if sizes else draws.data_vars:
         sizes[declared_name(name)] += _columns(draws.variables[name])
-    first = set()
+    first, freedom = set(), 0
     for declared, size in sizes.items():
-        if count > 0:
+        if freedom < count:
             first.add(declared)
-            count -= _freedom(Layout(some, [declared])) if declared in some else size
-    return {name for name in some.data_vars if declared_name(name) in first}
+            freedom += _freedom(Layout(some, [declared])) if declared in some else size
+    return {name for name in some.data_vars if declared_name(name) in first}, freedom
 
 
 def _freedom(layout: Layout) -> int:

@@ -56,6 +56,12 @@ def test_one_noisy_column_is_not_invented_unless_that_is_asked_for(rng, tmp_path
     assert outcome(compact(path, 100, method="support")) == ("support", ["b", "y_new"])
 
 
+def test_nor_is_one_that_was_moved_before_the_parameters(rng, tmp_path):
+    b = rng.normal(size=(N, 3))
+    path = stan_file(tmp_path, 3, a_new=rng.normal(b[:, 0]), b=b)
+    assert outcome(compact(path, 100)) == ("draws", ["a_new", "b"])
+
+
 def test_parameters_and_their_linear_functions_still_get_support_points(rng, tmp_path):
     share, sigma = rng.dirichlet([40, 50, 60], N), rng.normal(9, 1, N)
     fitted = 2 + share @ rng.normal(size=(3, 50)) + sigma[:, None] / 9

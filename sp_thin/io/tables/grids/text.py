@@ -173,7 +173,9 @@ class TextGrid(Grid):
                 [line], "looks like a row but starts with '#'", "Remove the '#' to read it."
             )
         if self.comments and self.comments[-1][1].endswith("lements of inverse mass matrix:"):
-            self.settings["metric_size"] = str(comment.count(",") + 1) if comment else ""
+            # A spreadsheet may have split the line into cells, or have kept it as one.
+            size = max(len(cells), comment.count(", ") + 1)
+            self.settings["metric_size"] = str(size) if comment else ""
         self.comments.append((above, comment[:200]))
 
     def _cut_foot(self, rows: Rows, kept: Array) -> None:
