@@ -35,8 +35,8 @@ class EnergyTo:
     def __call__(self, points: Array) -> float:
         x = points.astype(self.draws.dtype)
         with team():
-            own = 2 * mean_distances(x, self.draws).mean() - mean_self_distance(x)
-        return float(own - self.constant)
+            distance_terms = 2 * mean_distances(x, self.draws).mean() - mean_self_distance(x)
+        return float(distance_terms - self.constant)
 
 
 class Scorer:

@@ -59,6 +59,10 @@ def hardware() -> str:
     names = [line.split(":")[1].strip() for line in info.splitlines() if "model name" in line]
     vectors = ", AVX-512" if "avx512f" in info else ", AVX2" if "avx2" in info else ""
     name = names[0] if names else platform.machine()
-    blas = {own.get("architecture") for own in threadpool_info() if own["user_api"] == "blas"}
+    blas = {
+        library.get("architecture")
+        for library in threadpool_info()
+        if library["user_api"] == "blas"
+    }
     kernels = "".join(f", OpenBLAS's {kind} kernels" for kind in sorted(blas - {None}))
     return f"{name}{vectors}, {os.cpu_count()} cores{kernels}, Python {platform.python_version()}"

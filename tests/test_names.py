@@ -36,9 +36,9 @@ def named(kind, rng, names):
         return posterior.assign({k: (("chain", "draw"), rng.normal(size=(2, 300))) for k in names})
     dims = [name if kind == "dim" else f"{name}'" for name in names]
     for start in range(0, len(dims), 16):
-        own = dims[start : start + 16]
-        values = rng.normal(size=(2, 300, *[1] * len(own)))
-        posterior[f"θ{start}"] = ("chain", "draw", *own), values
+        some = dims[start : start + 16]
+        values = rng.normal(size=(2, 300, *[1] * len(some)))
+        posterior[f"θ{start}"] = ("chain", "draw", *some), values
     return posterior.assign_coords({k: (dim, [7]) for k, dim in zip(names, dims, strict=True)})
 
 
@@ -76,8 +76,8 @@ def test_any_dim_of_a_pymc_model(rng, part):
     data = xr.zeros_like(posterior.isel(chain=0, draw=0, drop=True))
     data = data.rename({name: f"ψ{name}" for name in posterior.data_vars})
     with pm.Model(coords={name: [7] for name in names}) as model:
-        for name, own in posterior.items():
-            dims, observed = own.dims[2:], data[f"ψ{name}"].values
+        for name, array in posterior.items():
+            dims, observed = array.dims[2:], data[f"ψ{name}"].values
             pm.Normal(f"ψ{name}", pm.Flat(name, dims=dims), 1, observed=observed, dims=dims)
     pointwise = -(posterior**2) / 2 - np.log(2 * np.pi) / 2
     pointwise = pointwise.rename({name: f"ψ{name}" for name in posterior.data_vars})

@@ -177,8 +177,8 @@ def by_pymc(groups: Groups, model: pm.Model, seed: int) -> np.ndarray:
 def with_draws(groups: Groups, draws: slice) -> Groups:
     return Groups(
         {
-            name: own.isel(draw=draws) if "draw" in own.dims else own
-            for name, own in groups.datasets.items()
+            name: dataset.isel(draw=draws) if "draw" in dataset.dims else dataset
+            for name, dataset in groups.datasets.items()
         }
     )
 
@@ -209,7 +209,7 @@ def _fit(name: str, *code: str) -> tuple[dict[str, xr.Dataset], dict[str, np.nda
     )
     kept = "posterior", "observed_data", "constant_data"
     groups = Groups(
-        {k: own for k, own in unpack(sampled, "posterior").datasets.items() if k in kept}
+        {k: dataset for k, dataset in unpack(sampled, "posterior").datasets.items() if k in kept}
     )
     long_run, model = with_draws(groups, slice(RUNS * DRAWS, None)), model_of(name)
     y = np.vstack([by_pymc(long_run, model, seed) for seed in range(TRUTH_REPEATS)])

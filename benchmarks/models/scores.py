@@ -27,7 +27,7 @@ def squared_errors(sample: Recomputed, truth: np.ndarray) -> np.ndarray:
     """Return the mean squared error of the first four `STATISTICS`, in the truth's variances."""
     found, columns = statistics(accepted(sample).values), varying(truth)
     squares = np.square((found - truth)[:, columns] / truth[1, columns])
-    return np.array([own.mean() for own in np.split(squares, [1, 2, 4])])
+    return np.array([part.mean() for part in np.split(squares, [1, 2, 4])])
 
 
 def accepted(sample: Recomputed) -> Recomputed:

@@ -83,12 +83,12 @@ def _controls(z: np.ndarray, s: np.ndarray) -> np.ndarray:
             break
         monomials += more
     out = np.zeros((len(monomials), len(z)))
-    for own, monomial in zip(out, monomials, strict=True):
+    for series, monomial in zip(out, monomials, strict=True):
         for place, j in enumerate(monomial):
             rest = monomial[:place] + monomial[place + 1 :]
-            own += s[:, j] * z[:, rest].prod(axis=1)
+            series += s[:, j] * z[:, rest].prod(axis=1)
             for again in (k for k, i in enumerate(rest) if i == j):
-                own += z[:, rest[:again] + rest[again + 1 :]].prod(axis=1)
+                series += z[:, rest[:again] + rest[again + 1 :]].prod(axis=1)
     return out.T
 
 

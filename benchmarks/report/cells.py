@@ -37,11 +37,11 @@ def _capped(rows: pd.DataFrame) -> pd.DataFrame:
 def cells_of(rows: pd.DataFrame) -> pd.DataFrame:
     """Reduce a row for each case and quantity to one for each quantity."""
     cells = []
-    for (section, quantity, kind), own in _capped(rows).groupby([*KEY, "kind"], sort=False):
-        values = own["value"].to_numpy()
+    for (section, quantity, kind), cell_rows in _capped(rows).groupby([*KEY, "kind"], sort=False):
+        values = cell_rows["value"].to_numpy()
         found = {cell: getattr(KINDS[kind], cell)(values) for cell in CELLS}
         is_alike = (values == values[0]).all()
-        where = "" if is_alike else own["case"].iloc[np.argmin(KINDS[kind].scale(values))]
+        where = "" if is_alike else cell_rows["case"].iloc[np.argmin(KINDS[kind].scale(values))]
         cells.append(
             {"section": section, "quantity": quantity, "kind": kind, **found, "where": where}
         )
@@ -57,8 +57,11 @@ def with_noise(cells: pd.DataFrame, seeds: Sequence[pd.DataFrame]) -> pd.DataFra
     """
     rng, count, noise = np.random.default_rng(0), len(seeds), []
     every = pd.concat([_capped(rows).assign(seed=seed) for seed, rows in enumerate(seeds)])
-    for (section, quantity, name), own in every.groupby([*KEY, "kind"]):
-        kind, values = KINDS[name], own.pivot(index="seed", columns="case", values="value").values
+    for (section, quantity, name), cell_rows in every.groupby([*KEY, "kind"]):
+        kind, values = (
+            KINDS[name],
+            cell_rows.pivot(index="seed", columns="case", values="value").values,
+        )
         picks = rng.integers(count, size=(MIXTURES, 1 if name == "time" else values.shape[1]))
         mixed = values[picks, np.arange(values.shape[1])]
         sds = {

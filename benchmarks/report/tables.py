@@ -68,11 +68,11 @@ def losses() -> str:
 
 def against_truth() -> str:
     results = load("through_models").query("against == 'truth'").set_index("case")
-    errors, rows = {label: own[COLUMNS] for label, own in _by(results, "setting")}, []
-    for label, own in errors.items():
-        cells = [f"{error:.3f}" for error in own.agg(typical)]
+    errors, rows = {label: of_setting[COLUMNS] for label, of_setting in _by(results, "setting")}, []
+    for label, of_setting in errors.items():
+        cells = [f"{error:.3f}" for error in of_setting.agg(typical)]
         if "compact" in label:
-            gains = (errors[f"{label.split()[0]} thinned draws"] / own).min()
+            gains = (errors[f"{label.split()[0]} thinned draws"] / of_setting).min()
             cells = [f"{cell} ({ratio(gain)})" for cell, gain in zip(cells, gains, strict=True)]
         rows.append([label, *cells])
     return table(["Error (least ratio)", *capitalized(COLUMNS)], rows)
@@ -81,10 +81,10 @@ def against_truth() -> str:
 def against_draws() -> str:
     results, columns = load("through_models").query("against == 'draws'"), [*COLUMNS, "log density"]
     rows = (
-        [label, *_spreads(own, columns)]
-        + [f"{own[count].sum():,.0f}" for count in ("rejected", "strays")]
-        + [f"{own['support'].mean():.0%}"]
-        for label, own in _by(results, "setting")
+        [label, *_spreads(of_setting, columns)]
+        + [f"{of_setting[count].sum():,.0f}" for count in ("rejected", "strays")]
+        + [f"{of_setting['support'].mean():.0%}"]
+        for label, of_setting in _by(results, "setting")
     )
     head = ["Typical ratio (least)", *capitalized(columns), "Rejected", "Strays", "Support points"]
     return table(head, rows)
@@ -92,8 +92,8 @@ def against_draws() -> str:
 
 def joint() -> str:
     rows = (
-        [f"{len(own)} {family} posteriors", *_spreads(own, DENSITY + ACROSS)]
-        for family, own in _by(load("joint"), "family")
+        [f"{len(of_family)} {family} posteriors", *_spreads(of_family, DENSITY + ACROSS)]
+        for family, of_family in _by(load("joint"), "family")
     )
     return table(["Typical ratio (least)", *capitalized(DENSITY + ACROSS)], rows)
 
@@ -114,7 +114,10 @@ def wide_headline() -> str:
 
 
 def wide_models() -> str:
-    rows = ([label, *_spreads(own, COLUMNS)] for label, own in _by(_wide_results(), "sample"))
+    rows = (
+        [label, *_spreads(of_sample, COLUMNS)]
+        for label, of_sample in _by(_wide_results(), "sample")
+    )
     return table(["Typical ratio (least)", *capitalized(COLUMNS)], rows)
 
 
@@ -136,16 +139,16 @@ def wide_summaries() -> str:
 
 def wide_predictions() -> str:
     results = load("wide_predictions").set_index("sample")
-    rows = ([label, *(f"{error:.3f}" for error in own)] for label, own in results.iterrows())
+    rows = ([label, *(f"{error:.3f}" for error in errors)] for label, errors in results.iterrows())
     return table(["Error", "Means", "Sds", "90% limits"], rows)
 
 
 def wide_speed() -> str:
     rows = (
-        [f"{own.groups:,}", f"{own.size} {'binary' if own.binary else 'normal'}"]
-        + [f"{value:.1f}" for value in (own.sampler, own.compact)]
-        + [f"{own.compact / own.sampler:.2f}"]
-        for own in load("wide_speed").itertuples()
+        [f"{timed.groups:,}", f"{timed.size} {'binary' if timed.binary else 'normal'}"]
+        + [f"{value:.1f}" for value in (timed.sampler, timed.compact)]
+        + [f"{timed.compact / timed.sampler:.2f}"]
+        for timed in load("wide_speed").itertuples()
     )
     head = ["Groups", "Observations in each", "`pm.sample`, seconds", "`compact`, seconds", "Ratio"]
     return table(head, rows) + _other_machine("wide_speed")
@@ -170,8 +173,11 @@ def kept_loo() -> str:
 
 def downstream() -> str:
     rows = (
-        [quantity, *(typical_and_least(own["ratio"][own["method"] == k]) for k in METHODS)]
-        for quantity, own in _by(load("downstream"), "quantity")
+        [
+            quantity,
+            *(typical_and_least(of_quantity["ratio"][of_quantity["method"] == k]) for k in METHODS),
+        ]
+        for quantity, of_quantity in _by(load("downstream"), "quantity")
     )
     return table(["Typical ratio (least)", *METHODS.values()], rows)
 
@@ -179,16 +185,16 @@ def downstream() -> str:
 def hard_cases() -> str:
     columns = ["mean", "sd", "tails", "unseen"]
     rows = (
-        [own["case"], METHODS[own["method"]] + ", asked for" * (not own["default"])]
-        + [ratio(own[column]) for column in columns]
-        for _, own in load("hard_cases").iterrows()
+        [case["case"], METHODS[case["method"]] + ", asked for" * (not case["default"])]
+        + [ratio(case[column]) for column in columns]
+        for _, case in load("hard_cases").iterrows()
     )
     return table(["Ratio, n = 200", "Method", "Means", "Sds", "Tails", "Unseen"], rows)
 
 
 def orange() -> str:
     results = load("orange").set_index("method")
-    rows = ([label, *(f"{value:.2f}" for value in own)] for label, own in results.iterrows())
+    rows = ([label, *(f"{value:.2f}" for value in found)] for label, found in results.iterrows())
     return table(["Error over the whole chain's", *capitalized(results)], rows)
 
 
@@ -196,20 +202,20 @@ def orange_peers() -> str:
     columns = ["exp", "products", "indicators", "predictions", "log-likelihood"]
     rows = (
         [
-            own["method"],
-            *(ratio(own[column]) for column in columns),
-            f"{1000 * own['E']:.1f}",
-            f"{own['seconds']:.2f}" if pd.notna(own["seconds"]) else "",
+            peer["method"],
+            *(ratio(peer[column]) for column in columns),
+            f"{1000 * peer['E']:.1f}",
+            f"{peer['seconds']:.2f}" if pd.notna(peer["seconds"]) else "",
         ]
-        for _, own in load("orange_peers").iterrows()
+        for _, peer in load("orange_peers").iterrows()
     )
     return table(["Ratio, n = 256", *capitalized(columns), "E x 1,000", "Seconds"], rows)
 
 
 def worth() -> str:
     labels, rows = {"n": "What `describe` reports", "ess": "What `ess=` asks for"}, []
-    for given, own in _by(load("worth").eval("share = true / claimed"), "given"):
-        shares = (own["share"][own["method"] == method] for method in METHODS)
+    for given, of_input in _by(load("worth").eval("share = true / claimed"), "given"):
+        shares = (of_input["share"][of_input["method"] == method] for method in METHODS)
         cells = (f"{typical(k):.2f} ({k.min():.2f} to {k.max():.2f})" for k in shares)
         rows.append([labels[given], *cells])
     return table(["The true worth, divided by", *METHODS.values()], rows)
@@ -217,10 +223,12 @@ def worth() -> str:
 
 def error_bars() -> str:
     rows = []
-    for (outputs, setting), own in _by(load("error_bars"), ["outputs", "setting"]):
-        shares = own[["means", "sds", "quantiles", "warned"]].mean()
+    for (outputs, setting), of_outputs in _by(load("error_bars"), ["outputs", "setting"]):
+        shares = of_outputs[["means", "sds", "quantiles", "warned"]].mean()
         cells = [f"{share:.0%}" if pd.notna(share) else "" for share in shares]
-        reported = f"{typical(own['reported']):.2f} ({own['least reported'].min():.2f})"
+        reported = (
+            f"{typical(of_outputs['reported']):.2f} ({of_outputs['least reported'].min():.2f})"
+        )
         rows.append([outputs, setting, *cells, reported])
     head = ["Outputs", "Points", "Means", "Sds", "Quantiles", "Warned of", "MCSE over error"]
     return table(head, rows)
@@ -230,12 +238,12 @@ def totals() -> str:
     statistics = ["means", "sds", "tails"]
     rows = (
         [
-            *capitalized([own["case"], own["outputs"]]),
-            *(ratio(own[name]) for name in statistics),
-            ", ".join(f"{own[f'covered {name}']:.0%}" for name in statistics),
-            f"{own['reported means']:.2f}",
+            *capitalized([design["case"], design["outputs"]]),
+            *(ratio(design[name]) for name in statistics),
+            ", ".join(f"{design[f'covered {name}']:.0%}" for name in statistics),
+            f"{design['reported means']:.2f}",
         ]
-        for _, own in load("totals").iterrows()
+        for _, design in load("totals").iterrows()
     )
     head = ["Design", "Outputs", "Means", "Sds", "Tails", "Within two MCSEs", "MCSE over error"]
     return table(head, rows)
@@ -261,7 +269,10 @@ def predictions() -> str:
         "Support points": "**200 support points, spread noise**",
         "All 4,000 draws, fresh noise": "All 4,000 draws, fresh noise",
     }
-    rows = ([label, *_gains(results[results["contender"] == own])] for own, label in labels.items())
+    rows = (
+        [label, *_gains(results[results["contender"] == contender])]
+        for contender, label in labels.items()
+    )
     head = ["", "Means", "Sds", "Limits", "HDI", "Test quantities", "Bernoulli means"]
     return table(head, rows)
 
@@ -269,14 +280,14 @@ def predictions() -> str:
 def predictions_by_model() -> str:
     results = load("predictions").query("contender == 'Real draws' and case != 'Bernoulli'")
     names, ratios = capitalized(results["case"]), results[["means", "sds", "limits"]].values
-    rows = ([name, *map(ratio, own)] for name, own in zip(names, ratios, strict=True))
+    rows = ([name, *map(ratio, of_name)] for name, of_name in zip(names, ratios, strict=True))
     return table(["Outcome", "Means", "Sds", "Limits"], rows)
 
 
 def prediction_error_bars() -> str:
     rows = []
-    for label, own in _by(load("predictions").dropna(subset="reported"), "contender"):
-        shares, reported = own.filter(like="covered").mean(), own["reported"]
+    for label, of_contender in _by(load("predictions").dropna(subset="reported"), "contender"):
+        shares, reported = of_contender.filter(like="covered").mean(), of_contender["reported"]
         spread = f"{typical(reported):.2f} ({reported.min():.2f} to {reported.max():.2f})"
         rows.append([label, *(f"{share:.0%}" for share in shares), spread])
     return table(["Points", "Means", "Sds", "Limits", "HDI", "MCSE over error"], rows)
@@ -284,22 +295,22 @@ def prediction_error_bars() -> str:
 
 def scenarios() -> str:
     rows = []
-    for statistic, own in _by(load("scenarios"), "statistic"):
-        reported = own["reported"]
+    for statistic, of_statistic in _by(load("scenarios"), "statistic"):
+        reported = of_statistic["reported"]
         spread = f"{typical(reported):.2f} ({reported.min():.2f} to {reported.max():.2f})"
-        rows.append([capitalized(statistic), f"{own['covered'].mean():.0%}", spread])
+        rows.append([capitalized(statistic), f"{of_statistic['covered'].mean():.0%}", spread])
     return table(["", "Within two MCSEs", "MCSE over error"], rows)
 
 
 def prediction_memory() -> str:
     rows = (
         [
-            own.case,
-            f"{own.result / 1e6:,.0f}",
-            f"{own.peak / 1e6:,.0f}",
-            f"{own.peak / own.result:.1f}",
+            call.case,
+            f"{call.result / 1e6:,.0f}",
+            f"{call.peak / 1e6:,.0f}",
+            f"{call.peak / call.result:.1f}",
         ]
-        for own in load("prediction_memory").itertuples()
+        for call in load("prediction_memory").itertuples()
     )
     return table(["Outcome", "Result, MB", "Peak, MB", "Ratio"], rows)
 
@@ -307,8 +318,8 @@ def prediction_memory() -> str:
 def prediction_speed() -> str:
     results = load("prediction_speed").eval("share = ours / reference")
     rows = (
-        [own.case, f"{own.reference:.2f}", f"{own.ours:.2f}", f"{own.share:.2f}"]
-        for own in results.query("call == 'predict'").itertuples()
+        [call.case, f"{call.reference:.2f}", f"{call.ours:.2f}", f"{call.share:.2f}"]
+        for call in results.query("call == 'predict'").itertuples()
     )
     head = ["Outcome", "PyMC on 4,000 draws, seconds", "`predict` on 200 points, seconds", "Ratio"]
     (noise,) = results.query("call == 'noise'").itertuples()
@@ -323,11 +334,11 @@ def intervals() -> str:
     rows = (
         [
             name,
-            *(ratio(own["ratio"].xs(method, level="method").item()) for method in METHODS),
-            f"{own['covered'].mean():.0%}",
-            ratio(typical(own["reported"])),
+            *(ratio(of_case["ratio"].xs(method, level="method").item()) for method in METHODS),
+            f"{of_case['covered'].mean():.0%}",
+            ratio(typical(of_case["reported"])),
         ]
-        for name, own in _by(results, "case")
+        for name, of_case in _by(results, "case")
     )
     return table(["Shape", *METHODS.values(), "Within two MCSEs", "MCSE over error"], rows)
 
@@ -342,9 +353,9 @@ def gradients() -> str:
         "Without": without,
     }
     rows = (
-        [label, len(own), *_spreads(own, COLUMNS)]
-        + [f"{own[share].mean():.0%}" for share in ("diverged", "used")]
-        for label, own in sets.items()
+        [label, len(of_set), *_spreads(of_set, COLUMNS)]
+        + [f"{of_set[share].mean():.0%}" for share in ("diverged", "used")]
+        for label, of_set in sets.items()
     )
     head = ["Models", *capitalized(COLUMNS), "Runs that diverged", "Runs that used gradients"]
     return table(["Typical gain (least)", *head], rows)
@@ -353,19 +364,22 @@ def gradients() -> str:
 def divergences() -> str:
     results, errors, rows = load("divergences").set_index(["case", "run"]), COLUMNS[:3], []
     plain, used = results.query("not model"), results.query("used")
-    for (program, allowed), own in used.groupby(["program", "allowed"]):
-        theirs = plain.loc[own.index, errors]
-        pooled, each = (theirs.sum() / own[errors].sum()) ** 0.5, (theirs / own[errors]) ** 0.5
+    for (program, allowed), of_program in used.groupby(["program", "allowed"]):
+        theirs = plain.loc[of_program.index, errors]
+        pooled, each = (
+            (theirs.sum() / of_program[errors].sum()) ** 0.5,
+            (theirs / of_program[errors]) ** 0.5,
+        )
         gains = (f"{ratio(pooled[k])} ({ratio(each[k].min())})" for k in errors)
         label = "Centered" if program == "centered" else "Non-centered"
-        rows.append([label, "At most 1 in 200" if allowed else "More", len(own), *gains])
+        rows.append([label, "At most 1 in 200" if allowed else "More", len(of_program), *gains])
     return table(["Model", "Divergences", "Runs", *capitalized(errors)], rows)
 
 
 def gradient_peers() -> str:
     rows = (
-        [package, len(own), *_spreads(own, COLUMNS)]
-        for package, own in _by(load("gradient_peers"), "package")
+        [package, len(of_package), *_spreads(of_package, COLUMNS)]
+        for package, of_package in _by(load("gradient_peers"), "package")
     )
     return table(["Typical gain (least)", "Models", *capitalized(COLUMNS)], rows)
 
@@ -396,11 +410,11 @@ def first_call() -> str:
 
 def speed() -> str:
     rows = []
-    for _, own in load("speed").iterrows():
-        cells = [f"{own['N']:,.0f} x {own['p']:,.0f}", f"{own['MB']:,.1f}"]
+    for _, timed in load("speed").iterrows():
+        cells = [f"{timed['N']:,.0f} x {timed['p']:,.0f}", f"{timed['MB']:,.1f}"]
         for method in METHODS:
-            cells += [f"{own[method]:.2f} ({own[method] / own['np.quantile']:.1f})"]
-            cells += [f"{own[f'{method} MB']:,.0f}"]
+            cells += [f"{timed[method]:.2f} ({timed[method] / timed['np.quantile']:.1f})"]
+            cells += [f"{timed[f'{method} MB']:,.0f}"]
         rows.append(cells)
     head = [cell for name in METHODS.values() for cell in (f"{name}: seconds (units)", "Extra MB")]
     return table(["Draws x parameters", "MB", *head], rows)
@@ -411,8 +425,8 @@ def loo() -> str:
     for observations, results in _by(load("loo"), "observations"):
         elpd = results.pivot(index="run", columns="sample", values="elpd")
         errors = elpd.sub(elpd["All 4,000 draws"], axis=0).pow(2).mean().pow(0.5)
-        for name, own in _by(results, "sample"):
-            counts = (f"{own[count].mean():.1f}" for count in ("flagged", "bad"))
+        for name, of_sample in _by(results, "sample"):
+            counts = (f"{of_sample[count].mean():.1f}" for count in ("flagged", "bad"))
             rows.append(
                 [observations, name, *counts, f"{errors[name]:.1f}" if errors[name] else ""]
             )
@@ -420,15 +434,17 @@ def loo() -> str:
 
 
 def wide_groups() -> str:
-    def costs(own: pd.Series) -> list[str]:
+    def costs(timed: pd.Series) -> list[str]:
         return [
-            f"{own['seconds with']:.2f} ({own['seconds without']:.2f})",
-            f"{own['MB with']:.0f} ({own['MB without']:.0f})",
+            f"{timed['seconds with']:.2f} ({timed['seconds without']:.2f})",
+            f"{timed['MB with']:.0f} ({timed['MB without']:.0f})",
         ]
 
     rows = []
-    for (group, draws, width, n), own in _by(load("wide_groups"), ["group", "draws", "width", "n"]):
-        size, by_method = f"{own['source MB'].iloc[0]:,.0f}", own.set_index("method")
+    for (group, draws, width, n), of_shape in _by(
+        load("wide_groups"), ["group", "draws", "width", "n"]
+    ):
+        size, by_method = f"{of_shape['source MB'].iloc[0]:,.0f}", of_shape.set_index("method")
         cells = (cell for method in METHODS for cell in costs(by_method.loc[method]))
         rows.append([f"`{group}`", f"{draws:,} x {width:,}", size, n, *cells])
     head = (cell for name in METHODS.values() for cell in (f"{name}: seconds", "Extra MB"))
@@ -438,13 +454,13 @@ def wide_groups() -> str:
 def large_files() -> str:
     rows = (
         [
-            own["case"],
-            f"{own['GB']:.1f}",
-            METHODS[own["method"]],
-            f"{own['seconds']:.0f}",
-            f"{own['peak GB']:.2f}",
+            case["case"],
+            f"{case['GB']:.1f}",
+            METHODS[case["method"]],
+            f"{case['seconds']:.0f}",
+            f"{case['peak GB']:.2f}",
         ]
-        for _, own in load("large_files").iterrows()
+        for _, case in load("large_files").iterrows()
     )
     return table(["Input", "GB on disk", "Method", "Seconds", "Peak GB in memory"], rows)
 
@@ -457,9 +473,9 @@ def paper_table() -> str:
     for title, statistic in ("Mean of", "mu"), ("Variance of", "sigma2"):
         sizes = {n: ratios[f"R_{statistic}({n})"] for n in (375, 750)}
         rows = (
-            [parameter, n, *(f"{own[method, parameter]:.2f}" for method in methods)]
-            for n, own in sizes.items()
-            for parameter in own["published"].dropna().index
+            [parameter, n, *(f"{of_size[method, parameter]:.2f}" for method in methods)]
+            for n, of_size in sizes.items()
+            for parameter in of_size["published"].dropna().index
         )
         parts.append(table([title, "n", "Published", "sp.ccp", "Default", "Full chain"], rows))
     return "\n\n".join(parts)
@@ -467,5 +483,7 @@ def paper_table() -> str:
 
 def integration() -> str:
     results = load("integration").set_index(["integrand", "p", "n"])
-    rows = ([*case, *(f"{error:#.2g}" for error in own)] for case, own in results.iterrows())
+    rows = (
+        [*case, *(f"{error:#.2g}" for error in of_case)] for case, of_case in results.iterrows()
+    )
     return table(["Integrand", "p", "n", "Calibrated", "sp.sccp", "Monte Carlo", "Sobol'"], rows)

@@ -64,7 +64,7 @@ def _rows(case: str) -> Iterator[Row]:
     sampler = stanli.Model(stan_code=code, data=data)
     model = stanli.bridgestan_model(stan_code=code, data=data)
     names = model.param_names(include_tp=True)
-    scored = [k for k, own in enumerate(names) if not own.startswith("z")]
+    scored = [k for k, column in enumerate(names) if not column.startswith("z")]
     truth = _statistics(exact_draws(DATA[name]["y"], DATA[name]["se"]))
     for seed in range(RUNS):
         run = sampler.sample(chains=4, samples=1000, delta=float(rate), refresh=0, seed=1 + seed)
@@ -84,7 +84,7 @@ def _rows(case: str) -> Iterator[Row]:
 
 
 def _matrix(small: xr.DataTree) -> np.ndarray:
-    return np.column_stack([own.values[0] for own in small["posterior"].data_vars.values()])
+    return np.column_stack([array.values[0] for array in small["posterior"].data_vars.values()])
 
 
 def measure() -> pd.DataFrame:

@@ -86,8 +86,10 @@ def _rows(name: str) -> Iterator[Row]:
     truth = _computed(fitted, run.draws, sd)
 
     def squares(samples: list[Recomputed]) -> pd.Series:
-        own = [_computed(fitted, sample, sd) for sample in samples]
-        return pd.Series({k: np.mean([np.square(one[k] - truth[k]) for one in own]) for k in truth})
+        of_points = [_computed(fitted, sample, sd) for sample in samples]
+        return pd.Series(
+            {k: np.mean([np.square(one[k] - truth[k]) for one in of_points]) for k in truth}
+        )
 
     thinning = squares(thinned(run.draws, N))
     tree = run.with_log_likelihood() if run.draws.log_lik.size else run.tree

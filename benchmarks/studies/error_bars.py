@@ -38,7 +38,7 @@ def _covered(errors: np.ndarray) -> np.ndarray:
 
 
 def _reported(errors: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    true, mcse = (np.square(own).mean(axis) for own in errors)
+    true, mcse = (np.square(of_run).mean(axis) for of_run in errors)
     return np.sqrt(mcse / true)
 
 
@@ -87,11 +87,11 @@ def of_tailed(trials: Trials, setting: Setting) -> Row:
 def of_parameters(trials: Trials, setting: Setting) -> Row:
     """With gradients the points can rival the truth, whose own error is added to their MCSE."""
     known = trials.truth.columns, trials.truth.column_errors
-    truth, own = (values[:4, : len(trials.fitted.kept)] for values in known)
+    truth, of_chain = (values[:4, : len(trials.fitted.kept)] for values in known)
     columns = varying(truth)
     tables = (sp_thin.estimate(small)[columns] for small, _ in trials.results(setting))
     errors = np.stack([_errors(table, truth[:, columns]) for table in tables], axis=2)
-    errors[1] = np.hypot(errors[1], (own[:, columns] / truth[1, columns])[:, None])
+    errors[1] = np.hypot(errors[1], (of_chain[:, columns] / truth[1, columns])[:, None])
     covered, reported = _covered(errors), _reported(errors[:, 0], (0, 1))
     return {
         "means": covered[0].mean(),

@@ -20,7 +20,7 @@ def _rows(name: str) -> Iterator[Row]:
     trials, samples = Trials(name, RUNS), defaultdict(list)
     if trials.fitted.model.param_unc_num() > MOST_PARAMETERS:
         return
-    samples["`compact`"] = [own.points for own in trials.results(Setting(N, model=True))]
+    samples["`compact`"] = [result.points for result in trials.results(Setting(N, model=True))]
     for seed, (draws, _) in enumerate(trials.runs):
         where, slope = gradients_of(trials.fitted, draws.values)
         samples["`stein-thinning`"].append(draws.take(stein_rows(where, slope, N)))

@@ -27,10 +27,10 @@ def gains(trials: Trials, samples: Sequence[Recomputed]) -> Row:
 def gains_of(trials: Trials, setting: Setting) -> Row:
     """Return the gains, and the shares of runs that used the gradients and that diverged."""
     results = trials.results(setting)
-    notes = [own.record.get("gradients", "not used") for own in results]
-    return gains(trials, [own.points for own in results]) | {
+    notes = [result.record.get("gradients", "not used") for result in results]
+    return gains(trials, [result.points for result in results]) | {
         "used": np.mean([not note.startswith("not used") for note in notes]),
-        "diverged": np.mean([own.record["divergences"] > 0 for own in results]),
+        "diverged": np.mean([result.record["divergences"] > 0 for result in results]),
     }
 
 

@@ -14,8 +14,8 @@ N, SIZE, SEEDS = 200, 4000, range(4)
 
 
 def _log_normal(rng: np.random.Generator, sigma: float) -> Array:
-    shared, own = rng.normal(size=(SIZE, 1)), rng.normal(size=(SIZE, 6))
-    return np.exp(sigma * (shared + own) / np.sqrt(2))
+    shared, separate = rng.normal(size=(SIZE, 1)), rng.normal(size=(SIZE, 6))
+    return np.exp(sigma * (shared + separate) / np.sqrt(2))
 
 
 def _funnel(rng: np.random.Generator, sigma: float) -> Array:

@@ -29,7 +29,7 @@ def _rows(name: str) -> Iterator[Row]:
     truth = az.hdi(shape(ndtri((np.arange(10**6) + 0.5) / 10**6)), MASS)
     runs = shape(rng.normal(size=(RUNS, 4, 1000, 2)))
     thinned = runs.reshape(RUNS, 200, 20, 2).swapaxes(1, 3).reshape(-1, 200)
-    theirs = rms([az.hdi(own, MASS) - truth for own in thinned])
+    theirs = rms([az.hdi(thinned_draws, MASS) - truth for thinned_draws in thinned])
     for method in "support", "draws":
         results = (sp_thin.compact({"x": run}, 200, method=method, random_seed=rng) for run in runs)
         table = pd.concat(sp_thin.estimate(small, hdi=MASS) for small in results)

@@ -69,15 +69,20 @@ def statistics_for(draws: Array, density: Array, rng: np.random.Generator) -> St
 
     def across(x: Array) -> Array:
         parts = [x[:, group] for group in groups]
-        own = [[a.std(axis=1), np.ptp(a, axis=1), np.abs(a).max(axis=1)] for a in parts]
+        by_part = [[a.std(axis=1), np.ptp(a, axis=1), np.abs(a).max(axis=1)] for a in parts]
         bands = np.abs(x @ mixes).reshape(len(x), GROUPS, -1).max(axis=2).T
-        return np.concatenate([np.swapaxes(own, 0, 1), bands[None]])
+        return np.concatenate([np.swapaxes(by_part, 0, 1), bands[None]])
 
     units = across(z).std(axis=2, keepdims=True)
 
-    def statistics(values: Array, own: Array) -> dict[object, Array]:
-        x, level = (values - mean) / sd, (own - density.mean()) / density.std()
-        of_density = level.mean(), level.std(), np.mean(own < edge), np.exp(0.7 * level).mean()
+    def statistics(values: Array, summaries: Array) -> dict[object, Array]:
+        x, level = (values - mean) / sd, (summaries - density.mean()) / density.std()
+        of_density = (
+            level.mean(),
+            level.std(),
+            np.mean(summaries < edge),
+            np.exp(0.7 * level).mean(),
+        )
         found = dict(zip(DENSITY, of_density, strict=True))
         for name, y in zip(ACROSS, across(x) / units, strict=True):
             tails = np.quantile(y, [0.05, 0.95], axis=1, method="hazen")
@@ -94,7 +99,10 @@ def _ratios(pairs: Iterable[tuple[Sample, Sample]]) -> Row:
     for index, (draws, points) in enumerate(pairs):
         statistics = statistics_for(*draws, np.random.default_rng(index))
         truth, stride = statistics(*draws), len(draws[0]) // len(points[0])
-        thinned = [tuple(own[start::stride] for own in draws) for start in range(min(stride, 10))]
+        thinned = [
+            tuple(run_draws[start::stride] for run_draws in draws)
+            for start in range(min(stride, 10))
+        ]
         for squares, sample in [(ours, points), *((theirs, one) for one in thinned)]:
             for name, value in statistics(*sample).items():
                 squares[name].append(np.mean(np.square(value - truth[name])))
@@ -108,10 +116,10 @@ def of_normal(name: str, runs: int = RUNS, seed: int = 0) -> Row:
     kind, p, n = NORMALS[name]
 
     def pair(index: int) -> list[Sample]:
-        rng, own = np.random.default_rng([index, p, n]), np.random.default_rng([seed, index])
+        rng, method_rng = np.random.default_rng([index, p, n]), np.random.default_rng([seed, index])
         root = correlation_root(kind, p, rng)
         draws = rng.normal(size=(4000, p)) @ root.T
-        small = sp_thin.compact({"x": draws[None]}, n, diagnostics=False, random_seed=own)
+        small = sp_thin.compact({"x": draws[None]}, n, diagnostics=False, random_seed=method_rng)
         both = draws, small.posterior["x"].values[0]
         return [(x, -np.square(np.linalg.solve(root, x.T)).sum(axis=0) / 2) for x in both]
 
@@ -121,7 +129,7 @@ def of_normal(name: str, runs: int = RUNS, seed: int = 0) -> Row:
 def of_model(trials: Trials, setting: Setting | None = None) -> Row:
     columns = varying(trials.scores[0].truth)
     return _ratios(
-        [(own.values[:, columns], own.log_density) for own in (run.draws, result.points)]
+        [(sample.values[:, columns], sample.log_density) for sample in (run.draws, result.points)]
         for run, result in zip(trials.runs, trials.results(setting or Setting()), strict=True)
     )
 

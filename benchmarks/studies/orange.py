@@ -40,6 +40,6 @@ def measure() -> pd.DataFrame:
             for found in (_statistics(x / sd) for x in some):
                 squares[label].append({of: np.square(found[of] - truth[of]).mean() for of in truth})
     errors = pd.DataFrame(
-        {label: pd.DataFrame(own).mean() ** 0.5 for label, own in squares.items()}
+        {label: pd.DataFrame(squared).mean() ** 0.5 for label, squared in squares.items()}
     )
     return errors.drop(columns="all").div(errors["all"], axis=0).T.reset_index(names="method")

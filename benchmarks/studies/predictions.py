@@ -36,7 +36,7 @@ class Errors:
         found, sd = of_cells(y), self.truth.of_cells["sds"]
         for name, columns in COLUMNS.items() if table is not None else ():
             found[name] = table[columns].values.T
-            self.mcse[name].append(table[[f"mcse_{own}" for own in columns]].values.T / sd)
+            self.mcse[name].append(table[[f"mcse_{column}" for column in columns]].values.T / sd)
         for name, truth in self.truth.of_cells.items():
             self.errors[name].append((found[name] - truth) / sd)
         self.errors["rows"].append(of_rows(y) - self.truth.of_rows)
@@ -48,7 +48,8 @@ class Errors:
             theirs, ours = rms(thinning.errors[name]), rms(self.errors[name])
             ratios[name] = theirs / max(ours, 1e-9) if theirs else np.nan
         theirs, ours = (
-            np.sqrt(np.mean(np.square(own.errors["rows"]), 0)) for own in (thinning, self)
+            np.sqrt(np.mean(np.square(contender.errors["rows"]), 0))
+            for contender in (thinning, self)
         )
         varies = self.truth.of_rows > 0
         return ratios | {"test quantities": gmean(theirs[varies] / np.maximum(ours[varies], 1e-9))}

@@ -27,7 +27,7 @@ def of_unseen(trials: Trials) -> Row:
         scorer = Scorer(run.draws.values[:, columns], N)
         ours.append(scorer.errors([result.points.values[:, columns]]))
         theirs.append(scorer.thinning)
-    sums = [{k: sum(one[k] ** 2 for one in own) for k in UNSEEN} for own in (theirs, ours)]
+    sums = [{k: sum(one[k] ** 2 for one in sample) for k in UNSEEN} for sample in (theirs, ours)]
     return {name: np.sqrt(sums[0][name] / sums[1][name]) for name in UNSEEN}
 
 
@@ -55,5 +55,5 @@ def of_long_run(trials: Trials) -> Row:
     draws = trials.fitted.reference()[:LONG_RUN]
     seeds = (np.random.default_rng([trials.seed, index]) for index in range(len(trials.runs)))
     rows = (sp_thin.select_draws(draws, N, calibrate=True, random_seed=rng) for rng in seeds)
-    ratios = Scorer(draws, N).ratios([draws[own] for own in rows])
+    ratios = Scorer(draws, N).ratios([draws[row] for row in rows])
     return {"long run: sds": ratios["sd"], "long run: products": ratios["products"]}

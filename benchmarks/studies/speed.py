@@ -32,7 +32,7 @@ def _rows() -> Iterator[Row]:
         halves = {"a": x[..., : p // 2].copy(), "b": x[..., p // 2 :].copy()}
         call = partial(sp_thin.compact, halves, 400, random_seed=0, progressbar=False)
         calls = {method: partial(call, method=method) for method in ("support", "draws")}
-        peaks = {f"{method} MB": peak_bytes(own) / 1e6 for method, own in calls.items()}
+        peaks = {f"{method} MB": peak_bytes(call) / 1e6 for method, call in calls.items()}
         calls["np.quantile"] = partial(np.quantile, x.reshape(-1, p), [0.05, 0.95], axis=0)
         yield {"N": size, "p": p, "MB": x.nbytes / 1e6, **race(calls).min(), **peaks}
 

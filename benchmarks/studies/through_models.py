@@ -24,13 +24,15 @@ SETTINGS = {
 def against_draws(trials: Trials, setting: Setting) -> Row:
     """Return thinning's error over the points', both against all the draws of their run."""
     results = trials.results(setting)
-    pairs = [(scores, [own.points]) for scores, own in zip(trials.scores, results, strict=True)]
+    pairs = [
+        (scores, [result.points]) for scores, result in zip(trials.scores, results, strict=True)
+    ]
     ours = sum(scores.squares(points) for scores, points in pairs)
     theirs = sum(scores.thinning(setting.first or setting.n) for scores in trials.scores)
     return dict(zip(STATISTICS, np.sqrt(theirs / ours), strict=True)) | {
         "rejected": sum(scores.rejected(points) for scores, points in pairs),
         "strays": sum(scores.strays(points) for scores, points in pairs),
-        "support": np.mean([own.record["method"] == "support" for own in results]),
+        "support": np.mean([result.record["method"] == "support" for result in results]),
     }
 
 
@@ -48,7 +50,9 @@ def _rows(name: str) -> Iterator[Row]:
     samples = {"All 4,000 draws": [run.draws for run in trials.runs]}
     for n in 200, 400:
         samples[f"{n} thinned draws"] = [x for run in trials.runs for x in thinned(run.draws, n)]
-        samples[f"{n} points from `compact`"] = [own.points for own in trials.results(Setting(n))]
+        samples[f"{n} points from `compact`"] = [
+            result.points for result in trials.results(Setting(n))
+        ]
     for label, some in samples.items():
         errors = dict(zip(STATISTICS[:4], against_truth(trials, some), strict=True))
         yield {"against": "truth", "setting": label, **errors}

@@ -40,9 +40,9 @@ def of_design(name: str, runs: int = RUNS, seed: int = 0) -> Iterator[Row]:
             stride, of_draws = len(y) // N, _statistics(y)
             thinned = np.array([_statistics(y[k::stride]) for k in range(stride)])
             squares = [
-                np.square(own - target).mean(axis=0)
+                np.square(estimates - target).mean(axis=0)
                 for target in (TRUTH, of_draws)
-                for own in (table[None, :, :4], thinned)
+                for estimates in (table[None, :, :4], thinned)
             ]
             found.setdefault(kind, []).append([*squares, np.square(table[:, 4:8])])
     for kind, squares in found.items():

@@ -57,7 +57,7 @@ def _rows(group: str, draws: int, width: int, n: int) -> Iterator[Row]:
         calls = {name: partial(call, source, method=method) for name, source in sources.items()}
         if calls["with"]()[group]["y"].shape != (1, n, width):  # this also compiles the model
             raise RuntimeError(f"The result lacks some of {group}.")
-        peaks = {f"MB {name}": peak_bytes(own) / 1e6 for name, own in calls.items()}
+        peaks = {f"MB {name}": peak_bytes(prepared) / 1e6 for name, prepared in calls.items()}
         seconds = race(calls, 5).min().add_prefix("seconds ")
         yield case | {"method": method, "source MB": pointwise.nbytes / 1e6, **peaks, **seconds}
 

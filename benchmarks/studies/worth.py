@@ -35,8 +35,12 @@ def _rows(name: str) -> Iterator[Row]:
                 )
                 for _ in range(REPLICATES[p])
             ]
-            true = 1 / np.mean([known.errors(own.posterior["x"].values[0]) for own in results])
-            reported = np.mean([own.compaction["worth"].loc["unseen", "result"] for own in results])
+            true = 1 / np.mean(
+                [known.errors(result.posterior["x"].values[0]) for result in results]
+            )
+            reported = np.mean(
+                [result.compaction["worth"].loc["unseen", "result"] for result in results]
+            )
             (given,), claimed = size, size.get("ess", reported)
             yield {"method": method, "given": given, "claimed": claimed, "true": true}
 

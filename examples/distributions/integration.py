@@ -45,8 +45,10 @@ def errors(case: str, p: int, n: int, replicates: int) -> dict[str, float]:
         "Sobol'": (sobol([margin] * p, n, k) for k in range(100)),
     }
     return {
-        name: float(np.mean([abs(factor(x, p).prod(axis=1).real.mean() / truth - 1) for x in own]))
-        for name, own in sets.items()
+        name: float(
+            np.mean([abs(factor(x, p).prod(axis=1).real.mean() / truth - 1) for x in point_set])
+        )
+        for name, point_set in sets.items()
     }
 
 

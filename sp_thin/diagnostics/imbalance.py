@@ -69,8 +69,8 @@ def joint_balance(
         cuts = SortedColumns(np.ascontiguousarray(of_draws.T), target.weights).quantiles(LEVELS)
         below = (scores[:, :k, None] <= cuts).mean(axis=0)
         quantiles = len(points) * np.mean(np.square(below - LEVELS) / (LEVELS * (1 - LEVELS)), 1)
-        own = replace(source, sample=Sample.of(of_draws, sample.weights), run=None)
-        errors = _inverse_ess(own, len(points), markov, reweighting)
+        of_totals = replace(source, sample=Sample.of(of_draws, sample.weights), run=None)
+        errors = _inverse_ess(of_totals, len(points), markov, reweighting)
         if inherited:  # new weights have an error of their own
             errors = inherited(narrow(source.layout.matrix()).T) + errors * (
                 source.weights is not None

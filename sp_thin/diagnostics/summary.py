@@ -181,9 +181,11 @@ def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
         lines.append(("  unseen", f"on functions that were not fitted: {kinds}"))
     if not len(fitted := stored_ratios(record, varying_only=True)):
         return lines
-    for name, own in fitted[["mean", "sd", "q5", "q95"]].items():
-        worst = f", worst {_capped(own.min())} ({own.idxmin()})" * (not _loses_by_chance(own))
-        lines.append((f"  {name}", f"typical {_capped(_typical(own))}{worst}"))
+    for name, ratios in fitted[["mean", "sd", "q5", "q95"]].items():
+        worst = f", worst {_capped(ratios.min())} ({ratios.idxmin()})" * (
+            not _loses_by_chance(ratios)
+        )
+        lines.append((f"  {name}", f"typical {_capped(_typical(ratios))}{worst}"))
     if _typical(fitted[["sd", "q5", "q95"]]) < NO_GAIN:
         lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
     return lines

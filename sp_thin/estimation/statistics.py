@@ -113,10 +113,10 @@ class Statistics:
 
         def within(reach: Array) -> tuple[Array, ...]:
             ranks = np.floor(rank - reach + 1e-6), np.ceil(rank + reach - 1e-6)
-            return tuple(np.nan_to_num(own).clip(0, size - 1).astype(np.intp) for own in ranks)
+            return tuple(np.nan_to_num(rank).clip(0, size - 1).astype(np.intp) for rank in ranks)
 
         for t in 2, 4:
-            low, high = (self.ordered[rows, own] for own in within(t * errors * size))
+            low, high = (self.ordered[rows, bound] for bound in within(t * errors * size))
             jumps = np.maximum(jumps, np.maximum(here - low, high - here) / (0.98 * t))
         first, last = within(np.maximum(4 * errors * size, 2 * SLOPE_VALUES))
         places = np.arange(size - 1)

@@ -58,7 +58,9 @@ def from_bambi(
     recording.family.likelihood.dist = recorder
     bounds = _bounds(model)
     # Bambi's truncated draws lose a first axis of length 1, so there the points pose as chains.
-    turned = _turned if bounds is not None and draws.sizes["chain"] == 1 else lambda own: own
+    turned = (
+        _turned if bounds is not None and draws.sizes["chain"] == 1 else lambda unchanged: unchanged
+    )
     container = Groups({"posterior": turned(draws).compute()}).packed()
     recording.predict(container, kind="response", data=data, random_seed=seed)
     theirs = unpack(container, "posterior").datasets
@@ -111,7 +113,7 @@ def _simulation(
     response = recorder.distribution.dist(**parameters)
     if bounds is not None:
         response = pm.Truncated.dist(
-            response, *(own if np.isfinite(own) else None for own in bounds)
+            response, *(bound if np.isfinite(bound) else None for bound in bounds)
         )
     response.name = "the response"
     return Simulation([response], given, int(np.prod(points)), seed)

@@ -45,9 +45,13 @@ def with_group_effects(model: Any, data: Any, seed: int) -> tuple[Any, list[str]
     setattr(model, held_as, components := dict(getattr(model, held_as)))
     for name, component in components.items():
         terms = list(getattr(component, "group_specific_terms", {}).values())
-        factors = {own.term.factor.name: own.term.factor for own in terms}
-        rows = {key: _Rows(own, model.data, data, seed) for key, own in factors.items()}
-        found |= {f"{key} = {label}": None for key, own in rows.items() for label in own.shown()}
+        factors = {term.term.factor.name: term.term.factor for term in terms}
+        rows = {key: _Rows(factor, model.data, data, seed) for key, factor in factors.items()}
+        found |= {
+            f"{key} = {label}": None
+            for key, of_factor in rows.items()
+            for label in of_factor.shown()
+        }
         if terms:
             components[name] = copy.copy(component)
             components[name].predict_group_specific = partial(_effects, terms, rows)

@@ -28,13 +28,13 @@ class InDoubt(Exception):
 
 def has_random_size(outcome: Outcome, values: Mapping[Any, Array]) -> bool:
     """Tell whether the shape of a tensor that an outcome needs differs between the points."""
-    return any(values[own].dtype == object for own in outcome.needs())
+    return any(values[tensor].dtype == object for tensor in outcome.needs())
 
 
 def shape_of(outcome: Outcome, values: Mapping[Any, Array]) -> tuple[int, ...]:
     """Return an outcome's shape, given (point, ...) values of the tensors that it needs."""
     tensors = *outcome.parameters, *outcome.extents
-    shapes = dict.fromkeys(values[own].shape[1 : 1 + outcome.draw.ndim] for own in tensors)
+    shapes = dict.fromkeys(values[tensor].shape[1 : 1 + outcome.draw.ndim] for tensor in tensors)
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:
@@ -53,9 +53,11 @@ class Cells:
             raise InDoubt(outcome)
         self.outcome, self.law, self.shape = outcome, outcome.law, shape_of(outcome, values)
         self.n, self.count = len(values[outcome.parameters[0]]), math.prod(self.shape)
-        self._parameters = [values[own] for own in outcome.parameters]
+        self._parameters = [values[tensor] for tensor in outcome.parameters]
         self._guide = values.get(outcome.guide)
-        entries = max(math.prod(own.shape[1 + len(self.shape) :]) for own in self._parameters)
+        entries = max(
+            math.prod(parameter.shape[1 + len(self.shape) :]) for parameter in self._parameters
+        )
         self._blocks = slices(self.count, BLOCK * ENTRIES // (self.n * max(entries, ENTRIES)))
 
     def _block(self, values: Array, cells: slice) -> Array:
@@ -67,7 +69,7 @@ class Cells:
         return np.asarray(block.reshape(len(block) * self.n, *rest), np.float64)
 
     def _flat(self, cells: slice) -> list[Array]:
-        return [self._block(own, cells) for own in self._parameters]
+        return [self._block(parameter, cells) for parameter in self._parameters]
 
     def _blockwise(self, function: Callable[[slice], Array], dtype: Any) -> Array:
         """Return a function of each block of the cells, as one (point, cell) array."""
@@ -122,7 +124,9 @@ class Cells:
             if np.abs(values).max() <= largest:
                 return values
             # A missing predictor leaves a gap, for which whole numbers have no value.
-            known = ~np.any([np.isnan(own).reshape(len(u), -1).any(1) for own in parameters], 0)
+            known = ~np.any(
+                [np.isnan(parameter).reshape(len(u), -1).any(1) for parameter in parameters], 0
+            )
             if known.all():
                 raise InDoubt(self.outcome)
             if dtype.kind != "f":
@@ -130,7 +134,9 @@ class Cells:
                     f"{self.outcome.name!r} cannot be drawn: some of its parameters are NaN. Fill "
                     "in or leave out the cases with missing predictors."
                 )
-            values[known] = self.law.quantile(u[known], *(own[known] for own in parameters))
+            values[known] = self.law.quantile(
+                u[known], *(parameter[known] for parameter in parameters)
+            )
             if not (np.abs(values[known]) <= largest).all():
                 raise InDoubt(self.outcome)
             return values

@@ -49,7 +49,7 @@ class Truncated(Law):
         for upper_tail in False, True:
             far = (within - below < LITTLE_MASS) & ((below > 0.5) == upper_tail)
             if far.any():
-                some = [own[far] for own in theirs]
+                some = [component[far] for component in theirs]
                 values[far] = self._far_out(u[far], excluded[far], upper[far], some, upper_tail)
         return np.where(lower <= upper, values.clip(lower, upper), np.nan)
 
@@ -58,7 +58,7 @@ class Truncated(Law):
         logs, finite = np.where((y > 0) != upper_tail, 0.0, -np.inf), np.isfinite(y)
         if finite.any():
             function = self.base.logsf if upper_tail else self.base.logcdf
-            logs[finite] = function(y[finite], *(own[finite] for own in parameters))
+            logs[finite] = function(y[finite], *(parameter[finite] for parameter in parameters))
         return logs
 
     def _far_out(
@@ -99,7 +99,7 @@ class Mixture(Law):
         for k, (law, theirs) in enumerate(self._each(parameters)):
             if len(at := np.flatnonzero(picked == k)):
                 within = ((u[at] - before[at, k]) / weights[at, k]).clip(MARGIN, 1 - MARGIN)
-                values[at] = law.quantile(within, *(own[at] for own in theirs))
+                values[at] = law.quantile(within, *(component[at] for component in theirs))
         return values
 
     def center(self, *parameters: Array) -> Array:
@@ -116,4 +116,4 @@ class MixtureOfOneKind(Mixture):
     def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Law, Sequence[Array]]]:
         weights, *theirs = parameters
         for k in range(weights.shape[1]):
-            yield self.components[0], [own[:, k % own.shape[1]] for own in theirs]
+            yield self.components[0], [component[:, k % component.shape[1]] for component in theirs]

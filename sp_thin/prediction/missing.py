@@ -34,18 +34,18 @@ def check_drawn(
     """Refuse to draw a free variable that was or may have been sampled, unless `asked` to."""
     model, draws = stored.model, stored.draws
     computed = set(ancestors(outputs, given)) - set(given)
-    drawn = [own for own in model.free_RVs if own in computed]
+    drawn = [rv for rv in model.free_RVs if rv in computed]
     _refuse_potentials(model, computed)
     if not drawn:
         return
     fitted, others = _observed(model, result.datasets.get("observed_data"))
-    present = [own for own in model.free_RVs if own.name in draws]
+    present = [rv for rv in model.free_RVs if rv.name in draws]
     sampled = set(ancestors([*present, *fitted, *([] if others else model.potentials)]))
-    sampled |= {own for own in drawn if isinstance(own.owner.op, FlatRV | HalfFlatRV)}  # no prior
+    sampled |= {rv for rv in drawn if isinstance(rv.owner.op, FlatRV | HalfFlatRV)}  # no prior
     record = result.datasets.get(GROUP, xr.Dataset()).attrs
     names = {name for key in SOURCE_NAMES for name in json.loads(record.get(key, "[]"))}
-    absent = [own for own in drawn if own.name not in draws and own not in asked]
-    if lost := [own.name for own in absent if own in sampled or own.name in names]:
+    absent = [rv for rv in drawn if rv.name not in draws and rv not in asked]
+    if lost := [rv.name for rv in absent if rv in sampled or rv.name in names]:
         raise ValueError(
             f"The result lacks {listed(lost)}, which would be drawn from the prior and not the "
             "posterior. Give the model that was sampled, and compact with every free variable."
@@ -54,20 +54,20 @@ def check_drawn(
     informed = set(ancestors(others))
     unknown = [array for name, array in draws.items() if name not in model.named_vars]
 
-    def is_doubtful(own: Any) -> bool:
-        parents = set(ancestors(own.owner.inputs))
+    def is_doubtful(rv: Any) -> bool:
+        parents = set(ancestors(rv.owner.inputs))
         is_root = parents.isdisjoint(model.basic_RVs)
-        if own.name in draws:  # PyMC 5 draws it again, as it should for new groups
+        if rv.name in draws:  # PyMC 5 draws it again, as it should for new groups
             unexplained = parents.isdisjoint([*stored.changed, *outputs])
-            return unexplained or (is_root and not _is_standard_normal(own))
+            return unexplained or (is_root and not _is_standard_normal(rv))
         if (fitted or others) and not unknown:  # the whole model that was sampled is here
-            return own in informed
-        if _is_standard_normal(own):  # a new group's offset, unless it is a renamed parameter
-            return any(array.shape[2:] == own.type.shape for array in unknown)
-        return is_root or own in informed
+            return rv in informed
+        if _is_standard_normal(rv):  # a new group's offset, unless it is a renamed parameter
+            return any(array.shape[2:] == rv.type.shape for array in unknown)
+        return is_root or rv in informed
 
     named = {*outputs, *asked}
-    if doubtful := [own.name for own in drawn if own not in named and is_doubtful(own)]:
+    if doubtful := [rv.name for rv in drawn if rv not in named and is_doubtful(rv)]:
         raise ValueError(
             f"{each_of(doubtful)} would be drawn from its prior, and not taken from the result. "
             "If that is meant, name it in sample_vars. Otherwise give the model that was sampled, "
@@ -84,9 +84,9 @@ def _observed(model: Any, stored: xr.Dataset | None) -> tuple[list[Any], list[An
         for name, values in observations(model).items()
         if name in stored and same_data(model, name, values, stored[name])
     }
-    known = [own for own in model.observed_RVs if own.name in stored]
-    fitted = [own for own in known if own.name in same]
-    return fitted, [own for own in known if own.name not in same]
+    known = [rv for rv in model.observed_RVs if rv.name in stored]
+    fitted = [rv for rv in known if rv.name in same]
+    return fitted, [rv for rv in known if rv.name not in same]
 
 
 def _is_standard_normal(variable: Any) -> bool:
@@ -94,16 +94,20 @@ def _is_standard_normal(variable: Any) -> bool:
     if not isinstance(node.op, NormalRV):
         return False
     parameters = node.op.dist_params(node)
-    roots = (own for own in ancestors(parameters) if own.owner is None)
-    if not all(isinstance(own, Constant) for own in roots):
+    roots = (tensor for tensor in ancestors(parameters) if tensor.owner is None)
+    if not all(isinstance(tensor, Constant) for tensor in roots):
         return False
-    mu, sigma = (own.eval(mode="FAST_COMPILE") for own in parameters)
+    mu, sigma = (parameter.eval(mode="FAST_COMPILE") for parameter in parameters)
     return bool(np.all(mu == 0) and np.all(sigma == 1))
 
 
 def _refuse_potentials(model: Any, computed: Collection[Any]) -> None:
-    drawn = {own for own in model.basic_RVs if own in computed}
-    if ignored := [own.name for own in model.potentials if not drawn.isdisjoint(ancestors([own]))]:
+    drawn = {rv for rv in model.basic_RVs if rv in computed}
+    if ignored := [
+        potential.name
+        for potential in model.potentials
+        if not drawn.isdisjoint(ancestors([potential]))
+    ]:
         raise ValueError(
             f"The potential {listed(ignored)} depends on a variable that is drawn here, and the "
             "draws would ignore it. State it as that variable's distribution, or predict with a "

@@ -20,7 +20,9 @@ def read_by(outputs: Iterable[Any], blockers: Iterable[Any] = ()) -> set[Any]:
     """Return the tensors whose values the outputs depend on, and not just their shapes."""
     outputs, blockers = list(outputs), list(blockers)
     every = ancestors(outputs, blockers)
-    shapes = [own for own in every if own.owner and isinstance(own.owner.op, Shape | Shape_i)]
+    shapes = [
+        tensor for tensor in every if tensor.owner and isinstance(tensor.owner.op, Shape | Shape_i)
+    ]
     return set(ancestors(outputs, [*blockers, *shapes]))
 
 
@@ -34,28 +36,34 @@ def holding(model: Any, data: Any) -> Iterator[set[Any]]:
         yield set()
         return
     containers: dict[str, Any] = {
-        str(own.name): own for own in model.data_vars if isinstance(own, SharedVariable)
+        str(shared_data.name): shared_data
+        for shared_data in model.data_vars
+        if isinstance(shared_data, SharedVariable)
     }
     values, coords = _arrays(model, _named(data, containers))
     shared = [*containers.values(), *model.dim_lengths.values()]
-    saved = {own: own.get_value(borrow=True) for own in shared if isinstance(own, SharedVariable)}
+    saved = {
+        shared_data: shared_data.get_value(borrow=True)
+        for shared_data in shared
+        if isinstance(shared_data, SharedVariable)
+    }
     labels, left = dict(model.coords), set()
     try:
-        for name, own in containers.items():
-            dims = model.named_vars_to_dims.get(name) or [None] * own.ndim
+        for name, container in containers.items():
+            dims = model.named_vars_to_dims.get(name) or [None] * container.ndim
             if name not in values and not coords.keys().isdisjoint(dims):
-                values[name] = np.zeros((), own.dtype)
-                left.add(own)
+                values[name] = np.zeros((), container.dtype)
+                left.add(container)
             if name in values and not values[name].ndim:  # one number stands for all
-                lengths = zip(dims, saved[own].shape, strict=True)
+                lengths = zip(dims, saved[container].shape, strict=True)
                 shape = [len(coords[dim]) if dim in coords else old for dim, old in lengths]
                 values[name] = np.full(shape, values[name])
         for name, array in values.items():
             model.set_data(name, _stored_as(containers[name], array), coords=coords)
         yield left
     finally:
-        for own, value in saved.items():
-            own.set_value(value, borrow=True)
+        for container, value in saved.items():
+            container.set_value(value, borrow=True)
         model.coords.update(labels)
 
 
@@ -81,7 +89,7 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
     DataArray, and a new length without them is numbered from 0.
     """
     dims_of, coords = model.named_vars_to_dims, dict[Any, pd.Index]()
-    data = {name: _in_order(own, dims_of.get(name, ())) for name, own in data.items()}
+    data = {name: _in_order(new_values, dims_of.get(name, ())) for name, new_values in data.items()}
     for name, given in data.items():
         for dim, index in getattr(given, "indexes", {}).items():
             if dim in dims_of.get(name, ()) and not are_labels(_labels(model, coords, dim), index):
@@ -89,7 +97,7 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
                     raise ValueError(f"The data have two sets of labels for {dim!r}. Give one.")
                 coords[dim] = index
 
-    values = {name: np.asarray(own) for name, own in data.items()}
+    values = {name: np.asarray(new_values) for name, new_values in data.items()}
     moved, plain, numbered, first = set(), set(), set(), dict[Any, pd.Index]()
     for name, given in data.items():
         for axis, (dim, index) in enumerate(zip(dims_of.get(name, ()), _axes(given), strict=False)):

@@ -82,19 +82,21 @@ class Outcomes:
     def _copied(self, outputs: Sequence[Any], copies: dict[Any, Any], within: str) -> list[Any]:
         """Copy the graph down to the keys of `copies`. `within` names what it is a part of."""
         graph = FunctionGraph(outputs=list(outputs), clone=False)
-        needed = {own.owner for own in ancestors(outputs, list(copies)) if own not in copies}
+        needed = {
+            tensor.owner for tensor in ancestors(outputs, list(copies)) if tensor not in copies
+        }
         for node in (node for node in graph.toposort() if node in needed):
             # A generator to each node, so that none is the user's, or is passed between stages.
             inputs = [
                 pytensor.shared(np.random.default_rng())
-                if isinstance(own.type, RandomType)
-                else copies.get(own, own)
-                for own in node.inputs
+                if isinstance(tensor.type, RandomType)
+                else copies.get(tensor, tensor)
+                for tensor in node.inputs
             ]
             copy = node.clone_with_new_inputs(inputs)
-            name = next((own.name for own in node.outputs if own.name), within)
+            name = next((tensor.name for tensor in node.outputs if tensor.name), within)
             copies.update(zip(node.outputs, self._spread(copy, name), strict=True))
-        return [copies.get(own, own) for own in outputs]
+        return [copies.get(tensor, tensor) for tensor in outputs]
 
     def _spread(self, node: Any, name: str) -> list[Any]:
         """Return what stands for a node's outputs."""
@@ -104,13 +106,13 @@ class Outcomes:
         self._seen[name] += 1
         if (place := (name, self._seen[name])) in self._ordinary:
             return list(node.outputs)
-        values = [own for own in node.outputs if not isinstance(own.type, RandomType)]
+        values = [tensor for tensor in node.outputs if not isinstance(tensor.type, RandomType)]
         if len(values) == 1 and (draw := self._draw(node, values[0], place)) is not None:
-            return [draw if own is values[0] else own for own in node.outputs]
+            return [draw if tensor is values[0] else tensor for tensor in node.outputs]
         if isinstance(op, RandomVariable) or _has_loop(op):
             return list(node.outputs)
         # It is made of simpler random variables, which may be spread themselves.
-        return self._copied(_inlined(node), {own: own for own in node.inputs}, name)
+        return self._copied(_inlined(node), {tensor: tensor for tensor in node.inputs}, name)
 
     def _draw(self, node: Any, value: Any, place: Place) -> Any:
         if isinstance(node.op, basic.MvNormalRV):
@@ -175,24 +177,31 @@ class Outcomes:
         if not given:
             return None
         law = LAWS.get(type(op)) or (None if any(cores) else symbolic_law(node))
-        padded = (_padded(own, ndim + core) for own, core in zip(given, cores, strict=True))
+        padded = (
+            _padded(parameter, ndim + core) for parameter, core in zip(given, cores, strict=True)
+        )
         return None if law is None else Outcome(law, tuple(padded), _sized(node))
 
     def _mixture(self, weights: Any, *components: Any, ndim: int) -> Outcome | None:
-        if not all(own in self.of_draw for own in components):
+        if not all(component in self.of_draw for component in components):
             return None
-        parts = [self.of_draw[own] for own in components]
+        parts = [self.of_draw[component] for component in components]
         counts = [len(part.parameters) for part in parts]
         law = Mixture([part.law for part in parts], counts)
         return Outcome(
             MixtureOfOneKind(parts[0].law) if len(parts) == 1 else law,
-            (_padded(weights, ndim + 1), *(own for part in parts for own in part.parameters)),
-            tuple(own for part in parts for own in part.extents),
+            (
+                _padded(weights, ndim + 1),
+                *(parameter for part in parts for parameter in part.parameters),
+            ),
+            tuple(extent for part in parts for extent in part.extents),
         )
 
 
 def _bounded(law: Law, base: Outcome, bounds: Sequence[Any], ndim: int) -> Outcome:
-    return Outcome(law, (*(_padded(own, ndim) for own in bounds), *base.parameters), base.extents)
+    return Outcome(
+        law, (*(_padded(bound, ndim) for bound in bounds), *base.parameters), base.extents
+    )
 
 
 def _padded(tensor: Any, ndim: int) -> Any:
@@ -216,4 +225,6 @@ def _inlined(node: Any) -> list[Any]:
 
 
 def _has_loop(op: Any) -> bool:
-    return any(own.owner and isinstance(own.owner.op, Scan) for own in ancestors(op.inner_outputs))
+    return any(
+        tensor.owner and isinstance(tensor.owner.op, Scan) for tensor in ancestors(op.inner_outputs)
+    )

@@ -117,11 +117,13 @@ def predict(
         elif package == "pymc":
             from sp_thin.prediction.pymc import from_pymc
 
-            each = [from_pymc(groups, model, names, group, seed, own, redrawn) for own in tables]
+            each = [
+                from_pymc(groups, model, names, group, seed, table, redrawn) for table in tables
+            ]
         else:
             from sp_thin.prediction.bambi import from_bambi
 
-            each = [from_bambi(groups, model, names, group, seed, own) for own in tables]
+            each = [from_bambi(groups, model, names, group, seed, table) for table in tables]
         runs = Scenarios(each, group, labels, funcs)
         if package == "cmdstanpy":  # nothing is left to simulate
             new = runs.with_derived(runs.run(spread_noise(rng)))

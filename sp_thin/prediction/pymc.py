@@ -36,24 +36,26 @@ def from_pymc(
     with holding(model, data) as left, model:
         stored = Stored(model, draws, constant)
         given = stored.values_for(outputs, asked)
-        if lacking := sorted(own.name for own in left & read_by(outputs, given)):
+        if lacking := sorted(shared_data.name for shared_data in left & read_by(outputs, given)):
             raise ValueError(
                 f"The data change a dim along which {listed(lacking)} lies too. Give it as well."
             )
         check_drawn(stored, result, outputs, given, asked)
         simulation = Simulation(outputs, given, draws.sizes["chain"] * draws.sizes["draw"], seed)
     labelled = partial(_labelled, draws, model, group, data)
-    return Scenario(simulation, [own.name for own in outputs], labelled)
+    return Scenario(simulation, [output.name for output in outputs], labelled)
 
 
 def _constant_data(model: Any) -> xr.Dataset:
     """Return the model's data and labels, as the sampling would have stored them."""
-    data = xr.Dataset(coords={dim: [*own] for dim, own in model.coords.items() if own is not None})
-    for own in model.data_vars:
-        dims = model.named_vars_to_dims.get(own.name) or [None] * own.ndim
-        named = [dim or f"{own.name}_dim_{axis}" for axis, dim in enumerate(dims)]
-        if own.name not in data.dims:
-            data[own.name] = named, value_of(own)
+    data = xr.Dataset(
+        coords={dim: [*labels] for dim, labels in model.coords.items() if labels is not None}
+    )
+    for shared_data in model.data_vars:
+        dims = model.named_vars_to_dims.get(shared_data.name) or [None] * shared_data.ndim
+        named = [dim or f"{shared_data.name}_dim_{axis}" for axis, dim in enumerate(dims)]
+        if shared_data.name not in data.dims:
+            data[shared_data.name] = named, value_of(shared_data)
     return data
 
 
@@ -61,13 +63,15 @@ def _labelled(draws: xr.Dataset, model: Any, group: str, data: Any, values: Outp
     """Return the predictions as `group`, beside the data that PyMC stores with them."""
     coords = {dim: ticks_of(draws, dim) for dim in ("chain", "draw")}
     shape = draws.sizes["chain"], draws.sizes["draw"]
-    by_chain = {name: own.reshape(shape + own.shape[1:]) for name, own in values.items()}
+    by_chain = {name: array.reshape(shape + array.shape[1:]) for name, array in values.items()}
     if group != "predictions" and data is None:
         container = pm.to_inference_data(posterior_predictive=by_chain, model=model, coords=coords)
         return unpack(container, group)
     with holding(model, data) as left:
         container = pm.predictions_to_inference_data(by_chain, model=model, coords=coords)
-    groups, zeros = unpack(container, "predictions"), [own.name for own in left]
+    groups, zeros = unpack(container, "predictions"), [shared_data.name for shared_data in left]
     if group != "predictions":  # the sampled data do not belong beside these
         return Groups({group: groups.datasets["predictions"]})
-    return Groups({k: own.drop_vars(zeros, errors="ignore") for k, own in groups.datasets.items()})
+    return Groups(
+        {k: dataset.drop_vars(zeros, errors="ignore") for k, dataset in groups.datasets.items()}
+    )

@@ -23,7 +23,9 @@ def for_cells(simulations: Sequence[Simulation], count: int, seed: int) -> Rule:
     levels = ndtr(scores / scores.std())
 
     def draw(node: int, cells: Cells) -> Array:
-        if cells.law.centered_on_mean and all(own.is_last(cells) for own in simulations):
+        if cells.law.centered_on_mean and all(
+            simulation.is_last(cells) for simulation in simulations
+        ):
             return cells.centers()
         return cells.common_draws(levels[_strata(cells, count, seed)[0][:, node]])
 

@@ -63,14 +63,24 @@ class Stored:
             dim for dim in model.dim_lengths if dim in coords and not self._has(dim, coords[dim])
         }
         lengths = {length: dim for dim, length in model.dim_lengths.items() if dim in coords}
-        data = {own: own.name for own in model.data_vars if own.name in constant}
-        self.changed = {own: dim for own, dim in lengths.items() if dim in self.changed_dims}
+        data = {
+            shared_data: shared_data.name
+            for shared_data in model.data_vars
+            if shared_data.name in constant
+        }
+        self.changed = {
+            length_tensor: dim for length_tensor, dim in lengths.items() if dim in self.changed_dims
+        }
         self.changed |= {
-            own: name for own, name in data.items() if not self._is(own, constant[name])
+            shared_data: name
+            for shared_data, name in data.items()
+            if not self._is(shared_data, constant[name])
         }
         # What was sampled and is now fixed, as by pm.do.
         named = model.named_vars.items()
-        self.changed |= {own: name for name, own in named if name in draws and not own.owner}
+        self.changed |= {
+            tensor: name for name, tensor in named if name in draws and not tensor.owner
+        }
         self._reordered = {
             dim
             for dim, labels in model.coords.items()
@@ -87,32 +97,36 @@ class Stored:
 
     def values_for(self, outputs: Sequence[Any], asked: Collection[Any]) -> dict[Any, Array]:
         """Return the stored variables that the outputs are computed from, each as (point, ...)."""
-        stored = [own for own in self.model.free_RVs if own.name in self.draws]
-        anew = {own for own in stored if own in asked}
+        stored = [rv for rv in self.model.free_RVs if rv.name in self.draws]
+        anew = {rv for rv in stored if rv in asked}
         if not KEEPS_FREE_VARIABLES:  # PyMC 5 also draws whatever is to be returned
             anew |= set(stored) & set(outputs)
-            anew |= {own for own in stored if self._causes(own, {*anew, *self.model.observed_RVs})}
+            anew |= {rv for rv in stored if self._causes(rv, {*anew, *self.model.observed_RVs})}
         kept = set(stored) - anew
-        needed = [own for own in ancestors(outputs, kept) if own in kept]
-        for own in needed:
-            self._require_fit(own)
-            if causes := self._causes(own, anew):
+        needed = [tensor for tensor in ancestors(outputs, kept) if tensor in kept]
+        for tensor in needed:
+            self._require_fit(tensor)
+            if causes := self._causes(tensor, anew):
                 raise ValueError(
-                    f"{own.name!r} was sampled with other values of {listed(sorted(causes))}. To "
+                    f"{tensor.name!r} was sampled with other values of {listed(sorted(causes))}. To "
                     "draw it anew, name it in sample_vars. To keep its values all the same, "
                     "predict with a model in which it is a pm.Flat without dims."
                 )
-        return {own: self._rows(own) for own in needed}
+        return {tensor: self._rows(tensor) for tensor in needed}
 
     def _causes(self, variable: Any, drawn: Collection[Any]) -> set[str]:
         """Return the names of what makes a variable stale."""
         dims_of, read = self.model.named_vars_to_dims, set(ancestors(variable.owner.inputs))
         dims = {*dims_of.get(variable.name, ())}
         causes = self.changed_dims & dims
-        causes |= {self.changed[own] for own in read if own in self.changed}
-        causes |= {own.name for own in read if own in drawn}
+        causes |= {self.changed[tensor] for tensor in read if tensor in self.changed}
+        causes |= {tensor.name for tensor in read if tensor in drawn}
         if not dims:  # it cannot follow data that are in another order
-            data = (own.name for own in self.model.data_vars if own in read and variable.ndim)
+            data = (
+                shared_data.name
+                for shared_data in self.model.data_vars
+                if shared_data in read and variable.ndim
+            )
             causes |= {name for name in data if self._reordered & {*dims_of.get(name, ())}}
         return causes
 
@@ -138,7 +152,9 @@ class Stored:
     def _fits(self, variable: Any) -> bool:
         ours, theirs = self._rows(variable).shape[1:], self._shape(variable)
         pairs = zip(ours, theirs, strict=False)
-        return len(ours) == len(theirs) and all(length in (own, None) for own, length in pairs)
+        return len(ours) == len(theirs) and all(
+            length in (length_tensor, None) for length_tensor, length in pairs
+        )
 
     def _require_fit(self, variable: Any) -> None:
         values = self._rows(variable)

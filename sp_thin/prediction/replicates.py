@@ -65,9 +65,9 @@ class SpreadNoise:
     def errors(self, result: Groups) -> list[str]:
         """Return the measured errors of all that was drawn."""
         return [
-            measured_errors.as_text(outputs[name], own)
+            measured_errors.as_text(outputs[name], inverse_ess)
             for scenarios, outputs, rng in self._runs
-            for name, own in _errors(result, scenarios, dict(outputs), rng).items()
+            for name, inverse_ess in _errors(result, scenarios, dict(outputs), rng).items()
         ]
 
 
@@ -95,11 +95,13 @@ def _errors(
     """
     if not (scenarios.simulations and _is_result(result)):
         return {}
-    is_spread = np.any([own.has_spread_noise() for own in scenarios.simulations], axis=0)
+    is_spread = np.any(
+        [simulation.has_spread_noise() for simulation in scenarios.simulations], axis=0
+    )
     pairs = zip(scenarios.each[0].names, is_spread, strict=True)
-    names = [name for name, own in pairs if own and outputs[name].size]
+    names = [name for name, is_spread_out in pairs if is_spread_out and outputs[name].size]
     cells = sum(outputs[name][0].size for name in names) // len(scenarios.each)
-    if all(_is_cheap(own, cells) for own in scenarios.simulations):
+    if all(_is_cheap(simulation, cells) for simulation in scenarios.simulations):
         # Other noise than was drawn may make a later parameter invalid.
         failures = suppress(ParameterError, InDoubt)
         with stage("measuring the errors"), np.errstate(all="ignore"), failures:
@@ -133,11 +135,15 @@ def _measured(
 
     def derived(run: Outputs) -> Outputs:
         found = scenarios.derived(run).items()
-        return {name: _by_point(own.values) for name, own in found if own.size}
+        return {name: _by_point(array.values) for name, array in found if array.size}
 
     n = scenarios.simulations[0].n
-    affordable = VALUES // (n * max(sum(own.width for own in scenarios.simulations), 1))
-    series = {name: Series(own) for name, own in (chosen(outputs) | derived(outputs)).items()}
+    affordable = VALUES // (
+        n * max(sum(simulation.width for simulation in scenarios.simulations), 1)
+    )
+    series = {
+        name: Series(first_run) for name, first_run in (chosen(outputs) | derived(outputs)).items()
+    }
     outputs.clear()
 
     model, seed = points.error_model(np.arange(n)), int(rng.integers(2**63))
@@ -148,7 +154,7 @@ def _measured(
             run = of(scenarios.run(draw))
             for name in kept:
                 expected[name].add(run.pop(name))
-        return {name: _of_points(model, own) for name, own in expected.items()}
+        return {name: _of_points(model, expectation) for name, expectation in expected.items()}
 
     nodes = int(np.clip(affordable, *NODES))
     errors = of_points(names, chosen, for_cells(scenarios.simulations, nodes, seed))
@@ -159,20 +165,23 @@ def _measured(
         outputs.clear()
         outputs.update(scenarios.run(spread_noise(rng)))
         run = chosen(outputs) | derived(outputs)
-        for name, own in series.items():
-            own.add(run.pop(name))
-    return {name: errors[name] + own.noise() for name, own in series.items()}
+        for name, moments in series.items():
+            moments.add(run.pop(name))
+    return {name: errors[name] + moments.noise() for name, moments in series.items()}
 
 
 def _of_points(model: ErrorModel, expected: Expectation) -> Array:
     """Return the points' part of the (cell, statistic) 1 / ESS."""
 
     def errors(values: Array, cells: slice) -> Array:
-        own = model.inverse_ess(np.nan_to_num(values))
+        of_expected = model.inverse_ess(np.nan_to_num(values))
         # The points cause the share s of y's variance. Of its square's and its indicators', they
         # cause s^2 as they do without noise, and up to s (1 - s) by shifting or scaling the noise.
         s = np.minimum(expected.share[cells], 1)[:, None]
-        of_others = np.maximum(own[:, :1], model.inverse_ess_of_others())
-        return np.c_[own[:, 0] * values.var(axis=1), s**2 * own[:, 1:] + s * (1 - s) * of_others]
+        of_others = np.maximum(of_expected[:, :1], model.inverse_ess_of_others())
+        return np.c_[
+            of_expected[:, 0] * values.var(axis=1),
+            s**2 * of_expected[:, 1:] + s * (1 - s) * of_others,
+        ]
 
     return by_block(expected.values, errors)

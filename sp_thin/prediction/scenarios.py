@@ -55,7 +55,7 @@ class Scenarios:
         funcs: Funcs | None = None,
     ) -> None:
         self.each, self.group, self.labels, self.funcs = each, group, labels, funcs or {}
-        self.simulations = [own.simulation for own in each if own.simulation]
+        self.simulations = [scenario.simulation for scenario in each if scenario.simulation]
         self._frames: list[Groups] = []  # each scenario's groups, with hollow outputs
         self._frame: Groups | None = None  # the same for all together
 
@@ -64,12 +64,16 @@ class Scenarios:
         outputs: Outputs = {}
         for place, scenario in enumerate(self.each):
             simulation = scenario.simulation
-            own = dict(zip(scenario.names, simulation.run(draw) if simulation else [], strict=True))
+            simulated = dict(
+                zip(scenario.names, simulation.run(draw) if simulation else [], strict=True)
+            )
             if place == len(self._frames):
-                self._add_frame(scenario.labelled({name: hollow(own[name]) for name in own}))
+                self._add_frame(
+                    scenario.labelled({name: hollow(simulated[name]) for name in simulated})
+                )
             if self.labels is None:
-                return own
-            for name, values in own.items():
+                return simulated
+            for name, values in simulated.items():
                 if not place:
                     memory.require(len(self.each) * values.nbytes, REMEDY)
                     shape = len(values), len(self.each), *values.shape[1:]
@@ -79,10 +83,10 @@ class Scenarios:
 
     def _add_frame(self, frame: Groups) -> None:
         if self.labels is not None:
-            own, first = (one.datasets[self.group] for one in (frame, [*self._frames, frame][0]))
-            if DIM in own.dims or DIM in own.variables:
+            latest, first = (one.datasets[self.group] for one in (frame, [*self._frames, frame][0]))
+            if DIM in latest.dims or DIM in latest.variables:
                 raise ValueError(f"The model has a {DIM!r} of its own. Rename it to use scenarios.")
-            if other := [dim for dim in first.dims if not own[dim].equals(first[dim])]:
+            if other := [dim for dim in first.dims if not latest[dim].equals(first[dim])]:
                 raise ValueError(
                     f"The scenarios {self.labels[0]!r} and {self.labels[len(self._frames)]!r} "
                     f"differ in the length or labels of {listed(other)}. Give each the same "
@@ -97,7 +101,7 @@ class Scenarios:
         index = pd.Index(list(self.labels), name=DIM, tupleize_cols=False)
         joined = datasets[0].expand_dims({DIM: len(index)}).assign_coords({DIM: index})
         for name in set(joined.data_vars) - set(self.each[0].names):
-            joined[name] = joined[name].copy(data=np.stack([own[name] for own in datasets]))
+            joined[name] = joined[name].copy(data=np.stack([dataset[name] for dataset in datasets]))
         return Groups({self.group: joined.transpose(*SAMPLE_DIMS, DIM, ...)})
 
     def groups(self, outputs: Outputs) -> Groups:
@@ -118,7 +122,7 @@ class Scenarios:
         """Return what the user's functions make of the outputs."""
         if not self.funcs:
             return {}
-        locked = {name: np.broadcast_to(own, own.shape) for name, own in outputs.items()}
+        locked = {name: np.broadcast_to(values, values.shape) for name, values in outputs.items()}
         dataset = self.groups(locked).datasets[self.group]
         return {name: _checked(name, f(dataset.copy()), dataset) for name, f in self.funcs.items()}
 

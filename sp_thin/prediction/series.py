@@ -20,7 +20,7 @@ def by_block(output: Array, function: Callable[[Array, slice], Array]) -> Array:
     """Join a function's rows for each block of (point, ...) values, given as (cell, point)."""
     table = output.reshape(len(output), -1)
     blocks = slices(table.shape[1], BLOCK // len(table))
-    return np.concatenate([function(np.array(table[:, own].T, float), own) for own in blocks])
+    return np.concatenate([function(np.array(table[:, block].T, float), block) for block in blocks])
 
 
 def _summaries(y: Array, _: slice) -> Array:
@@ -53,15 +53,15 @@ class Series:
     def noise(self) -> Array:
         """Return the (cell, statistic) 1 / ESS that the replicates show."""
         between, freedom = np.var(self._replicates, axis=0, ddof=1), len(self._replicates) - 1
-        own = np.c_[between[:, :2], between[:, 2:].mean(axis=1)] / self.variances
-        known, pooled = np.isfinite(own), np.empty(own.shape)
+        shares = np.c_[between[:, :2], between[:, 2:].mean(axis=1)] / self.variances
+        known, pooled = np.isfinite(shares), np.empty(shares.shape)
         order = np.argsort(self.variances[:, 1] / np.square(self.variance))
         total, count = (
             convolve1d(values[order], np.ones(NEIGHBOURS), axis=0, mode="constant")
-            for values in (np.where(known, own, 0.0), 1.0 * known)
+            for values in (np.where(known, shares, 0.0), 1.0 * known)
         )
         pooled[order] = total / count
-        return (freedom * own + POOLED * pooled) / (freedom + POOLED)
+        return (freedom * shares + POOLED * pooled) / (freedom + POOLED)
 
 
 class Expectation:

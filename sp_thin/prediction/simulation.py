@@ -68,18 +68,20 @@ class Simulation:
         self.early, self.stages = early, stages_of(self.graph, list(self._given), early)
         self._functions: dict[int, Any] = {}
         self._later = self._needed_later()
-        self._feeding = {own.key for own in self.graph.of_draw.values() if own.draw in self._later}
+        self._feeding = {
+            tensor.key for tensor in self.graph.of_draw.values() if tensor.draw in self._later
+        }
 
     def _needed_later(self) -> set[Any]:
         """Return what the stages after the first compute or draw from."""
         outcomes = (outcome for stage in self.stages[1:] for outcome in stage.outcomes)
-        inputs = (own for stage in self.stages[1:] for own in stage.inputs)
-        return {*inputs, *(own for outcome in outcomes for own in outcome.needs())}
+        inputs = (tensor for stage in self.stages[1:] for tensor in stage.inputs)
+        return {*inputs, *(tensor for outcome in outcomes for tensor in outcome.needs())}
 
     def _held(self, first: Sequence[Array]) -> int:
         """Return the bytes that the first stage leaves for later ones at one point."""
         pairs = zip(self.stages[0].outputs, first, strict=True)
-        return sum(np.asarray(value).nbytes for own, value in pairs if own in self._later)
+        return sum(np.asarray(value).nbytes for tensor, value in pairs if tensor in self._later)
 
     def _at(self, stage: Stage, values: Values, point: int) -> Sequence[Array]:
         if not stage.outputs:
@@ -93,7 +95,9 @@ class Simulation:
                     accept_inplace=True,
                     on_unused_input="ignore",
                 )
-        inputs = (np.asarray(values[own][point], own.dtype, order="C") for own in stage.inputs)
+        inputs = (
+            np.asarray(values[tensor][point], tensor.dtype, order="C") for tensor in stage.inputs
+        )
         try:
             return self._functions[id(stage)](*inputs)
         except ValueError as error:
@@ -107,20 +111,28 @@ class Simulation:
 
     def _everywhere(self, stage: Stage, values: Values, first: Sequence[Array]) -> Values:
         """Return a stage's outputs at all the points, given those at the first."""
-        rows = {own: np.array(row)[None] for own, row in zip(stage.outputs, first, strict=True)}
-        varying = [own for own in rows if _varies(own, stage)]
+        rows = {
+            tensor: np.array(row)[None] for tensor, row in zip(stage.outputs, first, strict=True)
+        }
+        varying = [row_values for row_values in rows if _varies(row_values, stage)]
         cells = sum(_size(outcome, values | rows) for outcome in stage.outcomes)
-        held = sum(rows[own].nbytes for own in varying)
+        held = sum(rows[tensor].nbytes for tensor in varying)
         memory.require(self.n * (held + DRAWN_BYTES * cells), REMEDY)
 
-        found = {own: np.broadcast_to(row, (self.n, *row.shape[1:])) for own, row in rows.items()}
-        found |= {own: found[own].copy() for own in varying}
+        found = {
+            tensor: np.broadcast_to(row, (self.n, *row.shape[1:])) for tensor, row in rows.items()
+        }
+        found |= {tensor: found[tensor].copy() for tensor in varying}
         for point in progress.track(range(1, self.n), "running the model") if varying else ():
             at = dict(zip(stage.outputs, self._at(stage, values, point), strict=True))
-            for own in varying:
-                if found[own].dtype != object and found[own].shape[1:] != np.shape(at[own]):
-                    found[own] = np.fromiter(found[own], object, self.n)
-                found[own][point] = np.array(at[own]) if found[own].dtype == object else at[own]
+            for tensor in varying:
+                if found[tensor].dtype != object and found[tensor].shape[1:] != np.shape(
+                    at[tensor]
+                ):
+                    found[tensor] = np.fromiter(found[tensor], object, self.n)
+                found[tensor][point] = (
+                    np.array(at[tensor]) if found[tensor].dtype == object else at[tensor]
+                )
         return found
 
     def run(self, draw: Callable[[Cells], Array]) -> list[Array]:
@@ -129,7 +141,9 @@ class Simulation:
         The first stage is not run again.
         """
         values, self.width = dict(self.values), 0
-        waiting = self._first_cells or [Cells(own, values) for own in self.stages[0].outcomes]
+        waiting = self._first_cells or [
+            Cells(outcome, values) for outcome in self.stages[0].outcomes
+        ]
         self._first_cells = waiting
         for stage in self.stages[1:]:
             values |= {cells.outcome.draw: draw(cells) for cells in waiting}
@@ -137,15 +151,15 @@ class Simulation:
             values |= self._everywhere(stage, values, self._at(stage, values, 0))
             waiting = [Cells(outcome, values) for outcome in stage.outcomes]
         outputs: list[Array] = []
-        for own in self.graph.outputs:
-            if values[own].dtype == object:
+        for tensor in self.graph.outputs:
+            if values[tensor].dtype == object:
                 raise ValueError(
                     "A variable to be returned has a size that differs between the points. Leave "
                     "it out of var_names, and return a pm.Deterministic of it, such as its sum."
                 )
-            is_held = own in self._given or any(values[own] is other for other in outputs)
+            is_held = tensor in self._given or any(values[tensor] is other for other in outputs)
             outputs.append(
-                values[own].copy() if is_held else np.require(values[own], None, ("C", "W"))
+                values[tensor].copy() if is_held else np.require(values[tensor], None, ("C", "W"))
             )
         return outputs
 
@@ -156,13 +170,13 @@ class Simulation:
     def has_spread_noise(self) -> list[bool]:
         """Tell which outputs depend on an outcome."""
         draws = self.graph.of_draw.keys()
-        return [not draws.isdisjoint(ancestors([own])) for own in self.graph.outputs]
+        return [not draws.isdisjoint(ancestors([tensor])) for tensor in self.graph.outputs]
 
 
 def _varies(tensor: Any, stage: Stage) -> bool:
     """Tell whether one of a stage's outputs can differ between the points."""
     sources = ancestors([tensor], stage.inputs)
-    return any(own in stage.inputs or isinstance(own.type, RandomType) for own in sources)
+    return any(tensor in stage.inputs or isinstance(tensor.type, RandomType) for tensor in sources)
 
 
 def _size(outcome: Outcome, values: Values) -> int:
@@ -175,11 +189,13 @@ def _plain_graph(outputs: Sequence[Any], given: list[Any]) -> tuple[list[Any], l
 
     Shapes are inferred, so that no random variable is drawn for its shape alone.
     """
-    roots = [pt.TensorType(own.dtype, own.type.shape)(own.name) for own in given]
-    labelled = any(hasattr(own.type, "dims") for own in ancestors(outputs))
-    stand_ins = {own: _like(own, root) for own, root in zip(given, roots, strict=True)}
-    stand_ins |= {own: _detached(own) for own in ancestors(outputs, given) if _is_data(own)}
-    plain = [plain_tensor(own) for own in outputs]
+    roots = [pt.TensorType(tensor.dtype, tensor.type.shape)(tensor.name) for tensor in given]
+    labelled = any(hasattr(tensor.type, "dims") for tensor in ancestors(outputs))
+    stand_ins = {tensor: _like(tensor, root) for tensor, root in zip(given, roots, strict=True)}
+    stand_ins |= {
+        tensor: _detached(tensor) for tensor in ancestors(outputs, given) if _is_data(tensor)
+    }
+    plain = [plain_tensor(output) for output in outputs]
     copies = clone_replace(plain, stand_ins)
     graph = FunctionGraph(outputs=copies, clone=True, copy_inputs=False, copy_orphans=False)
     if labelled:

@@ -35,16 +35,18 @@ class Stage:
     outcomes: list[Outcome] = field(default_factory=list)
 
     def _computed(self) -> list[Any]:
-        return [own for own in ancestors(self.outputs, self.inputs) if own not in self.inputs]
+        return [
+            tensor for tensor in ancestors(self.outputs, self.inputs) if tensor not in self.inputs
+        ]
 
     def is_plain(self) -> bool:
         """Tell whether it has no loop, solver or operation of the user's, which may be costly."""
-        ops = (own.owner.op for own in self._computed() if own.owner)
+        ops = (tensor.owner.op for tensor in self._computed() if tensor.owner)
         return all(type(getattr(op, "core_op", op)).__module__.startswith(PLAIN) for op in ops)
 
     def largest(self) -> int:
         """Return the size of its largest tensor, as far as the graph states the shapes."""
-        shapes = (getattr(own.type, "shape", ()) for own in self._computed())
+        shapes = (getattr(tensor.type, "shape", ()) for tensor in self._computed())
         return max((math.prod(filter(None, shape)) for shape in shapes), default=0)
 
 
@@ -58,24 +60,24 @@ def stages_of(graph: Outcomes, given: Sequence[Any], early: bool) -> list[Stage]
     known = dict.fromkeys(given, 0)  # the first stage that has each root
     for outcome in outcomes:
         parents = ancestors(outcome.needs())
-        known[outcome.draw] = 1 + max(known.get(own, 0) for own in parents)
+        known[outcome.draw] = 1 + max(known.get(tensor, 0) for tensor in parents)
     stages = [Stage() for _ in range(1 + max(known.values(), default=0))]
-    wanted = [(len(stages) - 1, own) for own in graph.outputs]
+    wanted = [(len(stages) - 1, tensor) for tensor in graph.outputs]
     for outcome in outcomes:
         stages[known[outcome.draw] - 1].outcomes.append(outcome)
-        wanted += [(known[outcome.draw] - 1, own) for own in outcome.needs()]
+        wanted += [(known[outcome.draw] - 1, tensor) for tensor in outcome.needs()]
 
     made = _schedule(wanted, known, early)
-    for number, own in wanted:
-        if own not in known:
-            stages[made.get(own, number)].outputs.append(own)
+    for number, tensor in wanted:
+        if tensor not in known:
+            stages[made.get(tensor, number)].outputs.append(tensor)
     for number, stage in reversed(list(enumerate(stages))):
         stage.outputs = list(dict.fromkeys(stage.outputs))
-        earlier = {own for own, when in made.items() if when < number} | set(known)
-        stage.inputs = [own for own in ancestors(stage.outputs, earlier) if own in earlier]
-        for own in stage.inputs:
-            if own not in known:
-                stages[made[own]].outputs.append(own)
+        earlier = {tensor for tensor, when in made.items() if when < number} | set(known)
+        stage.inputs = [tensor for tensor in ancestors(stage.outputs, earlier) if tensor in earlier]
+        for tensor in stage.inputs:
+            if tensor not in known:
+                stages[made[tensor]].outputs.append(tensor)
     return stages
 
 
@@ -94,19 +96,23 @@ def _schedule(wanted: list[tuple[int, Any]], known: dict[Any, int], early: bool)
 
     Anything else, such as a function of the data alone, is made wherever it is needed.
     """
-    nodes = FunctionGraph(outputs=[own for _, own in wanted], clone=False).toposort()
+    nodes = FunctionGraph(outputs=[tensor for _, tensor in wanted], clone=False).toposort()
     first = dict(known)
     for node in nodes:
-        stages = [first[own] for own in node.inputs if own in first]
-        if stages or any(isinstance(own.type, RandomType) for own in node.inputs):
+        stages = [first[tensor] for tensor in node.inputs if tensor in first]
+        if stages or any(isinstance(tensor.type, RandomType) for tensor in node.inputs):
             first.update(dict.fromkeys(node.outputs, max(stages, default=0)))
     last: dict[Any, int] = {}
-    for number, own in wanted:
-        last[own] = min(last.get(own, number), number)
+    for number, tensor in wanted:
+        last[tensor] = min(last.get(tensor, number), number)
     for node in reversed(nodes):
-        number = min(last[own] for own in node.outputs if own in last)
-        last.update({own: min(last.get(own, number), number) for own in node.inputs + node.outputs})
+        number = min(last[tensor] for tensor in node.outputs if tensor in last)
+        last.update(
+            {tensor: min(last.get(tensor, number), number) for tensor in node.inputs + node.outputs}
+        )
     stage_of = first if early else last
     return {
-        own: stage_of[own] for own in first if own.owner and isinstance(own.type, pt.TensorType)
+        tensor: stage_of[tensor]
+        for tensor in first
+        if tensor.owner and isinstance(tensor.type, pt.TensorType)
     }

@@ -31,7 +31,10 @@ class Formula:
         pairs = zip(self.inputs, arguments, strict=True)
         known = {variable: np.asarray(values, variable.dtype) for variable, values in pairs}
         for node in self.nodes:
-            given = [own.data if isinstance(own, Constant) else known[own] for own in node.inputs]
+            given = [
+                tensor.data if isinstance(tensor, Constant) else known[tensor]
+                for tensor in node.inputs
+            ]
             if isinstance(node.op, CheckAndRaise) and not all(given[1:]):
                 return np.full(len(arguments[0]), np.nan)
             found: list[list[Any]] = [[None] for _ in node.outputs]
@@ -104,16 +107,21 @@ def _formula(function: Any, node: Any) -> Formula | None:
     vectors = [pt.dvector() for _ in node.op.dist_params(node)]
     waiting, inputs = iter(vectors), [value, *vectors]
     arguments = [
-        NoneConst if own is size else own if isinstance(own.type, RandomType) else next(waiting)
-        for own in node.inputs
+        NoneConst
+        if tensor is size
+        else tensor
+        if isinstance(tensor.type, RandomType)
+        else next(waiting)
+        for tensor in node.inputs
     ]
     try:
         output = function(node.op, [value] if function is _logprob else value, *arguments)
     except (NotImplementedError, TypeError, ValueError):  # there is none, or none for vectors
         return None
-    roots = (own for own in ancestors([output]) if own.owner is None)
+    roots = (tensor for tensor in ancestors([output]) if tensor.owner is None)
     closed = all(
-        own in inputs or (isinstance(own, Constant) and not np.ndim(own.data)) for own in roots
+        tensor in inputs or (isinstance(tensor, Constant) and not np.ndim(tensor.data))
+        for tensor in roots
     )
     return Formula(inputs, output) if closed and _is_elementwise(output) else None
 

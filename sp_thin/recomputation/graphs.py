@@ -33,8 +33,8 @@ def derived(model: PyMCModel, names: Sequence[str], values: Values) -> dict[str,
 
     def graphs(stand_ins: dict[Any, Any]) -> list[Any]:
         tensors = [
-            own if name == own.name else model.unconstrained(own, own)
-            for name, own in chosen.items()
+            tensor if name == tensor.name else model.unconstrained(tensor, tensor)
+            for name, tensor in chosen.items()
         ]
         return replace_rvs_by_values(tensors, rvs_to_values=stand_ins)
 
@@ -53,7 +53,7 @@ def _evaluated(
     def compiled() -> Any:
         inputs = {rv: rv.type(rv.name) for rv in model.ordered}
         observed = {rv: model.model.rvs_to_values[rv] for rv in model.observed}
-        outputs = [plain_tensor(own) for own in graphs(inputs | observed)]
+        outputs = [plain_tensor(tensor) for tensor in graphs(inputs | observed)]
         return model.model.compile_fn(
             outputs, inputs=list(inputs.values()), point_fn=False, on_unused_input="ignore"
         )
@@ -63,5 +63,5 @@ def _evaluated(
     function, arrays = model.once((kind, *variables), compiled), model.arrays(values)
     inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in model.ordered]
     rows = counted(len(inputs[0]), "running the model")
-    outputs = zip(*(function(*(own[row, ...] for own in inputs)) for row in rows), strict=True)
+    outputs = zip(*(function(*(array[row, ...] for array in inputs)) for row in rows), strict=True)
     return dict(zip(variables, map(np.array, outputs), strict=True))

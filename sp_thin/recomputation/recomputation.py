@@ -81,7 +81,13 @@ class Recomputation:
                 f"{self._deterministics.failure}, which support points would hold only nearly; "
                 f"{forced} accepts that"
             )
-        return self.loss({name: own.failure for name, own in self._tied.items() if own.failure})
+        return self.loss(
+            {
+                name: reproduced.failure
+                for name, reproduced in self._tied.items()
+                if reproduced.failure
+            }
+        )
 
     def loss(self, failures: dict[str, str]) -> str | None:
         """Say so if real draws keep anything that the model has failed to give."""

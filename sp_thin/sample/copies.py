@@ -52,8 +52,8 @@ def _stand_apart(values: Array) -> bool:
 def _is_drawn(distinct: Array) -> Array | None:
     """Tell which distinct rows could not come twice by chance, or return None if all could."""
     gaps = [np.diff(np.unique(column)) for column in distinct.T]
-    is_continuous = np.array([len(own) > LEVELS and not _is_lattice(own) for own in gaps])
-    is_rounded = np.array([len(own) > LEVELS for own in gaps]) & (distinct % 1).any(axis=0)
+    is_continuous = np.array([len(gap) > LEVELS and not _is_lattice(gap) for gap in gaps])
+    is_rounded = np.array([len(gap) > LEVELS for gap in gaps]) & (distinct % 1).any(axis=0)
     is_continuous |= is_rounded & (is_rounded.sum() >= ROUNDED_COLUMNS)
     continuous, discrete = distinct[:, is_continuous], distinct[:, ~is_continuous]
     # If the discrete columns tell the rows apart, the others may be functions of them.

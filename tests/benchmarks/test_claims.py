@@ -67,12 +67,15 @@ def predictions_meet_the_headline():
     chain = predicted("All")["means"].values
     methods = predicted("Real draws"), predicted("Support points")
     return all(
-        (own["means"].values > chain).all() and typical(own["limits"]) > 2 for own in methods
+        (results["means"].values > chain).all() and typical(results["limits"]) > 2
+        for results in methods
     )
 
 
 def thinned_draws_get_most_of_the_gain():
-    ours, thinned = (predicted(own)[["sds", "limits"]].agg(typical) for own in ("Real", "Thinned"))
+    ours, thinned = (
+        predicted(prefix)[["sds", "limits"]].agg(typical) for prefix in ("Real", "Thinned")
+    )
     return (thinned > 0.8 * ours).all()
 
 

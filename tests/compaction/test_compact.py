@@ -61,10 +61,10 @@ def test_the_result_is_one_chain_with_everything_else_kept(posterior, method):
 
 def test_bare_draws_come_back_in_the_installed_container_and_a_tree_as_a_tree(rng):
     x = rng.normal(size=(2, 300, 2))
-    own = az.InferenceData if OLD_ARVIZ else xr.DataTree
+    installed = az.InferenceData if OLD_ARVIZ else xr.DataTree
     inputs = {"x": x}, dataset(x=x), xr.DataTree.from_dict({"posterior": dataset(x=x)})
     results = [compact(data, 30, random_seed=np.random.default_rng(5)) for data in inputs]
-    assert [type(small) for small in results] == [own, own, xr.DataTree]
+    assert [type(small) for small in results] == [installed, installed, xr.DataTree]
     for small in results:
         np.testing.assert_array_equal(points(small), points(results[0]))
 

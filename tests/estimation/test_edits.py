@@ -64,14 +64,14 @@ def test_all_the_points_and_the_first_keep_their_gain(rng, draws, release):
 def test_new_units_are_followed_in_any_slice(rng, rows, factor):
     posterior, record = result(rng)
     before, after = (
-        table(own.isel(draw=rows), record) for own in (posterior, 7 + factor * posterior)
+        table(edited.isel(draw=rows), record) for edited in (posterior, 7 + factor * posterior)
     )
     np.testing.assert_allclose(after["mcse_mean"], abs(factor) * before["mcse_mean"], rtol=1e-3)
 
 
 def test_larger_units_raise_the_errors_of_the_oldest_results_too(rng):
     posterior, record = result(rng, release="before")
-    before, after = (table(own, record)["mcse_mean"] for own in (posterior, 1000 * posterior))
+    before, after = (table(edited, record)["mcse_mean"] for edited in (posterior, 1000 * posterior))
     np.testing.assert_allclose(after, 1000 * before, rtol=0.2)
 
 

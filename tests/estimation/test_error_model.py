@@ -72,10 +72,10 @@ def test_a_column_that_the_output_does_not_use_raises_it_no_more_than_the_manual
         x, shape = rng.normal(size=(4, 500, 12)), (4, 500)
         with quiet():
             both = [
-                compact({"x": x, "odd": own}, 100, method="draws", random_seed=rng)
-                for own in (make(rng, shape), rng.normal(size=shape))
+                compact({"x": x, "odd": shaped}, 100, method="draws", random_seed=rng)
+                for shaped in (make(rng, shape), rng.normal(size=shape))
             ]
-        one, other = (errors(own, np.tanh(points(own)))[:, 0] for own in both)
+        one, other = (errors(drawn, np.tanh(points(drawn)))[:, 0] for drawn in both)
         logs.append(np.log(one / other).mean())
     logs = np.array(logs)
     assert not clearly_above(logs, np.log(limit))

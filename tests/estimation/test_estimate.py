@@ -45,7 +45,7 @@ def test_the_mcse_is_the_size_of_the_error(rng, method, rows):
         reported.append(np.square([table["mcse_mean"], table["mcse_sd"]]))
         naive.append([sd**2 / len(y), sd**2 / 2000])
     errors, reported, naive = (
-        np.reshape(own, (RUNS, 2, 3, P)).mean(axis=3) for own in (errors, reported, naive)
+        np.reshape(by_run, (RUNS, 2, 3, P)).mean(axis=3) for by_run in (errors, reported, naive)
     )
     assert not clearly_above(0.85**2 * errors - reported, 0).any()
     assert not clearly_above(reported - 1.6**2 * errors, 0).any()
@@ -158,7 +158,7 @@ def test_only_the_first_points_keep_their_gain(small):
 def test_repeated_runs_reduce_the_simulated_noise(small, rng):
     y = 0.3 * points(small)[:, :1] + rng.normal(size=(16, 100, 40))
     one, all_ = (
-        estimate(small, xr.DataArray(own, dims=["chain", "draw", "x"])) for own in (y[:1], y)
+        estimate(small, xr.DataArray(runs, dims=["chain", "draw", "x"])) for runs in (y[:1], y)
     )
     assert all_["mcse_mean"].mean() == pytest.approx(np.sqrt(1 / 1600 + 0.09 / 2000), 0.2)
     assert one["mcse_mean"].mean() == pytest.approx(0.1, 0.1)

@@ -67,7 +67,7 @@ def test_it_adds_four_columns_and_changes_no_other(small):
 
 def test_it_follows_the_outputs_units_and_sign(small):
     y = np.exp(points(small) / 3)
-    plain, turned = (estimate(small, own, hdi=0.8) for own in (y, 7 - 1e6 * y))
+    plain, turned = (estimate(small, output, hdi=0.8) for output in (y, 7 - 1e6 * y))
     np.testing.assert_allclose(turned[ENDS[::-1]], 7 - 1e6 * plain[ENDS])
     np.testing.assert_allclose(turned[MCSES[::-1]], 1e6 * plain[MCSES], rtol=0.02)
 

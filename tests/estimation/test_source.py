@@ -14,11 +14,11 @@ def test_compacting_again_keeps_the_first_sources_error_r_hat_and_counts(rng, me
     first = compact({"x": x}, 800, method=method, random_seed=rng)
     second = compact(first.isel(draw=kept), 100, method=method, random_seed=rng)
     np.testing.assert_allclose(estimate(second)["ess"], estimate(first)["ess"], 0.15)
-    outputs = (estimate(own, np.tanh(points(own)))["ess"] for own in (second, first))
+    outputs = (estimate(found, np.tanh(points(found)))["ess"] for found in (second, first))
     np.testing.assert_allclose(*outputs, 0.25)
     for name in ("r_hat", "ess_bulk", "source_draws", "source_chains"):
         np.testing.assert_array_equal(second["compaction"][name], first["compaction"][name])
-    worth = [own["compaction"]["worth"].loc["unseen", "result"] for own in (second, first)]
+    worth = [found["compaction"]["worth"].loc["unseen", "result"] for found in (second, first)]
     assert worth[0] < 1.1 * worth[1]
     assert "16,000 draws in 4 chains, by way of an earlier" in str(describe(second))
     if method == "draws":
@@ -66,9 +66,9 @@ def test_after_a_few_divergences_gradients_are_used_and_no_gain_is_claimed(rng):
     plain = compacted(2, random_seed=0)
     assert "no gain is claimed" in str(describe(small))
     assert np.abs(small.posterior["x"].mean("draw")).max() < 1e-3  # the chain's error is 0.03
-    ours, theirs = (own["compaction"] for own in (small, plain))
+    ours, theirs = (found["compaction"] for found in (small, plain))
     np.testing.assert_array_equal(ours["mcse_mean"], theirs["mcse_mean"])
-    np.testing.assert_array_equal(*(own["worth"].sel(of="source") for own in (ours, theirs)))
+    np.testing.assert_array_equal(*(found["worth"].sel(of="source") for found in (ours, theirs)))
     with quiet():
         np.testing.assert_allclose(estimate(small)["mcse_mean"], estimate(plain)["mcse_mean"], 0.05)
     with pytest.warns(SpThinWarning, match="not used, as 100 of the draws diverged"):

@@ -96,7 +96,8 @@ def test_a_header_below_a_title_is_not_called_units(rng, tmp_path):
 def test_chains_of_unequal_length_in_a_dict_are_read_as_a_tables_are(rng):
     chains = [rng.normal(size=(size, 2)) for size in (500, 350)]
     table = pd.concat(
-        pd.DataFrame(own, columns=["b[0]", "b[1]"]).assign(chain=k) for k, own in enumerate(chains)
+        pd.DataFrame(chain, columns=["b[0]", "b[1]"]).assign(chain=k)
+        for k, chain in enumerate(chains)
     )
     results = []
     for data in {"b": chains}, table.reset_index(drop=True):

@@ -36,12 +36,12 @@ def save(parts, path):
 def split(parts, folder, suffix=".nc", change=lambda chain, name, part: part):
     paths = []
     for chain in range(3):
-        own = {
+        of_chain = {
             k: v.isel(chain=[chain]) if v.sizes.get("chain") == 3 else v for k, v in parts.items()
         }
-        own = {name: change(chain, name, part) for name, part in own.items()}
-        own = {name: part for name, part in own.items() if part is not None}
-        paths.append(save(own, folder / f"chain_{chain}{suffix}"))
+        of_chain = {name: change(chain, name, part) for name, part in of_chain.items()}
+        of_chain = {name: part for name, part in of_chain.items() if part is not None}
+        paths.append(save(of_chain, folder / f"chain_{chain}{suffix}"))
     return paths
 
 

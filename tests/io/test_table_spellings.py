@@ -107,7 +107,7 @@ def add_bookkeeping(case, chains, draws):
 def written(case, order):
     separator, mark = case.pick((",", "."), ("\t", "."), (";", ","), (",", ","), (" ", "."))
     header = list(case.columns)
-    rows = [[own[row] for own in case.columns.values()] for row in order]
+    rows = [[column[row] for column in case.columns.values()] for row in order]
     number = re.compile(r"-?\d+\.\d+([eE].*)?")
     rows = [[c.replace(".", mark) if number.fullmatch(c) else c for c in row] for row in rows]
     foot = []
@@ -169,7 +169,7 @@ def fault_in(seed, path):
     lengths = np.diff(starts, append=draws.sizes["chain"] * draws.sizes["draw"])
     if lengths.tolist() != case.lengths:
         return f"chains of {lengths}: {said}"
-    if any(not np.array_equal(draws[k].values.ravel(), own) for k, own in case.truth.items()):
+    if any(not np.array_equal(draws[k].values.ravel(), values) for k, values in case.truth.items()):
         return "other values"
     return next((f"silent on {word}" for word in case.said if word not in said), None)
 

@@ -261,8 +261,8 @@ def test_only_the_named_columns_of_a_large_stan_file_are_held(rng, stan_text, mo
     monkeypatch.setattr(text, "BLOCK", 2**16)
     rows = rng.normal(size=(2, 2500, 401)).round(3)
     paths = [Path(f"chain_{k}.csv") for k in range(2)]
-    for path, own in zip(paths, rows, strict=True):
-        path.write_text(stan_text(["a", *(f"y.{k + 1}" for k in range(400))], own, warmup=500))
+    for path, of_file in zip(paths, rows, strict=True):
+        path.write_text(stan_text(["a", *(f"y.{k + 1}" for k in range(400))], of_file, warmup=500))
     options = {"var_names": "a", "method": "draws", "calibrate": False, "diagnostics": False}
     compact(paths, 30, **options)  # compile and import
     tracemalloc.start()

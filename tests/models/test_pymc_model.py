@@ -185,8 +185,8 @@ def test_a_model_is_compiled_once_and_freed_when_the_user_drops_it(rng, monkeypa
         again = compact(container(**parts), 50, model=model, random_seed=0)
     np.testing.assert_array_equal(points(first, "mu"), points(again, "mu"))
 
-    held = [weakref.ref(own) for own in (model, model["mu"], model["twice"], model["x"])]
+    held = [weakref.ref(part) for part in (model, model["mu"], model["twice"], model["x"])]
     del model
     for _ in range(2):  # the first frees the model, and the second what was compiled from it
         gc.collect()
-    assert [own() for own in held] == [None] * 4
+    assert [reference() for reference in held] == [None] * 4

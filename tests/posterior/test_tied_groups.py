@@ -248,9 +248,9 @@ def test_a_slash_in_a_name_is_kept_or_refused_by_name(rng):
 @pytest.mark.parametrize("name", ["observed_data", "soil"])
 @pytest.mark.parametrize("method", ["support", "draws"])
 def test_a_dim_named_sample_does_not_tie_a_group_to_the_draws(rng, name, method):
-    own = xr.Dataset({"y": ("sample", rng.normal(size=400))})
-    data = container(posterior=dataset(x=rng.normal(size=(2, 200))), **{name: own})
-    xr.testing.assert_identical(group(compact(data, 20, method=method), name), own)
+    by_sample = xr.Dataset({"y": ("sample", rng.normal(size=400))})
+    data = container(posterior=dataset(x=rng.normal(size=(2, 200))), **{name: by_sample})
+    xr.testing.assert_identical(group(compact(data, 20, method=method), name), by_sample)
 
 
 def test_some_stacked_draws_keep_their_labels_and_find_their_rows_in_other_groups(parts, rng):

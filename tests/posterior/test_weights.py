@@ -81,19 +81,19 @@ def stacked_forms(rng, grid):
 def test_weights_stay_with_their_rows_along_a_stacked_dim(rng, form, given):
     grid = dataset(x=rng.normal(size=(4, 500)))
     data = stacked_forms(rng, grid)[form]
-    own = np.exp(data["x"])
+    by_draw = np.exp(data["x"])
     weights = {
-        "flat": own.values,
-        "labelled": own,
-        "reordered": own.isel(sample=slice(None, None, -1)),
+        "flat": by_draw.values,
+        "labelled": by_draw,
+        "reordered": by_draw.isel(sample=slice(None, None, -1)),
         "grid": np.exp(grid["x"]),
         "series": np.exp(grid["x"]).to_series().iloc[::-1],
         "named": "w",
     }[given]
-    stats = own.isel(sample=slice(None, None, -1)).to_dataset(name="w")
+    stats = by_draw.isel(sample=slice(None, None, -1)).to_dataset(name="w")
     tree = xr.DataTree.from_dict({"posterior": data, "sample_stats": stats})
     small = compact(tree, 40, weights=weights, method="support", diagnostics=False)
-    assert points(small).mean() == pytest.approx(np.average(data["x"], weights=own))
+    assert points(small).mean() == pytest.approx(np.average(data["x"], weights=by_draw))
 
 
 @pytest.mark.parametrize("order", ["interleaved", "shuffled", "unequal"])

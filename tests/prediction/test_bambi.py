@@ -30,7 +30,7 @@ def result_of(model, rng):
     prior = group(model.prior_predictive(400, omit_offsets=True, random_seed=1), "prior")
     prior = prior[[name for name in prior if "__obs__" not in prior[name].dims]]
     center = prior.isel(draw=0, drop=True)
-    scatter = prior.map(lambda own: own.copy(data=rng.uniform(0.8, 1, own.shape)))
+    scatter = prior.map(lambda array: array.copy(data=rng.uniform(0.8, 1, array.shape)))
     narrow = scatter * center / abs(center).max().clip(min=1)
     return compact(container(posterior=narrow), N, method="draws", random_seed=rng)
 
@@ -62,7 +62,9 @@ def test_it_has_the_labels_and_the_law_of_bambis_own(rng, formula, family, new_d
 
     twice = group(small, "posterior").isel(chain=[0, 0]).assign_coords(chain=[0, 1])
     found.append(model.predict(container(posterior=twice), "response", data, False).sel(chain=[0]))
-    (ours,), (again,), (theirs,) = (own.posterior_predictive.data_vars.values() for own in found)
+    (ours,), (again,), (theirs,) = (
+        result.posterior_predictive.data_vars.values() for result in found
+    )
     assert (ours.name, ours.dims, ours.dtype) == (theirs.name, theirs.dims, theirs.dtype)
     assert ours.coords.to_dataset().equals(theirs.coords.to_dataset())
     error = rms(theirs.std("draw")) / N**0.5
@@ -136,8 +138,8 @@ def test_stored_groups_are_matched_by_label(rng):
     model = bmb.Model("y ~ (1|g)", table(rng))
     draws = group(result_of(model, rng), "posterior")
     one, other = (
-        predict(own, model, random_seed=1).posterior_predictive["y"]
-        for own in (draws, draws.isel(g__factor_dim=[2, 0, 3, 1]))
+        predict(ordered, model, random_seed=1).posterior_predictive["y"]
+        for ordered in (draws, draws.isel(g__factor_dim=[2, 0, 3, 1]))
     )
     assert one.equals(other)
     with pytest.raises(ValueError, match="labels 'd', 'e' of 'g__factor_dim'"):

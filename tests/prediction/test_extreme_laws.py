@@ -141,7 +141,7 @@ def test_each_setting_has_the_law_of_pymcs_own_draws(rng, name):
             theirs = [their_draw(*values.values()) for _ in range(POINTS)]
         except (ValueError, OverflowError, pm.exceptions.TruncationError):
             continue
-        draws = dataset(**{key: np.full((1, POINTS), own) for key, own in values.items()})
+        draws = dataset(**{key: np.full((1, POINTS), value) for key, value in values.items()})
         ours = predict(draws, model, var_names="y", random_seed=rng).posterior_predictive["y"]
         test = stats.ks_2samp(coarse(ours.values), coarse(theirs), method="asymp")
         assert test.pvalue > 1e-7, values

@@ -147,7 +147,7 @@ def both(law, rng):
         predict(draws, model, random_seed=rng, **options),
         pm.sample_posterior_predictive(draws, model, random_seed=rng, progressbar=False, **options),
     )
-    ours, theirs = (own.posterior_predictive["y"] for own in found)
+    ours, theirs = (drawn.posterior_predictive["y"] for drawn in found)
     assert (ours.dims, ours.shape, ours.dtype) == (theirs.dims, theirs.shape, theirs.dtype)
     return ours.values.reshape(POINTS, -1), theirs.values.reshape(POINTS, -1)
 
@@ -174,7 +174,7 @@ def is_spread(name, rng, n=100):
         SPREAD[name](pm.math.exp(pm.Normal("a") + np.linspace(0, 1, CELLS)))
     draws = dataset(a=np.zeros((1, n)))
     found = [predict(draws, model, var_names="y", random_seed=rng) for _ in range(2)]
-    one, other = (own.posterior_predictive["y"].values.reshape(n, -1) for own in found)
+    one, other = (drawn.posterior_predictive["y"].values.reshape(n, -1) for drawn in found)
     return rms(one.mean(axis=0) - other.mean(axis=0)) < 0.5 * rms(one.std(axis=0)) * (2 / n) ** 0.5
 
 
@@ -236,5 +236,5 @@ def test_certain_counts_are_certain_and_impossible_parameters_give_nan():
         (laws.Bernoulli(), [1.5], np.nan),
         (laws.Normal(), [0, -1], np.nan),
     ]:
-        found = law.quantile(u, *(np.full(3, own, float) for own in parameters))
+        found = law.quantile(u, *(np.full(3, parameter, float) for parameter in parameters))
         np.testing.assert_array_equal(found, count, f"{law} {parameters}")

@@ -65,7 +65,7 @@ def test_two_mcses_cover_and_that_of_a_mean_is_not_too_large(rng, monkeypatch, n
         )
         with quiet():
             table, as_fresh = (
-                estimate(small, own) for own in (predicted, predicted["y"].values[0])
+                estimate(small, outputs) for outputs in (predicted, predicted["y"].values[0])
             )
         errors = np.abs(table[["mean", "sd"]].values - np.c_[mean + 0 * sd, sd])
         missed.append((errors > 2 * table[["mcse_mean", "mcse_sd"]].values).mean(axis=0))
@@ -113,7 +113,8 @@ def test_anything_derived_counts_as_fresh_noise_though_it_keeps_the_attributes(p
     small, y = predicted[0], predicted[1].posterior_predictive["y"]
     derived = EDITS[edit](y)
     with_attrs, without = (
-        estimate(small, own) for own in (derived.assign_attrs(y.attrs), derived.drop_attrs())
+        estimate(small, outputs)
+        for outputs in (derived.assign_attrs(y.attrs), derived.drop_attrs())
     )
     assert y.attrs
     assert with_attrs.equals(without)
@@ -124,7 +125,7 @@ def test_a_selection_of_cells_in_any_units_keeps_its_errors(predicted, scale, sh
     small, y = predicted[0], predicted[1].posterior_predictive["y"]
     some = (scale * y.isel(y_dim_0=[7, 0, 3]) + shift).assign_attrs(y.attrs)
     columns = ["mcse_mean", "mcse_sd"]
-    whole, part = (estimate(small, own)[columns].values for own in (y, some))
+    whole, part = (estimate(small, outputs)[columns].values for outputs in (y, some))
     np.testing.assert_allclose(part, abs(scale) * whole[[7, 0, 3]], rtol=1e-4)
 
 

@@ -50,7 +50,7 @@ def small():
 
 def state(model):
     shared = [*model.data_vars, *model.dim_lengths.values()]
-    return [own.get_value().tolist() for own in shared], dict(model.coords)
+    return [shared_data.get_value().tolist() for shared_data in shared], dict(model.coords)
 
 
 def effect(predicted):
@@ -65,7 +65,9 @@ def test_new_data_give_what_set_data_does_and_leave_the_model_alone(small, kind,
     model, other, new = trial(), trial(), {"age": [5.0, 6, 7], "treated": [0.0, 1, 0]}
     labels, before = list("xyz") if kind is xr.Dataset else [0, 1, 2], state(model)
     pm.set_data(new | {"seen": np.zeros(3)}, other, coords={"unit": labels})
-    labelled = xr.Dataset({name: ("unit", own) for name, own in new.items()}, {"unit": labels})
+    labelled = xr.Dataset(
+        {name: ("unit", values) for name, values in new.items()}, {"unit": labels}
+    )
     options = {"predictions": predictions, "random_seed": 1}
     ours = predict(small, model, data=labelled if kind is xr.Dataset else kind(new), **options)
     name = "predictions" if predictions else "posterior_predictive"
@@ -172,7 +174,7 @@ def test_the_mcses_of_totals_and_contrasts_cover_and_are_not_too_large(rng, outc
         found = predict(small, model, scenarios=ARMS, funcs=FUNCS, random_seed=rng)
         found = group(found, "posterior_predictive")[list(FUNCS)]
         with quiet():
-            table, plain = (estimate(small, own) for own in (found, found.drop_attrs()))
+            table, plain = (estimate(small, outputs) for outputs in (found, found.drop_attrs()))
         errors.append(table[["mean", "sd"]].values - right)
         mcses.append(table[["mcse_mean", "mcse_sd"]].values)
         as_fresh.append(plain.loc["total", "mcse_mean"])

@@ -55,7 +55,7 @@ def model(fitted):
 
 @pytest.fixture
 def parts(fitted):
-    return {name: own.copy(deep=True) for name, own in fitted[1].items()}
+    return {name: part.copy(deep=True) for name, part in fitted[1].items()}
 
 
 def compacted(parts, model, n=100, **options):
@@ -64,7 +64,7 @@ def compacted(parts, model, n=100, **options):
 
 def exactly(parts):
     """Return the groups that have no noise."""
-    return {name: own for name, own in parts.items() if name != "posterior_predictive"}
+    return {name: part for name, part in parts.items() if name != "posterior_predictive"}
 
 
 def redrawn(parts, model, **options):
@@ -122,14 +122,16 @@ def test_the_advice_to_pass_a_model_is_given_only_where_it_can_be_followed(parts
 def test_dims_labels_dtypes_and_attrs_are_the_sources(parts, model, rng):
     order = rng.permutation(30)
     for name in "log_likelihood", "posterior_predictive":
-        own = parts[name].isel(case=order).transpose("case", "draw", "chain").astype("f4")
-        own = own.assign_coords(site=("case", order % 3)).assign(note=("case", order))
-        own["y"].attrs["units"] = "cm"
-        parts[name] = own.assign_attrs(source="mine")
+        part = parts[name].isel(case=order).transpose("case", "draw", "chain").astype("f4")
+        part = part.assign_coords(site=("case", order % 3)).assign(note=("case", order))
+        part["y"].attrs["units"] = "cm"
+        parts[name] = part.assign_attrs(source="mine")
     small = redrawn(parts, model)
     for name in TIED:
         first = {"chain": [0], "draw": slice(100)}
-        ours, theirs = (xr.zeros_like(own) for own in (group(small, name), parts[name].isel(first)))
+        ours, theirs = (
+            xr.zeros_like(part) for part in (group(small, name), parts[name].isel(first))
+        )
         xr.testing.assert_identical(ours, theirs)
         assert ours.dtypes == theirs.dtypes
     found = small["log_likelihood"]["y"].sel(case=CASES, chain=0).T
@@ -141,13 +143,13 @@ def test_the_users_model_and_data_are_left_as_they_were(parts, model):
         generators = [rv.owner.inputs[0].get_value().bit_generator.state for rv in model.basic_RVs]
         return [*model.named_vars], [*model.basic_RVs], model["x"].get_value().tolist(), generators
 
-    idata, before = container(**{k: own.copy(deep=True) for k, own in parts.items()}), state()
+    idata, before = container(**{k: part.copy(deep=True) for k, part in parts.items()}), state()
     with quiet():
         compact(idata, 100, model=model, method="support", random_seed=0)
     assert state() == before
     assert groups(idata) == set(parts)
-    for name, own in parts.items():
-        xr.testing.assert_identical(group(idata, name), own)
+    for name, part in parts.items():
+        xr.testing.assert_identical(group(idata, name), part)
 
 
 def test_a_seed_gives_the_same_groups_for_any_threads(parts, model):

@@ -149,7 +149,9 @@ def test_disabling_the_compiler_gets_a_clear_refusal():
 
 
 def limits():
-    return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+    return {
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    }
 
 
 @pytest.fixture

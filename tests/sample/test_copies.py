@@ -40,7 +40,7 @@ def test_two_mcses_cover_the_means_of_resamples(rng):
     with quiet():
         results = [compact({"x": resample(rng)[0][None]}, 50, random_seed=rng) for _ in range(24)]
     tables = [estimate(small) for small in results]
-    assert sum((own["mean"].abs() < 2 * own["mcse_mean"]).sum() for own in tables) >= 60
+    assert sum((table["mean"].abs() < 2 * table["mcse_mean"]).sum() for table in tables) >= 60
 
 
 def binary_with_its_density(rng):
@@ -77,5 +77,7 @@ def test_gradients_are_not_tested_on_copies_of_the_draws_that_fitted_them(rng):
 def test_gradients_are_worth_as_much_for_independent_draws_as_for_such_a_chain(rng):
     x = rng.normal(size=(1, 4000, 2))
     results = (compact({"x": x}, 400, gradients=(x, -x), independent=k) for k in (False, True))
-    chain, independent = (own["compaction"]["worth"].loc["unseen", "result"] for own in results)
+    chain, independent = (
+        result["compaction"]["worth"].loc["unseen", "result"] for result in results
+    )
     assert 0.7 < independent / chain < 1.4

@@ -187,7 +187,7 @@ def test_gradients_follow_burn_in_a_tables_rows_and_nutpies_labels(rng):
     x[:, :50], slope[:, :50] = 99, np.nan
     stats = dataset(unconstrained_draw=x, gradient=slope).isel(chain=[2, 0, 3, 1])
     order, (chain, draw) = rng.permutation(1200), np.divmod(np.arange(1200), 300)
-    flat = [own.reshape(-1, D)[order] for own in (x, slope)]
+    flat = [array.reshape(-1, D)[order] for array in (x, slope)]
     frame = pd.DataFrame(flat[0], columns=[f"x[{k}]" for k in range(D)])
     for data, gradients in [
         ({"x": x}, (x, slope)),

@@ -77,8 +77,8 @@ def test_weights_act_like_repeated_rows(rng, solver):
 
 def test_without_standardizing_distances_are_in_the_draws_own_units(rng):
     y = rng.normal(size=(2000, 2)) * [100, 1]
-    own, unit = (support_points(y, 30, standardize=flag, random_seed=0) for flag in (False, True))
-    assert plain_energy(own, y) < 0.8 * plain_energy(unit, y)
+    raw, unit = (support_points(y, 30, standardize=flag, random_seed=0) for flag in (False, True))
+    assert plain_energy(raw, y) < 0.8 * plain_energy(unit, y)
 
 
 def test_points_leave_the_repeated_rows_they_start_on(rng):

@@ -82,7 +82,7 @@ def stan_groups(compiled):
 
 def as_container(fit):
     with opened(fit, "posterior") as found:
-        return container(**{name: own.compute() for name, own in found.datasets.items()})
+        return container(**{name: dataset.compute() for name, dataset in found.datasets.items()})
 
 
 # Each fit, and the method that the default takes when it has the model.
