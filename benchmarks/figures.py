@@ -1,7 +1,7 @@
-"""Measure what is out of date, and rewrite the tables of the README and the manual.
+"""Measure this version's figures, and rewrite the tables of the README and the manual.
 
-A finished part is kept in `benchmarks/results` until the code behind it changes, so an interrupted
-run goes on where it stopped.
+A finished part is kept in `benchmarks/results` until the version changes, so an interrupted run
+goes on where it stopped.
 """
 
 import argparse
@@ -9,49 +9,48 @@ import subprocess
 import sys
 import time
 from importlib import import_module
+from pathlib import Path
 from typing import NamedTuple
 
 from report import pages, store
-from stamps import HERE, stamp, with_imports
 from timing import hardware
 
 import sp_thin
+
+HERE = Path(__file__).parent
 
 
 class Part(NamedTuple):
     module: str
     function: str = "measure"
-    reads: tuple[str, ...] = ()  # patterns of further files that its results depend on
     timed: bool = False  # whether its results hold only for the machine
 
 
-PROGRAMS = ("benchmarks/models/*.stan",)
-ORANGE, DISTRIBUTIONS = ("examples/orange_tree/*.*",), ("examples/distributions/*.py",)
 PARTS = {
-    "through_models": Part("studies.through_models", reads=PROGRAMS),
-    "joint": Part("studies.joint", reads=PROGRAMS),
-    "wide_models": Part("studies.wide_models", reads=PROGRAMS),
+    "through_models": Part("studies.through_models"),
+    "joint": Part("studies.joint"),
+    "wide_models": Part("studies.wide_models"),
     "wide_predictions": Part("studies.wide_pymc", "predictions"),
-    "downstream": Part("studies.downstream", reads=PROGRAMS),
+    "downstream": Part("studies.downstream"),
     "loo": Part("studies.loo"),
     "hard_cases": Part("studies.hard_cases"),
     "worth": Part("studies.worth"),
-    "error_bars": Part("studies.error_bars", reads=PROGRAMS),
+    "error_bars": Part("studies.error_bars"),
     "totals": Part("studies.totals"),
     "predictions": Part("studies.predictions"),
     "scenarios": Part("studies.scenarios"),
     "prediction_memory": Part("studies.scenarios", "memory"),
     "intervals": Part("studies.intervals"),
-    "gradients": Part("studies.gradients", reads=PROGRAMS),
-    "divergences": Part("studies.divergences", reads=PROGRAMS),
-    "gradient_peers": Part("studies.gradient_peers", reads=PROGRAMS),
-    "orange": Part("studies.orange", reads=ORANGE),
-    "paper_table": Part("studies.paper_table", reads=ORANGE),
-    "integration": Part("studies.integrals", reads=DISTRIBUTIONS),
-    "pictures": Part("studies.illustrations", "pictures", ("examples/[bp]*.py", *DISTRIBUTIONS)),
-    "notebooks": Part("studies.illustrations", "notebooks", ("notebooks/*.ipynb", *ORANGE)),
-    "readme_example": Part("studies.illustrations", "readme_example", ("README.md",)),
-    "orange_peers": Part("studies.orange_peers", reads=ORANGE, timed=True),
+    "gradients": Part("studies.gradients"),
+    "divergences": Part("studies.divergences"),
+    "gradient_peers": Part("studies.gradient_peers"),
+    "orange": Part("studies.orange"),
+    "paper_table": Part("studies.paper_table"),
+    "integration": Part("studies.integrals"),
+    "pictures": Part("studies.illustrations", "pictures"),
+    "notebooks": Part("studies.illustrations", "notebooks"),
+    "readme_example": Part("studies.illustrations", "readme_example"),
+    "orange_peers": Part("studies.orange_peers", timed=True),
     "everyday": Part("studies.everyday", timed=True),
     "first_call": Part("studies.first_call", timed=True),
     "speed": Part("studies.speed", timed=True),
@@ -60,26 +59,25 @@ PARTS = {
     "wide_groups": Part("studies.wide_groups", timed=True),
     "kept_loo": Part("studies.kept_loo", timed=True),
     "large_files": Part("studies.large_files", timed=True),
-    "scorecard": Part("studies.scorecard", "baseline", PROGRAMS, timed=True),
+    "scorecard": Part("studies.scorecard", "baseline", timed=True),
 }
 
 
-def code_of(name: str) -> str:
-    """Return the stamp of all the code behind a part."""
-    patterns = "sp_thin/**/*.py", *PARTS[name].reads
-    files = {path for pattern in patterns for path in store.ROOT.glob(pattern)}
-    return stamp(files | with_imports(PARTS[name].module))
-
-
 def is_current(name: str) -> bool:
+    """Tell whether a part was measured for this version, and if it is timed, on this machine."""
     made = store.provenance().get(name, {})
     elsewhere = PARTS[name].timed and made.get("machine") != hardware()
-    return made.get("code") == code_of(name) and not elsewhere
+    return made.get("version") == sp_thin.__version__ and not elsewhere
+
+
+def commit() -> str:
+    command = ["git", "rev-parse", "--short", "HEAD"]
+    return subprocess.check_output(command, cwd=HERE, text=True).strip()
 
 
 def measure(name: str) -> None:
     """Measure a part in this process, and keep its results."""
-    made = {"version": sp_thin.__version__, "machine": hardware(), "code": code_of(name)}
+    made = {"version": sp_thin.__version__, "commit": commit(), "machine": hardware()}
     start, part = time.perf_counter(), PARTS[name]
     results = getattr(import_module(part.module), part.function)()
     store.save(name, results, made | {"seconds": round(time.perf_counter() - start)})

@@ -47,12 +47,12 @@ def main() -> None:
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
     titles = f"{POINTS} thinned draws", f"{POINTS} points, with sp_thin.predict"
-    for ax, title, (name, predicted) in zip(axes, titles, found.items(), strict=True):
+    for ax, title, (name, ends) in zip(axes, titles, found.items(), strict=True):
         ax.fill_between(DOSES, *whole, color="0.88", label="90% interval from all 4,000 draws")
-        ax.plot(DOSES, predicted.T, color=STYLES[name], linewidth=1.3)
+        ax.plot(DOSES, ends.T, color=STYLES[name], linewidth=1.3)
         ax.set(title=title, xlabel="Dose")
         print(
-            f"{name}: the limits are off the chain's by {np.sqrt(np.mean((predicted - whole) ** 2)):.3f}"
+            f"{name}: the limits are off the chain's by {np.sqrt(np.mean((ends - whole) ** 2)):.3f}"
         )
     axes[0].set_ylabel("Predicted response")
     axes[1].legend(loc="lower right", frameon=False)

@@ -9,7 +9,13 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from sp_thin.runtime.exceptions import SpThinWarning, encodable, noting_warnings, printable
+from sp_thin.runtime.exceptions import (
+    SpThinWarning,
+    TooLargeError,
+    encodable,
+    noting_warnings,
+    printable,
+)
 from sp_thin.runtime.spelling import as_flags
 from sp_thin.runtime.version import __version__
 
@@ -206,6 +212,6 @@ def _size(paths: Sequence[Path]) -> str:
 
 def _message(error: Exception) -> str:
     text = " ".join(str(error).split())
-    if isinstance(error, MemoryError) and "This needs" not in text:
+    if isinstance(error, MemoryError) and not isinstance(error, TooLargeError):
         return "The memory ran out. Name fewer variables in --var-names, or allow more memory."
     return printable(text or repr(error))

@@ -9,7 +9,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from scipy.special import expit
-from stamps import stamp
 
 from models.cache import memory
 from sp_thin.posterior.container import Groups, unpack
@@ -190,7 +189,7 @@ class Fit(NamedTuple):
 
 
 def fit(name: str) -> Fit:
-    datasets, cells, rows = _fit(name, stamp([Path(__file__)]), pm.__version__)
+    datasets, cells, rows = _fit(name, Path(__file__).read_text("utf-8"), pm.__version__)
     runs = (slice(run * DRAWS, (run + 1) * DRAWS) for run in range(RUNS))
     return Fit([with_draws(Groups(datasets), run) for run in runs], cells, rows)
 

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from stamps import stamp
 
 from models.cache import memory
 from models.fitted import REFERENCE, Fitted
@@ -38,7 +37,9 @@ class Truth(NamedTuple):
 
 
 def truth_of(fitted: Fitted) -> Truth:
-    code = stamp(Path(__file__).with_name(name) for name in ("truth.py", "outputs.py"))
+    code = "".join(
+        Path(__file__).with_name(k).read_text("utf-8") for k in ("truth.py", "outputs.py")
+    )
     return _truth(fitted, (fitted.key, REFERENCE, TAILS, OTHERS), code)
 
 

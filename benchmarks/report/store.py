@@ -15,7 +15,7 @@ def load(part: str) -> pd.DataFrame:
 
 
 def provenance() -> dict[str, dict[str, Any]]:
-    """Return for each finished part its version, machine, stamp of the code, and seconds."""
+    """Return for each finished part its version, commit, machine and seconds."""
     path = RESULTS / "provenance.json"
     return json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
 

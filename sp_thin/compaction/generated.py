@@ -16,9 +16,9 @@ import xarray as xr
 
 from sp_thin.compaction.request import Request
 from sp_thin.io.stan.counts import parameter_count
-from sp_thin.models.program import Program, declared_name, stored_columns
+from sp_thin.models.program import StanProgram, declared_name, stored_columns
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.layout import COPY_ELEMENTS, Layout
 from sp_thin.posterior.tied_groups import cut_at
 from sp_thin.posterior.var_names import is_numeric
@@ -46,7 +46,9 @@ class Steering(NamedTuple):
     objection: str | None = None  # why new points should not be made of the chosen
 
 
-def steering_of(groups: Groups, request: Request, names: list[Hashable], rows: Rows) -> Steering:
+def steering_of(
+    groups: Groups, request: Request, names: list[Hashable], rows: KeptRows
+) -> Steering:
     """Set aside those of `names` that Stan generated, or may have, unless the user named them."""
     draws = groups.draws(request.group)
     numeric = [k for k in names if is_numeric(draws.variables[k]) and draws.variables[k].size]
@@ -75,7 +77,7 @@ def steering_of(groups: Groups, request: Request, names: list[Hashable], rows: R
     )
 
 
-def _require_same_program(program: Program, groups: Groups, group: str) -> None:
+def _require_same_program(program: StanProgram, groups: Groups, group: str) -> None:
     draws, count = groups.draws(group), _count(groups, group)
     cause = program.mismatch_of_parameters(draws) or program.mismatch_of_header(draws)
     size = sum(_columns(draws.variables[k]) for k in program.parameters_in(draws.data_vars))
@@ -104,7 +106,7 @@ def _columns(variable: xr.Variable) -> int:
 
 
 def _without_a_model(
-    groups: Groups, names: list[Hashable], rows: Rows
+    groups: Groups, names: list[Hashable], rows: KeptRows
 ) -> tuple[list[Hashable], list[Hashable]]:
     """Return the variables that may be generated quantities, and those that only come along."""
     if len(names) < 2:
@@ -155,7 +157,11 @@ def _freedom(layout: Layout) -> int:
 
 @np.errstate(all="ignore")
 def _linear(
-    draws: xr.Dataset, some: xr.Dataset, first: list[Hashable], later: list[Hashable], rows: Rows
+    draws: xr.Dataset,
+    some: xr.Dataset,
+    first: list[Hashable],
+    later: list[Hashable],
+    rows: KeptRows,
 ) -> set[Hashable]:
     """Return the `later` variables that are linear in the `first`, and so exact at new points."""
     width = sum(_columns(draws.variables[name]) for name in first)
@@ -181,7 +187,7 @@ def _linear(
     return {name for name in later if not missed[layout.variables[name].columns].any()}
 
 
-def _not_finite(draws: xr.Dataset, names: Sequence[Hashable], rows: Rows) -> list[Hashable]:
+def _not_finite(draws: xr.Dataset, names: Sequence[Hashable], rows: KeptRows) -> list[Hashable]:
     if not names:
         return []
     layout = Layout(draws, names, rows)

@@ -9,7 +9,7 @@ import xarray as xr
 from sp_thin import record as records
 from sp_thin.diagnostics.thinning_error import Baseline
 from sp_thin.estimation.points import Points
-from sp_thin.estimation.statistics import Wanted
+from sp_thin.estimation.statistics import Levels
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.tied_groups import SOURCE_COORDS
 from sp_thin.record import KINDS
@@ -76,7 +76,7 @@ class EarlierResult(NamedTuple):
         recorded = self.points.recorded_errors(labels, ["mean", "sd", "q5", "q95"])
         # The recorded errors are added as they are: `estimate` allows for their bias once, later.
         bare = None if recorded is None else 0 * recorded
-        table = model.estimates(values[None].astype(np.float64), Wanted(TAILS), bare).table
+        table = model.estimates(values[None].astype(np.float64), Levels(TAILS), bare).table
         errors = np.hypot(table[:, 4:8], 0 if recorded is None else np.nan_to_num(recorded))
         mcse = errors[:, [0, 1, 1, 2, 3]] * [1, 1, 2, 1, 1] / table[:, 1:2]
         places = records.places_of(self.record, labels)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.models.opening import open_model, package_of
-from sp_thin.models.program import Program
+from sp_thin.models.program import StanProgram
 from sp_thin.models.stan import StanModel
 from sp_thin.runtime import checks
 from sp_thin.runtime.spelling import option
@@ -81,7 +81,7 @@ class Request:
         if self.weights is False and self.log_weights is not None:
             self.weights = None
         # CmdStan cannot evaluate a density, so its model only says which variable is which.
-        self.program = Program.of(self.model) if package_of(self.model) == "cmdstanpy" else None
+        self.program = StanProgram.of(self.model) if package_of(self.model) == "cmdstanpy" else None
         self.model = None if self.program else self.model
         self._check_gradients()
         self.rng = checks.generator(self.random_seed)
@@ -126,11 +126,11 @@ class Request:
             return self.model.generated
         return self.program.generated if self.program else None
 
-    def wanted(self) -> Wanted:
+    def wanted(self) -> ReadOptions:
         """Return what a reader of tables needs to know."""
         given = [value for value in (self.weights, self.log_weights) if value is not None]
         name = given[0] if given and isinstance(given[0], str) else None
-        wanted = Wanted(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
+        wanted = ReadOptions(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
         needed = self.model.names if self.model else ()
         wanted = wanted._replace(
             drop=self.drop, along=self.program.generated if self.program else ()

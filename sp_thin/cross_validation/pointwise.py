@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import Groups, arviz_part, is_new_arviz
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.private_api import in_memory
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.runtime.progress import track
@@ -65,7 +65,7 @@ def pointwise_loo(
     return Pointwise(str(name), next(arrays), next(arrays), p, len(rows), float(found["good_k"]))
 
 
-def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: Rows) -> float:
+def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: KeptRows) -> float:
     """Return the posterior's average ESS for the mean, over its draws, as `az.loo` takes it."""
     if len(rows.starts) == 1 or rows.lengths.min() < ESS_DRAWS:
         return 1.0

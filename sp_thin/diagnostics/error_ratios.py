@@ -13,9 +13,9 @@ from sp_thin import record
 from sp_thin.diagnostics.fitted_errors import ratios_of, target_of
 from sp_thin.diagnostics.thinning_error import ThinningComparison
 from sp_thin.io.read import opened
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.posterior.container import Groups, dataset_of
-from sp_thin.posterior.kept_rows import Rows, kept_rows
+from sp_thin.posterior.kept_rows import KeptRows, kept_rows
 from sp_thin.posterior.layout import Layout, aligned
 from sp_thin.posterior.markov import is_markov
 from sp_thin.posterior.row_table import SAMPLE_DIMS
@@ -121,7 +121,7 @@ class Pair(NamedTuple):
     full: xr.Dataset
     small: xr.Dataset
     names: list[Hashable]  # the variables to compare
-    rows: Rows  # those of `full` that the result was made from
+    rows: KeptRows  # those of `full` that the result was made from
     weights: Array | None
     best_reweighting: bool  # whether gradients weighted it
     independent: bool  # whether its rows were declared to be no Markov chain
@@ -154,7 +154,7 @@ def paired(
         used = json.loads(made["var_names"]) if made else None
         asked = [var_names] if isinstance(var_names, str) else var_names or []
         asked = [*(used or ()), *(name for name in asked if not by_element or "[" not in name)]
-        wanted = Wanted(asked, weights=weights if isinstance(weights, str) else None)
+        wanted = ReadOptions(asked, weights=weights if isinstance(weights, str) else None)
         wanted = wanted._replace(chain=made.get("chain_column"), draw=made.get("draw_column"))
         groups = files.enter_context(opened(data, group, wanted))
         if made.get("weighted") and weights is None:
@@ -198,7 +198,7 @@ def _require(dataset: xr.Dataset, names: list[Hashable], what: str) -> None:
 
 
 def _with_funcs(
-    dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None, rows: Rows | None = None
+    dataset: xr.Dataset, names: list[Hashable], funcs: Funcs | None, rows: KeptRows | None = None
 ) -> Layout:
     if not funcs:
         return Layout(dataset, names, rows)

@@ -7,7 +7,7 @@ import numpy as np
 from sp_thin.estimation.error_model import Estimates
 from sp_thin.estimation.outputs import Outputs
 from sp_thin.estimation.points import Points
-from sp_thin.estimation.statistics import Wanted
+from sp_thin.estimation.statistics import Levels
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.sample.autocorrelation import BAD_R_HAT
 from sp_thin.types import Array
@@ -59,7 +59,7 @@ def warn_of_result(points: Points) -> None:
 class TailCautions:
     """The outputs whose tails the points do not reach, collected for one warning."""
 
-    def __init__(self, wanted: Wanted) -> None:
+    def __init__(self, wanted: Levels) -> None:
         outside = [(1 - wanted.mass) / 2] * 2 if wanted.mass else []
         self.chances = np.append(np.minimum(wanted.levels, 1 - wanted.levels), outside)
         self.needed = 0

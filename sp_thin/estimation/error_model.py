@@ -18,7 +18,7 @@ from sp_thin.estimation.balance import Balance
 from sp_thin.estimation.measured_errors import STATISTICS
 from sp_thin.estimation.regression import Regressions
 from sp_thin.estimation.source import SourceError, unbiased
-from sp_thin.estimation.statistics import Statistics, Wanted
+from sp_thin.estimation.statistics import Levels, Statistics
 from sp_thin.estimation.tails import is_heavy
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.sample.quantiles import TAILS
@@ -51,7 +51,7 @@ class ErrorModel:
     def estimates(
         self,
         values: Array,
-        wanted: Wanted,
+        wanted: Levels,
         recorded: Array | None = None,
         measured: Array | None = None,
     ) -> Estimates:
@@ -87,7 +87,7 @@ class ErrorModel:
             _ = self.regressions
 
         def judge(part: slice) -> Array:
-            statistics = Statistics(np.ascontiguousarray(values[part, None]), Wanted(TAILS))
+            statistics = Statistics(np.ascontiguousarray(values[part, None]), Levels(TAILS))
             variances = self._variances(statistics.series, statistics.outer_variances())
             shares = variances / np.maximum(statistics.series.var(axis=2, ddof=1), 1 / len(self.z))
             return np.c_[shares[:, :2], shares[:, 2:].mean(axis=1)]

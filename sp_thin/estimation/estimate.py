@@ -12,7 +12,7 @@ from sp_thin.estimation.balance import Imbalance
 from sp_thin.estimation.cautions import TailCautions, warn_of_result
 from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.points import Points
-from sp_thin.estimation.statistics import Wanted
+from sp_thin.estimation.statistics import Levels
 from sp_thin.io.read import opened
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.var_names import is_numeric, names_as_asked, sampled_names
@@ -73,7 +73,7 @@ def estimate(
     >>> bool(estimate(small, {"risk": risk}).loc["risk", "ess"] > 1000)
     True
     """
-    wanted = Wanted(_levels(quantiles), _mass(hdi))
+    wanted = Levels(_levels(quantiles), _mass(hdi))
     names = wanted.names()
     with opened(compacted, "posterior") as result, team():
         points = Points(result)

@@ -18,6 +18,7 @@ from sp_thin.posterior.tied_groups import is_carried_whole
 from sp_thin.posterior.var_names import names_as_asked
 from sp_thin.record import prediction_errors, unmatched_groups
 from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.foreign import is_instance
 from sp_thin.types import Array, VarNames
 
 PREDICTIVE_GROUPS = ("posterior_predictive", "predictions")
@@ -81,7 +82,6 @@ def _arrays(
     given: Any, name: str, result: Groups, group: str, held: pd.Index
 ) -> Iterator[tuple[str, xr.DataArray]]:
     """Yield each variable's name, and its values with the dim `draw`."""
-    kinds = {base.__name__ for base in type(given).__mro__}
     if isinstance(given, str):
         whole = unmatched_groups(result)
         whole += [k for k in result.datasets if is_carried_whole(result.datasets, k, group)]
@@ -91,9 +91,11 @@ def _arrays(
                 f"{listed(with_draws)}."
             )
         given = result.datasets[given]
-    elif "CmdStanGQ" in kinds:
+    elif is_instance(given, "cmdstanpy", "CmdStanGQ"):
         given = generated_quantities(given, result.draws(group))
-    elif "InferenceData" in kinds or (isinstance(given, xr.DataTree) and given.children):
+    elif is_instance(given, "arviz", "InferenceData") or (
+        isinstance(given, xr.DataTree) and given.children
+    ):
         if len(with_draws := [k for k in PREDICTIVE_GROUPS if k in given]) != 1:
             raise ValueError("outputs holds several groups; give the one with the outputs.")
         given = given[with_draws[0]]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.estimation.balance import Balance
-from sp_thin.estimation.ridge import FREEDOM, Fit, Line, Ridge
+from sp_thin.estimation.ridge import FREEDOM, Fit, FittedValues, Ridge
 from sp_thin.runtime.threads import spread
 from sp_thin.types import Array
 
@@ -133,7 +133,7 @@ class Regressions:
         return Fit(left, erring), Fit(*(fitted(len(unit), t)[0] for t in (0, penalties)))
 
 
-def _along_line(series: Array, line: Line, imbalance: float) -> Fit:
+def _along_line(series: Array, line: FittedValues, imbalance: float) -> Fit:
     """Return the quadratic in each output's fitted line u = a'z, for products of this imbalance.
 
     With u of unit variance, the imbalance of its square is |a|^4 times that of a product.

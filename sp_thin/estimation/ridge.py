@@ -38,7 +38,7 @@ class Fit(NamedTuple):
         return Fit(*np.minimum(self, other))
 
 
-class Line(NamedTuple):
+class FittedValues(NamedTuple):
     """The fitted values of some series."""
 
     values: Array  # (series, point)
@@ -100,12 +100,12 @@ class Ridge:
         error = scores / (self.values + penalty[..., None]) @ (products @ self.vectors / self.unit)
         return Fit(left, left + np.square(error))
 
-    def line(self, series: Array) -> Line:
+    def line(self, series: Array) -> FittedValues:
         """Return the fit of least loss to each of some (series, point) values."""
         scores = self._scores(series)
         left, penalty = self._least_loss(scores, 0)
         inverse = 1 / (self.values + penalty[:, None])
-        return Line(
+        return FittedValues(
             (scores * self.values * inverse).astype(np.float32) @ self._single.T,
             np.square(scores * inverse) @ self.values / self.unit,
             left,

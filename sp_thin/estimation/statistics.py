@@ -17,7 +17,7 @@ from sp_thin.types import Array
 SLOPE_VALUES = 4
 
 
-class Wanted(NamedTuple):
+class Levels(NamedTuple):
     """The statistics beside the mean and the sd."""
 
     levels: Array  # of quantiles
@@ -36,7 +36,7 @@ class Statistics:
     """
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def __init__(self, y: Array, wanted: Wanted) -> None:
+    def __init__(self, y: Array, wanted: Levels) -> None:
         count, runs, n = y.shape
         ordered = np.sort(y.reshape(count, -1), axis=1)
         low, width = ordered[:, :1], ordered[:, -1:] - ordered[:, :1]

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sp_thin.io.stan.fits import read_fit
+from sp_thin.io.stan.fits import FITS, read_fit
 from sp_thin.io.stan.warmup import rows_to_skip
 from sp_thin.io.stores.chains import joined
 from sp_thin.io.stores.opening import engine_of, open_store
@@ -17,22 +17,23 @@ from sp_thin.io.tables.grids.frames import ARROW_FORMATS, ArrowGrid, FrameGrid
 from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.grids.text import TextGrid
 from sp_thin.io.tables.reader import read_tables
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.posterior.container import Groups, unpack
+from sp_thin.runtime.foreign import is_instance
 
 
 @contextmanager
-def opened(data: Any, group: str, wanted: Wanted | None = None) -> Iterator[Groups]:
+def opened(data: Any, group: str, wanted: ReadOptions | None = None) -> Iterator[Groups]:
     """Yield the groups of a container, a CmdStanPy fit, or one or more paths or DataFrames.
 
     What is opened here is closed after the block, so the groups must not outlive it.
     """
-    wanted = wanted or Wanted()
+    wanted = wanted or ReadOptions()
     if group != "posterior":  # a table's other groups are read whole
         wanted = wanted._replace(to_compact=False)
     parts = list(data) if isinstance(data, list | tuple) and data else [data]
     warmup = partial(rows_to_skip, burn_in=wanted.burn_in if wanted.to_compact else 0)
-    if any(base.__module__.startswith("cmdstanpy.stanfit") for base in type(data).__mro__):
+    if is_instance(data, "cmdstanpy", *FITS):
         yield read_fit(data, wanted)
     elif all(isinstance(part, pd.DataFrame) for part in parts):
         yield read_tables([FrameGrid(part) for part in parts], wanted, warmup)

@@ -3,20 +3,19 @@
 from typing import Any
 
 from sp_thin.models.interface import Model
+from sp_thin.runtime.foreign import is_instance
 
-CLASSES = (
-    ("bridgestan", "StanModel"),
-    ("cmdstanpy", "CmdStanModel"),
-    ("pymc", "Model"),
-    ("pymc", "BaseModel"),
-    ("bambi", "Model"),
-)
+CLASSES = {
+    "bridgestan": ["StanModel"],
+    "cmdstanpy": ["CmdStanModel"],
+    "pymc": ["Model", "BaseModel"],
+    "bambi": ["Model"],
+}
 
 
 def package_of(model: Any) -> str | None:
     """Return the package that a model is from, if it is one of those that are known."""
-    kinds = {(base.__module__.partition(".")[0], base.__name__) for base in type(model).__mro__}
-    return next((package for package, name in CLASSES if (package, name) in kinds), None)
+    return next((name for name in CLASSES if is_instance(model, name, *CLASSES[name])), None)
 
 
 def open_model(model: Any) -> Model:

@@ -24,7 +24,7 @@ def stored_columns(posterior: xr.Dataset) -> list[str]:
     return list(filter(None, str(posterior.attrs.get("stan_columns", "")).split(",")))
 
 
-class Program(NamedTuple):
+class StanProgram(NamedTuple):
     """The three blocks whose variables Stan writes."""
 
     parameters: Declarations
@@ -32,7 +32,7 @@ class Program(NamedTuple):
     generated: Declarations
 
     @classmethod
-    def of(cls, model: Any) -> "Program":
+    def of(cls, model: Any) -> "StanProgram":
         """Ask the compiler."""
         if not (blocks := model.src_info()):
             raise ValueError(

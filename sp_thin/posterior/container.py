@@ -14,6 +14,7 @@ import xarray as xr
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid
 from sp_thin.posterior.table_metadata import Table
 from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.spelling import in_command, option
 from sp_thin.types import Array
 
@@ -120,8 +121,7 @@ def unpack(data: Any, group: str) -> Groups:
     """Return the groups of a container. Bare draws become the group `group`."""
     if isinstance(data, xr.DataTree):
         return unpack_tree(data, group, xr.DataTree)
-    # By name: importing ArviZ takes seconds, and in 1.x asking for the class warns.
-    if any(base.__name__ == "InferenceData" for base in type(data).__mro__):
+    if is_instance(data, "arviz", "InferenceData"):
         return Groups({name: data[name] for name in data.groups()}, dict(data.attrs), type(data))
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="x" if data.name is None else data.name)

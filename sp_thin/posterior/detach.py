@@ -43,11 +43,11 @@ def _on_disk(groups: Groups, name: str, group: str) -> Iterator[xr.Variable]:
 
 def detached(groups: Groups) -> Groups:
     """Return the groups with values of their own. Only the caller's Dask arrays stay lazy."""
-    datasets = {name: _own(dataset) for name, dataset in groups.datasets.items()}
+    datasets = {name: _independent_copy(dataset) for name, dataset in groups.datasets.items()}
     return replace(groups, datasets=datasets, attrs=copy.copy(groups.attrs), table=None)
 
 
-def _own(dataset: xr.Dataset) -> xr.Dataset:
+def _independent_copy(dataset: xr.Dataset) -> xr.Dataset:
     loose = dataset.copy()
     loose.set_close(None)
     loose.encoding = {key: value for key, value in loose.encoding.items() if key != "source"}

@@ -21,7 +21,7 @@ from sp_thin.types import Array
 SEARCH_BYTES = 2**24
 
 
-class Rows(NamedTuple):
+class KeptRows(NamedTuple):
     """Each chain is the stored rows from its start up to its stop."""
 
     starts: Array
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     table: RowTable
 
     @classmethod
-    def of(cls, table: RowTable) -> "Rows":
+    def of(cls, table: RowTable) -> "KeptRows":
         """Return all the rows of a group."""
         return cls(table.starts, np.append(table.starts[1:], np.prod(table.shape)), table)
 
@@ -65,9 +65,9 @@ class Rows(NamedTuple):
 
 def kept_rows(
     draws: xr.Dataset, table: RowTable, chosen: Sequence[Hashable], burn_in: float | None
-) -> Rows:
+) -> KeptRows:
     """Return a group's rows without padding and burn-in. `chosen` variables are looked at first."""
-    rows = _unpadded(draws, Rows.of(table), chosen)
+    rows = _unpadded(draws, KeptRows.of(table), chosen)
     if not burn_in:
         return rows
     if not table.is_in_order:
@@ -88,10 +88,10 @@ def kept_rows(
             f"Chain {listed(table.labels(rows.starts[short])['chain'])} stopped within "
             f"{option('burn_in', burn_in)}, and so is left out. Check that it was meant to stop."
         )
-    return Rows((rows.starts + counts)[~short], rows.stops[~short], table)
+    return KeptRows((rows.starts + counts)[~short], rows.stops[~short], table)
 
 
-def _unpadded(draws: xr.Dataset, rows: Rows, chosen: Sequence[Hashable]) -> Rows:
+def _unpadded(draws: xr.Dataset, rows: KeptRows, chosen: Sequence[Hashable]) -> KeptRows:
     """Leave out the draws at each chain's end in which every float is NaN."""
     variables = [draws.variables[name] for name in dict.fromkeys([*chosen, *draws.data_vars])]
     stops = np.array(rows.starts)
@@ -107,7 +107,7 @@ def _unpadded(draws: xr.Dataset, rows: Rows, chosen: Sequence[Hashable]) -> Rows
         f"all NaN ({(rows.stops - stops).sum():,} in all), as an interrupted run leaves them. They "
         "are left out, and the other draws count equally; check that the run was meant to stop."
     )
-    return Rows(rows.starts[stops > rows.starts], stops[stops > rows.starts], rows.table)
+    return KeptRows(rows.starts[stops > rows.starts], stops[stops > rows.starts], rows.table)
 
 
 def _end_of_values(variable: xr.Variable, start: int, stop: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import ticks_of
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.reading import read_draws, read_grid
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.posterior.table_metadata import Table
@@ -37,13 +37,13 @@ class Layout:
         self,
         dataset: xr.Dataset,
         names: Sequence[Hashable],
-        rows: Rows | None = None,
+        rows: KeptRows | None = None,
         table: Table | None = None,
     ) -> None:
         self.dataset, self.table, self.rows = (
             dataset,
             table,
-            rows or Rows.of(RowTable.of_grid(dataset)),
+            rows or KeptRows.of(RowTable.of_grid(dataset)),
         )
         self.held = table.held[1] if table and table.held and table.held[0] == names else None
         self.chains, self.size = len(self.rows.starts), int(self.rows.lengths.sum())

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.layout import as_columns
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.tied_groups import tied_groups, tied_rows
@@ -59,7 +59,7 @@ def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array 
     return None
 
 
-def divergence_count(groups: Groups, group: str, rows: Rows) -> int | None:
+def divergence_count(groups: Groups, group: str, rows: KeptRows) -> int | None:
     """Return how many of the kept draws diverged, if the sampler says."""
     for stats, at in _matched(groups, group, "sample_stats"):
         for variable in (stats.variables[name] for name in DIVERGENCES if name in stats):

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.matching import LabelError, matching_rows
 from sp_thin.posterior.reading import gathered
 from sp_thin.posterior.row_table import SAMPLE_DIMS, stacked_dim
@@ -79,7 +79,7 @@ def tied_rows(groups: Groups, name: str, group: str) -> Array | None:
     return groups.matches[name, group]
 
 
-def paired_rows(groups: Groups, name: str, group: str, kept: Rows) -> tuple[Array, Array]:
+def paired_rows(groups: Groups, name: str, group: str, kept: KeptRows) -> tuple[Array, Array]:
     """Return the stored rows, in `group` and in the group `name`, of the kept draws in both."""
     ours, (dataset, table) = kept.stored(np.arange(kept.lengths.sum())), groups.stored(name)
     if table and set(SAMPLE_DIMS) <= set(dataset.dims):

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.posterior.container import Groups
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.layout import Layout
 from sp_thin.posterior.matching import by_stored_row, matching_rows
 from sp_thin.posterior.row_table import SAMPLE_DIMS
@@ -29,7 +29,7 @@ class Weights(NamedTuple):
 
 
 def weights_of(
-    groups: Groups, group: str, rows: Rows, weights: Any, log_weights: Any = None
+    groups: Groups, group: str, rows: KeptRows, weights: Any, log_weights: Any = None
 ) -> Weights:
     """Return the weights for the kept `rows` of `group`."""
     if weights is not None and log_weights is not None:

@@ -46,7 +46,9 @@ def with_group_effects(model: Any, data: Any, seed: int) -> tuple[Any, list[str]
     for name, component in components.items():
         terms = list(getattr(component, "group_specific_terms", {}).values())
         factors = {term.term.factor.name: term.term.factor for term in terms}
-        rows = {key: _Rows(factor, model.data, data, seed) for key, factor in factors.items()}
+        rows = {
+            key: _GroupOfEachRow(factor, model.data, data, seed) for key, factor in factors.items()
+        }
         found |= {
             f"{key} = {label}": None
             for key, of_factor in rows.items()
@@ -58,7 +60,7 @@ def with_group_effects(model: Any, data: Any, seed: int) -> tuple[Any, list[str]
     return model, list(found)
 
 
-class _Rows:
+class _GroupOfEachRow:
     """The group of each row of new `data`, or else of the `fitted` data, for one factor."""
 
     def __init__(self, factor: Any, fitted: pd.DataFrame, data: Any, seed: int) -> None:
@@ -118,7 +120,7 @@ def _refuse_misspelled(column: str, labels: Iterable[Hashable], known: Iterable[
 
 
 def _effects(
-    terms: list[Any], rows: dict[str, _Rows], posterior: xr.Dataset, data: Any, **_: Any
+    terms: list[Any], rows: dict[str, _GroupOfEachRow], posterior: xr.Dataset, data: Any, **_: Any
 ) -> xr.DataArray:
     """Return the sum over the terms of x' u[group], the groups' part of the linear predictor."""
     total: Any = 0

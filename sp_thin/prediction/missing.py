@@ -16,7 +16,7 @@ from pytensor.tensor.random.basic import NormalRV
 
 from sp_thin.models.pymc_data import observations, same_data
 from sp_thin.posterior.container import Groups
-from sp_thin.prediction.redrawn import Stored
+from sp_thin.prediction.redrawn import StoredPosterior
 from sp_thin.record import GROUP
 from sp_thin.runtime.exceptions import each_of, listed
 
@@ -25,7 +25,7 @@ SOURCE_NAMES = ("var_names", "variables_left_out", "variables_dropped")
 
 
 def check_drawn(
-    stored: Stored,
+    stored: StoredPosterior,
     result: Groups,
     outputs: Sequence[Any],
     given: Collection[Any],

@@ -7,6 +7,7 @@ import numpy as np
 from sp_thin.prediction.hypercube import spread_uniforms
 from sp_thin.runtime.checks import generator
 from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array, Seed
 
@@ -44,8 +45,8 @@ def noise(expected: Any, *, random_seed: Seed = None) -> Any:
     >>> bool(np.abs(counts.mean(axis=0) - mu.mean(axis=0)).max() < 0.1)  # fresh noise: about 0.4
     True
     """
-    rng, kinds = generator(random_seed), {base.__name__ for base in type(expected).__mro__}
-    if "DataArray" not in kinds:
+    rng = generator(random_seed)
+    if not is_instance(expected, "xarray", "DataArray"):
         values = _numbers(expected)
         if len(values) == 1 and values.ndim > 2:
             raise ValueError(

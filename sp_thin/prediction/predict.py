@@ -12,6 +12,7 @@ from sp_thin.prediction.scenarios import Scenarios, spread_noise
 from sp_thin.prediction.stan import from_stan, scenario_data
 from sp_thin.runtime.checks import generator
 from sp_thin.runtime.exceptions import warn
+from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.progress import showing
 from sp_thin.types import Seed, VarNames
 
@@ -100,8 +101,8 @@ def predict(
             "outcome's quantile function."
         )
     _check_arguments(package, data, scenarios, funcs, sample_vars)
-    kinds = {base.__name__ for base in type(result).__mro__}
-    if extend_inferencedata and not kinds & {"DataTree", "InferenceData"}:
+    is_container = isinstance(result, xr.DataTree) or is_instance(result, "arviz", "InferenceData")
+    if extend_inferencedata and not is_container:
         raise TypeError(
             "extend_inferencedata needs a result that is an InferenceData or a DataTree, not "
             f"{type(result).__name__}. Leave it out, and use what is returned."

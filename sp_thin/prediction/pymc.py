@@ -10,8 +10,8 @@ import xarray as xr
 from sp_thin.posterior.container import Groups, ticks_of, unpack
 from sp_thin.prediction.missing import check_drawn
 from sp_thin.prediction.new_data import holding, read_by
-from sp_thin.prediction.redrawn import Stored, asked_for, outputs_of, value_of
-from sp_thin.prediction.scenarios import Outputs, Scenario
+from sp_thin.prediction.redrawn import StoredPosterior, asked_for, outputs_of, value_of
+from sp_thin.prediction.scenarios import Scenario, Simulated
 from sp_thin.prediction.simulation import Simulation
 from sp_thin.runtime.exceptions import listed
 
@@ -34,7 +34,7 @@ def from_pymc(
     constant = result.datasets.get("constant_data", empty if data is None else None)
     constant = _constant_data(model) if constant is None else constant
     with holding(model, data) as left, model:
-        stored = Stored(model, draws, constant)
+        stored = StoredPosterior(model, draws, constant)
         given = stored.values_for(outputs, asked)
         if lacking := sorted(shared_data.name for shared_data in left & read_by(outputs, given)):
             raise ValueError(
@@ -59,7 +59,7 @@ def _constant_data(model: Any) -> xr.Dataset:
     return data
 
 
-def _labelled(draws: xr.Dataset, model: Any, group: str, data: Any, values: Outputs) -> Groups:
+def _labelled(draws: xr.Dataset, model: Any, group: str, data: Any, values: Simulated) -> Groups:
     """Return the predictions as `group`, beside the data that PyMC stores with them."""
     coords = {dim: ticks_of(draws, dim) for dim in ("chain", "draw")}
     shape = draws.sizes["chain"], draws.sizes["draw"]

@@ -14,10 +14,10 @@ from sp_thin.prediction.hypercube import MARGIN
 from sp_thin.prediction.simulation import Simulation
 from sp_thin.types import Array
 
-Rule = list[Callable[[Cells], Array]]
+Quadrature = list[Callable[[Cells], Array]]
 
 
-def for_cells(simulations: Sequence[Simulation], count: int, seed: int) -> Rule:
+def for_cells(simulations: Sequence[Simulation], count: int, seed: int) -> Quadrature:
     """Return a rule for each cell's own mean. Its nodes have a normal noise's mean and sd."""
     scores = ndtri((np.arange(count) + 0.5) / count)
     levels = ndtr(scores / scores.std())
@@ -32,7 +32,7 @@ def for_cells(simulations: Sequence[Simulation], count: int, seed: int) -> Rule:
     return [partial(draw, node) for node in range(count)]
 
 
-def for_functions(count: int, seed: int) -> Rule:
+def for_functions(count: int, seed: int) -> Quadrature:
     """Return a rule for the mean of any function of the cells: a Latin hypercube of the noise."""
 
     def draw(node: int, cells: Cells) -> Array:

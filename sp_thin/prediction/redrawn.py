@@ -53,7 +53,7 @@ def asked_for(model: Any, sample_vars: Sequence[str]) -> set[Any]:
     return {model[name] for name in sample_vars}
 
 
-class Stored:
+class StoredPosterior:
     """A result's `draws` and the `constant` data that they were sampled with, beside a model."""
 
     def __init__(self, model: Any, draws: xr.Dataset, constant: xr.Dataset) -> None:
@@ -108,8 +108,8 @@ class Stored:
             self._require_fit(tensor)
             if causes := self._causes(tensor, anew):
                 raise ValueError(
-                    f"{tensor.name!r} was sampled with other values of {listed(sorted(causes))}. To "
-                    "draw it anew, name it in sample_vars. To keep its values all the same, "
+                    f"{tensor.name!r} was sampled with other values of {listed(sorted(causes))}. "
+                    "To draw it anew, name it in sample_vars. To keep its values all the same, "
                     "predict with a model in which it is a pm.Flat without dims."
                 )
         return {tensor: self._rows(tensor) for tensor in needed}

@@ -21,8 +21,8 @@ from sp_thin.estimation.points import Points
 from sp_thin.posterior.container import Groups
 from sp_thin.prediction.cells import InDoubt
 from sp_thin.prediction.laws import ParameterError
-from sp_thin.prediction.quadrature import Rule, for_cells, for_functions
-from sp_thin.prediction.scenarios import Outputs, Scenarios, spread_noise
+from sp_thin.prediction.quadrature import Quadrature, for_cells, for_functions
+from sp_thin.prediction.scenarios import Scenarios, Simulated, spread_noise
 from sp_thin.prediction.series import Expectation, Series, by_block
 from sp_thin.prediction.simulation import Simulation
 from sp_thin.record import GROUP
@@ -55,7 +55,7 @@ class SpreadNoise:
     """Draws as `predicted` does, at points whose record is yet to be made."""
 
     def __init__(self) -> None:
-        self._runs: list[tuple[Scenarios, Outputs, np.random.Generator]] = []
+        self._runs: list[tuple[Scenarios, Simulated, np.random.Generator]] = []
 
     def __call__(self, scenarios: Scenarios, rng: np.random.Generator) -> Groups:
         """Return the predictions without their errors."""
@@ -71,7 +71,7 @@ class SpreadNoise:
         ]
 
 
-def _spread(scenarios: Scenarios, rng: np.random.Generator) -> Outputs:
+def _spread(scenarios: Scenarios, rng: np.random.Generator) -> Simulated:
     """Return outputs with spread noise, or with ordinary noise where inversion is in doubt."""
     while True:
         try:
@@ -86,7 +86,7 @@ def _by_point(values: Array) -> Array:
 
 
 def _errors(
-    result: Groups, scenarios: Scenarios, outputs: Outputs, rng: np.random.Generator
+    result: Groups, scenarios: Scenarios, outputs: Simulated, rng: np.random.Generator
 ) -> dict[str, Array]:
     """Return the (cell, statistic) 1 / ESS of each output for which it can be measured.
 
@@ -126,14 +126,14 @@ def _is_cheap(simulation: Simulation, cells: int) -> bool:
 def _measured(
     points: Points,
     scenarios: Scenarios,
-    outputs: Outputs,
+    outputs: Simulated,
     names: list[str],
     rng: np.random.Generator,
 ) -> dict[str, Array]:
-    def chosen(run: Outputs) -> Outputs:
+    def chosen(run: Simulated) -> Simulated:
         return {name: run[name] for name in names}
 
-    def derived(run: Outputs) -> Outputs:
+    def derived(run: Simulated) -> Simulated:
         found = scenarios.derived(run).items()
         return {name: _by_point(array.values) for name, array in found if array.size}
 
@@ -148,7 +148,9 @@ def _measured(
 
     model, seed = points.error_model(np.arange(n)), int(rng.integers(2**63))
 
-    def of_points(kept: list[str], of: Callable[[Outputs], Outputs], rule: Rule) -> Outputs:
+    def of_points(
+        kept: list[str], of: Callable[[Simulated], Simulated], rule: Quadrature
+    ) -> Simulated:
         expected = {name: Expectation(series[name], n, len(rule)) for name in kept}
         for draw in rule:
             run = of(scenarios.run(draw))

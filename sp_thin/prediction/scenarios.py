@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # they need PyMC, which Stan's users may lack
 DIM = "scenario"
 REMEDY = "Predict fewer cases or variables in each call, or at fewer points."
 
-Outputs = dict[str, Array]  # (point, ...) values by name
+Simulated = dict[str, Array]  # (point, ...) values by name
 Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
 
 
@@ -36,7 +36,7 @@ class Scenario:
 
     simulation: Simulation | None
     names: Sequence[str]
-    labelled: Callable[[Outputs], Groups]
+    labelled: Callable[[Simulated], Groups]
 
 
 def hollow(values: Array) -> Array:
@@ -59,9 +59,9 @@ class Scenarios:
         self._frames: list[Groups] = []  # each scenario's groups, with hollow outputs
         self._frame: Groups | None = None  # the same for all together
 
-    def run(self, draw: Callable[[Cells], Array]) -> Outputs:
+    def run(self, draw: Callable[[Cells], Array]) -> Simulated:
         """Return the simulated outputs, with the outcomes as `draw` gives them."""
-        outputs: Outputs = {}
+        outputs: Simulated = {}
         for place, scenario in enumerate(self.each):
             simulation = scenario.simulation
             simulated = dict(
@@ -104,7 +104,7 @@ class Scenarios:
             joined[name] = joined[name].copy(data=np.stack([dataset[name] for dataset in datasets]))
         return Groups({self.group: joined.transpose(*SAMPLE_DIMS, DIM, ...)})
 
-    def groups(self, outputs: Outputs) -> Groups:
+    def groups(self, outputs: Simulated) -> Groups:
         """Return the outputs with their labels, beside the data that are stored with them."""
         self._frame = frame = self._frame or self._joined()
         dataset = frame.datasets[self.group].copy()
@@ -112,13 +112,13 @@ class Scenarios:
             dataset[name] = dataset[name].copy(False, outputs[name].reshape(dataset[name].shape))
         return Groups({**frame.datasets, self.group: dataset}, kind=frame.kind)
 
-    def with_derived(self, outputs: Outputs) -> Groups:
+    def with_derived(self, outputs: Simulated) -> Groups:
         """Return the same, with what the user's functions make of the outputs."""
         groups, derived = self.groups(outputs), self.derived(outputs)
         groups.datasets[self.group].update({name: found.copy() for name, found in derived.items()})
         return groups
 
-    def derived(self, outputs: Outputs) -> dict[str, xr.DataArray]:
+    def derived(self, outputs: Simulated) -> dict[str, xr.DataArray]:
         """Return what the user's functions make of the outputs."""
         if not self.funcs:
             return {}

@@ -31,7 +31,7 @@ HELD_BYTES = 2**29
 DRAWN_BYTES = 14
 
 # Each tensor as (point, ...). One whose shape differs between the points is an array of arrays.
-Values = dict[Any, Array]
+TensorValues = dict[Any, Array]
 
 
 class Simulation:
@@ -45,7 +45,7 @@ class Simulation:
     ) -> None:
         self.n, self._seed, self._ordinary = n, seed, set[Place]()
         roots, self._outputs = _plain_graph(outputs, list(given))
-        self._given: Values = dict(zip(roots, given.values(), strict=True))
+        self._given: TensorValues = dict(zip(roots, given.values(), strict=True))
         self.width = 0  # the values that a run makes for each point, once there has been one
         self._run_first_stage()
 
@@ -83,7 +83,7 @@ class Simulation:
         pairs = zip(self.stages[0].outputs, first, strict=True)
         return sum(np.asarray(value).nbytes for tensor, value in pairs if tensor in self._later)
 
-    def _at(self, stage: Stage, values: Values, point: int) -> Sequence[Array]:
+    def _at(self, stage: Stage, values: TensorValues, point: int) -> Sequence[Array]:
         if not stage.outputs:
             return []
         if id(stage) not in self._functions:
@@ -109,7 +109,9 @@ class Simulation:
                 "was sampled. If the points are support points, compact with method='draws'."
             ) from error
 
-    def _everywhere(self, stage: Stage, values: Values, first: Sequence[Array]) -> Values:
+    def _everywhere(
+        self, stage: Stage, values: TensorValues, first: Sequence[Array]
+    ) -> TensorValues:
         """Return a stage's outputs at all the points, given those at the first."""
         rows = {
             tensor: np.array(row)[None] for tensor, row in zip(stage.outputs, first, strict=True)
@@ -179,7 +181,7 @@ def _varies(tensor: Any, stage: Stage) -> bool:
     return any(tensor in stage.inputs or isinstance(tensor.type, RandomType) for tensor in sources)
 
 
-def _size(outcome: Outcome, values: Values) -> int:
+def _size(outcome: Outcome, values: TensorValues) -> int:
     """Return an outcome's number of cells, or 0 if that is random."""
     return 0 if has_random_size(outcome, values) else math.prod(shape_of(outcome, values))
 

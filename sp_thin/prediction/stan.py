@@ -13,7 +13,7 @@ import xarray as xr
 
 from sp_thin.io.read import opened
 from sp_thin.io.stan.writer import write_stan_csv
-from sp_thin.models.program import Program, declared_name
+from sp_thin.models.program import StanProgram, declared_name
 from sp_thin.posterior.container import Groups, ticks_of
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.var_names import names_as_asked
@@ -38,7 +38,7 @@ def from_stan(
     tables: Sequence[Any],
 ) -> list[Scenario]:
     """Return the generated quantities under each of Stan's data `tables`, all by one seed."""
-    draws, program = result.draws("posterior", "The result"), Program.of(model)
+    draws, program = result.draws("posterior", "The result"), StanProgram.of(model)
     if not program.generated:
         raise ValueError("The model has no generated quantities. Add a block of what to predict.")
     if cause := program.mismatch_of_parameters(draws):
@@ -110,7 +110,7 @@ def _complaint(console: Path) -> str:
     return printable(re.sub(r"^(Exception: )+", "", first).strip().rstrip("."))
 
 
-def _typed(values: xr.Dataset, program: Program) -> xr.Dataset:
+def _typed(values: xr.Dataset, program: StanProgram) -> xr.Dataset:
     whole = [
         name
         for name in map(str, values.data_vars)

@@ -19,7 +19,7 @@ from sp_thin.prediction.laws import Law, LawWithCdf
 from sp_thin.types import Array
 
 
-class Formula:
+class ElementwiseGraph:
     """An elementwise graph of vectors. NumPy evaluates it: that needs no compiler, and no lock."""
 
     def __init__(self, inputs: list[Any], output: Any) -> None:
@@ -47,7 +47,7 @@ class Formula:
 class FromQuantile(Law):
     """A law of which only the quantile function is known."""
 
-    icdf: Formula
+    icdf: ElementwiseGraph
     discrete: bool
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
@@ -58,10 +58,10 @@ class FromQuantile(Law):
 class FromCdf(LawWithCdf):
     """A law with a log distribution function, and perhaps a quantile function."""
 
-    log_cdf: Formula
-    icdf: Formula | None
+    log_cdf: ElementwiseGraph
+    icdf: ElementwiseGraph | None
     discrete: bool
-    log_mass: Formula | None = None
+    log_mass: ElementwiseGraph | None = None
 
     def logcdf(self, y: Array, *parameters: Array) -> Array:
         return self.log_cdf(y, *parameters)
@@ -99,7 +99,7 @@ def symbolic_law(node: Any) -> Law | None:
     return FromQuantile(icdf, discrete) if icdf else None
 
 
-def _formula(function: Any, node: Any) -> Formula | None:
+def _formula(function: Any, node: Any) -> ElementwiseGraph | None:
     """Apply one of PyMC's functions to vectors that stand for the value and the parameters."""
     if type(node.op) not in function.registry:  # a subclass may draw otherwise than its parent
         return None
@@ -123,7 +123,7 @@ def _formula(function: Any, node: Any) -> Formula | None:
         tensor in inputs or (isinstance(tensor, Constant) and not np.ndim(tensor.data))
         for tensor in roots
     )
-    return Formula(inputs, output) if closed and _is_elementwise(output) else None
+    return ElementwiseGraph(inputs, output) if closed and _is_elementwise(output) else None
 
 
 def _is_elementwise(output: Any) -> bool:

@@ -14,7 +14,7 @@ from sp_thin.posterior.layout import as_columns
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.tied_groups import along_draws, cut_at, one_chain, paired_rows
 from sp_thin.recomputation.formulas import Predictions, exact_formulas
-from sp_thin.recomputation.reproduction import NotComputedError, Reproduced, Stored
+from sp_thin.recomputation.reproduction import NotComputedError, Reproduced, StoredVariables
 from sp_thin.recomputation.unconstrained import StoredColumns
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
@@ -167,14 +167,16 @@ class Recomputation:
         rows = self.layout.rows.stored(_spaced(self.layout.size, EXACT_DRAWS))
         draws = self._draws_at(rows)
         with stage("checking the deterministics"):
-            stored = Stored(self.evaluation, draws, names, draws)
+            stored = StoredVariables(self.evaluation, draws, names, draws)
             return stored.reproduced_by(exact_formulas(self.evaluation, None))
 
     @cached_property
     def _generated(self) -> Reproduced:
         rows = self.layout.rows.stored(_spaced(self.layout.size, EXACT_DRAWS))
         cut = cut_at(self.layout.dataset, *np.divmod(rows, self.layout.dataset.sizes["draw"]))
-        stored = Stored(self.evaluation, cut, self.along, self._inputs(self._draws_at(rows)))
+        stored = StoredVariables(
+            self.evaluation, cut, self.along, self._inputs(self._draws_at(rows))
+        )
         return stored.reproduced_by(exact_formulas(self.evaluation, None))
 
     @cached_property
@@ -195,7 +197,7 @@ class Recomputation:
         some = _spaced(len(ours), EXACT_DRAWS)
         cut = cut_at(dataset, *np.divmod(theirs[some], dataset.sizes["draw"]))
         draws = self._inputs(self._draws_at(ours[some]))
-        stored = Stored(self.evaluation, cut, along_draws(dataset), draws)
+        stored = StoredVariables(self.evaluation, cut, along_draws(dataset), draws)
         if not PREDICTIVE.search(name):
             return stored.reproduced_by(exact_formulas(self.evaluation, name))
         data = "predictions_constant_data" if name == "predictions" else "constant_data"

@@ -26,7 +26,7 @@ class NotComputedError(Exception):
 class Reproduced(NamedTuple):
     """The formulas that give some stored variables, each with the names of its own."""
 
-    stored: "Stored | None"
+    stored: "StoredVariables | None"
     formulas: list[tuple[Formula, list[str]]]
     failure: str = ""  # why there is none for the others
 
@@ -50,7 +50,7 @@ class Reproduced(NamedTuple):
         return {name: self.stored.variable_of(name, values[name]) for name in self.names}
 
 
-class Stored:
+class StoredVariables:
     """The variables `names` of a `dataset`, at one chain of the source's `draws`."""
 
     def __init__(

@@ -16,6 +16,10 @@ class SpThinWarning(UserWarning):
     """The result is right for what was given and asked for, but something deserves a look."""
 
 
+class TooLargeError(MemoryError):
+    """The work is refused beforehand, since it would not fit. The message has the remedy."""
+
+
 @contextmanager
 def noting_warnings() -> Iterator[None]:
     """Keep the warnings of the block for `noted_warnings`, whether or not they are shown."""

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import psutil
 
+from sp_thin.runtime.exceptions import TooLargeError
+
 # Arrays of n x p doubles alive at once during calibration.
 POINT_COPIES = 12
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -55,7 +57,7 @@ def working_bytes(size: int, p: int, n: int) -> int:
 def require(needed: int, remedy: str) -> None:
     """Refuse at once what cannot fit."""
     if needed > 2**26 and needed > (room := available_bytes()):
-        raise MemoryError(
+        raise TooLargeError(
             f"This needs about {needed / 1e9:.1f} GB of memory and {room / 1e9:.1f} GB is free. "
             f"{remedy}"
         )

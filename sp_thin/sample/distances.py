@@ -40,14 +40,14 @@ class PairSums(NamedTuple):
         return self.table[:, -2]
 
 
-class _Target(NamedTuple):
+class _WeightedDraws(NamedTuple):
     draws: Array
     weights: Array
 
 
-def _target(draws: Array, weights: Array | None = None) -> _Target:
+def _target(draws: Array, weights: Array | None = None) -> _WeightedDraws:
     weights = np.ones(len(draws), draws.dtype) if weights is None else weights
-    return _Target(np.ascontiguousarray(draws), np.ascontiguousarray(weights, draws.dtype))
+    return _WeightedDraws(np.ascontiguousarray(draws), np.ascontiguousarray(weights, draws.dtype))
 
 
 def pair_sums(
@@ -97,13 +97,13 @@ def upper_blocks(size: int) -> list[tuple[slice, slice]]:
     return [(rows, columns) for k, rows in enumerate(parts) for columns in parts[k:]]
 
 
-def _sums(points: Array, targets: list[_Target], pull: bool) -> Array:
+def _sums(points: Array, targets: list[_WeightedDraws], pull: bool) -> Array:
     """Return (target, point, sum), with the sum of w d last."""
     wide = points.shape[1] >= WIDE and targets[0].draws.dtype == np.float32
     return (_by_products if wide else _by_tiles)(points, targets, pull)
 
 
-def _by_tiles(points: Array, targets: list[_Target], pull: bool) -> Array:
+def _by_tiles(points: Array, targets: list[_WeightedDraws], pull: bool) -> Array:
     draws = targets[0].draws
     (n, p), width = points.shape, tile_width(draws.dtype)
     count = -(-n // width)
@@ -138,7 +138,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     return memory[start : start + size].reshape(shape)
 
 
-def _by_products(points: Array, targets: list[_Target], pull: bool) -> Array:
+def _by_products(points: Array, targets: list[_WeightedDraws], pull: bool) -> Array:
     n, p = points.shape
     sums = np.zeros((len(targets), n, p + 2 if pull else 2))
     # Partial sums are added in task order, and the tasks depend on the sizes alone.
@@ -147,7 +147,7 @@ def _by_products(points: Array, targets: list[_Target], pull: bool) -> Array:
         count = len(points[part])
         np.multiply(points[part], -2, out=doubled[:count], casting="same_kind")
         tasks = [
-            (index, _Target(draws[rows], weights[rows]))
+            (index, _WeightedDraws(draws[rows], weights[rows]))
             for index, (draws, weights) in enumerate(targets)
             for rows in slices(len(draws), min(-(-len(draws) // 2), 8 * PRODUCT_DRAWS))
         ]
@@ -159,7 +159,7 @@ def _by_products(points: Array, targets: list[_Target], pull: bool) -> Array:
     return sums
 
 
-def _product_task(doubled: Array, pull: bool, target: _Target) -> tuple[Array, Array]:
+def _product_task(doubled: Array, pull: bool, target: _WeightedDraws) -> tuple[Array, Array]:
     """Return one block's sums of w y / d, w / d and w d. `doubled` is -2 times the points."""
     padding = np.float32(1 + NORM_PADDING * pull)
     point_norms = np.vecdot(doubled, doubled) * (padding / 4)

@@ -24,16 +24,12 @@ class SortedColumns:
 
     def quantiles(self, probabilities: Array) -> Array:
         """Return (column, probability), for probabilities that are shared or given by column."""
-        count, size = self.values.shape
-        probabilities = np.broadcast_to(probabilities, (count, probabilities.shape[-1]))
+        probabilities = np.broadcast_to(probabilities, (len(self.values), probabilities.shape[-1]))
         if self.weights is not None:
             centers = np.cumsum(self.weights, axis=1) - self.weights / 2
             curves = zip(probabilities, centers, self.values, strict=True)
             return np.array([np.interp(levels, at, values) for levels, at, values in curves])
-        below, above, share = neighbours(probabilities, size)
-        rows = np.arange(count)[:, None]
-        low = self.values[rows, below]
-        return low + share * (self.values[rows, above] - low)
+        return hazen_quantiles(self.values, probabilities)
 
     def draws_at(self, levels: Array) -> Array:
         """Return (column, level) the draws themselves, since interpolating shortens a far tail."""
@@ -67,14 +63,13 @@ def neighbours(probabilities: Array, size: int) -> tuple[Array, Array, Array]:
 
 
 def hazen_quantiles(ordered: Array, levels: Array) -> Array:
-    """Return (row, level) quantiles of ascending rows, each at levels of its own."""
-    below, above, share = neighbours(np.nan_to_num(levels), ordered.shape[1])
-    low, high = (np.take_along_axis(ordered, places, axis=1) for places in (below, above))
+    """Return quantiles along the last axis, which ascends. The levels broadcast to the others."""
+    levels = np.array(np.nan_to_num(levels), ndmin=ordered.ndim)
+    below, above, share = neighbours(levels, ordered.shape[-1])
+    low, high = (np.take_along_axis(ordered, ranks, axis=-1) for ranks in (below, above))
     return low + share * (high - low)
 
 
 def tail_quantiles(values: Array) -> Array:
     """Return the 5% and 95% quantiles along the last axis, which becomes of length two."""
-    ordered = np.sort(values, axis=-1)
-    below, above, share = neighbours(TAILS, values.shape[-1])
-    return ordered[..., below] + share * (ordered[..., above] - ordered[..., below])
+    return hazen_quantiles(np.sort(values, axis=-1), TAILS)

@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from sp_thin.posterior.kept_rows import Rows
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.layout import Layout, as_columns, filled_in
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.runtime import memory
@@ -20,13 +20,13 @@ from sp_thin.streaming.blocks import Blocks, Task, block_rows
 from sp_thin.types import Array
 
 
-class Block(NamedTuple):
+class DaskBlock(NamedTuple):
     """Some draws of some chains, not yet read."""
 
     values: Any  # delayed (chain, draw, column)
     starts: Array  # the stored row of each chain's first draw here
     length: int  # draws a chain
-    kept: Rows
+    kept: KeptRows
     missing: Array
 
     def _places(self) -> Array:
@@ -51,7 +51,7 @@ class Block(NamedTuple):
         return dask.delayed(run, pure=False)(self.values)
 
 
-def _cut(layout: Layout) -> list[Block]:
+def _cut(layout: Layout) -> list[DaskBlock]:
     """Cut the matrix into blocks, following the user's own chunks where they are sensible."""
     length, parts = block_rows(layout), []
     for name in layout.filled():
@@ -75,7 +75,7 @@ def _cut(layout: Layout) -> list[Block]:
 
     chains, draws = (np.cumsum([0, *sizes]) for sizes in matrix.chunks[:2])
     blocks = [
-        Block(
+        DaskBlock(
             values,
             np.arange(*chains[i : i + 2]) * layout.dataset.sizes["draw"] + draws[j],
             draws[j + 1] - draws[j],

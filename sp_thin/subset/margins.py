@@ -18,7 +18,7 @@ WITHIN, MAX_SPLIT = 0.1, 16
 GRID = (np.arange(128) + 0.5) / 128
 
 
-class Body(NamedTuple):
+class CentralQuantiles(NamedTuple):
     """The quantiles between the tails that are balanced."""
 
     levels: Array
@@ -27,9 +27,9 @@ class Body(NamedTuple):
     tail_weight: float  # which goes with them, as the outer levels help the tails too
 
 
-FINE = Body(np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975]), 0.02, 0.24, 0.7)
+FINE = CentralQuantiles(np.array([0.025, *np.linspace(0.1, 0.9, 13), 0.975]), 0.02, 0.24, 0.7)
 # No subset can balance so much detail in many columns, and the time is linear in the levels.
-COARSE = Body(np.array([0.24, 0.76]), 0.16, 0.5, 0.76)
+COARSE = CentralQuantiles(np.array([0.24, 0.76]), 0.16, 0.5, 0.76)
 
 
 class Ramps(NamedTuple):
@@ -39,7 +39,7 @@ class Ramps(NamedTuple):
     slope: Array
 
     @classmethod
-    def of(cls, columns: SortedColumns, n: int, body: Body) -> "Ramps":
+    def of(cls, columns: SortedColumns, n: int, body: CentralQuantiles) -> "Ramps":
         """Return the ramps of standardized columns, for n points."""
         levels = np.concatenate([TAILS, body.levels])
         blur = np.repeat([min(TAIL_BLUR / n, 0.04), body.blur], [len(TAILS), len(body.levels)])
@@ -54,7 +54,7 @@ class Ramps(NamedTuple):
         return heights.clip(0, 1, out=heights).reshape(len(z), -1)
 
     @staticmethod
-    def weights(column_weights: Array, body: Body) -> Array:
+    def weights(column_weights: Array, body: CentralQuantiles) -> Array:
         """Return the weight of each feature."""
         by_level = np.repeat([body.tail_weight, body.weight], [len(TAILS), len(body.levels)])
         return np.outer(by_level, column_weights).ravel()

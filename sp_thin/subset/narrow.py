@@ -15,7 +15,7 @@ from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
 from sp_thin.sample.totals import NARROW, further_columns
 from sp_thin.sample.variable import Variable, some_columns
-from sp_thin.subset.margins import MOMENT_WEIGHT, Body, Ramps
+from sp_thin.subset.margins import MOMENT_WEIGHT, CentralQuantiles, Ramps
 from sp_thin.subset.term import FARTHEST, PRODUCT_WEIGHT, Term, pairs_of
 from sp_thin.types import Array
 
@@ -60,7 +60,9 @@ class NarrowTerms:
     Without a `body` no quantiles are balanced.
     """
 
-    def __init__(self, narrow: Narrow, sample: Sample, n: int, body: Body | None) -> None:
+    def __init__(
+        self, narrow: Narrow, sample: Sample, n: int, body: CentralQuantiles | None
+    ) -> None:
         self.mean_weights, self.body = narrow.weights, body
         center = narrow(sample.scaling.mean[None])
 

@@ -103,7 +103,7 @@ class Calibration:
             self.margins = [margins_of(sample, n) for sample in (columns, self.further)]
             self.scores = NormalScores.of(np.vstack([part.target for part in self.margins]))
             z = np.hstack([columns.coordinates(rows), self.further.coordinates(rows)])
-            self.ridge = _Ridge(self.scores(z))
+            self.ridge = _KalmanGain(self.scores(z))
 
     def __call__(self, start: Array) -> Array:
         """Return standardized (point, coordinate) values, from the round that fits best."""
@@ -194,7 +194,7 @@ class _Damping:
         return moves
 
 
-class _Ridge:
+class _KalmanGain:
     """Ridge regression on float32 (draw, column) scores, solved on the smaller of the two sides."""
 
     def __init__(self, scores: Array) -> None:

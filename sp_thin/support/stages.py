@@ -20,7 +20,7 @@ from sp_thin.support.solver_draws import SolverDraws
 from sp_thin.types import Array
 
 
-class Stage(NamedTuple):
+class CalibrationStage(NamedTuple):
     """The margins' pull in each round, and the steps that join the margins and the covariance."""
 
     pulls: Sequence[float]
@@ -29,11 +29,11 @@ class Stage(NamedTuple):
     all_axes: bool = False  # whether all axes are made uncorrelated, even if that cannot last
 
 
-BOUNDS = Stage([0])
-SHAPE = Stage([8, 8, 8, 8, 4, 2], skewness=True, radii=True, all_axes=True)
-HOLD = Stage([1, 1 / 2], radii=True, all_axes=True)
-FADE = Stage([1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 1 / 128], radii=True)
-SETTLE = Stage([0, 0])
+BOUNDS = CalibrationStage([0])
+SHAPE = CalibrationStage([8, 8, 8, 8, 4, 2], skewness=True, radii=True, all_axes=True)
+HOLD = CalibrationStage([1, 1 / 2], radii=True, all_axes=True)
+FADE = CalibrationStage([1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 1 / 128], radii=True)
+SETTLE = CalibrationStage([0, 0])
 STAGES = (BOUNDS, SHAPE, HOLD, FADE)
 
 # `SETTLE` is repeated at most this often. It ends when the bounds are missed by less than this many
@@ -68,7 +68,9 @@ class Targets(NamedTuple):
         """Whether the points are enough to have the exact covariance beside the radii."""
         return 2 * len(self.axes.spread) <= self.margins.target.shape[1]
 
-    def run(self, columns: Array, stages: Sequence[Stage] = STAGES) -> tuple[Array, bool]:
+    def run(
+        self, columns: Array, stages: Sequence[CalibrationStage] = STAGES
+    ) -> tuple[Array, bool]:
         """Run the stages, and then let the bounds settle. Tell whether they hold."""
         rounds = [(stage, pull) for stage in stages for pull in stage.pulls]
         for stage, pull in track(rounds, "calibration"):
@@ -82,7 +84,7 @@ class Targets(NamedTuple):
                 break
         return columns, miss < FAILED
 
-    def round(self, columns: Array, stage: Stage, pull: float) -> Array:
+    def round(self, columns: Array, stage: CalibrationStage, pull: float) -> Array:
         """Pull the columns towards their margins, then give them the joint shape."""
         pulled = self.margins.pull(columns, pull, stretch=not self.exact, scatter=stage.radii)
         matched, free = self.matched, ~self.matched
@@ -93,7 +95,9 @@ class Targets(NamedTuple):
             pulled[matched] = self._jointly(columns[matched], pulled[matched], stage, pull)
         return pulled
 
-    def _jointly(self, columns: Array, pulled: Array, stage: Stage, pull: float) -> Array:
+    def _jointly(
+        self, columns: Array, pulled: Array, stage: CalibrationStage, pull: float
+    ) -> Array:
         white = whitened(spare_narrow_axes(columns, pulled, self.axes), self.axes)
         if stage.skewness:
             white = self.joint.with_skewness(white)

@@ -16,7 +16,7 @@ import pytest
 
 from sp_thin.io.read import opened
 from sp_thin.io.tables.grids import decoding
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 
 CASES = int(os.environ.get("SP_THIN_TABLES", 400))
 NAMES = ["mu", "sigma", "Na", "0.5", "2019", "dose (mg)", "dose\n(mg)", "größe", "step_size", "lp"]
@@ -159,7 +159,9 @@ def fault_in(seed, path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            with opened(path, "posterior", Wanted(case.excluded or None, to_compact=True)) as found:
+            with opened(
+                path, "posterior", ReadOptions(case.excluded or None, to_compact=True)
+            ) as found:
                 draws, starts = found.datasets["posterior"], found.rows("posterior").starts
         except ValueError as error:
             return f"refused: {error}"

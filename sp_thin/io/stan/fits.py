@@ -12,31 +12,35 @@ from sp_thin.io.stan.warmup import rows_to_skip
 from sp_thin.io.tables.grids.frames import FrameGrid
 from sp_thin.io.tables.grids.text import TextGrid
 from sp_thin.io.tables.reader import read_tables
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.private_api import csv_files, diagnostic_files
+from sp_thin.runtime.foreign import is_instance
+
+FITS = [f"CmdStan{kind}" for kind in ("MCMC", "VB", "Laplace", "Pathfinder", "GQ", "MLE")]
 
 
-def read_fit(fit: Any, wanted: Wanted) -> Groups:
+def read_fit(fit: Any, wanted: ReadOptions) -> Groups:
     """Return the groups of a fit, whose table knows where its gradients are."""
     groups = _draws_of(fit, wanted)
     paths = [Path(path) for path in diagnostic_files(fit)]
     return replace(groups, table=groups.table and groups.table._replace(diagnostic_files=paths))
 
 
-def _draws_of(fit: Any, wanted: Wanted) -> Groups:
+def _draws_of(fit: Any, wanted: ReadOptions) -> Groups:
     """Read a fit from its files, or from memory if it has outlived them."""
-    kinds = {base.__name__ for base in type(fit).__mro__}
-    if "CmdStanMLE" in kinds:
+    if is_instance(fit, "cmdstanpy", "CmdStanMLE"):
         raise ValueError("This fit is the output of Stan's optimize, which holds no draws.")
     paths = [Path(path) for path in csv_files(fit)]
     # The files of generated quantities also hold the warmup rows, or ADVI's mean, of their fit.
-    if "CmdStanGQ" not in kinds and all(path.exists() for path in paths):
+    if not is_instance(fit, "cmdstanpy", "CmdStanGQ") and all(path.exists() for path in paths):
         return read_tables(
             [TextGrid(path) for path in paths], wanted, partial(rows_to_skip, burn_in=0)
         )
     try:
-        draws = fit.variational_sample if "CmdStanVB" in kinds else fit.draws()
+        draws = (
+            fit.variational_sample if is_instance(fit, "cmdstanpy", "CmdStanVB") else fit.draws()
+        )
     except OSError as error:
         raise FileNotFoundError(
             f"The fit's file {paths[0]} is gone, and its draws were never loaded; sample again."

@@ -8,12 +8,12 @@ import pandas as pd
 from sp_thin.io.tables.grids.cells import mark_advice, number_of
 from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.groups.chains import LONG_TABLE
-from sp_thin.io.tables.groups.runs import Cells, Run
+from sp_thin.io.tables.groups.runs import ColumnValues, Run
 from sp_thin.io.tables.groups.schema import Schema
 from sp_thin.io.tables.groups.variables import split_group
 from sp_thin.io.tables.roles import programs
 from sp_thin.io.tables.roles.assign import Role
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
@@ -33,7 +33,7 @@ def require_same_columns(first: Run, others: Sequence[Run]) -> None:
 
 
 def require_parameters(
-    grid: Grid, schema: Schema, seen: Cells, places: Array, wanted: Wanted
+    grid: Grid, schema: Schema, seen: ColumnValues, places: Array, wanted: ReadOptions
 ) -> None:
     """Check, from the first rows, that there are parameters and that they are numbers."""
     names, posterior = schema.names, schema.groups["posterior"]
@@ -69,7 +69,7 @@ def require_parameters(
         )
 
 
-def require_wide(grid: Grid, names: Sequence[str], cells: Cells) -> None:
+def require_wide(grid: Grid, names: Sequence[str], cells: ColumnValues) -> None:
     """Refuse a table that its program marks as long."""
     for name in set(programs.known_names(names, "element")) & set(names):
         if ".draw" in names and pd.Index(cells.get(names.index(".draw"), [])).has_duplicates:
@@ -82,7 +82,7 @@ def require_wide(grid: Grid, names: Sequence[str], cells: Cells) -> None:
             )
 
 
-def require_labels(grid: Grid, schema: Schema, beside: Cells, places: Array) -> None:
+def require_labels(grid: Grid, schema: Schema, beside: ColumnValues, places: Array) -> None:
     """Refuse gaps among the labels and weights."""
     names, roles = schema.names, schema.roles
     require_wide(grid, names, beside)

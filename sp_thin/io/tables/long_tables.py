@@ -12,7 +12,7 @@ from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.groups.chains import LONG_TABLE
 from sp_thin.io.tables.groups.schema import Schema
 from sp_thin.io.tables.roles.assign import Role
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.runtime.spelling import in_command
 from sp_thin.types import Array
 
@@ -29,7 +29,7 @@ def refuse_long_table(
     main: Array,
     beside: Mapping[int, Array],
     chains: list[Array],
-    wanted: Wanted,
+    wanted: ReadOptions,
 ) -> None:
     """Examine chains that only a guess or a restart shows, and rows that share a step."""
     roles = schema.roles

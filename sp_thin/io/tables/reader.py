@@ -12,7 +12,7 @@ from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.grids.header import NAMELESS
 from sp_thin.io.tables.groups.chains import ChainRows, split_chains, whole_if_possible
 from sp_thin.io.tables.groups.datasets import grouped
-from sp_thin.io.tables.groups.runs import Cells, Matrix, Run, runs_of
+from sp_thin.io.tables.groups.runs import ColumnValues, Matrix, Run, runs_in
 from sp_thin.io.tables.groups.schema import Schema, schema_of
 from sp_thin.io.tables.long_tables import refuse_long_table
 from sp_thin.io.tables.roles.assign import Role, roles_of
@@ -22,7 +22,7 @@ from sp_thin.io.tables.roles.programs import (
     is_named_as_weights,
     known_names,
 )
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.row_table import RowTable
 from sp_thin.posterior.table_metadata import Table
@@ -40,13 +40,13 @@ class Read(NamedTuple):
     """What a run holds beside its main columns."""
 
     run: Run
-    beside: Cells
+    beside: ColumnValues
     places: Array
     warmup: int
     row_labels: pd.Index | None
 
 
-def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = None) -> Groups:
+def read_tables(grids: Sequence[Grid], wanted: ReadOptions, warmup: Warmup | None = None) -> Groups:
     """Return the groups of the grids, which hold chains of one model."""
     try:
         return _read_tables(grids, wanted, warmup)
@@ -56,8 +56,8 @@ def read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None = N
         raise ValueError(f"{error}{advice}") from None
 
 
-def _read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None) -> Groups:
-    first, *others = (run for grid in grids for run in runs_of(grid))
+def _read_tables(grids: Sequence[Grid], wanted: ReadOptions, warmup: Warmup | None) -> Groups:
+    first, *others = (run for grid in grids for run in runs_in(grid))
     checks.require_same_columns(first, others)
     head, size = first.grid.head()
     size, seen = size * (1 + len(others)), first.cells(head)
@@ -100,7 +100,7 @@ def _read_tables(grids: Sequence[Grid], wanted: Wanted, warmup: Warmup | None) -
     return _assembled(reads, chains, schema, main.values, accounts)
 
 
-def _possible_weights(run: Run, seen: Cells) -> list[str]:
+def _possible_weights(run: Run, seen: ColumnValues) -> list[str]:
     """Return the names of a few columns that may be weights, whether or not they were chosen."""
     names = [
         run.names[k]
@@ -128,7 +128,7 @@ def _read(run: Run, schema: Schema, main: Matrix, warmup: Warmup | None) -> Read
     return Read(run, beside, places, skipped, _row_labels(run, schema, beside, places))
 
 
-def _row_labels(run: Run, schema: Schema, beside: Cells, places: Array) -> pd.Index | None:
+def _row_labels(run: Run, schema: Schema, beside: ColumnValues, places: Array) -> pd.Index | None:
     """Return a DataFrame's index, or a file's row labels as one."""
     if run.grid.index is not None:
         return run.grid.index[places] if len(places) < len(run.grid.index) else run.grid.index
@@ -243,7 +243,7 @@ def _locate(reads: list[Read], order: Array, stored: int) -> tuple[str, str]:
 
 def _fetch(
     reads: list[Read], schema: Schema, order: Array, rows: Array, columns: list[int]
-) -> Cells:
+) -> ColumnValues:
     """Return some columns for some rows of the assembled chains."""
     wanted, back = np.unique(order[rows], return_inverse=True)
     parts, start, said = [], 0, {c for read in reads for c in read.run.grid.cautions.values()}

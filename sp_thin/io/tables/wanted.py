@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sp_thin.types import VarNames
 
 
-class Wanted(NamedTuple):
+class ReadOptions(NamedTuple):
     """By default, everything is wanted."""
 
     var_names: VarNames = None

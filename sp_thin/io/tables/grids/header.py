@@ -47,7 +47,7 @@ class Header(NamedTuple):
     mark: str | None
 
 
-class Body:
+class TableBody:
     """The rows among a file's first lines, under one separator."""
 
     def __init__(self, lines: list[Line], separator: str) -> None:
@@ -171,7 +171,7 @@ def find_header(path: Path, comments: list[Line], lines: list[Line]) -> Header:
     """Return the best header of a file's first lines, or refuse it with the cause."""
     bodies, ranked = [], []
     for separator in SEPARATORS if lines else ():
-        bodies.append(body := Body(lines, separator))
+        bodies.append(body := TableBody(lines, separator))
         ranked += [((len(body.filled) < 2, head.evidence), head) for head in body.headers(comments)]
         if any(rank == (False, Evidence.WORDS) for rank, _ in ranked):
             break

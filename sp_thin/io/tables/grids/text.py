@@ -36,7 +36,7 @@ NARROW = 64
 THREADS = 3
 
 
-class Rows(NamedTuple):
+class RawLines(NamedTuple):
     """Some rows, as UTF-8 lines with nothing between them."""
 
     text: bytes
@@ -47,10 +47,10 @@ class Rows(NamedTuple):
         """Return one line, with its line end."""
         return self.text[self.edges[row] : self.edges[row + 1]]
 
-    def only(self, rows: Array, mended: dict[int, bytes] | None = None) -> "Rows":
+    def only(self, rows: Array, mended: dict[int, bytes] | None = None) -> "RawLines":
         """Return some of the rows, of which the `mended` are replaced."""
         pieces = [(mended or {}).get(row) or self.piece(row) for row in rows.tolist()]
-        return Rows(b"".join(pieces), self.lines[rows], np.cumsum([0, *map(len, pieces)]))
+        return RawLines(b"".join(pieces), self.lines[rows], np.cumsum([0, *map(len, pieces)]))
 
 
 class TextGrid(Grid):
@@ -103,7 +103,7 @@ class TextGrid(Grid):
             "names or labels look wrong, save it as UTF-8."
         )
 
-    def rows(self) -> Generator[Rows, None, None]:
+    def rows(self) -> Generator[RawLines, None, None]:
         """Yield all the rows, a few megabytes at a time."""
         self.comments, self.breaks = [(0, text) for text in self._remarks], []
         self.aside = [above.number for above in self._above]
@@ -115,7 +115,7 @@ class TextGrid(Grid):
                 block = text.encode()
             block += b"\n" * self.open_ended
             ends, widths = lines_of(block, self.separator, len(self.names))
-            rows = Rows(block, line + np.arange(len(ends)), np.append(0, ends + 1))
+            rows = RawLines(block, line + np.arange(len(ends)), np.append(0, ends + 1))
             rows = self._sifted(rows, widths, count, last)
             if legacy and not rows.text.isascii():
                 self._caution_of_code_page()
@@ -125,7 +125,7 @@ class TextGrid(Grid):
         if not count:
             raise ValueError(f"{self.path} has no rows of draws: it is empty or truncated.")
 
-    def _sifted(self, rows: Rows, widths: Array, above: int, last: bool) -> Rows:
+    def _sifted(self, rows: RawLines, widths: Array, above: int, last: bool) -> RawLines:
         """Return the true rows. Only lines that are not plainly rows are looked at one by one."""
         codes, starts = np.frombuffer(rows.text, np.uint8), rows.edges[:-1]
         leading = codes[starts + (codes[starts] == ord('"'))]
@@ -178,7 +178,7 @@ class TextGrid(Grid):
             self.settings["metric_size"] = str(size) if comment else ""
         self.comments.append((above, comment[:200]))
 
-    def _cut_foot(self, rows: Rows, kept: Array) -> None:
+    def _cut_foot(self, rows: RawLines, kept: Array) -> None:
         last = np.flatnonzero(kept)[-max(min(footer.LAST_ROWS, 2**16 // len(self.names)), 12) :]
         cells = [fields_of(rows.piece(row)[:-1].decode(), self.separator) for row in last]
         count = footer.without_footer(self, cells, rows.lines[last].tolist())
@@ -230,7 +230,7 @@ class TextGrid(Grid):
             for rows, block in zip(batch, quick, strict=True):
                 yield block or self._careful(rows, columns, text)
 
-    def _at(self, lines: Array) -> Iterator[Rows]:
+    def _at(self, lines: Array) -> Iterator[RawLines]:
         seen = 0
         for rows in self.rows():
             if len(matching := np.flatnonzero(np.isin(rows.lines, lines))):
@@ -239,7 +239,7 @@ class TextGrid(Grid):
                 return
         raise ValueError(f"{self.path} changed while it was being read; try again.")
 
-    def _plain(self, rows: Rows, columns: Array) -> Block | None:
+    def _plain(self, rows: RawLines, columns: Array) -> Block | None:
         """Parse unquoted numbers with decimal points, or return None if a cell needs more care."""
         separator, body = self.separator, rows.text
         if separator == " " or self.mark == "," or b'"' in body:
@@ -256,7 +256,7 @@ class TextGrid(Grid):
         except ValueError:
             return None
 
-    def _careful(self, rows: Rows, columns: Array, text: Collection[int] | None) -> Block:
+    def _careful(self, rows: RawLines, columns: Array, text: Collection[int] | None) -> Block:
         frame = pd.read_csv(
             io.BytesIO(rows.text),
             sep=self.separator.replace(" ", r"\s+"),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.groups.runs import Cells
+from sp_thin.io.tables.groups.runs import ColumnValues
 from sp_thin.io.tables.groups.schema import SAMPLER_COLUMNS, Schema
 from sp_thin.io.tables.groups.variables import Placed
 from sp_thin.io.tables.roles.assign import Role
@@ -19,11 +19,11 @@ from sp_thin.types import Array
 def grouped(
     schema: Schema,
     main: Array,
-    beside: Cells,
+    beside: ColumnValues,
     coords: Mapping[str, Any],
     attrs: Mapping[str, str],
     table: Table,
-    fetch: Callable[[Array, list[int]], Cells],
+    fetch: Callable[[Array, list[int]], ColumnValues],
 ) -> Groups:
     """Return the groups for the (draw, `schema.main`) matrix, labelled by `coords`.
 
@@ -96,7 +96,7 @@ def grouped(
     return Groups(datasets, table=table._replace(unread=unread if schema.later else None))
 
 
-def _gathered(placed: Placed, cells: Cells) -> Array:
+def _gathered(placed: Placed, cells: ColumnValues) -> Array:
     """Return a variable as (row, ...)."""
     stacked = np.stack([cells[column] for column in placed.columns.flat], axis=1)
     return stacked.reshape(len(stacked), *placed.columns.shape)

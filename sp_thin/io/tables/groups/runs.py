@@ -15,7 +15,7 @@ from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
-Cells = dict[int, Array]  # the values of some rows, by column number
+ColumnValues = dict[int, Array]  # the values of some rows, by column number
 
 
 class Run(NamedTuple):
@@ -39,20 +39,22 @@ class Run(NamedTuple):
 
     def read(
         self, schema: Schema, columns: list[int], main: "Matrix | None", places: Array | None = None
-    ) -> tuple[Cells, Array]:
+    ) -> tuple[ColumnValues, Array]:
         """Return some columns and their rows' places. Append `schema.main` to `main`, if given."""
         wanted = [*columns, *(schema.main if main else ())]
         text = {int(self.columns[k]): k for k in wanted if k in schema.text}
         numeric = [k for k in columns if k not in schema.text]
         needed = np.unique(self.columns[wanted])
-        main_at, own_at = (np.searchsorted(needed, self.columns[k]) for k in (schema.main, numeric))
+        main_at, numeric_at = (
+            np.searchsorted(needed, self.columns[k]) for k in (schema.main, numeric)
+        )
         parts = []
         self.grid.spared = {int(self.columns[k]) for k in schema.spared}
         with stage(f"reading {Path(self.grid.title).name}"):
             for block in self.grid.blocks(needed, text, places):
                 if main:
                     main.extend(block.values.take(main_at, axis=1))
-                parts.append(block._replace(values=block.values.take(own_at, axis=1)))
+                parts.append(block._replace(values=block.values.take(numeric_at, axis=1)))
         cells = dict(zip(numeric, np.concatenate([part.values for part in parts]).T, strict=True))
         cells |= {
             k: np.concatenate([part.words[column] for part in parts]) for column, k in text.items()
@@ -65,7 +67,7 @@ class Run(NamedTuple):
                 ).astype(object)
         return cells, np.concatenate([part.places for part in parts])
 
-    def cells(self, block: Block) -> Cells:
+    def cells(self, block: Block) -> ColumnValues:
         """Return the run's named columns, from a block of all the grid's."""
         pairs = enumerate(self.columns.tolist())
         return {
@@ -75,7 +77,7 @@ class Run(NamedTuple):
         }
 
 
-def runs_of(grid: Grid) -> list[Run]:
+def runs_in(grid: Grid) -> list[Run]:
     """Return the runs of a grid: several if every name is like 1.mu, 2.mu, for chains 1 and 2."""
     chains: dict[int, dict[str, int]] = {}
     for column, name in enumerate(grid.names):

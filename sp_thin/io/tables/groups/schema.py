@@ -7,7 +7,7 @@ import numpy as np
 
 from sp_thin.io.tables.groups.variables import Placed, place_columns, split_group
 from sp_thin.io.tables.roles.assign import Role, Roles
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.posterior.dropping import Dropped
 from sp_thin.posterior.var_names import chosen_names
 
@@ -39,7 +39,7 @@ class Schema(NamedTuple):
 
 
 def schema_of(
-    names: Sequence[str], roles: Roles, text: Collection[int], wanted: Wanted, size: int
+    names: Sequence[str], roles: Roles, text: Collection[int], wanted: ReadOptions, size: int
 ) -> Schema:
     """Return the schema of a table of about `size` rows."""
     members: dict[str, dict[str, int]] = {"posterior": {}}
@@ -129,6 +129,6 @@ def _dropped_columns(groups: dict[str, dict[str, Placed]], words: Collection[str
     return columns[True] - columns[False]
 
 
-def _is_spared(name: str, role: Role, wanted: Wanted) -> bool:
+def _is_spared(name: str, role: Role, wanted: ReadOptions) -> bool:
     """Tell whether a counter or a label, which its values alone suggest, was left out."""
     return role in (Role.CHAIN, Role.COUNTER) and wanted.leaves_out(name)

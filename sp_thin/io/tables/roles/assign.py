@@ -11,7 +11,7 @@ from sp_thin.io.tables.grids.grid import Grid
 from sp_thin.io.tables.groups.variables import split_group, split_name
 from sp_thin.io.tables.roles import counters
 from sp_thin.io.tables.roles.programs import USUAL_CHAINS, USUAL_COUNTERS, known_names
-from sp_thin.io.tables.wanted import Wanted
+from sp_thin.io.tables.wanted import ReadOptions
 from sp_thin.posterior.tied_groups import run_of
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
@@ -46,7 +46,7 @@ class Roles(NamedTuple):
 
 
 def roles_of(
-    grid: Grid, names: Sequence[str], values: Mapping[int, Array], wanted: Wanted
+    grid: Grid, names: Sequence[str], values: Mapping[int, Array], wanted: ReadOptions
 ) -> Roles:
     """Decide by name, and then, in a table that Stan did not write, by the `values` at hand."""
     stan, asked = "stan_version_major" in grid.settings, wanted.named()
@@ -130,7 +130,7 @@ def _unnamed_label(values: Mapping[int, Array], numeric: list[int], named: list[
     return []
 
 
-def _by_name(names: Sequence[str], stan: bool, wanted: Wanted) -> list[Role]:
+def _by_name(names: Sequence[str], stan: bool, wanted: ReadOptions) -> list[Role]:
     given = {wanted.weights: Role.WEIGHT}
     for flag, name, role in (
         ("chain", wanted.chain, Role.CHAIN),

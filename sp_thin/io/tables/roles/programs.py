@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sp_thin.types import Array
 
 
-class Program(NamedTuple):
+class ColumnNames(NamedTuple):
     """A program's columns, as words. They apply to a table that has `needed` of its `signs`."""
 
     name: str
@@ -28,28 +28,28 @@ _ONLY_HMC = (
 )
 _HMC = f"{_TURING} {_ONLY_HMC} acceptance_rate n_steps step_size tree_depth"
 PROGRAMS = (
-    Program("R's posterior", chain=".chain", counter=".iteration", log_weights=".log_weight"),
-    Program(
+    ColumnNames("R's posterior", chain=".chain", counter=".iteration", log_weights=".log_weight"),
+    ColumnNames(
         "Stan",
         chain="chain__",
         counter="iter__",
         sampler="lp__ accept_stat__ stepsize__ treedepth__ n_leapfrog__ divergent__ n_divergent__ "
         "energy__ int_time__ log_p__ log_g__ log_q__ lp_approx__ path__",
     ),
-    Program("ArviZ and others", chain="chain", counter="iteration draw .draw draw__"),
-    Program("tidybayes", ".draw", 1, element=".row .variable .category"),
-    Program("emcee", chain="walker"),
-    Program("Turing", "iteration chain lp", 3, sampler=_TURING),
-    Program("Turing", "logprior loglikelihood logjoint lp", 3, sampler=_TURING),
-    Program("Turing's HMC", _ONLY_HMC, 1, sampler=_HMC),
-    Program("Turing's HMC", _HMC, 3, sampler=_HMC),
-    Program("BEAST", "state posterior joint prior likelihood", 4, counter="state"),
-    Program("BEAST 2", "sample posterior prior likelihood", 4, counter="sample"),
-    Program("MrBayes", "gen lnl lnlike", 2, counter="gen"),
-    Program("RevBayes", "iteration replicate_id", 2, chain="replicate_id"),
-    Program("PyRate", "it posterior prior", 3, counter="it"),
-    Program("NONMEM", "iteration mcmcobj", 2, from_zero="iteration"),
-    Program("NONMEM", "iteration theta1 obj saemobj", 3, from_zero="iteration"),
+    ColumnNames("ArviZ and others", chain="chain", counter="iteration draw .draw draw__"),
+    ColumnNames("tidybayes", ".draw", 1, element=".row .variable .category"),
+    ColumnNames("emcee", chain="walker"),
+    ColumnNames("Turing", "iteration chain lp", 3, sampler=_TURING),
+    ColumnNames("Turing", "logprior loglikelihood logjoint lp", 3, sampler=_TURING),
+    ColumnNames("Turing's HMC", _ONLY_HMC, 1, sampler=_HMC),
+    ColumnNames("Turing's HMC", _HMC, 3, sampler=_HMC),
+    ColumnNames("BEAST", "state posterior joint prior likelihood", 4, counter="state"),
+    ColumnNames("BEAST 2", "sample posterior prior likelihood", 4, counter="sample"),
+    ColumnNames("MrBayes", "gen lnl lnlike", 2, counter="gen"),
+    ColumnNames("RevBayes", "iteration replicate_id", 2, chain="replicate_id"),
+    ColumnNames("PyRate", "it posterior prior", 3, counter="it"),
+    ColumnNames("NONMEM", "iteration mcmcobj", 2, from_zero="iteration"),
+    ColumnNames("NONMEM", "iteration theta1 obj saemobj", 3, from_zero="iteration"),
 )
 # These names count only together with the column's values. A column that is guessed under any
 # other name comes along with real draws.
