@@ -124,7 +124,7 @@ def wide_models() -> str:
 def wide_summaries() -> str:
     results = _wide_results().dropna()
     names = [name.removesuffix(": mean") for name in results.filter(like=": mean")]
-    rows = ([capitalized(k), *_spreads(results, [f"{k}: mean", f"{k}: std"])] for k in names)
+    rows = ([*capitalized([k]), *_spreads(results, [f"{k}: mean", f"{k}: std"])] for k in names)
     covered = (f"{share:.0%}" for share in results.filter(like="covered").mean())
     support = load("wide_models")["support"].dropna()
     return (
@@ -298,7 +298,7 @@ def scenarios() -> str:
     for statistic, of_statistic in _by(load("scenarios"), "statistic"):
         reported = of_statistic["reported"]
         spread = f"{typical(reported):.2f} ({reported.min():.2f} to {reported.max():.2f})"
-        rows.append([capitalized(statistic), f"{of_statistic['covered'].mean():.0%}", spread])
+        rows.append([*capitalized([statistic]), f"{of_statistic['covered'].mean():.0%}", spread])
     return table(["", "Within two MCSEs", "MCSE over error"], rows)
 
 
