@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.wanted import ReadOptions
+from sp_thin.io.tables.options import ReadOptions
 from sp_thin.models.opening import open_model, package_of
 from sp_thin.models.program import StanProgram
 from sp_thin.models.stan import StanModel

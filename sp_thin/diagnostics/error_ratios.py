@@ -13,7 +13,7 @@ from sp_thin import record
 from sp_thin.diagnostics.fitted_errors import ratios_of, target_of
 from sp_thin.diagnostics.thinning_error import ThinningComparison
 from sp_thin.io.read import opened
-from sp_thin.io.tables.wanted import ReadOptions
+from sp_thin.io.tables.options import ReadOptions
 from sp_thin.posterior.container import Groups, dataset_of
 from sp_thin.posterior.kept_rows import KeptRows, kept_rows
 from sp_thin.posterior.layout import Layout, aligned

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.grids.header import NAMELESS
-from sp_thin.io.tables.roles.programs import (
+from sp_thin.io.tables.header import NAMELESS
+from sp_thin.io.tables.programs import (
     COUNTS,
     PROBE,
     SUSPECTS,

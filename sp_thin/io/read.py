@@ -13,11 +13,11 @@ from sp_thin.io.stan.fits import FITS, read_fit
 from sp_thin.io.stan.warmup import rows_to_skip
 from sp_thin.io.stores.chains import joined
 from sp_thin.io.stores.opening import engine_of, open_store
-from sp_thin.io.tables.grids.frames import ARROW_FORMATS, ArrowGrid, FrameGrid
-from sp_thin.io.tables.grids.grid import Grid
-from sp_thin.io.tables.grids.text import TextGrid
+from sp_thin.io.tables.frames import ARROW_FORMATS, ArrowGrid, FrameGrid
+from sp_thin.io.tables.grid import Grid
+from sp_thin.io.tables.options import ReadOptions
 from sp_thin.io.tables.reader import read_tables
-from sp_thin.io.tables.wanted import ReadOptions
+from sp_thin.io.tables.text import TextGrid
 from sp_thin.posterior.container import Groups, unpack
 from sp_thin.runtime.foreign import is_instance
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.groups.variables import COMPLEX, split_name
+from sp_thin.io.tables.variables import COMPLEX, split_name
 from sp_thin.models.interface import (
     LogDensity,
     MismatchError,

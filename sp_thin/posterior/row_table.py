@@ -132,6 +132,12 @@ class RowTable(NamedTuple):
         return {"chain": chain, "draw": draw}
 
 
+def rows_by_label(labels: Array) -> list[Array]:
+    """Return the rows that have each label, in the order of the labels."""
+    codes = pd.factorize(labels, sort=True)[0]
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
 def runs_of(counter: Array) -> list[Array]:
     """Return the rows of each run of a counter, in the counter's order.
 
@@ -193,8 +199,7 @@ def flat_rows(
         return RowTable(
             (1, size), np.zeros(1, np.intp), size, None, labels, index, None, True, True
         )
-    codes = pd.factorize(chain, sort=True)[0]
-    chains = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    chains = rows_by_label(chain)
     if draw is not None:
         chains = [rows[run] for rows in chains for run in runs_of(draw[rows])]
     order = np.concatenate(chains)

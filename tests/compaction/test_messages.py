@@ -5,7 +5,7 @@ import pytest
 from shared import dataset, record
 
 from sp_thin import SpThinWarning, compact, describe, summary
-from sp_thin.io.tables.grids.text import TextGrid
+from sp_thin.io.tables.text import TextGrid
 from sp_thin.posterior.layout import Layout
 from sp_thin.support import solve
 
@@ -50,7 +50,7 @@ def test_an_ess_near_the_sources_own_says_that_the_source_is_the_limit(rng):
 
 def test_arguments_past_a_limit_are_refused_before_the_draws_are_read(rng, tmp_path, monkeypatch):
     pd.DataFrame({"a": rng.normal(size=250_000).round(2)}).to_csv(tmp_path / "in.csv", index=False)
-    monkeypatch.setattr(TextGrid, "blocks", None)
+    monkeypatch.setattr(TextGrid, "frames", None)
     monkeypatch.setattr(Layout, "matrix", None)
     monkeypatch.setattr(solve, "MAX_ORDER", 20)
     wide = {"x": rng.normal(size=(4, 100, 30))}

@@ -115,7 +115,7 @@ def test_a_large_one_is_read_in_blocks_if_asked_for_or_dropped(parts, tmp_path, 
     monkeypatch.setattr(pointwise, "READ_VALUES", 5 * 1600)
     monkeypatch.setattr(pointwise, "BLOCK_VALUES", 2 * 1600)
     monkeypatch.setattr("sp_thin.io.stores.opening.EAGER_BYTES", 0)
-    monkeypatch.setattr("sp_thin.io.tables.groups.schema.LOG_LIKELIHOOD_CELLS", 0)
+    monkeypatch.setattr("sp_thin.io.tables.schema.LOG_LIKELIHOOD_CELLS", 0)
     parts["log_likelihood"] = dataset(log_lik=parts["log_likelihood"]["y"].values)
     parts["log_likelihood"] = parts["log_likelihood"].rename(log_lik_0="log_lik_dim_0")
     parts["log_likelihood"].coords["log_lik_dim_0"] = range(12)

@@ -9,7 +9,7 @@ import xarray as xr
 from shared import dataset, points, quiet, read
 
 from sp_thin import compact, to_stan_csv
-from sp_thin.io.tables.grids.text import EXACT_FLOATS
+from sp_thin.io.tables.text import EXACT_FLOATS
 
 NAMES = ["mu", "m.1.1", "m.2.1", "m.1.2", "m.2.2"]
 
@@ -57,7 +57,7 @@ def with_index(text):
 SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
-    "UTF-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "UTF-32": lambda text: text.encode("utf-32"),
     "code page in a comment": lambda text: ("# Größe\n" + text).encode("cp1252"),
     "gzip": lambda text: gzip.compress(text.encode("utf-16")),
     "title": lambda text: "Results, second run\n" + text,
@@ -103,6 +103,33 @@ def test_a_plain_table_is_sorted_into_its_chains(rng, load, chain, draw):
     assert list(found.data_vars) == ["m", "d", "theta", "L[2,1]", "L[1,2]"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["θ", "σ²", "größe", "温度"])
+def test_a_short_name_above_many_numbers_keeps_its_letters(rng, load, name, encoding):
+    text = pd.DataFrame({name: rng.normal(size=300)}).to_csv(index=False)
+    assert list(load(text.encode(encoding))) == [name]
+
+
+def test_a_character_that_the_encodings_sample_cuts_is_no_fault(rng, load, monkeypatch):
+    text = pd.DataFrame({"a": rng.normal(size=50), "city": "東京"}).to_csv(index=False)
+    for size in range(400, 480, 4):
+        monkeypatch.setattr("sp_thin.io.tables.lines.SAMPLE", size)
+        assert {*load(text)["city"].values.flat} == {"東京"}
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_wide_table_has_the_same_cells_by_either_way_of_parsing(rng, load, separator):
+    x = rng.normal(size=(40, 70))
+    table = pd.DataFrame(x, columns=[f"x.{k + 1}" for k in range(70)])
+    for extra in {}, {"on": x[:, 0] > 0}, {"note": "a, b"}:
+        text = table.assign(**extra).to_csv(sep=separator, index=False, lineterminator="\n")
+        np.testing.assert_array_equal(load(text)["x"][0], x)
+    if separator == ",":  # a spare separator on one line must not make up for a gap on another
+        lines = table.to_csv(index=False).splitlines()
+        lines[5], lines[9], x[8, -1] = lines[5] + ",", lines[9].rpartition(",")[0] + ",", np.nan
+        np.testing.assert_array_equal(load("\n".join([*lines, ""]))["x"][0], x)
+
+
 def test_a_column_that_counts_rows_is_no_parameter(load):
     assert list(load("id,a\n1,0.5\n2,0.1\n3,0.7").data_vars) == ["a"]
     assert load("m[1,1],m[1,2]\n0.5,0.1\n0.2,0.3\n")["m"].shape == (1, 2, 1, 2)
@@ -119,7 +146,8 @@ def test_a_column_that_counts_rows_is_no_parameter(load):
         ("a;b\n1,5;2\n2,5;2\n1.234,5;3\n", "on line 4.*thousands"),
         ("a,,b\n1,2,3\n", "no name for column 2"),
         (gzip.compress(b"a\n1\n" * 99, mtime=0)[:-9], "damaged gzip"),
-        (b"PK\x03\x04", "zip"),
+        (b"PK\x03\x04\x14\x00", "zip"),
+        ("a,b\n1,2\n".encode("utf-16-be"), "without a byte-order mark"),
         (b"\x93NUMPY\x01\x00v\x00", "binary"),
         ("1001 0.5\n1002 0.7\n", "CODA"),
         ("mu 1 1000\ntau 1001 2000\n", "CODA"),

@@ -11,7 +11,7 @@ from shared import dataset, group, points, read
 
 from sp_thin import SpThinWarning, compact, error_ratios, plot_points
 from sp_thin.cli import main
-from sp_thin.io.tables.grids import frames
+from sp_thin.io.tables import frames
 
 RNG = np.random.default_rng(0)
 CHAIN, DRAW = np.divmod(np.arange(300), 100)
@@ -78,17 +78,19 @@ def test_weights_follow_a_frames_rows_and_a_series_its_index():
         assert points(compact(frame, 20, weights=given, method="draws"), "mu").min() > 0
 
 
-def test_parquet_is_read_only_where_it_is_needed(monkeypatch):
+def test_parquet_columns_that_are_left_out_are_read_for_real_draws_alone(monkeypatch):
     path, asked = as_kind(FRAME.drop(columns="on"), "parquet"), []
     batches = pyarrow.parquet.ParquetFile.iter_batches
 
-    def noting(self, size, groups, names):
-        asked.extend((*groups, name) for name in names)
-        return batches(self, size, groups, names)
+    def noting(self, size, columns):
+        for batch in batches(self, size, columns=columns):
+            asked.extend(columns * len(batch))
+            yield batch
 
     monkeypatch.setattr(pyarrow.parquet.ParquetFile, "iter_batches", noting)
-    compact(path, 20, var_names="mu", method="draws", weights=(np.arange(300) >= 210) * 1.0)
-    assert {part for part, name in asked if name == "b.1"} == {0, 3, 4}  # the head, and the points
+    with pytest.warns(SpThinWarning, match="left out"):
+        compact(path, 20, var_names="mu", method="support")
+    assert asked.count("b.1") < len(FRAME) / 2 < asked.count("mu")
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "csv"])

@@ -76,12 +76,10 @@ def test_fortrans_exponents_are_read(rng, tmp_path, cell, value, row):
 def test_a_row_of_units_is_named_and_its_removal_is_the_remedy(rng, tmp_path, units):
     rows = [",".join(map(str, row)) for row in rng.normal(size=(300, 3))]
     (path := tmp_path / "run.csv").write_text("\n".join(["mass,speed,time", units, *rows, ""]))
-    with pytest.raises(ValueError, match=r"line 2 of \S+ is a row of units"):
-        compact(path, 20, var_names="mass")
-    with pytest.raises(ValueError, match="first row is a row of units"):
-        compact(pd.read_csv(path), 20)
-    with pytest.raises((ValueError, SpThinWarning), match="row of units"):
+    with pytest.raises((ValueError, SpThinWarning), match=r"(?i)line 2 .*row of units"):
         compact(path, 20)
+    with pytest.raises(ValueError, match=r"in row 0 .*row of units"):
+        compact(pd.read_csv(path), 20)
     assert "mass" in compact(pd.read_csv(path, skiprows=[1]), 20).posterior
 
 
@@ -109,3 +107,9 @@ def test_chains_of_unequal_length_in_a_dict_are_read_as_a_tables_are(rng):
     np.testing.assert_array_equal(*(small["compaction"]["r_hat"] for small in results))
     with pytest.raises(ValueError, match="'c' must be a list of chains"):
         compact({"b": chains, "c": chains[::-1]}, 50)
+
+
+def test_a_word_in_the_counter_is_named_though_other_variables_are_chosen(rng):
+    table = pd.DataFrame({"draw": [*range(150), "again", *range(150, 199)], "a": rng.random(200)})
+    with pytest.raises(ValueError, match="'again' in row 150 in column 'draw'"):
+        compact(table, 20, var_names="a")

@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 from sp_thin.io.read import opened
-from sp_thin.io.tables.grids import decoding
-from sp_thin.io.tables.wanted import ReadOptions
+from sp_thin.io.tables import lines
+from sp_thin.io.tables.options import ReadOptions
 
 CASES = int(os.environ.get("SP_THIN_TABLES", 400))
 NAMES = ["mu", "sigma", "Na", "0.5", "2019", "dose (mg)", "dose\n(mg)", "größe", "step_size", "lp"]
@@ -178,6 +178,6 @@ def fault_in(seed, path):
 
 @pytest.mark.parametrize("half", range(2))
 def test_a_table_reads_back_however_it_is_spelled(tmp_path, monkeypatch, half):
-    monkeypatch.setattr(decoding, "BLOCK", 2**13)
+    monkeypatch.setattr(lines, "BLOCK", 2**13)
     faults = {seed: fault_in(seed, tmp_path / "in.csv") for seed in range(half, CASES, 2)}
     assert not {seed: fault for seed, fault in faults.items() if fault}

@@ -13,8 +13,8 @@ from shared import dataset, group, points, read, record
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios
 from sp_thin.cli import main
-from sp_thin.io.tables.grids import decoding as text
-from sp_thin.io.tables.grids.text import EXACT_FLOATS
+from sp_thin.io.tables import lines as text
+from sp_thin.io.tables.text import EXACT_FLOATS
 
 X = np.random.default_rng(0).normal(size=(3, 60, 2)).round(5)  # chain, draw, and a or b
 PLAIN = pd.DataFrame(X.reshape(-1, 2), columns=["a", "b"])
@@ -259,6 +259,7 @@ def test_a_header_that_a_spreadsheet_would_run_stays_text():
 
 def test_only_the_named_columns_of_a_large_stan_file_are_held(rng, stan_text, monkeypatch):
     monkeypatch.setattr(text, "BLOCK", 2**16)
+    monkeypatch.setattr(text, "SAMPLE", 2**16)
     rows = rng.normal(size=(2, 2500, 401)).round(3)
     paths = [Path(f"chain_{k}.csv") for k in range(2)]
     for path, of_file in zip(paths, rows, strict=True):

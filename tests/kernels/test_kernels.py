@@ -6,7 +6,6 @@ from scipy.spatial.distance import cdist
 
 from sp_thin.kernels import scans
 from sp_thin.kernels.anneal import anneal
-from sp_thin.kernels.fields import count_separators, stack_fields
 from sp_thin.kernels.nesting import nest
 from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.subset.dissimilarity import dissimilarity_table
@@ -68,22 +67,6 @@ def test_nesting_at_zero_ends_where_no_swap_helps(rng):
         swapped = blocks.copy()
         swapped[[i, j]] = blocks[[j, i]]
         assert objective(blocks) <= objective(swapped) + 1e-2
-
-
-@pytest.mark.parametrize("width", [1, 3, 90])
-def test_lines_and_fields_are_those_of_split(rng, width):
-    rows = [[b"7" * k for k in rng.integers(0, 9, width)] for _ in range(60)]
-    text = b"".join(b",".join(row) + b"\n" for row in rows)
-    codes = np.frombuffer(text, np.uint8)
-    ends, counts = np.empty((2, 60), np.intp)
-    assert count_separators(codes, ord(","), ends[:5], counts[:5]) == 60
-    count_separators(codes, ord(","), ends, counts)
-    np.testing.assert_array_equal(ends, np.flatnonzero(codes == ord("\n")))
-    assert (counts == width - 1).all()
-
-    columns, out = np.unique(rng.integers(width, size=4)), np.empty(len(text) + 1, np.uint8)
-    length = stack_fields(codes, np.r_[0, ends[:-1] + 1], ord(","), np.bincount(columns), out)
-    assert out[:length].tobytes() == b"".join(row[k] + b"\n" for row in rows for k in columns)
 
 
 def test_a_scan_sums_what_numpy_sums(rng):

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from sp_thin.io.stan.warmup import rows_to_skip
-from sp_thin.io.tables.grids.frames import FrameGrid
-from sp_thin.io.tables.grids.text import TextGrid
+from sp_thin.io.tables.frames import FrameGrid
+from sp_thin.io.tables.options import ReadOptions
 from sp_thin.io.tables.reader import read_tables
-from sp_thin.io.tables.wanted import ReadOptions
+from sp_thin.io.tables.text import TextGrid
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.private_api import csv_files, diagnostic_files
 from sp_thin.runtime.foreign import is_instance

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sp_thin.io.tables.grids.grid import Grid
-from sp_thin.io.tables.grids.text import TextGrid
+from sp_thin.io.tables.grid import Grid
+from sp_thin.io.tables.text import TextGrid
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
@@ -18,13 +18,13 @@ _REMEDY = "Sample again, or delete the '#' lines and any warmup rows to have it 
 
 
 def rows_to_skip(
-    table: Grid, size: int, sampler: Mapping[str, Array], burn_in: float | None
+    table: Grid, places: Array, sampler: Mapping[str, Array], burn_in: float | None
 ) -> int:
-    """Return how many of the `size` rows are warmup or ADVI's mean, checking the header's count.
+    """Return how many first rows are warmup or ADVI's mean, and check the header's count.
 
     `sampler` holds the sampler's columns, and `burn_in` is what the user leaves out.
     """
-    settings, path = table.settings, table.title
+    settings, path, size = table.settings, table.title, len(places)
     parameters = [name for name in table.names if name and not name.endswith("__")]
     third = parameters[: len(parameters) // 3]
     if (
@@ -37,21 +37,19 @@ def rows_to_skip(
             "draws of the parameters. Give the run's output file instead. If these are your own "
             f"variables, rename {parameters[-1]!r}."
         )
-    method = settings.get("method") if "stan_version_major" in settings else None
+    method = settings.get("method") if table.is_stans else None
     if method in ("optimize", "diagnose", "log_prob"):
         raise ValueError(f"{path} is the output of Stan's {method}, which holds no draws.")
-    if method and isinstance(table, TextGrid) and table.open_ended:
+    if method and isinstance(table, TextGrid) and table.ends_within_a_row:
         raise ValueError(f"{path} stops in the middle of a line, so it may be truncated. {_REMEDY}")
 
     def count(key: str) -> int:
         return math.ceil(_integer(settings, key, path) / int(settings.get("thin", 1)))
 
-    adapted = [
-        rows for rows, comment in table.comments if comment.startswith("Adaptation terminated")
-    ]
+    adapted = [k for k, text in table.comments.items() if text.startswith("Adaptation terminated")]
     if len(adapted) > 1:
         raise ValueError(f"{path} holds several chains one after another; give a file for each.")
-    skipped = adapted[0] if adapted else 0
+    skipped = int(np.searchsorted(places, adapted[0])) if adapted else 0
     expected = None
     saved = settings.get("save_warmup", "0").lower() in ("1", "true")
     is_unmarked = saved and not adapted and "stepsize__" in sampler
@@ -65,7 +63,7 @@ def rows_to_skip(
         expected = {count("output_samples")}
     elif method == "laplace":
         expected = {count("draws")}
-    elif method == "pathfinder" and not any("Elapsed" in text for _, text in table.comments):
+    elif method == "pathfinder" and not any("Elapsed" in text for text in table.comments.values()):
         expected = {count("num_psis_draws"), count("num_draws") * count("num_paths")}
     elif method == "generate_quantities":
         skipped = _fitted_rows_to_skip(table, size)
@@ -104,15 +102,15 @@ def _refuse_adaptation(path: str, steps: Array, burn_in: float | None) -> None:
 
 def _fitted_rows_to_skip(table: Grid, size: int) -> int:
     """Standalone generated quantities writes a row for each row of its fit, warmup included."""
-    named = (re.match(r"fitted_params\s*=\s*(.+)", comment) for _, comment in table.comments)
+    named = (re.match(r"fitted_params\s*=\s*(.+)", comment) for comment in table.comments.values())
     name = next((Path(match[1]) for match in named if match), Path())
     beside = [path for path in (name, Path(table.title).parent / name.name) if path.is_file()]
     try:
         fitted = TextGrid(beside[0])
         if "fitted_params" in fitted.settings:
             return 0
-        same = sum(len(rows.lines) for rows in fitted.rows()) == size
-        return rows_to_skip(fitted, size, {}, 0) if same else 0
+        places = np.concatenate([rows.index for rows in fitted.rows()])
+        return rows_to_skip(fitted, places, {}, 0) if len(places) == size else 0
     except (IndexError, OSError, ValueError):
         # Any warmup rows that change the answer are then found as burn-in.
         return 0

@@ -14,7 +14,7 @@ import xarray as xr
 
 from sp_thin.io.atomic import staged
 from sp_thin.io.read import opened
-from sp_thin.io.tables.groups.variables import COMPLEX, split_name, stan_names
+from sp_thin.io.tables.variables import COMPLEX, split_name, stan_names
 from sp_thin.posterior.container import Groups, ticks_of
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.sample_stats import stored_statistic

@@ -1,1 +1,5 @@
-"""Tables of draws: a source becomes a grid, its columns get roles, and roles become groups."""
+"""Tables with one row a draw.
+
+A `Grid` yields the cells of a text file, a DataFrame or an Arrow file. `roles` says what each
+column is, `chains` orders the rows, and `reader` makes ArviZ groups of them.
+"""

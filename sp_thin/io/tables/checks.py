@@ -1,19 +1,19 @@
 """Refuse a table that cannot be meant, and warn of one that may have been misread."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from sp_thin.io.tables.grids.cells import mark_advice, number_of
-from sp_thin.io.tables.grids.grid import Grid
-from sp_thin.io.tables.groups.chains import LONG_TABLE
-from sp_thin.io.tables.groups.runs import ColumnValues, Run
-from sp_thin.io.tables.groups.schema import Schema
-from sp_thin.io.tables.groups.variables import split_group
-from sp_thin.io.tables.roles import programs
-from sp_thin.io.tables.roles.assign import Role
-from sp_thin.io.tables.wanted import ReadOptions
+from sp_thin.io.tables import programs
+from sp_thin.io.tables.cells import mark_advice, number_of
+from sp_thin.io.tables.chains import LONG_TABLE
+from sp_thin.io.tables.grid import Grid
+from sp_thin.io.tables.options import ReadOptions
+from sp_thin.io.tables.roles import Role
+from sp_thin.io.tables.runs import ColumnValues, Run
+from sp_thin.io.tables.schema import Schema
+from sp_thin.io.tables.stack import Stack
+from sp_thin.io.tables.variables import split_group
+from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
@@ -22,22 +22,20 @@ from sp_thin.types import Array
 COLUMNS, FOOT = 8, 10
 
 
-def require_same_columns(first: Run, others: Sequence[Run]) -> None:
-    """Refuse files that are not chains of one model."""
-    for other in others:
-        if different := sorted((set(first.names) ^ set(other.names)) - {""}):
-            raise ValueError(
-                f"{first.grid.title} and {other.grid.title} have different columns "
-                f"({listed(different)}); give chains of one model."
-            )
+def require_room(rows: int, schema: Schema) -> None:
+    """Refuse a matrix that could not be read and then compacted."""
+    memory.require(
+        12 * rows * len(schema.main),
+        f"Name the parameters in {option('var_names')}: the table's other columns are then read "
+        "for the chosen rows alone.",
+    )
 
 
 def require_parameters(
-    grid: Grid, schema: Schema, seen: ColumnValues, places: Array, wanted: ReadOptions
+    grid: Grid, schema: Schema, seen: ColumnValues, places: pd.Index, wanted: ReadOptions
 ) -> None:
     """Check, from the first rows, that there are parameters and that they are numbers."""
     names, posterior = schema.names, schema.groups["posterior"]
-    require_wide(grid, names, seen)
     if len(posterior) == len(schema.unchosen):
         others = listed(filter(None, names))
         raise ValueError(f"{grid.title} has no columns of parameters, only {others}.")
@@ -49,8 +47,8 @@ def require_parameters(
                 f"them with {option('weights', False)}."
             )
     numeric = schema.roles.having(Role.COUNTER, Role.WEIGHT)
-    text = [k for k in [*numeric, *schema.main * wanted.to_compact] if k in schema.text]
-    if text:
+    chosen = [k for name in schema.chosen * wanted.to_compact for k in posterior[name].columns.flat]
+    if text := [k for k in [*numeric, *chosen] if k in schema.text]:
         row = next(
             (k for k, cell in enumerate(seen[text[0]]) if number_of(cell, grid.mark) is None), 0
         )
@@ -69,23 +67,9 @@ def require_parameters(
         )
 
 
-def require_wide(grid: Grid, names: Sequence[str], cells: ColumnValues) -> None:
-    """Refuse a table that its program marks as long."""
-    for name in set(programs.known_names(names, "element")) & set(names):
-        if ".draw" in names and pd.Index(cells.get(names.index(".draw"), [])).has_duplicates:
-            index = [k for k in (".chain", ".iteration", ".draw") if k in names]
-            index = [k for k in index if not pd.isna(cells.get(names.index(k), [0])).all()]
-            values = next((k for k in (".value", ".epred", ".prediction") if k in names), names[-1])
-            raise ValueError(
-                f"{grid.title} is a long table, with a row for each {name!r} of a draw. Pivot it, "
-                f"as with pandas: table.pivot(index={index}, columns={name!r}, values={values!r})."
-            )
-
-
 def require_labels(grid: Grid, schema: Schema, beside: ColumnValues, places: Array) -> None:
     """Refuse gaps among the labels and weights."""
     names, roles = schema.names, schema.roles
-    require_wide(grid, names, beside)
     empty = (k for k in roles.having(Role.EMPTY) if k not in schema.spared)
     for column in (k for k in empty if not pd.isna(beside[k]).all()):
         raise ValueError(
@@ -133,38 +117,43 @@ def warn_of_columns(run: Run, schema: Schema) -> None:
 
 
 @np.errstate(all="ignore")
-def warn_of_summary(grid: Grid, values: Array, places: Array) -> None:
-    """Warn of a last row that has no label, and holds the means of the rows above."""
-    if len(values) < 5 * FOOT or not len(
-        varying := np.flatnonzero(np.ptp(values[:99], axis=0) > 0)
-    ):
-        return
-    x = values[:, varying[:COLUMNS]]
-    spaced = x[:-FOOT][:: len(x) // 2000 + 1]
-    # Columns that are not near copies of one another allow for more rounding.
-    distinct = np.abs(np.corrcoef(spaced.T)).min() < 0.8
-    tolerance, total = spaced.std(axis=0) * (3e-4 if distinct else 1e-6), x[:-FOOT].sum(axis=0)
-    for row in range(len(x) - FOOT, len(x)):
-        near = (np.abs(x[row : row + 2] - total / row) < tolerance).all(axis=1)
-        if near.any() and not np.isin(x[row + near.argmax()], spaced).all():
+def warn_of_summaries(stack: Stack, main: Array) -> None:
+    """Warn of a run's last row that has no label, and holds the means of the rows above."""
+    varying = np.flatnonzero(np.ptp(main[:99], axis=0) > 0)[:COLUMNS]
+    for run, places, rows in stack.by_run(np.arange(len(main))):
+        if len(rows) < 5 * FOOT or not len(varying):
+            continue
+        foot, above = main[rows[-FOOT:]][:, varying], rows[: -FOOT : len(rows) // 2000 + 1]
+        spaced = main[above][:, varying]
+        # Columns that are not near copies of one another allow for more rounding.
+        tolerance = spaced.std(axis=0) * (
+            3e-4 if np.abs(np.corrcoef(spaced.T)).min() < 0.8 else 1e-6
+        )
+        total = np.ones(len(rows)) @ main[rows.min() : rows.max() + 1]
+        sums = total[varying] - np.cumsum(foot[::-1], axis=0)[::-1]
+        means = sums / np.arange(len(rows) - FOOT, len(rows))[:, None]
+        # A row of counts, say, may stand between the draws and their means.
+        near = [np.abs(foot - mean) < tolerance for mean in (means, np.roll(means, 1, axis=0))]
+        is_mean = np.all(near, axis=2).any(axis=0) & ~np.isin(foot, spaced).all(axis=1)
+        if is_mean.any():
             warn(
-                f"{grid.title} holds the means of the rows above {grid.unit} "
-                f"{places[row + near.argmax()]}, and they are read as a draw. Remove any summary."
+                f"{run.grid.title} holds the means of the rows above {run.grid.unit} "
+                f"{places[is_mean.argmax() - FOOT]}, which are read as a draw. Remove them."
             )
-            return
-        total += x[row]
 
 
-def allow_pooling(sizes: Sequence[tuple[Run, int]], lengths: Sequence[int]) -> None:
+def allow_pooling(stack: Stack) -> None:
     """Refuse Stan's chains if they differ in length, and warn of any others."""
-    first, size = sizes[0]
-    for run, other in sizes:
-        if other != size and (first.stan or run.stan):
+    first, lengths = stack.runs[0], stack.lengths
+    for other in stack.runs:
+        grids = first.run.grid, other.run.grid
+        if len(other.places) != len(first.places) and any(grid.is_stans for grid in grids):
             raise ValueError(
-                f"The chains have different lengths: {size} draws in {first.grid.title} and "
-                f"{other} in {run.grid.title}. Give the chains of one run."
+                f"The chains have different lengths: {len(first.places)} draws in {grids[0].title} "
+                f"and {len(other.places)} in {grids[1].title}. Give the chains of one run."
             )
-    warn(
-        f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
-        "counts equally. Check that no file or chain was cut short by mistake."
-    )
+    if min(lengths) < max(lengths):
+        warn(
+            f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
+            "counts equally. Check that no file or chain was cut short by mistake."
+        )

@@ -3,17 +3,15 @@
 Chains are alike and independent of each other. The elements of the same draws seldom are both.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
-from sp_thin.io.tables.grids.grid import Grid
-from sp_thin.io.tables.groups.chains import LONG_TABLE
-from sp_thin.io.tables.groups.schema import Schema
-from sp_thin.io.tables.roles.assign import Role
-from sp_thin.io.tables.wanted import ReadOptions
-from sp_thin.runtime.spelling import in_command
+from sp_thin.io.tables.chains import LONG_TABLE, chain_advice
+from sp_thin.io.tables.options import ReadOptions
+from sp_thin.io.tables.programs import known_names
+from sp_thin.io.tables.roles import Role
+from sp_thin.io.tables.runs import ColumnValues, Run
+from sp_thin.io.tables.stack import Stack
 from sp_thin.types import Array
 
 # The columns and the parts that are compared, and the rows that a part needs.
@@ -23,39 +21,45 @@ COLUMNS, PARTS, LEAST_ROWS = 8, 8, 50
 ERRORS, APART = 6.0, 1.0
 
 
-def refuse_long_table(
-    grid: Grid,
-    schema: Schema,
-    main: Array,
-    beside: Mapping[int, Array],
-    chains: list[Array],
-    wanted: ReadOptions,
-) -> None:
+def refuse_marked_as_long(run: Run, values: ColumnValues) -> None:
+    """Refuse a table that tidybayes's columns show to be long."""
+    names = run.names
+    for name in set(known_names(names, "element")) & set(names):
+        if ".draw" in names and pd.Index(values.get(names.index(".draw"), [])).has_duplicates:
+            index = [k for k in (".chain", ".iteration", ".draw") if k in names]
+            index = [k for k in index if not pd.isna(values.get(names.index(k), [0])).all()]
+            cells = next((k for k in (".value", ".epred", ".prediction") if k in names), names[-1])
+            raise ValueError(
+                f"{run.grid.title} is a long table, with a row for each {name!r} of a draw. Pivot "
+                f"it, as with pandas: table.pivot(index={index}, columns={name!r}, "
+                f"values={cells!r})."
+            )
+
+
+def refuse_long_table(stack: Stack, main: Array, wanted: ReadOptions) -> None:
     """Examine chains that only a guess or a restart shows, and rows that share a step."""
-    roles = schema.roles
+    grid, names, roles = stack.runs[0].run.grid, stack.schema.names, stack.schema.roles
     labels, counters = roles.having(Role.CHAIN), roles.having(Role.COUNTER)
-    guessed = [schema.names[k] for k in labels if k in roles.guessed]
-    if wanted.chain or grid.breaks or len(guessed) < len(labels):
+    guessed = [names[k] for k in labels if k in roles.guessed]
+    if wanted.chain or grid.breaks or len(guessed) < len(labels) or not (guessed or counters):
         return
-    remedy = "name their column in --chain" if in_command() else "call their column 'chain'"
+    parts = np.split(np.arange(len(main)), stack.rows.starts[1:])
     if guessed:
-        parts, how = chains, f"{guessed[0]!r} seems to number chains"
+        how = f"{guessed[0]!r} seems to number chains"
     elif roles.draw is not None:
-        parts, how = chains, f"{schema.names[roles.draw]!r} restarts as if for further chains"
-    elif counters:
-        turns = pd.Series(steps := beside[counters[0]]).groupby(steps).cumcount().to_numpy()
-        parts = [np.flatnonzero(turns == turn) for turn in range(PARTS)]
-        how = f"several rows share each {schema.names[counters[0]]!r}"
+        how = f"{names[roles.draw]!r} restarts as if for further chains"
     else:
-        return
+        turns = pd.Series(steps := stack.beside[counters[0]]).groupby(steps).cumcount().to_numpy()
+        parts = [np.flatnonzero(turns == turn) for turn in range(PARTS)]
+        how = f"several rows share each {names[counters[0]]!r}"
     first, *others = (main[rows, :COLUMNS] for rows in parts[:PARTS])
     # Chains that are known by a restart alone may differ because they have not mixed.
     may_differ = not guessed and roles.draw is not None
     alike = (other for other in others if len(other) == len(first) >= LEAST_ROWS)
     if any(_are_elements(first, other, may_differ) for other in alike):
         raise ValueError(
-            f"In {grid.title}, {how}, but they look like parts of the same draws. {LONG_TABLE} If "
-            f"they are chains, give each its own label, and {remedy}."
+            f"In {grid.title}, {how}, but they look like parts of the same draws. {LONG_TABLE} "
+            f"{chain_advice()}"
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sp_thin.io.atomic import staged
-from sp_thin.io.tables.groups.variables import COMPLEX
+from sp_thin.io.tables.variables import COMPLEX
 from sp_thin.posterior.container import Groups, ticks_of
 from sp_thin.posterior.row_table import SAMPLE_DIMS
 from sp_thin.posterior.var_names import sampled_names

@@ -1,9 +1,11 @@
 """What a reader is told in advance, so that it can leave most of a large table on disk."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from sp_thin.types import VarNames
+from sp_thin.io.tables.header import NAMELESS
+from sp_thin.io.tables.programs import SUSPECTS, could_sum_to_one, is_named_as_weights
+from sp_thin.types import Array, VarNames
 
 
 class ReadOptions(NamedTuple):
@@ -42,3 +44,15 @@ class ReadOptions(NamedTuple):
         return not self.filter_vars and (
             f"~{name}" in self.named() or (bool(asked) and name not in asked)
         )
+
+    def with_suspects(self, names: Sequence[str], first: Mapping[int, Array]) -> "ReadOptions":
+        """Ask for a few columns whose names or `first` values suggest unnamed weights."""
+        suspects = [
+            name
+            for k, name in enumerate(names if self.to_compact and not self.weighted else ())
+            if first[k].dtype != object
+            and (
+                is_named_as_weights(name) or name == f"{NAMELESS}[0]" or could_sum_to_one(first[k])
+            )
+        ]
+        return self._replace(suspects=suspects[:SUSPECTS])

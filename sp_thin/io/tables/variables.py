@@ -2,12 +2,11 @@
 
 import ast
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import stanio
 
 from sp_thin.posterior.container import counted_ticks
 from sp_thin.types import Array
@@ -55,40 +54,23 @@ def split_group(column: str) -> tuple[str, str]:
     return group, f"{name.partition('[')[0]}[{','.join(labels)}]" if labels else name
 
 
-def place_columns(names: Sequence[str], apart: Collection[str | None] = ()) -> dict[str, Placed]:
-    """Return the variables of a header, in its order. A complex one gets a last axis of two.
+def place_columns(numbers: Mapping[str, int], apart: Collection[str | None]) -> dict[str, Placed]:
+    """Return the variables of numbered headers. A complex one gets a last axis of two.
 
     An array with a column in `apart` is not gathered, so that the column can be named alone.
     """
-    members: dict[str, dict[int, tuple[str, ...]]] = {}
-    for number, column in enumerate(names):
-        variable, index = split_name(column)
-        members.setdefault(variable, {})[number] = index
+    members: dict[str, dict[str, tuple[str, ...]]] = {}
+    for header in numbers:
+        variable, index = split_name(header)
+        members.setdefault(variable, {})[header] = index
     placed = {}
     for variable, indices in members.items():
-        headers = [names[number] for number in indices]
-        if headers == [variable]:
-            placed[variable] = Placed(np.array(next(iter(indices))), [])
-        elif not any(name in apart for name in headers) and (
-            whole := _as_stan_writes(headers, np.array(list(indices))) or _by_index(indices)
-        ):
-            placed[variable] = whole
-        else:  # part of an array: a column each, under its own name
-            placed |= {names[number]: Placed(np.array(number), []) for number in indices}
+        whole = all(indices.values()) and not any(header in apart for header in indices)
+        if whole and (array := _by_index({numbers[k]: index for k, index in indices.items()})):
+            placed[variable] = array
+        else:  # a scalar, or part of an array: a column each, under its own name
+            placed |= {header: Placed(np.array(numbers[header]), []) for header in indices}
     return placed
-
-
-def _as_stan_writes(names: list[str], numbers: Array) -> Placed | None:
-    """Lay out a real variable by stanio, which trusts the order and so is checked against it."""
-    if not all(re.fullmatch(r"\w+(\.\d+)*", name) for name in names):
-        return None
-    (variable,) = stanio.parse_header(",".join(names)).values()
-    if (
-        variable.num_elts() != len(names)
-        or stan_names(variable.name, variable.dimensions, False) != names
-    ):
-        return None
-    return Placed(variable.extract_reshape(numbers), [*map(counted_ticks, variable.dimensions)])
 
 
 def _by_index(indices: dict[int, tuple[str, ...]]) -> Placed | None:

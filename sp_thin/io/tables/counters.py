@@ -1,5 +1,7 @@
 """Counters and chain labels, known by their values."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -72,11 +74,20 @@ def is_balanced(values: Array) -> bool:
     return len(sizes) > 1 and not np.ptp(sizes)
 
 
-def numbers_runs(values: Array) -> bool:
-    """Tell whether a column goes through a few numbers in equal steps, in stretches or in turn."""
-    if not is_whole(values):
+@np.errstate(invalid="ignore")
+def numbers_chains(values: Array, counters: Iterable[Array]) -> bool:
+    """Tell whether a column numbers equal stretches of the rows, or the runs of some counter.
+
+    It goes through a few whole numbers in equal steps, in stretches or in turn.
+    """
+    steps, in_stretches = np.diff(levels := pd.unique(values)), (np.diff(values) >= 0).all()
+    if not (is_whole(values) and 1 < len(levels) ** 2 <= len(values)):
         return False
-    steps = np.diff(levels := pd.unique(values))
-    ordered = (np.diff(values) >= 0).all() or (values == np.resize(levels, len(values))).all()
-    few = 1 < len(levels) <= len(values) / len(levels)
-    return bool(ordered and few and steps[0] > 0 and not np.ptp(steps))
+    in_order = in_stretches or (values == np.resize(levels, len(values))).all()
+    if not (in_order and steps[0] > 0) or np.ptp(steps):
+        return False
+    return bool(in_stretches and is_balanced(values)) or any(
+        counts(counter, values) and 1.5 * len(pd.unique(counter)) < len(counter)
+        for counter in counters
+        if counter.dtype != object
+    )

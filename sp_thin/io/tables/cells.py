@@ -31,13 +31,6 @@ def is_text(cell: str) -> bool:
     return not (cell in MISSING or is_numeric(cell) or re.fullmatch(CELL_ERROR, cell))
 
 
-def mostly_words(cells: Sequence[str]) -> bool:
-    """Tell whether a row has words, and no number but perhaps a unit of 1."""
-    return any(map(is_text, cells)) and not any(
-        is_numeric(c) and number_of(c, None) != 1 for c in cells
-    )
-
-
 def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
     """Return the mark that most cells show, or None if none shows one."""
     points = commas = 0
@@ -49,6 +42,8 @@ def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
 
 def number_of(cell: object, mark: str | None) -> float | None:
     """Return a cell's value, with NaN for a missing one, or None if it is no number."""
+    if isinstance(cell, float):
+        return cell
     text = str(cell).strip().replace("\u2212", "-")
     if (word := _WORDS.get(text, _WORDS.get(text.lower()))) is not None:
         return word

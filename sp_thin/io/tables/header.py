@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.io.tables.grids.cells import decimal_mark, is_numeric, is_text, number_of
-from sp_thin.io.tables.grids.decoding import WAY_OUT
-from sp_thin.io.tables.grids.lines import Line, fields_of, names_of
+from sp_thin.io.tables.cells import decimal_mark, is_numeric, is_text, number_of
+from sp_thin.io.tables.lines import WAY_OUT, Line, fields_of, names_of
 
 SEPARATORS = "\t;, "
 # The columns that are judged, at most.
@@ -45,6 +44,18 @@ class Header(NamedTuple):
     names: list[str]
     separator: str
     mark: str | None
+
+    def is_doubtful(self, comments: list[Line], lines: list[Line]) -> bool:
+        """Tell whether a row, a comment or the line above could as well be the header."""
+        # Any comment with as many words as there are columns could pass for one.
+        is_prose = self.separator == " " and self.evidence == Evidence.COMMENT
+        above = [fields_of(line.text, self.separator) for line in lines if line < self.line][-1:]
+        return (
+            self.evidence == Evidence.SPELLING
+            or (is_prose and any(self.line < comment < lines[0] for comment in comments))
+            # Two cells are more often a title, such as "seed, 42".
+            or any(sum(map(bool, cells)) == sum(map(bool, self.names)) != 2 for cells in above)
+        )
 
 
 class TableBody:
@@ -197,9 +208,7 @@ def find_header(path: Path, comments: list[Line], lines: list[Line]) -> Header:
         names = [""] * body.width
         for element, column in enumerate(body.filled):
             names[column] = f"{NAMELESS}[{element}]"
-        return Header(
-            Evidence.NONE, Line(first.number - 1, "", False), names, body.separator, body.mark
-        )
+        return Header(Evidence.NONE, Line(first.number - 1, ""), names, body.separator, body.mark)
     above = lines[(body.start or 1) - 1]
     names = names_of(above.text, body.separator)
     if not body.start:

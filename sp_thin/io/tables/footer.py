@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sp_thin.io.tables.grids.cells import is_numeric, is_text, number_of
-from sp_thin.io.tables.grids.grid import Grid
+from sp_thin.io.tables.cells import is_numeric, is_text, number_of
+from sp_thin.io.tables.grid import Grid
 
 # Rows looked at, and of a wide table the columns at either end.
 LAST_ROWS, END_COLUMNS = 100, 20

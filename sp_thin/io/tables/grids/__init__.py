@@ -1,1 +1,0 @@
-"""Step 1: text, a DataFrame, Parquet or Feather as named columns of cells."""

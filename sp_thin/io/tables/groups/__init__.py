@@ -1,1 +1,0 @@
-"""Step 3: columns with roles as chains, variables and ArviZ groups."""
