@@ -1,26 +1,26 @@
 """Hazen quantiles, which suit evenly spread points: NumPy's default pulls them inward."""
 
+from functools import cached_property
+
 import numpy as np
 
-from sp_thin.kernels.sorting import bucket_sort
 from sp_thin.types import Array
 
 TAILS = np.array([0.05, 0.95])
 
 
 class SortedColumns:
-    """Standardized (column, draw) values, each column ascending, and the `order` that sorts it."""
+    """(column, draw) values with each column ascending, and the draws' weights in that order."""
 
     def __init__(self, columns: Array, weights: Array | None) -> None:
-        columns = np.ascontiguousarray(columns, np.float64)
-        self.values: Array = np.empty(columns.shape)
-        self.order: Array = np.empty(columns.shape, np.intp)
-        done = np.empty(len(columns), bool)
-        bucket_sort(columns, self.values, self.order, done)
-        for column in np.flatnonzero(~done):
-            self.order[column] = np.argsort(columns[column])
-            self.values[column] = columns[column].take(self.order[column])
+        self._columns = np.ascontiguousarray(columns, np.float64)
+        self.values: Array = np.sort(self._columns, axis=1)
         self.weights = None if weights is None else (weights / weights.sum())[self.order]
+
+    @cached_property
+    def order(self) -> Array:
+        """The draw behind each value. Finding it takes three times as long as sorting does."""
+        return np.argsort(self._columns, axis=1)
 
     def quantiles(self, probabilities: Array) -> Array:
         """Return (column, probability), for probabilities that are shared or given by column."""

@@ -1,24 +1,12 @@
 """Each kernel against a plain statement of the same thing. `sample/` tests the distances."""
 
 import numpy as np
-import pytest
 from scipy.spatial.distance import cdist
 
 from sp_thin.kernels import scans
 from sp_thin.kernels.anneal import anneal
 from sp_thin.kernels.nesting import nest
-from sp_thin.sample.quantiles import SortedColumns
 from sp_thin.subset.dissimilarity import dissimilarity_table
-
-
-@pytest.mark.parametrize("size", [1, 2, 777])
-def test_columns_are_sorted_whether_smooth_tied_or_extreme(rng, size):
-    columns = np.stack(
-        [rng.normal(size=size), rng.integers(3, size=size), rng.standard_cauchy(size) ** 9]
-    )
-    found = SortedColumns(columns, None)
-    np.testing.assert_array_equal(found.values, np.sort(columns))
-    np.testing.assert_array_equal(np.take_along_axis(columns, found.order, 1), found.values)
 
 
 def test_the_table_holds_the_stated_dissimilarity(rng):
