@@ -7,11 +7,13 @@ outermost point first turns towards one of those.
 """
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from scipy.optimize import nnls
 
 from sp_thin.runtime.threads import slices, spread
+from sp_thin.sample.axes import Axes
 from sp_thin.sample.combinations import axes_within
 from sp_thin.sample.sample import Sample
 from sp_thin.sample.scaling import BLOCK_ELEMENTS
@@ -45,6 +47,7 @@ class Hull:
     def __init__(self, sample: Sample, columns: Array, n: int) -> None:
         axes, rows = axes_within(sample, columns), np.unique(sample.spaced_rows(DRAWS))
         self.places, self.loadings = np.searchsorted(sample.varying, columns), axes.loadings
+        self.origin: Array = np.zeros(self.loadings.shape[1])
         self.draws = draws = sample.block(rows, columns) @ axes.loadings
         self.lifted, self.corners = _lifted(draws), np.full((n, draws.shape[1] + 1), -1)
 
@@ -54,6 +57,14 @@ class Hull:
         blocks = slices(len(rows), max(BLOCK_ELEMENTS // len(sample.varying), 64))
         # The regression of all the columns on these, along which a move keeps linear relations.
         self.slopes = np.linalg.solve(draws.T @ draws, np.sum(spread(products, blocks), axis=0))
+
+    def along(self, axes: Axes) -> "Hull":
+        """Return the same hull for points that are given in sds along `axes`, and not by column."""
+        hull = copy(self)
+        hull.origin, hull.places = self._scores(axes.mean[None])[0], np.arange(len(axes.spread))
+        hull.loadings = (axes.directions[self.places] * axes.spread).T @ self.loadings
+        hull.slopes = self.slopes @ axes.directions / axes.spread
+        return hull
 
     def confined(self, points: Array, calibrate: Calibrate | None) -> Array:
         """Return standardized points that all lie inside.
@@ -81,7 +92,7 @@ class Hull:
         return self._moved(points, self._nearest(self._scores(points), SEARCHES))
 
     def _scores(self, points: Array) -> Array:
-        return points[:, self.places] @ self.loadings
+        return self.origin + points[:, self.places] @ self.loadings
 
     def _moved(self, points: Array, scores: Array) -> Array:
         return points + (scores - self._scores(points)) @ self.slopes

@@ -39,6 +39,7 @@ def fit_tails(
     velocity, joint = np.zeros_like(scores), JointShape.of(solver_draws, axes, n)
     stiffness = np.maximum(axes.spread, 0.3 * axes.spread[0])[:, None]
     on_axes = solver_draws._replace(basis=None)  # the solvers work along so few axes
+    hull = hull and hull.along(axes)
     steps = round(np.interp(len(loadings), (2000, 5000), STEPS))
     for index in track(range(steps), "calibration"):
         blur = BLUR[0] * (BLUR[1] / BLUR[0]) ** (index / steps)
@@ -53,9 +54,7 @@ def fit_tails(
         moved = ahead + rate * (TAIL_RATE * tails + ENERGY_RATE * energy.T / stiffness)
         moved = joint.with_radii((moved - moved.mean(axis=1, keepdims=True)).T, 0.0, True)
         if hull:
-            columns = axes.mean + (moved * axes.spread) @ axes.directions.T
-            inside = (hull.projected if index % TURNING_STEPS else hull.entered)(columns)
-            moved += (inside - columns) @ axes.directions / axes.spread
+            moved = (hull.projected if index % TURNING_STEPS else hull.entered)(moved)
         previous, scores = scores, with_covariance(moved, white, True)
         velocity = scores - previous
     return axes.mean + (scores.T * axes.spread) @ axes.directions.T
