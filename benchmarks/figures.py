@@ -1,6 +1,6 @@
-"""Measure this version's figures, and rewrite the tables of the README and the manual.
+"""Measure a release's figures, and rewrite the tables of the README and the manual.
 
-A finished part is kept in `benchmarks/results` until the version changes, so an interrupted run
+A finished part is kept in `benchmarks/results` until the next release, so an interrupted run
 goes on where it stopped.
 """
 
@@ -31,6 +31,7 @@ PARTS = {
     "joint": Part("studies.joint"),
     "wide_models": Part("studies.wide_models"),
     "wide_predictions": Part("studies.wide_pymc", "predictions"),
+    "untuned": Part("studies.untuned"),
     "downstream": Part("studies.downstream"),
     "loo": Part("studies.loo"),
     "hard_cases": Part("studies.hard_cases"),
@@ -54,6 +55,7 @@ PARTS = {
     "everyday": Part("studies.everyday", timed=True),
     "first_call": Part("studies.first_call", timed=True),
     "speed": Part("studies.speed", timed=True),
+    "stored_predictions": Part("studies.stored_predictions", timed=True),
     "wide_speed": Part("studies.wide_pymc", "speed", timed=True),
     "prediction_speed": Part("studies.prediction_speed", timed=True),
     "wide_groups": Part("studies.wide_groups", timed=True),
@@ -63,11 +65,16 @@ PARTS = {
 }
 
 
+def release() -> str:
+    """Return the version, or for one such as 0.4.0.dev0 the release that it leads to."""
+    return sp_thin.__version__.partition(".dev")[0]
+
+
 def is_current(name: str) -> bool:
-    """Tell whether a part was measured for this version, and if it is timed, on this machine."""
+    """Tell whether a part was measured for this release, and if it is timed, on this machine."""
     made = store.provenance().get(name, {})
     elsewhere = PARTS[name].timed and made.get("machine") != hardware()
-    return made.get("version") == sp_thin.__version__ and not elsewhere
+    return made.get("version") == release() and not elsewhere
 
 
 def commit() -> str:
@@ -77,7 +84,7 @@ def commit() -> str:
 
 def measure(name: str) -> None:
     """Measure a part in this process, and keep its results."""
-    made = {"version": sp_thin.__version__, "commit": commit(), "machine": hardware()}
+    made = {"version": release(), "commit": commit(), "machine": hardware()}
     start, part = time.perf_counter(), PARTS[name]
     results = getattr(import_module(part.module), part.function)()
     store.save(name, results, made | {"seconds": round(time.perf_counter() - start)})

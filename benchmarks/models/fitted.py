@@ -11,6 +11,7 @@ import xarray as xr
 
 from models.cache import memory
 from models.catalog import CASES, POORLY_MIXED, RIDGE, Data
+from models.posteriordb import UNTUNED
 from models.wide import WIDE
 
 CHAINS, DRAWS, REFERENCE = 4, 1000, 50_000
@@ -45,9 +46,9 @@ class Fitted:
     """A case of the catalog, with its data."""
 
     def __init__(self, name: str) -> None:
-        self.case = case = (CASES | RIDGE | POORLY_MIXED | WIDE)[name]
+        self.case = case = (CASES | RIDGE | POORLY_MIXED | WIDE | UNTUNED)[name]
         self.data = case.simulate(np.random.default_rng(1))
-        code = Path(__file__).with_name(f"{case.program}.stan").read_text(encoding="utf-8")
+        code = (Path(__file__).parent / f"{case.program}.stan").read_text(encoding="utf-8")
         text = json.dumps(self.data, default=np.ndarray.tolist)
         self.model = stanli.bridgestan_model(stan_code=code, data=text)
         self.free = self.model.param_names()

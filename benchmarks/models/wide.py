@@ -1,28 +1,15 @@
 """Hierarchies of 500 to 1,000 free parameters. Two have real data, from a copy of posteriordb."""
 
-import json
-import os
-import zipfile
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from models.cache import CACHE
 from models.catalog import Case, Data, Rng
-
-# The folder `posterior_database` of github.com/stan-dev/posteriordb (BSD-3-Clause).
-POSTERIORDB = Path(os.environ.get("POSTERIOR_DB_PATH", CACHE / "posteriordb/posterior_database"))
-
-
-def _posteriordb(name: str) -> Data:
-    with zipfile.ZipFile(POSTERIORDB / f"data/data/{name}.json.zip") as archive:
-        return json.loads(archive.read(f"{name}.json"))
+from models.posteriordb import data_of
 
 
 def radon(_: Rng) -> Data:
     """Return the radon levels of 12,573 homes in 386 counties (Gelman and Hill 2006)."""
-    data = _posteriordb("radon_all")
+    data = data_of("radon_all")
     homes = pd.DataFrame({k: data[k] for k in ("county_idx", "floor_measure", "log_radon")})
     by_cell = homes.groupby(["county_idx", "floor_measure"])["log_radon"]
     cells = by_cell.agg(["size", "mean"]).reset_index()
@@ -34,7 +21,7 @@ def radon(_: Rng) -> Data:
 
 def pupils(_: Rng) -> Data:
     """Return 500 pupils' answers in the First International Mathematics Study."""
-    data = _posteriordb("fims_Aus_Jpn_irt")
+    data = data_of("fims_Aus_Jpn_irt")
     y = np.zeros((data["I"], data["J"]), int)
     y[np.subtract(data["ii"], 1), np.subtract(data["jj"], 1)] = data["y"]
     return {"J": data["J"], "K": data["I"], "y": y}

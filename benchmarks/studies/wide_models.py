@@ -9,9 +9,10 @@ import pandas as pd
 from models.cache import memory
 from models.catalog import CASES, RIDGE
 from models.fitted import DRAWS, Fitted, Recomputed, variables_of
+from models.posteriordb import POSTERIORDB
 from models.scores import STATISTICS, squared_errors, statistics, thinned, varying
-from models.trials import Setting, Trials
-from models.wide import POSTERIORDB, REAL, SIMULATED
+from models.trials import Result, Setting, Trials
+from models.wide import REAL, SIMULATED
 from parallel import Row, by_case
 
 import sp_thin
@@ -32,6 +33,26 @@ def available() -> list[str]:
 @memory.cache(ignore=["fitted"])
 def _truth(fitted: Fitted, key: tuple, draws: int) -> np.ndarray:
     return statistics(fitted.recompute(fitted.reference(draws)).values)
+
+
+def truth_of(fitted: Fitted) -> np.ndarray:
+    """Return the statistics of a long independent run."""
+    return _truth(fitted, fitted.key, LONG_RUN)
+
+
+def coverage(trials: Trials, results: list[Result], truth: np.ndarray) -> Row:
+    """Return the shares of the long run's statistics that lie within two MCSEs."""
+    columns = varying(truth)
+    tables = np.array([sp_thin.estimate(result.small)[columns] for result in results])
+    # With gradients the points' means rival the long run's, whose own error is added to their MCSE.
+    of_truth = _standard_errors(trials.runs[0].draws.values) * (DRAWS / LONG_RUN) ** 0.5
+    tables[..., 4] = np.hypot(tables[..., 4], of_truth[columns])
+    covered = np.abs(tables[..., :4] - truth[:4, columns].T) <= 2 * tables[..., 4:8]
+    return {
+        "covered means": covered[..., 0].mean(),
+        "covered sds": covered[..., 1].mean(),
+        "covered tails": covered[..., 2:].mean(),
+    }
 
 
 def _standard_errors(values: np.ndarray, batches: int = 40) -> np.ndarray:
@@ -69,7 +90,7 @@ def _across(trials: Trials, points: list[Recomputed]) -> Row:
 def of_model(name: str, runs: int = RUNS, seed: int = 0, only_model: bool = False) -> Iterator[Row]:
     """Yield thinning's error over that of each kind of sample, against the long run."""
     trials = Trials(name, runs, seed)
-    truth = _truth(trials.fitted, trials.fitted.key, LONG_RUN)
+    truth = truth_of(trials.fitted)
 
     def gains(samples: list[Recomputed], n: int = N) -> Row:
         theirs = [x for run in trials.runs for x in thinned(run.draws, n, 5)]
@@ -79,20 +100,13 @@ def of_model(name: str, runs: int = RUNS, seed: int = 0, only_model: bool = Fals
         return dict(zip(STATISTICS[:4], np.sqrt(errors[0] / errors[1]), strict=True))
 
     results = trials.results(Setting(N, model=True))
-    points, columns = [result.points for result in results], varying(truth)
-    tables = np.array([sp_thin.estimate(result.small)[columns] for result in results])
-    # With gradients the points' means rival the long run's, whose own error is added to their MCSE.
-    of_truth = _standard_errors(trials.runs[0].draws.values) * (DRAWS / LONG_RUN) ** 0.5
-    tables[..., 4] = np.hypot(tables[..., 4], of_truth[columns])
-    covered = np.abs(tables[..., :4] - truth[:4, columns].T) <= 2 * tables[..., 4:8]
+    points = [result.points for result in results]
     pairs = list(zip(trials.scores, points, strict=True))
     yield {
         "sample": "With `model=`",
         **gains(points),
         **_across(trials, points),
-        "covered means": covered[..., 0].mean(),
-        "covered sds": covered[..., 1].mean(),
-        "covered tails": covered[..., 2:].mean(),
+        **coverage(trials, results, truth),
         "bad points": sum(scores.strays([x]) + scores.rejected([x]) for scores, x in pairs),
         "support": np.mean([result.record["method"] == "support" for result in results]),
     }

@@ -57,6 +57,8 @@ def test_another_machine_repeats_the_timed_parts_and_a_release_repeats_all(measu
     monkeypatch.setattr(figures, "hardware", lambda: "an abacus")
     figures.main([])
     assert measured[3:] == ["timed"]
+    monkeypatch.setattr(sp_thin, "__version__", "99.0.dev0")
+    figures.main([])
     monkeypatch.setattr(sp_thin, "__version__", "99.0")
     figures.main([])
     assert measured[4:] == ["a", "b", "timed"]

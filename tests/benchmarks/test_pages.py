@@ -6,7 +6,7 @@ import pytest
 
 pytest.importorskip("cogapp")
 
-from figures import PARTS
+from figures import PARTS, release
 from report import pages, store, tables
 
 import sp_thin
@@ -49,11 +49,12 @@ def test_every_table_stands_once():
     assert sorted(shown) == sorted(name for name in made if not name.startswith("_"))
 
 
-def test_the_results_are_of_this_version_and_the_times_name_their_machine():
+def test_a_release_has_its_own_results_and_the_times_name_their_machine():
     made = store.provenance()
     assert made.keys() == PARTS.keys()
     assert {path.stem for path in store.RESULTS.glob("*.csv")} <= PARTS.keys()
-    assert {part["version"] for part in made.values()} == {sp_thin.__version__}, "run make figures"
+    if sp_thin.__version__ == release():
+        assert {part["version"] for part in made.values()} == {release()}, "run make figures"
     for name in (name for name, part in PARTS.items() if part.timed):
         machine = made[name]["machine"]
         assert machine == made["everyday"]["machine"] or machine in getattr(tables, name)()
