@@ -12,6 +12,12 @@ COLUMNS = ["means", "sds", "tails", "other quantiles"]
 DENSITY = ["log density: sd", "outside 90%", "tempered"]
 ACROSS = ["sd across", "range", "largest", "band"]
 DISCRETE = ["Poisson", "negative binomial", "zero-inflated Poisson", "ordinal"]
+UNTUNED = {
+    "thinned": "200 thinned draws",
+    "default": "200 points from `compact`",
+    "with model": "200 points with `model=`",
+    "all": "All 4,000 draws",
+}
 METHODS = {"support": "Support points", "draws": "Real draws"}
 
 
@@ -43,14 +49,69 @@ def _other_machine(part: str) -> str:
     return f"\n\nThis table is from another machine: {machine}." * is_other
 
 
-def headline() -> str:
-    results = load("through_models").query("against == 'truth'")
-    errors, rows = results.groupby("setting")[COLUMNS].agg(typical), []
-    for label in "200 thinned draws", "200 points from `compact`", "All 4,000 draws":
-        bold = "**" * ("compact" in label)
-        cells = [label, *(f"{error:.3f}" for error in errors.loc[label])]
-        rows.append([bold + cell + bold for cell in cells])
+def _headline(errors: pd.DataFrame) -> str:
+    rows = []
+    for label, of_sample in errors.iterrows():
+        bold = "**" * ("points" in label)
+        rows.append([bold + cell + bold for cell in (label, *(f"{x:.3f}" for x in of_sample))])
     return table(["", "Means", "Sds", "5% and 95% quantiles", "Other quantiles"], rows)
+
+
+def headline() -> str:
+    results = load("through_models")
+    errors = results.query("against == 'truth'").groupby("setting")[COLUMNS].agg(typical)
+    shares = results.query("setting == 'Default, n = 200'").set_index("case")["support"]
+    share = shares[results.query("against == 'truth'")["case"].unique()].mean()
+    return (
+        _headline(errors.loc[["200 thinned draws", "200 points from `compact`", "All 4,000 draws"]])
+        + f"\n\nThat is the default without `model=`. It made support points in {share:.0%} of "
+        "the runs, and took balanced real draws in the others."
+    )
+
+
+def untuned_headline() -> str:
+    results = load("untuned")
+    errors = results.groupby("sample")[COLUMNS].agg(typical).loc[[*UNTUNED]].rename(UNTUNED)
+    shares = results.groupby("sample")["support"].mean()
+    return (
+        f"{_headline(errors)}\n\nThese are {results['case'].nunique()} posteriors. The share of "
+        f"support points was {shares['default']:.0%} without `model=`, and "
+        f"{shares['with model']:.0%} with it."
+    )
+
+
+def untuned() -> str:
+    results = dict(iter(_by(load("untuned").set_index("case"), "sample")))
+    labels, sentences = ("default", "with model"), []
+    gains = [results["thinned"][COLUMNS] / results[label][COLUMNS] for label in labels]
+    rows = (
+        [f"`{case}`", f"{columns:,}"]
+        + [" / ".join(ratio(gain.loc[case, name]) for gain in gains) for name in COLUMNS]
+        for case, columns in results["thinned"]["columns"].items()
+    )
+    for label, start in zip(labels, ("Without `model=`", "With it"), strict=True):
+        covered = results[label].filter(like="covered")
+        shares = (f"{covered[k].mean():.0%} ({covered[k].min():.0%})" for k in covered)
+        sentences.append(
+            "{}, two MCSEs covered {} of the means, {} of the sds and {} of the tails.".format(
+                start, *shares
+            )
+            + f" There were {results[label]['bad points'].sum():.0f} rejected points or strays."
+        )
+    head = ["Ratio without / with `model=`", "Columns", *capitalized(COLUMNS)]
+    least = "The figures in brackets are the least for any posterior."
+    return "\n".join([table(head, rows), "", *sentences, least])
+
+
+def orange_headline() -> str:
+    ours = load("orange_peers").iloc[-1]
+    random = ours[["exp", "products", "indicators"]].astype(float)
+    return (
+        "On [the paper's orange tree posterior](docs/accuracy.md#beside-other-packages), 256 "
+        f"support points are {ratio(random.min())} to {ratio(random.max())} times as close to all "
+        "75,000 draws as 256 thinned draws are, on three kinds of nonlinear function that "
+        "calibration does not fit."
+    )
 
 
 def losses() -> str:
@@ -143,6 +204,16 @@ def wide_predictions() -> str:
     return table(["Error", "Means", "Sds", "90% limits"], rows)
 
 
+def stored_predictions() -> str:
+    rows = (
+        [timed.coefficients, *(f"{x:.2f}" for x in (timed.product, timed.compact))]
+        + [f"{timed.compact / timed.product:.1f}"]
+        for timed in load("stored_predictions").itertuples()
+    )
+    head = ["Coefficients", "The product, seconds", "`compact`, seconds", "Ratio"]
+    return table(head, rows) + _other_machine("stored_predictions")
+
+
 def wide_speed() -> str:
     rows = (
         [f"{timed.groups:,}", f"{timed.size} {'binary' if timed.binary else 'normal'}"]
@@ -189,7 +260,7 @@ def hard_cases() -> str:
         + [ratio(case[column]) for column in columns]
         for _, case in load("hard_cases").iterrows()
     )
-    return table(["Ratio, n = 200", "Method", "Means", "Sds", "Tails", "Unseen"], rows)
+    return table(["Ratio, n = 200", "Method", "Means", "Sds", "Tails", "Held-out"], rows)
 
 
 def orange() -> str:

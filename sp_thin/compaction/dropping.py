@@ -1,4 +1,4 @@
-"""What `drop=` may take from a source, and how much of it can go before the work."""
+"""Check the names in `drop=`, and remove early what no later step reads."""
 
 from collections.abc import Hashable
 
@@ -12,7 +12,7 @@ from sp_thin.runtime.spelling import option
 
 
 def dropped_of(groups: Groups, request: Request) -> Dropped:
-    """Return what is to be dropped, refusing a name that matches nothing or that is needed."""
+    """Return the variables and groups to drop. Refuse a name that is unknown or needed."""
     names = {k: [*dataset.data_vars] for k, dataset in groups.datasets.items() if k != GROUP}
     dropped, group = Dropped.of(names, request.drop), request.group
     if dropped.unmatched:
@@ -32,9 +32,9 @@ def dropped_of(groups: Groups, request: Request) -> Dropped:
 
 
 def without_dropped(groups: Groups, request: Request) -> Groups:
-    """Return the groups that the work reads.
+    """Return the groups without the dropped variables that no step reads.
 
-    They still hold what checks the source, its weights, and what a model needs.
+    Sampler statistics, weights and a model's inputs stay until the result is built.
     """
     weights, model = request.wanted().weights, request.model
 

@@ -27,7 +27,7 @@ BASE_GAIN, GAIN_SLOPE, PIVOT = 2.6, 24.0, 200
 
 
 def fewest_points(opened: Opened, ess: float) -> Reduction:
-    """Return the smallest reduction found that is worth `ess` draws on the unseen functions."""
+    """Return the smallest reduction found that is worth `ess` draws on the held-out functions."""
     unseen = opened.unseen
     source_error = unseen.source_error.mean()
     if (allowed := 1 / ess - source_error) <= 0:

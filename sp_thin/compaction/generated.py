@@ -1,4 +1,4 @@
-"""Which of Stan's variables the points are chosen for, and which only come along.
+"""Separate Stan's parameters, which the points are chosen for, from generated quantities.
 
 Stan writes its parameters, then its transformed parameters, then its generated quantities. The last
 are often noise, in thousands of columns. They would drown the parameters, and new points would have
@@ -39,7 +39,7 @@ FITTED_DRAWS, LINEAR = 600, 1e-3
 
 
 class Steering(NamedTuple):
-    """The variables that were asked for, in two parts."""
+    """The requested variables: those that the points are chosen for, and the others."""
 
     chosen: list[Hashable]
     along: list[Hashable]
@@ -49,7 +49,7 @@ class Steering(NamedTuple):
 def steering_of(
     groups: Groups, request: Request, names: list[Hashable], rows: KeptRows
 ) -> Steering:
-    """Set aside those of `names` that Stan generated, or may have, unless the user named them."""
+    """Split off the possible generated quantities in `names`, unless the user named them."""
     draws = groups.draws(request.group)
     numeric = [k for k in names if is_numeric(draws.variables[k]) and draws.variables[k].size]
     is_named, forced = request.wanted().names_some, option("method", "support")
@@ -90,7 +90,7 @@ def _require_same_program(program: StanProgram, groups: Groups, group: str) -> N
 
 
 def _count(groups: Groups, group: str) -> int | None:
-    """Return the number of parameters, unless this is a result from which some may be gone."""
+    """Return Stan's number of parameters, or None for a result that may have lost some."""
     is_whole = "variables_dropped" not in groups.datasets.get(GROUP, xr.Dataset()).attrs
     return parameter_count(groups, group) if is_whole else None
 
@@ -146,7 +146,7 @@ def _first_variables(draws: xr.Dataset, some: xr.Dataset, count: int) -> tuple[s
 
 
 def _freedom(layout: Layout) -> int:
-    """Return at least a variable's degrees of freedom: its distinct columns, less fixed sums."""
+    """Return an upper bound on a variable's dimension: distinct columns less fixed sums."""
     if not np.isfinite(values := layout.matrix()).all():
         return layout.width
     sample = Sample.of(values)

@@ -44,7 +44,7 @@ SMALL_JUMP, BIAS_PER_JUMP = 0.005, 0.4
 
 
 class Gradients(NamedTuple):
-    """The source as the gradients leave it, and the model that gave them."""
+    """The source with any weights from gradients, and the model that was evaluated."""
 
     source: Source  # weighted, if they are used
     note: str = ""  # how they are used, or why not
@@ -140,7 +140,7 @@ def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradi
         return _too_few(source, scores.x.shape[1], model)
     edges = batch_edges(source.lengths, BATCHES)
     held_out = HeldOut(controls_of(scores, families), edges)
-    if fault := checks.fault_of(scores, held_out.means, edges) or (model and model.wall):
+    if fault := checks.fault_of(scores, held_out.means, edges) or (model and model.boundary):
         return _unused(source, fault, model)
     if (jump := model.jump if model else 0.0) > SMALL_JUMP:
         return _unused(source, f"the log density has a jump, of {jump:.2g}, that they miss", model)

@@ -21,7 +21,7 @@ from sp_thin.types import Array
 
 
 def loo_to_keep(source: Groups, opened: Opened) -> Kept:
-    """Return what the request asks for. `source` has what is dropped too."""
+    """Compute the LOO if the request calls for it. `source` includes dropped variables."""
     kept = _found(source, opened) if opened.request.record else Kept()
     if opened.request.loo and not kept.variables:
         cause = kept.cause or "the source has no log-likelihood of its posterior draws"
@@ -79,7 +79,10 @@ def _log_likelihood(source: Groups) -> tuple[str, list[Hashable]]:
 
 
 def _sampled(source: Groups, opened: Opened) -> list[Hashable]:
-    """Return the variables whose ESS counts. One on disk is not read if it is dropped, or large."""
+    """Return the variables behind LOO's relative ESS.
+
+    A variable on disk is left out if it is dropped or large, so that it need not be read.
+    """
     draws = source.draws("posterior")
 
     def is_at_hand(name: Hashable) -> bool:

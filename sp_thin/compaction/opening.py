@@ -49,7 +49,7 @@ KEPT_PER_ESS = 16
 
 @dataclass(frozen=True)
 class Opened:
-    """A request with its draws. What only some calls need is found when it is first asked for."""
+    """A request with its draws. The costly properties are computed when they are first used."""
 
     request: Request
     groups: Groups  # without an earlier record, and with only what is needed of the dropped
@@ -108,7 +108,7 @@ class Opened:
 
     @cached_property
     def screening(self) -> Screening:
-        """What the draws say of new points."""
+        """The tests of whether support points would be probable values of the posterior."""
         return Screening(self.source.sample, self.variables)
 
     def is_through_model(self, n: int) -> bool:
@@ -118,13 +118,13 @@ class Opened:
 
     @cached_property
     def unconstrained_screening(self) -> Screening:
-        """What the draws say of new points in that space."""
+        """The same tests, on the draws in the model's unconstrained space."""
         evaluation = self.recomputation.evaluation
         return Screening(Sample.of(evaluation.position.where), evaluation.model.coordinates)
 
     @cached_property
     def recomputation(self) -> Recomputation:
-        """What new points would lose of the other groups, and what the model restores."""
+        """The stored variables that support points would lack, and which the model computes."""
         groups, group = self.groups, self.request.group
         at_stake = groups_at_stake(groups, group, self.layout, self.weights)
         return Recomputation(
@@ -139,7 +139,7 @@ class Opened:
 
     @cached_property
     def unseen(self) -> Unseen:
-        """The judge of any points, on functions that no method fits."""
+        """The scorer of points on held-out functions, which no method fits."""
         inherited = self.earlier.unseen_errors() if self.earlier else None
         return Unseen(self.source, self.totals, self.markov, self.gradients.reweighting, inherited)
 
@@ -189,7 +189,7 @@ def open_draws(groups: Groups, request: Request) -> Opened:
 def _read(
     groups: Groups, whole: Groups, request: Request, dropped: Dropped
 ) -> tuple[Source, Weights, list[Hashable], Steering]:
-    """Return the source, its weights, the variables that are no numbers, and Stan's parts."""
+    """Return the source, its weights, its non-numeric variables, and Stan's `Steering`."""
     draws = groups.draws(request.group)
     every = whole.draws(request.group).data_vars
     names = chosen_names(every, request.var_names, request.filter_vars, whole.names())

@@ -48,7 +48,7 @@ def _rebuilt(opened: Opened, reduced: Reduction) -> Rebuilt:
 
 
 def _less_the_dropped(opened: Opened, rebuilt: Rebuilt) -> Rebuilt:
-    """Remove what the work still needed of it. That is then no loss to warn of."""
+    """Remove the dropped variables that earlier steps read, before losses are counted."""
     dropped, group = opened.dropped, opened.request.group
     return rebuilt._replace(
         datasets=dropped.removed_from(Groups(rebuilt.datasets)).datasets,

@@ -1,4 +1,4 @@
-"""Compacting a result again: what was known of its source stays true of the new result."""
+"""Carry the first source's counts and errors over to a result that is compacted again."""
 
 import json
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class EarlierResult(NamedTuple):
 
     @classmethod
     def of(cls, groups: Groups, group: str) -> "EarlierResult | None":
-        """Return it, if `group` holds the points of one."""
+        """Return the earlier result, or None if `group` does not hold the points of one."""
         record = groups.datasets.get(records.GROUP)
         if record is None or record.attrs.get("group") != group:
             return None
@@ -46,7 +46,7 @@ class EarlierResult(NamedTuple):
         return cls(records.stored_record(groups), points)
 
     def unseen_errors(self) -> Array | None:
-        """Return the points' errors against the posterior, for each kind of unseen function."""
+        """Return the points' errors against the posterior, for each kind of held-out function."""
         if self.points.source is None:
             return None
         errors = np.full(len(KINDS), 1 / len(self.points.sample) + self.points.source.other)
@@ -89,7 +89,7 @@ class EarlierResult(NamedTuple):
         return new._replace(mcse=mcse, **mixing)
 
     def carried_into(self, record: xr.Dataset) -> xr.Dataset:
-        """Return the new record with the first source's counts, and what was doubtful about it."""
+        """Return the new record with the first source's counts, divergences and cautions."""
         names = [k for k in ("source_chains", "source_draws") if k in self.record]
         attrs = {k: self.record.attrs[k] for k in KEPT_ATTRS if k in self.record.attrs}
         if record.attrs["method"] == "draws":  # which are rows of the earlier groups

@@ -34,7 +34,7 @@ ACCEPTED, IMPROBABLE = (
 
 
 class Reduction(NamedTuple):
-    """Points in the draws' units, and how they came about."""
+    """The points in the draws' units, with the method that made them and its reason."""
 
     points: Array
     rows: Array | None  # for real draws, their flat row numbers
@@ -178,7 +178,7 @@ def _broken_rules(opened: Opened, points: Array) -> list[Rule]:
 
 
 def _objection(opened: Opened, points: Array) -> str | None:
-    """Say so if the model, or else the stored log density, speaks against the points."""
+    """Return why the model, or else the stored log density, rejects the points, or None."""
     is_calibrated = opened.request.calibrate and len(points) >= MIN_POINTS
     if model := opened.gradients.model:
         return model.objection(points, opened.target.weights, is_calibrated)
@@ -193,7 +193,7 @@ def _objection(opened: Opened, points: Array) -> str | None:
 def _caution(
     opened: Opened, points: Array, objection: str | None, broken: list[Rule], is_rounded: bool
 ) -> str | None:
-    """Say why support points that cannot give way to real draws may mislead."""
+    """Return why support points that the user insisted on may mislead, or None."""
     if objection:
         return f"Support points may be impossible or improbable values here: {objection}"
     if broken:

@@ -127,7 +127,7 @@ class Request:
         return self.program.generated if self.program else None
 
     def wanted(self) -> ReadOptions:
-        """Return what a reader of tables needs to know."""
+        """Return the options with which a table is read."""
         given = [value for value in (self.weights, self.log_weights) if value is not None]
         name = given[0] if given and isinstance(given[0], str) else None
         wanted = ReadOptions(self.var_names, self.filter_vars, name, bool(given), to_compact=True)

@@ -26,7 +26,7 @@ REAL_IMBALANCE, MOST_REAL_IMBALANCE = 5e-4, 0.15
 
 
 class ThroughModel:
-    """Makes n points for a request that `is_through_model`."""
+    """The maker of n support points in a model's unconstrained space."""
 
     def __init__(self, opened: Opened, n: int) -> None:
         self.opened, self.n, sample = opened, n, opened.target
@@ -55,7 +55,7 @@ class ThroughModel:
         return objection
 
     def may_lose_to_real_draws(self, points: Array) -> bool:
-        """Tell whether they fit so loosely that real draws are worth the time to compare."""
+        """Tell whether the margins fit so poorly that real draws should be tried too."""
         reached = min(REAL_IMBALANCE * len(self.coordinates.varying), MOST_REAL_IMBALANCE)
         return bool(self.calibration.misfit(points) > np.log(reached))
 

@@ -49,7 +49,7 @@ class Pointwise(NamedTuple):
 def pointwise_loo(
     groups: Groups, group: str, name: Hashable, rows: Array, efficiency: float
 ) -> Pointwise:
-    """Return the LOO of a variable at some stored rows. Their order is of no account."""
+    """Return the LOO of an observed variable from some stored rows, in any order."""
     array = groups.stored(group)[0][name]
     like = array.isel(dict.fromkeys(SAMPLE_DIMS, 0), drop=True)
     like = like.drop_vars([k for k in like.coords if set(SAMPLE_DIMS) & set(array[k].dims)])
@@ -82,7 +82,7 @@ def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: KeptR
 
 
 def _from_arviz(function: str, data: Any, **options: Any) -> Any:
-    """Call it in silence, since `describe` counts the bad k's of all the blocks together."""
+    """Call ArviZ's `loo` without its warnings: `describe` counts all the blocks' bad k's."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")

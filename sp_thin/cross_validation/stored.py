@@ -37,7 +37,7 @@ def with_loo(record: xr.Dataset, kept: Kept) -> xr.Dataset:
 
 
 def kept_loo(record: xr.Dataset) -> Kept:
-    """Undo `with_loo`."""
+    """Return the LOO that a record holds."""
     kept = []
     for number, scalars in enumerate(json.loads(record.attrs.get(KEPT, "[]"))):
         prefix, arrays = f"loo_{number}.", {}

@@ -1,1 +1,1 @@
-"""How good a result is: error ratios, the unseen check, the stored record and `describe`."""
+"""How good a result is: error ratios, the held-out check, the stored record and `describe`."""

@@ -30,7 +30,7 @@ WORSE_ENERGY = 1.4
 
 
 class Accuracy(NamedTuple):
-    """All that is measured of a result."""
+    """A result's error ratios, energy distances and held-out errors."""
 
     sample: Sample
     baseline: Baseline
@@ -39,10 +39,10 @@ class Accuracy(NamedTuple):
     point_errors: Array  # by statistic
     energies: Energies
     unseen: UnseenScore
-    worth: Array  # fitted and unseen, by the points, thinning and the source
+    worth: Array  # fitted and held-out, by the points, thinning and the source
 
     def measurements(self, n: int) -> Measurements:
-        """Return what is stored, for n points."""
+        """Return the figures that the record stores, for n points."""
         baseline, mcse, unseen = self.baseline, self.target.mcse, self.unseen
         sd = self.sample.scaling.sd[self.sample.varying]
         of_source = {name: getattr(baseline, name) for name in ("r_hat", "ess_bulk", "ess_tail")}
@@ -109,10 +109,10 @@ def warn_of_r_hat(accuracy: Accuracy, labels: Sequence[str], one_run: bool) -> N
 
 
 def losses_to_thinning(unseen: UnseenScore, accuracy: Accuracy | None) -> str:
-    """Say on what the points are worse than thinning beyond noise, if on anything."""
+    """Name the statistics on which the points lose to thinning by more than noise."""
     ratios = np.sqrt(unseen.thinning / unseen.points)
     losses = [
-        f"unseen {kind}{' functions' * (kind in KINDS[2:])} (error ratio {ratio:.2f})"
+        f"held-out {kind}{' functions' * (kind in KINDS[2:])} (error ratio {ratio:.2f})"
         for kind, ratio, worse in zip(KINDS, ratios, unseen.worse, strict=True)
         if worse
     ]

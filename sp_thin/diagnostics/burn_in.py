@@ -26,7 +26,7 @@ LONGEST, STEADY, STEADY_COLUMNS = 1 / 3, 1.1, 32
 
 
 def refuse_burn_in(source: Source, burn_in: float | None) -> None:
-    """Refuse chains whose first draws lie far outside a steady rest, and change the answer.
+    """Refuse chains whose first draws lie far from the stationary rest and change a variance.
 
     `burn_in` is what was left out already.
     """
@@ -85,7 +85,7 @@ def refuse_burn_in(source: Source, burn_in: float | None) -> None:
 
 
 def _is_steady(source: Source, rows: Array, far: Array) -> bool:
-    """Tell whether some of the sample's rows keep their level and their distance from the mean.
+    """Tell whether some rows look stationary, in each column and in distance from the mean.
 
     Draws that are sorted by likelihood also start far out, and then keep closing in.
     """
@@ -102,7 +102,7 @@ def _is_steady(source: Source, rows: Array, far: Array) -> bool:
 
 @np.errstate(all="ignore")
 def _far_starts(starts: Array, reference: Array) -> tuple[Array, Array, Array, Array]:
-    """Return some columns, their medians, the reference's reach, and which starts are far."""
+    """Return some columns, their medians, the distances that count as far, and far starts."""
     low, high = reference.min(axis=0), reference.max(axis=0)
     columns = np.flatnonzero(((starts < low) | (starts > high)).any(axis=0) & (low < high))
     values = reference[:, columns].astype(np.float64)

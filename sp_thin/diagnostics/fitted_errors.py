@@ -23,14 +23,17 @@ UNSEEN_MISS = 0.05
 
 
 class Target(NamedTuple):
-    """The fields of `Baseline` for the weighted draws, in the plain draws' standard deviations."""
+    """The statistics and errors of the draws as weighted by gradients.
+
+    The fields are those of `Baseline`, in the standard deviations of the unweighted draws.
+    """
 
     truth: Array
     mcse: Array
 
 
 def target_of(sample: Sample, baseline: Baseline, reweighting: Reweighting | None) -> Target:
-    """Return the target, which without gradients is the baseline's own."""
+    """Return the statistics that the points aim at. Without gradients they are the baseline's."""
     if reweighting is None:
         return Target(baseline.truth, baseline.mcse)
     shares = reweighting.weights / len(sample)
@@ -105,6 +108,6 @@ def fitted_errors(sample: Sample, baseline: Baseline, target: Target, points: Ar
 
 
 def point_errors(sample: Sample, baseline: Baseline, target: Target, points: Array) -> Array:
-    """Return each statistic's squared error against the target, over n independent draws'."""
+    """Return each statistic's squared error, divided by that of n independent draws."""
     squares = np.square(statistics(sample.standardize(points).T) - target.truth).sum(axis=0)
     return len(points) * squares / np.square(baseline.unit_error).sum(axis=0).clip(1e-12)

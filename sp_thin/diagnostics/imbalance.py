@@ -27,9 +27,10 @@ LEVELS = (np.arange(16) + 0.5) / 16
 
 
 def product_imbalance(x: Array, z: Array, weights: Array | None = None, last: int = 0) -> float:
-    """Return that of the products of two columns, for points x of standardized draws z.
+    """Return the imbalance of products of two columns, for standardized points and draws.
 
-    The pairs with one of the `last` so many columns are judged apart, and the worse figure counts.
+    Pairs with one of the `last` columns are averaged separately, and the larger average is
+    returned.
     """
     p = z.shape[1] - last
     kept = np.r_[0 : p : -(-p // PAIRED_COLUMNS), p : p + last]
@@ -54,7 +55,7 @@ def joint_balance(
     reweighting: Reweighting | None,
     inherited: Callable[[Array], Array] | None,
 ) -> JointBalance:
-    """Measure points in the draws' units.
+    """Return the imbalance of products and totals, for points in the draws' units.
 
     If the draws are an earlier result's points, `inherited` gives the 1 / ESS of series on them.
     """

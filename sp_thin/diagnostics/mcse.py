@@ -24,7 +24,7 @@ def batch_sums(z: Array, tails: Array, weights: Array | None, starts: Array) -> 
 
 
 class Errors(NamedTuple):
-    """What `monte_carlo_errors` finds. The first two are (column, statistic), in sds."""
+    """The source's Monte Carlo errors. The first two fields are (column, statistic), in sds."""
 
     mcse: Array
     unit_error: Array
@@ -74,7 +74,7 @@ class RankScores:
         self.batches = np.repeat(np.arange(self.sizes.size, dtype=np.int32), self.sizes.ravel())
 
     def mixing(self, columns: SortedColumns) -> tuple[Array, Array]:
-        """Return both for each column."""
+        """Return each column's R-hat and bulk ESS."""
         scores = np.zeros((len(columns.values), 4, self.sizes.size))
         score_sums(columns.values, columns.order, self.table, self.batches, scores)
         mean, square = scores[:, :2].sum(axis=2).T / self.size

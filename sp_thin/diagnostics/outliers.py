@@ -40,7 +40,7 @@ def is_distorted(source: Source, rows: Array, columns: Array) -> bool:
 
 
 def refuse_far_rows(source: Source) -> None:
-    """Refuse such rows, wherever they stand, if they change the answer."""
+    """Refuse a few extreme rows anywhere in the draws, if they distort a variance."""
     if len(source.sample) < MIN_DRAWS:
         return
     columns, center, limit = _limits(source)

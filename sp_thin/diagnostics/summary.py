@@ -42,7 +42,7 @@ class Description:
         self.lines = [(heading, printable(text)) for heading, text in lines]
 
     def __repr__(self) -> str:
-        return encodable("\n".join(f"{heading:<9} {text}" for heading, text in self.lines))
+        return encodable("\n".join(f"{heading:<10} {text}" for heading, text in self.lines))
 
     def _repr_html_(self) -> str:
         cell = 'style="text-align: left; white-space: pre-wrap"'
@@ -173,12 +173,12 @@ def _gradients(record: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
-    """Give the ratios on unseen functions, and then those on the fitted statistics."""
+    """Give the ratios on held-out functions, and then those on the fitted statistics."""
     lines = [("Ratios", "thinning's error divided by the result's: above 1, the result is better")]
     if "unseen_ratio" in record:
         unseen = record["unseen_ratio"].to_series().rename(UNSEEN)
         kinds = ", ".join(f"{kind} {_capped(ratio)}" for kind, ratio in unseen.items())
-        lines.append(("  unseen", f"on functions that were not fitted: {kinds}"))
+        lines.append(("  held-out", f"on functions that were not fitted: {kinds}"))
     if not len(fitted := stored_ratios(record, varying_only=True)):
         return lines
     for name, ratios in fitted[["mean", "sd", "q5", "q95"]].items():
@@ -197,7 +197,7 @@ def _loses_by_chance(ratios: pd.Series) -> bool:
 
 
 def _typical(ratios: pd.Series | pd.DataFrame) -> float:
-    """Average the squared errors, so that a few large ratios cannot inflate the figure."""
+    """Return mean(ratio^-2)^(-1/2), an average that a few large ratios cannot inflate."""
     return float(np.mean(ratios.to_numpy() ** -2.0) ** -0.5)
 
 
@@ -243,7 +243,7 @@ def _computed(attrs: dict[Any, Any]) -> list[tuple[str, str]]:
 
 
 def _names(attrs: dict[Any, Any], fate: str) -> list[str]:
-    """Return the groups that met some fate, and then the variables that did as one entry."""
+    """Return the groups that the record lists under one heading, and then its variables."""
     names = json.loads(attrs.get(f"groups_{fate}", "[]"))
     if variables := json.loads(attrs.get(f"variables_{fate}", "[]")):
         more = f" and {len(variables) - NAMES_SHOWN} more" * (len(variables) > NAMES_SHOWN)

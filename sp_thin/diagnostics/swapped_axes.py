@@ -16,7 +16,10 @@ CHAINS, COLUMNS, CHANCE = 1000, 32, 1e-5
 
 
 def refuse_swapped_axes(source: Source) -> None:
-    """Judge by ranks, so that heavy tails raise no alarm."""
+    """Refuse values that do not look like short chains.
+
+    The tests use ranks, so that heavy tails raise no alarm.
+    """
     layout, (chains, draws) = source.layout, source.layout.rows.table.shape
     if (
         chains <= draws

@@ -30,7 +30,10 @@ RANKED_ROWS = 2**14
 
 
 class Baseline(NamedTuple):
-    """One row a varying column. The first five are (column, statistic), in standard deviations."""
+    """The statistics of all the draws and thinning's errors, with a row for each varying column.
+
+    The first five fields are (column, statistic), in standard deviations.
+    """
 
     truth: Array
     thinning_mean: Array  # over the offsets
@@ -43,7 +46,7 @@ class Baseline(NamedTuple):
 
 
 class LongRunSums(NamedTuple):
-    """What is known of a long run beside its subsample. Values are standardized."""
+    """Standardized statistics of a whole long run, which its subsample cannot give."""
 
     sums: Array  # as from `batch_sums`
     edges: Array  # of those batches
@@ -145,7 +148,7 @@ class ThinningComparison:
 
 
 def _long_run_sums(source: Source, n: int) -> LongRunSums | None:
-    """Read what a long run's subsample cannot stand in for."""
+    """Read the statistics that need the whole of a long run."""
     if source.run is None:
         return None
     layout, sample = source.layout, source.sample

@@ -38,9 +38,9 @@ VARIATION, SKEWNESS = 0.35, 0.5
 def refuse_unnamed_weights(
     groups: Groups, group: str, source: Source, var_names: Collection[str]
 ) -> None:
-    """Name the first such column, with the argument for each reading.
+    """Refuse the first column that looks like weights and would change the result.
 
-    One that `var_names` excludes by its name has been seen, and is not meant.
+    A column that `var_names` excludes by name is taken to be no weights.
     """
     layout = source.layout
     columns = {k: v for k, v in _columns(groups, group, source) if f"~{k}" not in var_names}
@@ -99,7 +99,7 @@ def _is_like_a_coefficient(values: Array) -> bool:
 
 
 def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, Array]]:
-    """Yield the name and every stored value of each column that could be such."""
+    """Yield the name and all the stored values of each column that could hold weights."""
     layout, scaling = source.layout, source.sample.scaling
     totals, is_whole = scaling.mean * layout.size, layout.size == layout.rows.table.size
     gaps = np.minimum(np.abs(totals - 1), np.abs(totals / layout.chains - 1))

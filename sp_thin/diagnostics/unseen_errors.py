@@ -1,4 +1,4 @@
-"""Score points on functions that the method never saw.
+"""Score points on held-out functions, which no method fits. The record calls them *unseen*.
 
 An error is a mean square over functions, each divided by its posterior variance. k independent
 draws have an error of 1 / k, so the inverse says how many of those a sample is worth.
@@ -40,7 +40,7 @@ class UnseenScore(NamedTuple):
 
 
 class Unseen:
-    """The source's averages of the unseen functions, and how uncertain they are.
+    """The source's averages of the held-out functions, and how uncertain they are.
 
     With a `reweighting` the points aim at the weighted averages, and thinning at the plain ones.
     If the draws are an earlier result's points, their `inherited` errors are the source's.

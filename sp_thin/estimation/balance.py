@@ -1,4 +1,4 @@
-"""What is known of the points' balance.
+"""The imbalance of a result's points, or of the first k of them.
 
 An *imbalance* is a squared error against the source, over that of as many independent draws.
 """
@@ -17,7 +17,7 @@ UNMEASURED = 0.3
 
 
 class Imbalance(NamedTuple):
-    """Averages over the parameters."""
+    """The imbalance of each kind of statistic, averaged over the parameters."""
 
     linear: float = 1.0  # of a parameter's mean
     square: float = 1.0  # of its variance
@@ -40,9 +40,10 @@ class Imbalance(NamedTuple):
         return cls(*np.minimum([linear, square, float(product), tail, other], 1).tolist())
 
     def of_first(self, z: Array, narrow: Array, count: int) -> "Imbalance":
-        """Add the error of the first `count` of all the points `z`, with their `narrow` totals.
+        """Return the imbalance of the first `count` points, measured against all of them.
 
-        The order balances their means, squares and some products, and little else.
+        `z` holds all the points and `narrow` their narrow totals. The order of the points balances
+        their means, squares and some products, and little else.
         """
         squares = np.square(z[:count])
         linear = count * np.square(z[:count].mean(axis=0)).mean()
@@ -53,7 +54,7 @@ class Imbalance(NamedTuple):
         return self._plus(linear, square, product, other, other)
 
     def of_unseen_first(self, columns: int, count: int) -> "Imbalance":
-        """Add what is usual for the first `count` points, where it cannot be measured."""
+        """Return the typical imbalance of the first `count` points, where it cannot be measured."""
         moments = columns / count
         return self._plus(moments, moments, 1, np.sqrt(moments), np.sqrt(moments))
 
@@ -77,7 +78,10 @@ def _unmeasured_products(record: xr.Dataset, square: float) -> float:
 
 
 class Balance(NamedTuple):
-    """Some points, beside their source. The last three are empty where the record lacks them."""
+    """Some points and their errors against the source.
+
+    The last three fields are empty if the record lacks them.
+    """
 
     z: Array  # (point, column), standardized
     imbalance: Imbalance
@@ -92,5 +96,5 @@ class Balance(NamedTuple):
         return np.append(np.zeros(self.z.shape[1]), narrow).clip(self.imbalance.square, 1)
 
     def quantile_imbalances(self) -> Array:
-        """Return the same for their quantiles."""
+        """Return the imbalance of each column's quantiles, and then of each further column's."""
         return np.append(np.full(self.z.shape[1], self.imbalance.other), self.narrow_quantiles)

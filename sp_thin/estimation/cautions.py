@@ -1,4 +1,4 @@
-"""Warn of what no MCSE can show."""
+"""Warn of errors that the MCSE cannot include, such as unmixed chains or very heavy tails."""
 
 import math
 
@@ -66,7 +66,7 @@ class TailCautions:
         self.names: dict[str, list[str]] = {}
 
     def add(self, outputs: Outputs, estimates: Estimates, exact: Array) -> Array:
-        """Look at some outputs, and tell which of their (element, statistic) MCSEs are untrue.
+        """Examine some outputs' tails, and mark the (element, statistic) MCSEs that are untrue.
 
         `exact` marks the parameters themselves, whose moments and constancy are the source's.
         """

@@ -23,14 +23,14 @@ LARGER = 4.0
 
 
 class Edits(NamedTuple):
-    """For each column."""
+    """For each column, the factor by which it was rescaled, and whether it was replaced."""
 
     units: Array  # the factor by which it was multiplied
     replaced: Array
 
 
 class Held(NamedTuple):
-    """The columns as they are now."""
+    """The columns as the result holds them now."""
 
     values: Array  # (point, column)
     precision: Array  # the epsilon of each one's dtype

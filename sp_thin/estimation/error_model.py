@@ -29,7 +29,7 @@ BLOCK = 2**15
 
 
 class Estimates(NamedTuple):
-    """A row for each element."""
+    """The statistics and MCSEs, with a row for each element."""
 
     table: Array  # as `estimate` returns it
     heavy: Array  # whether a tail is too heavy for an error bar
@@ -55,7 +55,7 @@ class ErrorModel:
         recorded: Array | None = None,
         measured: Array | None = None,
     ) -> Estimates:
-        """Judge (run, point, element) values.
+        """Return the statistics and MCSEs of (run, point, element) values.
 
         For the parameters themselves `recorded` holds the source's MCSEs, and for predictions
         `measured` holds the 1 / ESS that `predict` found. Either is NaN where it is unknown.

@@ -126,7 +126,7 @@ def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) 
     """Return the chosen variables that have a number at each point."""
 
     def has_gaps(variable: xr.Variable) -> bool:
-        """Allow for an array's cells that are NaN at every point, which get rows of NaN."""
+        """Tell whether values are missing, other than in cells that are NaN at every point."""
         values = variable.transpose(*SAMPLE_DIMS, ...).values
         is_unused = np.isnan(values).all(axis=(0, 1)) & (variable.ndim > 2)
         return not (np.isfinite(values) | is_unused).all()
@@ -144,7 +144,7 @@ def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) 
 
 
 def _with_unseen_events(table: Array, part: Outputs, exact: Array) -> Array:
-    """Give a boolean or a count that never changes the errors of a step with a chance of 1 / n."""
+    """Give a constant boolean or count the MCSE of an event whose probability is 1 / n."""
     unseen, n = (part.events | part.counts) & ~exact & (table[:, 1] == 0), part.values.shape[1]
     first = table.shape[1] // 2
     table[unseen, first], table[unseen, first + 1] = 1 / n, n**-0.5

@@ -1,4 +1,4 @@
-"""What a result says of the errors of averages over its points, as they are now."""
+"""The error model for the points that a result holds now, built from its record."""
 
 import json
 
@@ -81,7 +81,7 @@ class Points:
         return self._models[key]
 
     def _balance(self, places: Array) -> Balance:
-        """Only all the points, or the first of a nested order, are known to be balanced."""
+        """Return the balance at some places. It is known only for all points or the first k."""
         record, count, z = self.record, len(places), self.sample.block(places, self._columns)
         none = Balance(z, Imbalance(), None, z[:, :0], np.empty(0))
         if not (record and self.measured) or self.origins is None or "caution" in record.attrs:
@@ -135,7 +135,7 @@ class Points:
         return errors * np.abs(units) * sd / self.sample.scaling.sd[self._columns]
 
     def recorded_errors(self, labels: list[str], statistics: list[str]) -> Array | None:
-        """Return the source's MCSEs in today's units, for a variable as `compact` chose it."""
+        """Return the source's MCSEs for a variable, in the units that it has now."""
         columns = self.labels.get_indexer_for(labels)
         if self.record is None or len(columns) != len(labels) or (columns < 0).any():
             return None

@@ -1,4 +1,4 @@
-"""How much of an output the points' own values explain, and how much their balance helps that part.
+"""Regress an output on the points, to find how much of its variance their balance removes.
 
 This follows the variance estimators of balanced sampling (Deville and Tillé 2005; Grafström and
 Schelin 2014): what a regression leaves over errs as it would in a random sample, and what it
@@ -175,7 +175,10 @@ def _smooth(z: Array) -> Ridge:
 
 
 def _left_by_curve(series: Array, x: Array) -> Array:
-    """Return half the squared steps between neighbours in the (output, point) values x."""
+    """Return the residual variance about any smooth curve in the (output, point) values x.
+
+    It is half the mean squared difference between neighbours in x.
+    """
     order = np.argsort(x, axis=1)[:, None]
     return np.square(np.diff(np.take_along_axis(series, order, axis=2))).sum(axis=2) / 2
 

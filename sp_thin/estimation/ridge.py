@@ -24,7 +24,7 @@ LEAST_DEGREES, DOUBT = 8, 10.0
 
 
 class Fit(NamedTuple):
-    """Shares of each series' variance."""
+    """The shares of each series' variance that a fit leaves."""
 
     left: Array  # what the fit does not explain
     erring: Array  # that, and what the points' imbalance leaves of the rest
@@ -80,17 +80,17 @@ class Ridge:
         return float(np.exp(np.interp(imbalance, losses, np.log(grid))))
 
     def left(self, series: Array) -> Array:
-        """Return the least loss of centered (..., point) series of unit length."""
+        """Return the least ridge loss of centered (..., point) series of unit length."""
         return self._least_loss(self._scores(series), 0)[0]
 
     def with_imbalance(self, series: Array, imbalance: float) -> Fit:
-        """Fit them, for points whose features have this average imbalance."""
+        """Fit some series, for points whose features have this average imbalance."""
         scores = self._scores(series)
         left, erring = (self._least_loss(scores, t)[0] for t in (0, self.penalty_for(imbalance)))
         return Fit(left, np.maximum(left, erring))
 
     def with_errors(self, series: Array, products: Array) -> Fit:
-        """Fit them, for points whose features' averages have known errors.
+        """Fit some series, for points whose features' averages have known errors.
 
         `products` holds each point's centered features times those errors, which are scaled so that
         the squared error of a fitted series' average is a share of a random sample's.
@@ -118,7 +118,8 @@ class Ridge:
     def _least_loss(self, scores: Array, floor: float) -> tuple[Array, Array]:
         """Return the least loss over the penalties from `floor` up, and that penalty.
 
-        A loss is divided by what pure noise would have, which is the share of free degrees.
+        Each loss is divided by that of pure noise, which is the residual share of the degrees of
+        freedom.
         """
         penalties, degrees = np.maximum(self.penalties, floor), len(self.vectors) - 1
         fitted = self.values[:, None] / (self.values[:, None] + penalties)

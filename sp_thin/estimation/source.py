@@ -12,7 +12,7 @@ SLOW_BIAS = 8.0
 
 
 def unbiased(errors: Array) -> Array:
-    """Raise estimates of 1 / ESS for their own bias."""
+    """Correct estimates of 1 / ESS for their downward bias in slow chains."""
     return errors * (1 + SLOW_BIAS * np.sqrt(errors.clip(max=0.1)))
 
 
@@ -25,10 +25,10 @@ class SourceError(NamedTuple):
 
     @classmethod
     def of(cls, record: xr.Dataset, places: Array, sd: Array, replaced: Array) -> "SourceError":
-        """Read it for the scalars at `places` in the record, whose points have the sds `sd`.
+        """Read the errors of the parameters at `places` in the record, whose points have sds `sd`.
 
-        The narrow totals follow them as further columns.
-        What explains no column may follow those at the places `replaced`, however slow they were.
+        The narrow totals come after them as further columns. The part of an output that no column
+        explains may depend on the parameters at the places `replaced`, so their ESS counts for it.
         """
         bulk = 1 / record["ess_bulk"].values
         if "worth" in record:

@@ -30,9 +30,10 @@ class Levels(NamedTuple):
 
 
 class Statistics:
-    """Of (element, run, point) values. All that is not a result is in each element's own sds.
+    """The means, sds and quantiles of (element, run, point) values.
 
-    An interval's ends count as two more quantiles, at levels of the element's own.
+    Intermediate values are in each element's own sds. An interval's ends count as two more
+    quantiles, at levels that differ between the elements.
     """
 
     @np.errstate(invalid="ignore", divide="ignore")

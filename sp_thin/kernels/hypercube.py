@@ -8,7 +8,7 @@ from sp_thin.types import Array
 
 @kernel
 def deal(groups: Array, k: int, u: Array, hands: Array, spare: Array) -> None:
-    """Deal each row of `groups` into k `hands`, which keep its order: one from each block to each.
+    """Split each row of `groups` into k `hands`, each of which takes one point of every block.
 
     The `spare` points are evenly spaced ranks from a random start, so that any point is as likely
     to be the j-th. `u` has a uniform for that start, and k - 1 for each block.

@@ -1,4 +1,4 @@
-"""What a model says of the draws, whether they are its own, and what it says of new points."""
+"""Evaluate a model at the draws, check that they are its own, and check new points with it."""
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -22,7 +22,7 @@ from sp_thin.validity.density import density_fault
 AGREEMENT = 1e-6
 # Whatever the rounding, only a difference below this sd proves that the data are the same.
 PROOF = 1e-3
-# Steps of this share of the way between two draws look for a wall, which so many of them must meet.
+# A boundary is sought by steps of this share of the way between two draws. So many must cross it.
 STEP, PROBES, HITS = 0.35, 4000, 2
 # A point is an outlier if its log density is this many of the draws' sds below their lowest.
 OUTLIER = 2.0
@@ -75,9 +75,10 @@ class Evaluation:
         return len(self.differentiated) < self.position.where.shape[1]
 
     def _top_level(self) -> Array:
-        """Return the coordinates of the small parameters, unless their gradients cannot pay.
+        """Return the coordinates of the small parameters, or none if their gradients gain little.
 
-        Those remove about the share of a coordinate's variance that they explain.
+        Control variates remove about the share of a coordinate's variance that those gradients
+        explain.
         """
         where = self.position.where
         top = columns_of_small(self.model.coordinates, np.arange(where.shape[1]), TOP_LEVEL)
@@ -164,17 +165,17 @@ class Evaluation:
         return gap(evaluate(self.model.log_density(jacobian=False), probes, "checking")[0])
 
     @cached_property
-    def wall(self) -> str | None:
-        """Say so if the model rejects points just beside the draws."""
+    def boundary(self) -> str | None:
+        """Return a message if the model rejects points just beside the draws, or else None."""
         rng, where = np.random.default_rng(0), self.position.where
         rows = rng.permutation(len(where))[:PROBES]
         first, second = rng.integers(len(where), size=(2, len(rows)))
         near = self.position.take(rows)
         for probe, a, b in zip(near.where, first, second, strict=True):
             probe += STEP * (where[a] - where[b])
-        if np.isinf(evaluate(self._at, near, "looking for a wall")[0]).sum() < HITS:
+        if np.isinf(evaluate(self._at, near, "looking for a boundary")[0]).sum() < HITS:
             return None
-        return "the model rejects points beside the draws: a wall that no transform removes"
+        return "the model rejects points beside the draws: a boundary that no transform removes"
 
     @cached_property
     def jump(self) -> float:
@@ -184,12 +185,12 @@ class Evaluation:
 
     @property
     def unchosen(self) -> str | None:
-        """Say so if support points would lack a variable that the model needs to judge them."""
+        """Return a message if support points would lack a variable that the model needs."""
         lacking = [name for name in self.read if name not in self.layout.variables]
         return f"the model cannot judge new points without {listed(lacking)}" if lacking else None
 
     def objection(self, points: Array, weights: Array | None, spread: bool) -> str | None:
-        """Say so if the model rejects any of some points, or finds it far less probable.
+        """Return a message if the model rejects a point, or finds one far less probable.
 
         With `spread`, their log density must also be like that of the draws, under `weights`.
         """

@@ -1,4 +1,4 @@
-"""What is asked of a model, whichever package it is from."""
+"""The interface that the wrappers of PyMC, Bambi and BridgeStan models implement."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
@@ -21,7 +21,7 @@ ROUND = 100
 
 
 class Position(NamedTuple):
-    """Points in the model's own terms. A row that it cannot take is NaN."""
+    """Points in the model's unconstrained space. A row outside its support is NaN."""
 
     where: Array  # (row, coordinate): the unconstrained values, which have gradients
     given: Array  # (row, value): those that have none, such as discrete ones

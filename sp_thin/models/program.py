@@ -48,7 +48,7 @@ class StanProgram(NamedTuple):
         return sorted(held, key=lambda name: places[declared_name(name)])
 
     def mismatch_of_parameters(self, posterior: xr.Dataset) -> str | None:
-        """Say so if the draws lack a parameter. An array may be absent because it is empty."""
+        """Return a message if the draws lack a parameter, other than an empty array."""
         held = {*map(declared_name, posterior.data_vars)}
         written = {*map(declared_name, stored_columns(posterior))}
         absent = [name for name in self.parameters if name not in held]
@@ -67,7 +67,7 @@ class StanProgram(NamedTuple):
         return None
 
     def mismatch_of_header(self, posterior: xr.Dataset) -> str | None:
-        """Say so if a Stan CSV file has other variables than the program would write."""
+        """Return a message if a Stan CSV file has other variables than the program would write."""
         declared = [*self.parameters, *self.transformed, *self.generated]
         written = list(dict.fromkeys(map(declared_name, stored_columns(posterior))))
         if unknown := [name for name in written if name not in declared]:

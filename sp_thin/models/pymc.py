@@ -36,7 +36,7 @@ from sp_thin.types import Array
 
 @dataclass(frozen=True)
 class PyMCModel(Model):
-    """Discrete variables and angles have no use for a gradient, and are conditioned on."""
+    """A PyMC model. Discrete variables and angles have no gradient, and are conditioned on."""
 
     model: Any
     free: tuple[Any, ...]  # the free variables that were sampled
@@ -109,7 +109,7 @@ class PyMCModel(Model):
         return all(a is None or b is None or are_labels(a, b) for a, b in pairs)
 
     def places_of(self, array: xr.DataArray) -> Array:
-        """Follow the model's order of dims and of labels."""
+        """Return where a variable keeps each of the model's cells, by dim and by label."""
         places = np.arange(array[0].size).reshape(1, *array.shape[1:])
         return arranged(self.model, array[:1].copy(data=places), str(array.name))[0]
 
@@ -175,7 +175,7 @@ class PyMCModel(Model):
 
     @property
     def coordinates(self) -> list[Variable]:
-        """The smooth variables, in turn."""
+        """Where each differentiable variable lies among the unconstrained coordinates."""
         sizes = [self._size(rv) for rv in self.smooth]
         places = zip(self.smooth, accumulate(sizes, initial=0), sizes, strict=False)
         return [Variable(rv.name, start, (size,)) for rv, start, size in places]

@@ -31,7 +31,7 @@ def same_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
 
 
 def are_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
-    """Tell the same, but allow labels to repeat if their order is the same."""
+    """Tell whether a model's labels are the stored ones, which may repeat if in order."""
     index = pd.Index(list(labels))
     return index.equals(stored) or same_labels(index, stored)
 

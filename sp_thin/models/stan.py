@@ -25,7 +25,7 @@ from sp_thin.types import Array
 
 
 class StanModel(Model):
-    """Stan lists its variables' elements in one vector: the parameters, and then the others."""
+    """A BridgeStan model, which lists all its variables in one vector, parameters first."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -47,7 +47,7 @@ class StanModel(Model):
 
     @property
     def coordinates(self) -> list[Variable]:
-        """The parameters, in turn."""
+        """Where each parameter lies among the unconstrained coordinates."""
         places = _places(self.model.param_unc_names())
         return [Variable(name, int(at.min()), (at.size,)) for name, at in places.items()]
 
@@ -65,7 +65,7 @@ class StanModel(Model):
         return {name: flat[:, self.places[name]] for name in names}
 
     def places_of(self, array: xr.DataArray) -> Array:
-        """Allow for a variable that was flattened, as Stan lists it."""
+        """Return where a variable keeps each of the model's cells, even if it was flattened."""
         places, model = np.arange(array[0].size), self.places.get(str(array.name))
         if array.ndim == 2 and model is not None and model.size == places.size:
             return places.reshape(model.shape, order="F")

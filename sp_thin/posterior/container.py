@@ -109,7 +109,7 @@ def _installed_kind() -> type:
 
 
 def counted_ticks(size: int) -> Array:
-    """Return the labels of a dim that only counts, from ArviZ's `data.index_origin`.
+    """Return the labels of an unlabelled dim, starting at ArviZ's `data.index_origin`.
 
     The command counts from 0, and so need not spend seconds on importing ArviZ.
     """

@@ -65,5 +65,5 @@ def _independent_copy(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _fits(size: int) -> bool:
-    """Tell if a copy is affordable. If not, an array in memory is shared, as thinning shares it."""
+    """Tell whether a copy fits in memory. If not, the result shares the source's array."""
     return size < 2**26 or 2 * size < memory.available_bytes()

@@ -13,7 +13,7 @@ from sp_thin.posterior.tied_groups import DATA_GROUPS
 
 
 class Dropped(NamedTuple):
-    """What some words name among the variables of each group."""
+    """The groups and variables that the names in `drop=` match."""
 
     variables: Mapping[str, Collection[Hashable]] = {}  # by group, those of whole groups included
     groups: Collection[str] = ()
@@ -48,7 +48,7 @@ class Dropped(NamedTuple):
 
     @classmethod
     def among(cls, groups: Groups, words: Collection[str]) -> "Dropped":
-        """Do so for the variables of some groups."""
+        """Match the names against the variables of some datasets."""
         return cls.of({name: [*data.data_vars] for name, data in groups.datasets.items()}, words)
 
     def holds(self, group: str, name: Hashable) -> bool:
@@ -56,7 +56,7 @@ class Dropped(NamedTuple):
         return name in self.variables.get(group, ())
 
     def but(self, is_needed: Callable[[str, Hashable], bool]) -> "Dropped":
-        """Return the same, less the variables that are needed and their groups."""
+        """Return what is dropped, less some variables that are needed and their groups."""
         variables = {
             group: {name for name in names if not is_needed(group, name)}
             for group, names in self.variables.items()

@@ -1,6 +1,6 @@
-"""Whether the rows are Markov chains, so that their order says how well they have mixed.
+"""Decide whether the rows are Markov chains, whose order shows how well they have mixed.
 
-To say no turns R-hat off, so it takes evidence that no chain could give.
+Rows that are not get no R-hat, so the tests look only for patterns that no chain could produce.
 """
 
 import numpy as np
@@ -75,9 +75,10 @@ def _trends(weights: Array) -> bool:
 
 
 def _is_nested(weights: Array) -> bool:
-    """Tell whether log weights are a sorted log-likelihood less a steady loss of volume.
+    """Tell whether log weights look like those of nested sampling.
 
-    Their steps are then random, yet skewed upward, and make up little more than one rise and fall.
+    Those are a sorted log-likelihood less a steadily shrinking log volume. Their steps are random
+    but skewed upward, and add up to little more than one rise and one fall.
     """
     logs = np.log(weights)
     steps = np.diff(logs[::2])

@@ -32,7 +32,7 @@ class LabelError(ValueError):
 
 
 class Indexes(NamedTuple):
-    """What names each of our stored rows, chains or draws, and what names theirs."""
+    """The indexes of the draws' rows and of the rows that are to be matched to them."""
 
     ours: pd.Index
     theirs: pd.Index
@@ -132,7 +132,7 @@ def _positions(ours: RowTable, theirs: RowTable) -> Indexes:
 
 
 def _only_positions(ours: RowTable, theirs: RowTable, what: str) -> Indexes:
-    """Do so for flat values whose labels, if they have any, are not those of the draws."""
+    """Index flat values by position, if their labels are not those of the draws."""
     if theirs.size != ours.size:
         raise LabelError(f"{what} {_sizes(ours)}. The shape is ({theirs.size},).")
     other = theirs.row_labels

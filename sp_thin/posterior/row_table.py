@@ -22,14 +22,14 @@ MIN_RUN = 10
 
 
 class Inner(Enum):
-    """The package's own dims and variables. They are no strings, so no user's name equals one."""
+    """Names for the package's own dims and variables. No string equals them, so none clashes."""
 
     ROW = auto()  # a dim along draws or points
     ALONE = auto()  # the one array of a dataset
 
 
 class RowTable(NamedTuple):
-    """A label is None if the input gave none: labels are never invented for matching."""
+    """The chain, draw and label of each stored row. A label is None if the input has none."""
 
     shape: tuple[int, int]
     starts: Array  # the stored row at which each chain begins

@@ -11,7 +11,7 @@ Unread = Callable[[Array], Mapping[str, Mapping[str, Array]]]
 
 
 class Table(NamedTuple):
-    """The origin of groups that were read from a table."""
+    """The headers, rows and unread columns of the table that some groups were read from."""
 
     order: list[str]  # the table's headers
     rows: RowTable | None  # of every group; a result's rows are no longer the table's

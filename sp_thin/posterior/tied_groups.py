@@ -30,7 +30,7 @@ Datasets = Mapping[str, xr.Dataset]
 
 @lru_cache(maxsize=256)
 def run_of(group: str) -> str:
-    """Name the sampling run behind a group. Shape cannot tell: a prior's may be the same."""
+    """Return the run that a group's name belongs to: the prior, warmup or the posterior."""
     words = re.split(r"[^a-z]+", group.lower().replace("log_prior", ""))
     if "warmup" in words:
         return "warmup"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sp_thin.prediction.distributions import ParameterError
 from sp_thin.prediction.hypercube import spread_uniforms
-from sp_thin.prediction.laws import ParameterError
 from sp_thin.prediction.noise import BLOCK
 from sp_thin.prediction.outcomes import Outcome
 from sp_thin.runtime.progress import stage
@@ -20,7 +20,7 @@ ENTRIES = 8
 
 
 class InDoubt(Exception):
-    """An outcome cannot be drawn by inversion, and so must get ordinary noise."""
+    """An outcome's quantile function cannot be trusted, so it must get PyMC's own noise."""
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
@@ -51,7 +51,11 @@ class Cells:
     def __init__(self, outcome: Outcome, values: Mapping[Any, Array]) -> None:
         if has_random_size(outcome, values):
             raise InDoubt(outcome)
-        self.outcome, self.law, self.shape = outcome, outcome.law, shape_of(outcome, values)
+        self.outcome, self.distribution, self.shape = (
+            outcome,
+            outcome.distribution,
+            shape_of(outcome, values),
+        )
         self.n, self.count = len(values[outcome.parameters[0]]), math.prod(self.shape)
         self._parameters = [values[tensor] for tensor in outcome.parameters]
         self._guide = values.get(outcome.guide)
@@ -87,10 +91,10 @@ class Cells:
     def _centers(self, cells: slice) -> Array:
         if self._guide is not None:
             return self._block(self._guide, cells)
-        return self.law.center(*self._flat(cells))
+        return self.distribution.center(*self._flat(cells))
 
     def centers(self) -> Array:
-        """Return the (point, ...) values that order each cell's points."""
+        """Return (point, ...) values in the order of each cell's expected values."""
         return self._blockwise(self._centers, np.float64).reshape(self.n, *self.shape)
 
     @cached_property
@@ -120,7 +124,7 @@ class Cells:
 
         def draws(cells: slice) -> Array:
             u, parameters = uniforms(cells).ravel(), self._flat(cells)
-            values = self.law.quantile(u, *parameters)
+            values = self.distribution.quantile(u, *parameters)
             if np.abs(values).max() <= largest:
                 return values
             # A missing predictor leaves a gap, for which whole numbers have no value.
@@ -134,7 +138,7 @@ class Cells:
                     f"{self.outcome.name!r} cannot be drawn: some of its parameters are NaN. Fill "
                     "in or leave out the cases with missing predictors."
                 )
-            values[known] = self.law.quantile(
+            values[known] = self.distribution.quantile(
                 u[known], *(parameter[known] for parameter in parameters)
             )
             if not (np.abs(values[known]) <= largest).all():

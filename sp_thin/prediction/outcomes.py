@@ -25,11 +25,11 @@ from pytensor.tensor.random import basic
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
-from sp_thin.prediction import laws
-from sp_thin.prediction.compound_laws import Censored, Mixture, MixtureOfOneKind, Truncated
-from sp_thin.prediction.laws import Law, LawWithCdf, ParameterError
-from sp_thin.prediction.named_laws import LAWS
-from sp_thin.prediction.symbolic_laws import symbolic_law
+from sp_thin.prediction import distributions
+from sp_thin.prediction.compound_distributions import Censored, Mixture, MixtureOfOneKind, Truncated
+from sp_thin.prediction.distributions import Distribution, DistributionWithCdf, ParameterError
+from sp_thin.prediction.named_distributions import DISTRIBUTIONS
+from sp_thin.prediction.symbolic_distributions import symbolic_distribution
 
 # A random variable's name, or that of what it is a part of, and its number among those so named.
 # It is the same in each copy of a graph.
@@ -38,18 +38,18 @@ Place = tuple[str, int]
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A random variable, as a law and the tensors that it takes.
+    """A random variable, as a distribution and the tensors that it takes.
 
-    A parameter's first axes broadcast to the variable's shape, and any others belong to the law.
+    A parameter's first axes broadcast to the variable's shape. Any others are its own.
     """
 
-    law: Law
+    distribution: Distribution
     parameters: tuple[Any, ...]
     extents: tuple[Any, ...] = ()  # tensors that give the shape alone
     draw: Any = None  # the root that stands for it
     place: Place = ("", 0)
     part: int = 0  # tells the outcomes of one random variable apart
-    guide: Any = None  # what orders the points, if the law's own center cannot
+    guide: Any = None  # what orders the points, if the distribution's own center cannot
 
     @property
     def name(self) -> str:
@@ -58,7 +58,7 @@ class Outcome:
 
     @property
     def key(self) -> tuple[Place, int]:
-        """What it has in common with its like in another scenario."""
+        """The identifier by which the same outcome is found in another scenario."""
         return self.place, self.part
 
     def needs(self) -> list[Any]:
@@ -99,7 +99,7 @@ class Outcomes:
         return [copies.get(tensor, tensor) for tensor in outputs]
 
     def _spread(self, node: Any, name: str) -> list[Any]:
-        """Return what stands for a node's outputs."""
+        """Return the tensors that replace a node's outputs, with outcomes for its noise."""
         op = node.op
         if not isinstance(op, RandomVariable | SymbolicRandomVariable):
             return list(node.outputs)
@@ -121,9 +121,9 @@ class Outcomes:
         if isinstance(node.op, basic.BetaBinomialRV):
             trials, *both = node.op.dist_params(node)
             extents = (trials, *_sized(node))
-            chance = Outcome(LAWS[basic.BetaRV], tuple(both), extents, part=1)
+            chance = Outcome(DISTRIBUTIONS[basic.BetaRV], tuple(both), extents, part=1)
             p = self._added(chance, pt.tensor(dtype="float64", shape=value.type.shape), place)
-            return self._added(Outcome(laws.BINOMIAL, (trials, p)), value.type(), place)
+            return self._added(Outcome(distributions.BINOMIAL, (trials, p)), value.type(), place)
         outcome = self._univariate(node, value.ndim)
         return outcome and self._added(outcome, value.type(), place)
 
@@ -143,7 +143,7 @@ class Outcomes:
             left, values, right = pt.linalg.svd(covariance)
             root = (left * pt.sqrt(values)[..., None, :]) @ right
         kind, zero = node.default_output().type, pt.zeros((1,) * mu.ndim)
-        scores = Outcome(LAWS[basic.NormalRV], (zero, zero + 1))
+        scores = Outcome(DISTRIBUTIONS[basic.NormalRV], (zero, zero + 1))
         if self.frugal:
             scores = replace(scores, extents=(pt.zeros(kind.shape, "int8"),))
         else:
@@ -159,16 +159,16 @@ class Outcomes:
             return None
         if isinstance(op, TruncatedRV):
             base = self._univariate(op.base_rv_op.make_node(*node.inputs[:-2]), ndim)
-            if base is None or not isinstance(base.law, LawWithCdf):
+            if base is None or not isinstance(base.distribution, DistributionWithCdf):
                 return None
-            return _bounded(Truncated(base.law), base, node.inputs[-2:], ndim)
+            return _bounded(Truncated(base.distribution), base, node.inputs[-2:], ndim)
         if isinstance(op, continuous.TruncatedNormalRV):
             mu, sigma, *bounds = op.dist_params(node)
-            normal = Outcome(laws.Normal(), (mu, sigma), _sized(node))
-            return _bounded(Truncated(laws.Normal()), normal, bounds, ndim)
+            normal = Outcome(distributions.Normal(), (mu, sigma), _sized(node))
+            return _bounded(Truncated(distributions.Normal()), normal, bounds, ndim)
         if isinstance(op, CensoredRV):
             base = self.of_draw.get(node.inputs[0])
-            return base and _bounded(Censored(base.law), base, node.inputs[1:], ndim)
+            return base and _bounded(Censored(base.distribution), base, node.inputs[1:], ndim)
         if type(op).__module__ == "pymc.distributions.mixture":  # the classes' names have changed
             return self._mixture(*node.inputs[1:], ndim=ndim)
         if getattr(op, "signature", None) is None or getattr(op, "inline_logprob", False):
@@ -176,20 +176,22 @@ class Outcomes:
         given, cores = op.dist_params(node), op.ndims_params
         if not given:
             return None
-        law = LAWS.get(type(op)) or (None if any(cores) else symbolic_law(node))
+        distribution = DISTRIBUTIONS.get(type(op)) or (
+            None if any(cores) else symbolic_distribution(node)
+        )
         padded = (
             _padded(parameter, ndim + core) for parameter, core in zip(given, cores, strict=True)
         )
-        return None if law is None else Outcome(law, tuple(padded), _sized(node))
+        return None if distribution is None else Outcome(distribution, tuple(padded), _sized(node))
 
     def _mixture(self, weights: Any, *components: Any, ndim: int) -> Outcome | None:
         if not all(component in self.of_draw for component in components):
             return None
         parts = [self.of_draw[component] for component in components]
         counts = [len(part.parameters) for part in parts]
-        law = Mixture([part.law for part in parts], counts)
+        distribution = Mixture([part.distribution for part in parts], counts)
         return Outcome(
-            MixtureOfOneKind(parts[0].law) if len(parts) == 1 else law,
+            MixtureOfOneKind(parts[0].distribution) if len(parts) == 1 else distribution,
             (
                 _padded(weights, ndim + 1),
                 *(parameter for part in parts for parameter in part.parameters),
@@ -198,9 +200,11 @@ class Outcomes:
         )
 
 
-def _bounded(law: Law, base: Outcome, bounds: Sequence[Any], ndim: int) -> Outcome:
+def _bounded(
+    distribution: Distribution, base: Outcome, bounds: Sequence[Any], ndim: int
+) -> Outcome:
     return Outcome(
-        law, (*(_padded(bound, ndim) for bound in bounds), *base.parameters), base.extents
+        distribution, (*(_padded(bound, ndim) for bound in bounds), *base.parameters), base.extents
     )
 
 

@@ -23,7 +23,7 @@ def for_cells(simulations: Sequence[Simulation], count: int, seed: int) -> Quadr
     levels = ndtr(scores / scores.std())
 
     def draw(node: int, cells: Cells) -> Array:
-        if cells.law.centered_on_mean and all(
+        if cells.distribution.centered_on_mean and all(
             simulation.is_last(cells) for simulation in simulations
         ):
             return cells.centers()

@@ -20,7 +20,7 @@ from sp_thin.estimation.error_model import ErrorModel
 from sp_thin.estimation.points import Points
 from sp_thin.posterior.container import Groups
 from sp_thin.prediction.cells import InDoubt
-from sp_thin.prediction.laws import ParameterError
+from sp_thin.prediction.distributions import ParameterError
 from sp_thin.prediction.quadrature import Quadrature, for_cells, for_functions
 from sp_thin.prediction.scenarios import Scenarios, Simulated, spread_noise
 from sp_thin.prediction.series import Expectation, Series, by_block
@@ -52,7 +52,7 @@ def predicted(result: Groups, scenarios: Scenarios, rng: np.random.Generator) ->
 
 
 class SpreadNoise:
-    """Draws as `predicted` does, at points whose record is yet to be made."""
+    """Predictions with spread noise, at points that have no record yet."""
 
     def __init__(self) -> None:
         self._runs: list[tuple[Scenarios, Simulated, np.random.Generator]] = []
@@ -117,7 +117,7 @@ def _is_result(result: Groups) -> bool:
 
 
 def _is_cheap(simulation: Simulation, cells: int) -> bool:
-    """Tell whether to repeat the later stages for outputs with this many cells."""
+    """Tell whether the later stages are cheap enough to repeat for this many cells."""
     is_plain = simulation.early and all(later.is_plain() for later in simulation.stages[1:])
     is_small = simulation.width <= max(INNER_VALUES * cells, VALUES / simulation.n)
     return bool(cells) and is_plain and is_small

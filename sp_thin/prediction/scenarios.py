@@ -113,7 +113,7 @@ class Scenarios:
         return Groups({**frame.datasets, self.group: dataset}, kind=frame.kind)
 
     def with_derived(self, outputs: Simulated) -> Groups:
-        """Return the same, with what the user's functions make of the outputs."""
+        """Return the labelled outputs together with the values of the user's functions."""
         groups, derived = self.groups(outputs), self.derived(outputs)
         groups.datasets[self.group].update({name: found.copy() for name, found in derived.items()})
         return groups
@@ -128,7 +128,10 @@ class Scenarios:
 
 
 def spread_noise(rng: np.random.Generator) -> Callable[[Cells], Array]:
-    """Return one run's draw. Every scenario gets the uniforms that suit the first."""
+    """Return the function that draws one run's outcomes.
+
+    Every scenario gets the same uniforms, stratified by the first one's expected values.
+    """
     designs: dict[Hashable, tuple[Array, int]] = {}
 
     def draw(cells: Cells) -> Array:

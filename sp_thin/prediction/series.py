@@ -1,4 +1,7 @@
-"""What errs as an output's mean, sd and tail quantiles do: y, its square, and indicators."""
+"""The series whose averages have the errors of an output's mean, sd and tail quantiles.
+
+They are the output y, its square, and indicators of the tails.
+"""
 
 from collections.abc import Callable
 
@@ -30,7 +33,7 @@ def _summaries(y: Array, _: slice) -> Array:
 
 
 class Series:
-    """The series of each cell, centered and cut as in one (point, ...) `output`."""
+    """The series of each cell, with the means and quantiles of one (point, ...) `output`."""
 
     def __init__(self, output: Array) -> None:
         table = by_block(output, _summaries)
@@ -65,7 +68,10 @@ class Series:
 
 
 class Expectation:
-    """E[y | point] in sds of y, and y's share of variance at fixed noise, over `count` nodes."""
+    """E[y | point] in sds of y, by quadrature over `count` nodes.
+
+    It also finds the share of y's variance that the points cause when the noise is held fixed.
+    """
 
     def __init__(self, series: Series, n: int, count: int) -> None:
         self._series, self._count = series, count

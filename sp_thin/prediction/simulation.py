@@ -17,7 +17,7 @@ from pytensor.tensor.rewriting.shape import ShapeFeature
 
 from sp_thin.models.pymc import plain_tensor
 from sp_thin.prediction.cells import Cells, has_random_size, shape_of
-from sp_thin.prediction.laws import ParameterError
+from sp_thin.prediction.distributions import ParameterError
 from sp_thin.prediction.outcomes import Outcome, Outcomes, Place
 from sp_thin.prediction.scenarios import REMEDY
 from sp_thin.prediction.stages import Stage, stages_of

@@ -38,7 +38,7 @@ def exact_formulas(evaluation: Evaluation, group: str | None) -> list[Formula]:
 
 
 def _renamed(evaluation: Evaluation, group: str | None) -> list[Formula]:
-    """Return one for each generated quantity, since ArviZ may file `log_lik` under `y`."""
+    """Return a formula for each generated quantity, since ArviZ may rename `log_lik`."""
     model: Any = evaluation.model
     return [partial(_from_stan, evaluation, name) for name in model.generated] if group else []
 
@@ -70,7 +70,7 @@ def _from_bambi(
 
 
 class Predictions:
-    """What `predict` returns. The `source` has the data that were sampled with."""
+    """The formula for stored predictions. `source` has the data that were sampled with."""
 
     def __init__(self, evaluation: Evaluation, source: Groups) -> None:
         from sp_thin.prediction import replicates  # which needs PyMC

@@ -1,4 +1,9 @@
-"""A PyMC model's pointwise log densities and derived variables, at given free variables."""
+"""A PyMC model's pointwise log densities and derived variables, at given free variables.
+
+PyMC's `compute_log_likelihood` and `compute_deterministics` compile anew at each call, and give
+neither potentials nor transformed variables. These functions are compiled once, since every round
+of calibration calls them.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +18,7 @@ from sp_thin.types import Array
 
 
 def log_densities(model: PyMCModel, names: Sequence[str], values: Values) -> dict[str, Array]:
-    """Return that of each observed or free variable among the names, with no transform."""
+    """Return the log density of each named observed or free variable, without a Jacobian."""
     rvs = {rv.name: rv for rv in (*model.ordered, *model.observed) if rv.name in names}
 
     def graphs(stand_ins: dict[Any, Any]) -> list[Any]:

@@ -1,4 +1,4 @@
-"""What support points would lose of a source, and how much of it the model restores."""
+"""Find the stored variables that support points would lack, and compute them with the model."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -41,11 +41,11 @@ class Computed(NamedTuple):
 
 
 class Recomputation:
-    """`tied` maps each group that support points would lose to whether real draws keep it.
+    """The stored variables that a model must compute anew at support points.
 
-    The model is put to the test only when support points are at hand, and then only once. It
-    replaces stored predictions only if it `may_predict`. `along` are Stan's variables that the
-    points are not chosen for.
+    `tied` maps each group that support points would lose to whether real draws keep it. The model
+    is tested against the source only once support points exist. It replaces stored predictions only
+    if it `may_predict`. `along` are Stan's variables that the points are not chosen for.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Recomputation:
         self.may_predict = may_predict and self.can_predict
 
     def objection(self, could_add_model: bool) -> str | None:
-        """Say so if support points would lack something that real draws have."""
+        """Return a message if support points would lack something that real draws have."""
         forced, lost = option("method", "support"), [k for k, kept in self.tied.items() if kept]
         could_add_model = could_add_model and not in_command()
         if predictions := list(filter(PREDICTIVE.search, lost)):
@@ -90,7 +90,7 @@ class Recomputation:
         )
 
     def loss(self, failures: dict[str, str]) -> str | None:
-        """Say so if real draws keep anything that the model has failed to give."""
+        """Return a message if the model failed to compute something that real draws keep."""
         if not (lost := [name for name in failures if self.tied.get(name, True)]):
             return None
         return (
@@ -160,7 +160,7 @@ class Recomputation:
 
     @cached_property
     def _deterministics(self) -> Reproduced:
-        """A variable that never changes is exact as it is."""
+        """The deterministics that the model reproduces. Constant ones need no computing."""
         free = self.evaluation.model.sampled(self.layout.variables)
         varying = set(self.layout.holding(self.source.sample.scaling.sd > 0))
         names = [name for name in self.layout.variables if name in varying and name not in free]
@@ -212,7 +212,7 @@ class Recomputation:
         return one_chain(self.layout.dataset, self.layout.rebuild(points), len(points))
 
     def _inputs(self, draws: xr.Dataset) -> xr.Dataset:
-        """Leave out what is not the model's, lest it be taken for a deterministic of that name."""
+        """Return only the model's own variables, so that no other passes for a deterministic."""
         return draws.drop_vars(self._deterministics.others)
 
 

@@ -37,7 +37,7 @@ class Reproduced(NamedTuple):
 
     @property
     def others(self) -> list[str]:
-        """Those that were not."""
+        """The variables that no formula reproduced."""
         return [name for name in self.stored.names if name not in self.names] if self.stored else []
 
     def at(self, points: xr.Dataset) -> dict[Hashable, xr.Variable]:
@@ -127,7 +127,7 @@ def _real(values: Array) -> Array:
 
 @contextmanager
 def users_model() -> Iterator[None]:
-    """Run a model in silence. Whatever it raises only shows that it cannot be used for this."""
+    """Run the user's model without its warnings, and turn its errors into `NotComputedError`."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")

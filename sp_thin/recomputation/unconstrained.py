@@ -14,7 +14,10 @@ TESTED_DRAWS, AGREEMENT = 8, 1e-2
 
 
 class StoredColumns:
-    """The map. `with_deterministics` completes rows whose free parameters are set."""
+    """The map from unconstrained coordinates to stored columns.
+
+    `with_deterministics` completes rows whose free parameters are set.
+    """
 
     def __init__(
         self, evaluation: Evaluation, sample: Sample, with_deterministics: Callable[[Array], Array]

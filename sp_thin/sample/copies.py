@@ -1,7 +1,8 @@
-"""Copies of a draw that stand apart, as a shuffled resample has them. They add no information.
+"""Find copies of a draw that lie apart, as in a shuffled resample.
 
-Moved side by side they are a Metropolis chain's repeats, which the usual autocorrelation counts.
-Repeats that are side by side already do not move, and so are not counted twice.
+Copies add no information. Once they are moved side by side they look like a Metropolis chain's
+repeats, and the usual autocorrelation accounts for them. Repeats that are side by side already do
+not move, and so are not counted twice.
 """
 
 import numpy as np
@@ -44,13 +45,13 @@ def with_copies_together(sample: Sample, order: Array) -> Array | None:
 
 
 def _stand_apart(values: Array) -> bool:
-    """Tell whether enough values come again after others have."""
+    """Tell whether enough values recur with other values between them."""
     runs = 1 + np.count_nonzero(values[1:] != values[:-1])
     return bool(runs - len(np.unique(values)) >= NEGLIGIBLE * len(values))
 
 
 def _is_drawn(distinct: Array) -> Array | None:
-    """Tell which distinct rows could not come twice by chance, or return None if all could."""
+    """Mark the distinct rows that could not recur by chance. Return None if all could."""
     gaps = [np.diff(np.unique(column)) for column in distinct.T]
     is_continuous = np.array([len(gap) > LEVELS and not _is_lattice(gap) for gap in gaps])
     is_rounded = np.array([len(gap) > LEVELS for gap in gaps]) & (distinct % 1).any(axis=0)

@@ -1,4 +1,4 @@
-"""Whether gradients belong to the draws. Weights from any that do not are confidently wrong."""
+"""Test that gradients belong to the draws, since weights from any others would bias the result."""
 
 import numpy as np
 from scipy.special import stdtrit
@@ -16,13 +16,13 @@ PRODUCTS = 32
 # The rows in which those are sought.
 ROWS = 4096
 FAULTS = (
-    "they may be from another model or other data, lack the Jacobian, or meet a wall that no "
+    "they may be from another model or other data, lack the Jacobian, or meet a boundary that no "
     "transform removes, or the draws may be from an approximation or miss a region"
 )
 
 
 def fault_of(scores: Scores, controls: Array, edges: Array) -> str | None:
-    """Say what is wrong, given the (control, batch) means of the control variates."""
+    """Return a message if the control variates' (control, batch) means are not zero."""
     x, s = (np.ascontiguousarray(array.T) for array in scores[:2])
     halves, size = (len(edges), -1), x.shape[1]
     level, square = (batch_means(power, edges).reshape(len(x), *halves) for power in (x, x * x))

@@ -54,7 +54,7 @@ class Scores(NamedTuple):
 
 
 class Family(NamedTuple):
-    """Some control variates."""
+    """Control variates of one form, such as those of the linear fields."""
 
     size: int
     of: Callable[[Array, Array, Array], Array]  # (feature, row), from x, s and u as (column, row)

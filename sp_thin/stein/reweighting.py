@@ -50,7 +50,7 @@ def tilted_weights(controls: Array, gram: Array) -> Array | None:
 
 
 class Reweighting(NamedTuple):
-    """Weights from gradients, and the means to tell what they gain."""
+    """Weights from gradients, with the cross-validation that measures their gain."""
 
     weights: Array
     held_out: HeldOut

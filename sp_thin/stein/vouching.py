@@ -1,4 +1,4 @@
-"""What a stored log density says of gradients that came as arrays.
+"""Check gradients that were given as arrays against a stored log density.
 
 Between two draws the trapezoid rule on the gradients gives the change in log density, but for a
 cubic in the step. Gradients of another density fall short by the change in the difference of the

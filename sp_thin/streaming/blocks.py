@@ -55,8 +55,8 @@ class Blocks(ABC):
     def each(self, label: str, task: Task, arguments: Sequence[tuple | None]) -> Iterator[Any]:
         """Yield the items of the lists that a task returns.
 
-        Copy their arrays out and let them go: many small ones, kept among the freed blocks, stop
-        that memory from being reused.
+        The caller should copy their arrays and release them. Many small arrays that are kept among
+        the freed blocks stop that memory from being reused.
         """
         return chain.from_iterable(self.terms(label, task, arguments))
 

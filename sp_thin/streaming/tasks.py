@@ -18,7 +18,7 @@ CANDIDATES = 8
 
 
 class Measured(NamedTuple):
-    """What the first pass learns of a block."""
+    """A block's scaling, and its part of the subsample."""
 
     whole: Scaling  # of all its rows
     weighted: Scaling

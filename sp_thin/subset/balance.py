@@ -25,7 +25,7 @@ from sp_thin.types import Array
 FEW_CANDIDATES, TABLE, CANDIDATES_PER_POINT, DRAWS_PER_CANDIDATE = 2560, 4096, 5, 4
 # The most points that are chosen from one table.
 GROUP = 1024
-# The energy distance's share, over sqrt(p): more helps unseen functions, less the fitted ones.
+# The energy distance's share, over sqrt(p): more helps held-out functions, less fitted ones.
 ENERGY_SHARE = 1.5
 # Exchanges tried on one table, within limits on the sweeps. The time is linear in this.
 STEPS, SWEEP_LIMITS = 70_000, (100, 350)

@@ -33,7 +33,7 @@ COARSE = CentralQuantiles(np.array([0.24, 0.76]), 0.16, 0.5, 0.76)
 
 
 class Ramps(NamedTuple):
-    """Blurred indicators of lying above each of some quantiles, as (level, column)."""
+    """Smoothed indicators of lying above each of some quantiles, as (level, column)."""
 
     start: Array
     slope: Array

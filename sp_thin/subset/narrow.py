@@ -31,7 +31,7 @@ FURTHER_SHARE, FURTHER_LIMIT = 0.5, 3.0
 
 
 class Narrow(NamedTuple):
-    """What is balanced beside the columns."""
+    """The narrow combinations that are balanced beside the columns, and their weights."""
 
     totals: Combinations
     axes: Combinations
@@ -39,7 +39,7 @@ class Narrow(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, variables: Sequence[Variable], totals: Combinations) -> "Narrow":
-        """Find the narrow axes, and top up each combination's weight."""
+        """Find the narrow axes, and give each the weight that balance on the columns does not."""
         p, columns = len(sample.varying), some_columns(variables, sample.varying, AXIS_COLUMNS)
         is_complete = len(totals.spread) == p
         axes = totals.narrower_than(0) if is_complete else axes_within(sample, columns)
@@ -55,9 +55,10 @@ class Narrow(NamedTuple):
 
 
 class NarrowTerms:
-    """Their features on a sample: each one's mean, and all of a column's for the narrowest totals.
+    """The features of the narrow combinations on a sample.
 
-    Without a `body` no quantiles are balanced.
+    Each has its mean, and the narrowest totals have all the features of a column. Without a `body`
+    no quantiles are balanced.
     """
 
     def __init__(

@@ -28,8 +28,9 @@ END_STEP = 0.7
 class Margins(NamedTuple):
     """Standardized targets for each column and rank.
 
-    The bounds hold a rank in range and on its side of the 5% and 95% quantiles. They
-    meet at the ranks that define those quantiles, and so fix them: these four values are the pins.
+    Each rank also has bounds, which keep it within the draws' range and on its side of the 5% and
+    95% quantiles. Each of those quantiles is interpolated between two ranks. Those four ranks are
+    *pinned*: their floor equals their ceiling, so the points' quantiles equal the draws'.
     """
 
     target: Array
@@ -81,7 +82,7 @@ class Margins(NamedTuple):
         return out
 
     def with_ends_near(self, columns: Array) -> "Margins":
-        """Return margins whose ends are scattered once and for all, near some points' own."""
+        """Return margins with fixed targets for the outermost ranks, near some points' own."""
         if not len(ranks := _end_ranks(columns.shape[1])[: self.ends.shape[1]]):
             return self
         places = _scattered(np.sort(columns, axis=1)[:, ranks], self.ends)
@@ -90,7 +91,10 @@ class Margins(NamedTuple):
         return self._replace(stiffness=stiffness, ends=places[..., None])
 
     def miss(self, columns: Array) -> Array:
-        """Return how far each column is outside its bounds, in gaps between ranks near a pin."""
+        """Return how far each column lies outside its bounds.
+
+        The unit is the usual gap between neighbouring ranks near the 5% and 95% quantiles.
+        """
         n = columns.shape[1]
         ordered = np.sort(columns, axis=1)
         floor, ceiling = self.bounds()
@@ -155,7 +159,10 @@ def _end_ranks(n: int) -> Array:
 
 
 def _scattered(values: Array, ends: Array) -> Array:
-    """Return places near (column, end rank) values that together fill the slices evenly."""
+    """Return targets for the outermost ranks that, across the columns, fill their slices.
+
+    Each is near its own (column, end rank) value.
+    """
     count, _, parts = ends.shape
     # A value's place is its level within its own slice, so a far draw is met as often as any.
     ties = (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)

@@ -45,7 +45,7 @@ def band_squares(white: Array, starts: Array) -> Array:
 
 
 class Radii(NamedTuple):
-    """Where n points should lie, given how far out the draws do."""
+    """The target radii of n points, band by band, taken from the draws' radii."""
 
     targets: Array  # (band, rank), with the whole radius in a last row
     correlation: Array  # of the bands' radii
@@ -85,7 +85,7 @@ class Radii(NamedTuple):
         return radii / before * np.sqrt((1 + self.ease * growth).clip(0.25, 4))
 
     def _moved(self, radii: Array, targets: Array, strength: float) -> Array:
-        """Close the smooth part of each rank's gap, and the rest as far as the margins pull."""
+        """Close the smooth trend in the gaps to the targets fully, and the rest by the pull."""
         order, rows = np.argsort(radii, axis=1), np.arange(len(radii))[:, None]
         gaps = targets - radii[rows, order]
         smooth = gaps @ self.smoother @ self.smoother.T

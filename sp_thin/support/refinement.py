@@ -1,4 +1,4 @@
-"""Win back the energy distance that calibration has cost, by descent between its rounds."""
+"""Lower the energy distance that calibration has raised, by descent between its rounds."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def _descended(columns: Array, targets: Targets, solver_draws: SolverDraws) -> A
 
 
 def _energy(points: Array, solver_draws: SolverDraws) -> float:
-    """Gauge the energy distance of support points without its N^2 term."""
+    """Return the energy distance of support points, less its constant term."""
     first_points, norms = points[:128], np.einsum("ij,ij->i", points, points)
     squares = norms[:128, None] + norms - 2 * matmul(first_points, points.T)
     np.fill_diagonal(squares, np.inf)

@@ -26,7 +26,10 @@ SUM_ROUNDS = 12
 
 
 class Repair:
-    """Every step moves within the draws' affine hull, so linear relations survive all of them."""
+    """Moves points back within the draws' ranges and rules.
+
+    Every step stays within the draws' affine hull, so linear relations are kept.
+    """
 
     def __init__(self, sample: Sample, axes: Axes, rules: Sequence[Rule]) -> None:
         self.sample, self.axes = sample, axes
@@ -92,7 +95,10 @@ class Repair:
         return lacking, squares
 
     def _kept_shares(self, points: Array) -> Array:
-        """Ranges and rules are convex, and the mean obeys them: find how near it each must come."""
+        """Return the share of its distance from the mean that each point can keep.
+
+        The ranges and rules are convex and the mean obeys them, so some share always does.
+        """
         offsets = points - self.axes.mean
         room = np.clip(points, self.low, self.high) - self.axes.mean
         outside = np.abs(offsets - room) > 1e-12
@@ -111,7 +117,7 @@ class Repair:
 
 
 def finish(sample: Sample, points: Array, clip: bool, sums: Sequence[FixedSums]) -> Array:
-    """Return standardized points in the draws' units, free of rounding's small trespasses."""
+    """Return standardized points in the draws' units, with ranges and fixed sums made exact."""
     values = sample.restore(points)
     if clip:
         np.clip(values, sample.scaling.low, sample.scaling.high, out=values)

@@ -29,7 +29,7 @@ SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
 
 
 class Known(NamedTuple):
-    """What is known of a longer run that the sample only stands for."""
+    """The axes and tail quantiles of a long run, of which the sample is a subsample."""
 
     axes: Axes | None = None
     tails: Array | None = None  # standardized 5% and 95% quantiles
@@ -137,7 +137,7 @@ def _wide_points(
 
 
 def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:
-    """In one dimension the support points are the (2i - 1) / 2n quantiles."""
+    """Return the support points of one dimension, which are the (2i - 1) / 2n quantiles."""
     column = SortedColumns(sample.columns(slice(0, 1)), sample.weights)
     quantiles = column.quantiles((np.arange(n) + 0.5) / n)[0]
     direction = axes.directions[:, 0]

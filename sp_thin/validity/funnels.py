@@ -39,7 +39,7 @@ class Shape:
         self.neck = self._neck(z)
 
     def _neck(self, z: Array) -> str | None:
-        """Name a pair in which one's residual spread shrinks at the other's ends or middle."""
+        """Name two columns of which one's residual sd shrinks with the other, as in a funnel."""
         size = len(z)
         width = max(int(STRIP * size), STRIP_ROWS)
         middle = slice(max(size // 2 - 2 * width, 0), size // 2 + 2 * width)
@@ -72,7 +72,7 @@ class Shape:
         return f"{both} are tied nonlinearly, by a curved ridge or a computed quantity"
 
     def heavy_tails(self, n: int) -> str | None:
-        """Say so if the joint tails are too heavy for n new points."""
+        """Return a message if the joint tails are too heavy for n new points."""
         strain = (self.kurtosis - 1) * min(self.rank / max(n, FEW_POINTS), 1)
         if self.kurtosis <= MAX_KURTOSIS and strain <= MAX_STRAIN:
             return None

@@ -1,7 +1,7 @@
 """Linear limits across columns that every draw obeys: a < b, a + b < 1, a + b + c > 0.
 
 Their coefficients are 1 or -1, and their bound is 0, 1 or -1, as models usually write them. Other
-limits can only be found where they visibly cut the draws: see `walls`.
+limits can only be found where they visibly cut the draws: see `boundaries`.
 """
 
 import math

@@ -18,7 +18,7 @@ SQUEEZED = 0.5
 
 
 class Signs(NamedTuple):
-    """Whether each column shows each sign."""
+    """For each column, whether it has separate modes, a point mass or a few very far draws."""
 
     gap: Array
     atom: Array

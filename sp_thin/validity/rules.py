@@ -100,7 +100,7 @@ def _discrete(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
 def _constant_sums(variable: Variable, probe: Array) -> Iterator[Rule]:
     """Find fixed norms (unit vectors, Cholesky factors of correlations) and log-simplexes.
 
-    The probe is proof enough: its draws do not agree this closely by accident.
+    A few draws are enough to test, since they would not agree this closely by chance.
     """
     values = variable.of(probe)
     axes = tuple(range(1, values.ndim))
@@ -157,7 +157,7 @@ def _definite_above(matrices: Callable[[Array], Array], floor: float, rows: Arra
 
 
 def _limited(sample: Sample, variables: Sequence[Variable]) -> list[Rule]:
-    """State the limits that span columns, each under the variable of its second column."""
+    """Return the linear limits across columns as rules, each under one of its variables."""
     limits, rules = limits_of(sample, variables), []
     owners = owners_of(variables, limits.columns[1])
     for statement, kind in ("is ordered", limits.orders), ("has a joint bound", ~limits.orders):

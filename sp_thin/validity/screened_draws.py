@@ -20,7 +20,7 @@ from sp_thin.validity.inequalities import Limits
 ROWS, COLUMNS, COLUMN_SHARE = 4096, 256, 1 / 8
 # A column that the others determine to this share of its sd is a linear function of them.
 LINEAR = 3e-4
-# An order shows as a wall if the mean step is within this many sds of zero.
+# An order shows as a boundary if the mean step is within this many sds of zero.
 NEAR = 3.3
 
 
@@ -51,8 +51,9 @@ def screened_draws(
 ) -> ScreenedDraws:
     """Return the draws in `rows`, ready for screening.
 
-    Repair keeps orders and simplexes, so their walls must not count: an ordered column becomes its
-    step up, and a share becomes the normal score of its part of what the earlier shares leave.
+    Repair keeps orders and simplexes, so their boundaries must not count against new points. An
+    ordered column is replaced by its difference from the one before. A simplex is replaced by the
+    normal scores of its stick-breaking fractions.
     """
     count = min(COLUMNS, int(COLUMN_SHARE * len(rows)))
     columns = some_columns(variables, sample.varying, count)

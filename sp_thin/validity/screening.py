@@ -15,6 +15,7 @@ from sp_thin.sample.sample import Sample
 from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
 from sp_thin.validity import narrow_axes
+from sp_thin.validity.boundaries import boundary
 from sp_thin.validity.density import density_fault, fitted_density
 from sp_thin.validity.fixed_sums import FixedSums, fixed_sums
 from sp_thin.validity.funnels import Shape
@@ -23,7 +24,6 @@ from sp_thin.validity.modes import Signs, signs_of
 from sp_thin.validity.ridges import curved_ridge
 from sp_thin.validity.rules import Rule, rules_of
 from sp_thin.validity.screened_draws import COLUMNS, ScreenedDraws, screened_draws, screened_rows
-from sp_thin.validity.walls import wall
 
 # Fewer distinct draws than this cannot show a posterior's shape.
 MIN_DRAWS = 100
@@ -41,7 +41,10 @@ RADIUS_ERRORS = 1.0
 
 
 class Screening:
-    """What the draws obey, and the signs against new points. Nothing here depends on a seed."""
+    """The constraints that the draws obey, and the evidence against new points.
+
+    Nothing here depends on a seed.
+    """
 
     def __init__(self, sample: Sample, variables: Sequence[Variable]) -> None:
         self.sample, self.variables = sample, variables
@@ -76,14 +79,14 @@ class Screening:
             or self._shape.neck
             or self._shape.heavy_tails(n)
             or self._far_tail
-            or self._wall
+            or self._boundary
             or self._ridge
             or self._tight_axis
             or self._too_few(n)
         )
 
     def modes(self) -> str | None:
-        """Say so if the draws fall into separate parts, or are too few to tell."""
+        """Return a message if the draws fall into separate parts, or are too few to tell."""
         if len(self._rows) < MIN_DRAWS or not len(self._screened.columns):
             return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
         return self._gap
@@ -125,8 +128,8 @@ class Screening:
         return None
 
     @cached_property
-    def _wall(self) -> str | None:
-        return wall(self._screened, self._shape.kurtosis)
+    def _boundary(self) -> str | None:
+        return boundary(self._screened, self._shape.kurtosis)
 
     @cached_property
     def _ridge(self) -> str | None:
@@ -166,7 +169,7 @@ class Screening:
         return z, np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
 
     def off_density(self, points: Array, stored: Array | None) -> str | None:
-        """Say so if a fit to the log density, `stored` for each draw, is unlike at the points."""
+        """Return a message if a regression on the `stored` log density is off at the points."""
         if stored is None or self._metric is None or not np.isfinite(stored).all():
             return None
         (z, precision), columns = self._metric, self._screened.columns
@@ -178,7 +181,7 @@ class Screening:
         return density_fault(at_draws, None, at_points, 0.0 if whole else 1 / len(z))
 
     def off_radii(self, points: Array) -> str | None:
-        """Say so if a normal log density would be less accurate at the points than by thinning."""
+        """Return a message if the points' radii are less like the draws' than thinning's are."""
         if self._metric is None or len(self.sample.varying) > COLUMNS:
             return None
         (z, precision), columns = self._metric, self._screened.columns
@@ -188,7 +191,7 @@ class Screening:
         return density_fault(at_draws, None, at_points, noise, RADIUS_ERRORS)
 
     def outliers(self, points: Array) -> str | None:
-        """Say so if any point, in the draws' units, lies much further out than every draw."""
+        """Return a message if any point lies much further out than every draw."""
         if self._metric is None:
             return None
         sample, (z, precision), columns = self.sample, self._metric, self._screened.columns

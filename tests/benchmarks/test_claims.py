@@ -133,7 +133,7 @@ CLAIMS = {
         "no choice of real draws can gain much": wide_models_gain_from_the_model,
         "23 Stan models": lambda: len(models("truth", "All")) == 23,
         "`compact` beat thinning on every model": beats_thinning_against_the_truth,
-        "as accurately as all 75,000 draws": lambda: load("orange").iloc[-1, 1:].max() < 1.05,
+        "that [were never tuned on]": lambda: load("untuned")["case"].nunique() >= 10,
         "more accurate than all the draws": lambda: (
             load("gradients").query("model and diverged == 0")["means"].min() > 1
         ),

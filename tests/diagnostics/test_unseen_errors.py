@@ -56,7 +56,7 @@ def test_a_result_that_is_worse_than_thinning_is_warned_of(rng, monkeypatch):
     x = rng.normal(size=(2000, 5))
     forcing(monkeypatch, np.argsort(np.square(x).sum(axis=1))[:100])
     with pytest.warns(
-        SpThinWarning, match="worse than thinning on unseen quantiles.*energy distance"
+        SpThinWarning, match="worse than thinning on held-out quantiles.*energy distance"
     ):
         compact({"x": x[None]}, 100, method="draws", calibrate=False)
 
@@ -76,7 +76,7 @@ def test_points_that_miss_a_narrow_axis_lose_worth_and_are_warned_of(rng, monkey
     fair = compact({"x": x[None]}, 100, method="draws", random_seed=rng)["compaction"]
     above = np.flatnonzero(z[:, 1] > 0)
     forcing(monkeypatch, above[select_draws(x[above], 100, calibrate=True, random_seed=rng)])
-    with pytest.warns(SpThinWarning, match="worse than thinning on unseen narrow functions"):
+    with pytest.warns(SpThinWarning, match="worse than thinning on held-out narrow functions"):
         biased = compact({"x": x[None]}, 100, method="draws", random_seed=rng)["compaction"]
     assert fair["unseen_ratio"].loc["narrow"] > 1.2
     assert biased["worth"].loc["unseen", "result"] < 100 < fair["worth"].loc["unseen", "result"]
@@ -95,7 +95,7 @@ def test_the_default_tries_real_draws_and_at_worst_thins(rng, monkeypatch, diagn
     monkeypatch.setattr(reduction, "find_support", shifted)
     monkeypatch.setattr("sp_thin.validity.screening.RADIUS_ERRORS", np.inf)
     text = str(describe(compact({"x": x[None]}, 100, diagnostics=diagnostics)))
-    assert "real draws: support points were worse than thinning on unseen" in text
+    assert "real draws: support points were worse than thinning on held-out" in text
     forcing(monkeypatch, np.argsort(np.square(x).sum(axis=1))[:100])
     small = compact({"x": x[None]}, 100, diagnostics=diagnostics)
     assert "thinned draws: support points were worse" in str(describe(small))

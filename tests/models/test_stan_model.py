@@ -98,5 +98,5 @@ def test_a_support_point_that_the_model_rejects_means_real_draws(rng):
 def test_a_wall_too_slight_for_the_draws_to_show_is_found_by_probing(rng):
     x = rng.normal(size=(4400, 3))
     x = x[x.sum(axis=1) < 4][:4000].reshape(4, -1, 3)
-    with pytest.warns(SpThinWarning, match="gradients.*wall"):
+    with pytest.warns(SpThinWarning, match="gradients.*boundary"):
         compact({"x": x}, 100, model=bridged(HOLE % "sum(x) >= 4"))

@@ -120,7 +120,7 @@ FAULTS = {
     "flipped": (lambda rng: (x := sampled(rng)[0], -slope_at(x)), "sign"),
     "other data": (lambda rng: (x := sampled(rng)[0], slope_at(x, SHAPE + 2)), "other data"),
     "no Jacobian": (lambda rng: (x := sampled(rng)[0], slope_at(x, SHAPE - 1)), "Jacobian"),
-    "a wall": (walled, "wall"),
+    "a wall": (walled, "boundary"),
     "ADVI": (mean_field, "approximation"),
     "unmixed": (unmixed, "not mixed"),
     "a gap": (lambda rng: (x := sampled(rng)[0], np.where(x == x.max(), np.nan, x)), "NaN"),

@@ -53,7 +53,7 @@ def test_rounded_relations_stay_within_their_rounding_and_out_of_the_radius(rng)
 
 def test_without_the_step_it_is_far_too_narrow_and_the_report_says_so(rng, thin_shell):
     draws = rng.normal(size=(4, 1000, 40))
-    with pytest.warns(SpThinWarning, match="worse than thinning on unseen joint functions"):
+    with pytest.warns(SpThinWarning, match="worse than thinning on held-out joint functions"):
         small = compact({"x": draws}, 200, method="support", random_seed=rng)
     assert record(compact({"x": draws}, 200, random_seed=rng))["method"] == "draws"
     assert spread_error(points(small), draws.reshape(-1, 40)) > 3

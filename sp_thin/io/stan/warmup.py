@@ -101,7 +101,7 @@ def _refuse_adaptation(path: str, steps: Array, burn_in: float | None) -> None:
 
 
 def _fitted_rows_to_skip(table: Grid, size: int) -> int:
-    """Standalone generated quantities writes a row for each row of its fit, warmup included."""
+    """Return the warmup rows in a file of generated quantities, which are those of its fit."""
     named = (re.match(r"fitted_params\s*=\s*(.+)", comment) for comment in table.comments.values())
     name = next((Path(match[1]) for match in named if match), Path())
     beside = [path for path in (name, Path(table.title).parent / name.name) if path.is_file()]

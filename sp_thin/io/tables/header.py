@@ -147,7 +147,11 @@ class TableBody:
     def _screened(
         self, names: list[str], fields: list[str], line: Line, fits: bool
     ) -> Evidence | None:
-        """Judge a line by its `names`, spelled as `fields`. It `fits` if it could be a row."""
+        """Return the evidence that a line is the header, or None.
+
+        `fields` are its cells, `names` those cells aligned with the columns, and `fits` says
+        whether the line could be a row.
+        """
         judged = [k for k in self.numeric if names[k]]
         in_place = fields[: len(names)] == names[: len(fields)]
         numbers = [k for k in judged if not is_text(names[k])]
@@ -169,7 +173,7 @@ class TableBody:
         return Evidence.SPELLING if marked or all(brief) else None
 
     def _share(self, column: int, name: str, measure: Callable[[str], int]) -> float:
-        """Return the chance that a cell of a column measures no more than `name` does."""
+        """Return the share of a column's cells whose `measure` is at most that of `name`."""
         cells = [cell for cell in self.columns[column] if cell]
         return (sum(measure(cell) <= measure(name) for cell in cells) + 1) / (len(cells) + 1)
 

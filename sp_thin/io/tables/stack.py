@@ -61,7 +61,10 @@ class ScannedRun(NamedTuple):
 
 
 class Stack:
-    """A *stored row* counts through the chains, and an *input row* through the runs as they lie."""
+    """The chains of all the runs.
+
+    A *stored row* counts through the chains in order, and an *input row* through the files.
+    """
 
     def __init__(self, runs: Sequence[ScannedRun], schema: Schema) -> None:
         self.runs, self.schema = runs, schema

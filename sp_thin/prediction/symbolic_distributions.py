@@ -1,4 +1,4 @@
-"""The law of a random variable for which PyMC has a quantile or a distribution function."""
+"""The distribution of a random variable for which PyMC has a quantile function or a cdf."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,8 +14,8 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.type_other import NoneConst
 
+from sp_thin.prediction.distributions import Distribution, DistributionWithCdf
 from sp_thin.prediction.inversion import first_reaching
-from sp_thin.prediction.laws import Law, LawWithCdf
 from sp_thin.types import Array
 
 
@@ -44,8 +44,8 @@ class ElementwiseGraph:
 
 
 @dataclass
-class FromQuantile(Law):
-    """A law of which only the quantile function is known."""
+class FromQuantile(Distribution):
+    """A distribution of which only the quantile function is known."""
 
     icdf: ElementwiseGraph
     discrete: bool
@@ -55,8 +55,8 @@ class FromQuantile(Law):
 
 
 @dataclass
-class FromCdf(LawWithCdf):
-    """A law with a log distribution function, and perhaps a quantile function."""
+class FromCdf(DistributionWithCdf):
+    """A distribution with a log distribution function, and perhaps a quantile function."""
 
     log_cdf: ElementwiseGraph
     icdf: ElementwiseGraph | None
@@ -88,8 +88,8 @@ class FromUsersCdf(FromCdf):
         return first_reaching(self.logcdf, np.log(u), parameters, drawn, whole)
 
 
-def symbolic_law(node: Any) -> Law | None:
-    """Return the law of a random variable whose parameters are all scalars, if PyMC knows it."""
+def symbolic_distribution(node: Any) -> Distribution | None:
+    """Return the distribution of a random variable with scalar parameters, if PyMC knows it."""
     discrete = not node.default_output().dtype.startswith("float")
     icdf, logcdf = (_formula(function, node) for function in (_icdf, _logcdf))
     if logcdf and isinstance(node.op, CustomDistRV):

@@ -1,7 +1,7 @@
-"""Univariate laws, as functions that turn one uniform into one draw.
+"""Univariate distributions, as functions that turn one uniform into one draw.
 
-A law holds no values. Its methods take its parameters as arrays with a row for each element, and
-give NaN where those are invalid.
+A distribution holds no values. Its methods take its parameters as arrays with a row for each
+element, and give NaN where those are invalid.
 """
 
 from abc import ABC, abstractmethod
@@ -21,26 +21,26 @@ SMALL_COUNT = 300
 
 
 class ParameterError(ValueError):
-    """An outcome has parameters that its law does not allow."""
+    """An outcome has parameters that its distribution does not allow."""
 
 
-class Law(ABC):
-    """A law that can be drawn from by inversion."""
+class Distribution(ABC):
+    """A distribution that can be drawn from by inversion."""
 
     discrete = False
     centered_on_mean = False  # whether `center` is the mean itself
 
     @abstractmethod
     def quantile(self, u: Array, *parameters: Array) -> Array:
-        """Return values that have this law if u is uniform."""
+        """Return values that have this distribution if u is uniform."""
 
     def center(self, *parameters: Array) -> Array:
         """Return what orders the elements as their expected values do."""
         return self.quantile(np.full(len(parameters[0]), 0.5), *parameters)
 
 
-class LawWithCdf(Law):
-    """A law with a distribution function, which can be truncated."""
+class DistributionWithCdf(Distribution):
+    """A distribution with a distribution function, which can be truncated."""
 
     has_sound_tails = True  # whether a tiny chance is accurate relative to its size
 
@@ -63,10 +63,10 @@ class LawWithCdf(Law):
 
 
 @dataclass
-class FromSciPy(LawWithCdf):
-    """A continuous law of SciPy's. `arguments` turns the parameters into SciPy's own."""
+class FromSciPy(DistributionWithCdf):
+    """A continuous distribution of SciPy's. `arguments` turns the parameters into SciPy's own."""
 
-    distribution: Any
+    scipy: Any
     arguments: Callable[..., tuple[Any, ...]]
     location: Callable[..., Array] | None = None  # cheaper than the median
     has_quick_quantile: bool = True
@@ -75,22 +75,22 @@ class FromSciPy(LawWithCdf):
         return np.log(self._cdf(y, *parameters))  # SciPy's logcdf searches for each median
 
     def logsf(self, y: Array, *parameters: Array) -> Array:
-        return np.log(self.distribution.sf(y, *self.arguments(*parameters)))
+        return np.log(self.scipy.sf(y, *self.arguments(*parameters)))
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         if self.has_quick_quantile:
-            return self.distribution.ppf(u, *self.arguments(*parameters))
+            return self.scipy.ppf(u, *self.arguments(*parameters))
         return first_reaching(self._cdf, u, parameters, self.center(*parameters), False)
 
     def _cdf(self, y: Array, *parameters: Array) -> Array:
-        return self.distribution.cdf(y, *self.arguments(*parameters))
+        return self.scipy.cdf(y, *self.arguments(*parameters))
 
     def center(self, *parameters: Array) -> Array:
         return self.location(*parameters) if self.location else super().center(*parameters)
 
 
 class Normal(FromSciPy):
-    """The commonest law, without the time that SciPy takes over its arguments."""
+    """The commonest distribution, without the time that SciPy takes over its arguments."""
 
     def __init__(self) -> None:
         super().__init__(stats.norm, lambda mu, sigma: (mu, sigma), lambda mu, sigma: mu)
@@ -124,7 +124,7 @@ class SkewNormal(FromSciPy):
         return (special.ndtr(z) - 2 * special.owens_t(z, alpha)).clip(0, 1)
 
 
-class VonMises(Law):
+class VonMises(Distribution):
     """An angle between -pi and pi."""
 
     around_zero = FromSciPy(stats.vonmises, lambda kappa: (kappa,), np.zeros_like, False)
@@ -137,8 +137,8 @@ class VonMises(Law):
         return parameters[0]
 
 
-class Constant(Law):
-    """One value, such as the zero of a zero-inflated law."""
+class Constant(Distribution):
+    """One value, such as the zero of a zero-inflated distribution."""
 
     discrete = centered_on_mean = True
 
@@ -146,7 +146,7 @@ class Constant(Law):
         return parameters[0]
 
 
-class Bernoulli(Law):
+class Bernoulli(Distribution):
     """1 with the chance p."""
 
     discrete = centered_on_mean = True
@@ -159,7 +159,7 @@ class Bernoulli(Law):
         return parameters[0]
 
 
-class Categorical(Law):
+class Categorical(Distribution):
     """0, 1 and so on, with (element, category) probabilities. Ordinal outcomes are these too."""
 
     discrete = centered_on_mean = True
@@ -175,19 +175,19 @@ class Categorical(Law):
 
 
 @dataclass
-class Count(LawWithCdf):
+class Count(DistributionWithCdf):
     """A Poisson, binomial or negative binomial count: P(k) = (a + b / k) P(k - 1)."""
 
-    distribution: Any
+    scipy: Any
     recursion: Callable[..., tuple[Array, Array, Array]]  # log P(0), a and b
 
     discrete = centered_on_mean = True
 
     def logcdf(self, y: Array, *parameters: Array) -> Array:
-        return self.distribution.logcdf(y, *parameters)
+        return self.scipy.logcdf(y, *parameters)
 
     def logsf(self, y: Array, *parameters: Array) -> Array:
-        return self.distribution.logsf(y, *parameters)
+        return self.scipy.logsf(y, *parameters)
 
     def center(self, *parameters: Array) -> Array:
         _, a, b = self.recursion(*parameters)
@@ -207,7 +207,7 @@ class Count(LawWithCdf):
             guess = mean + np.sqrt(mean / (1 - a)) * z + (1 + a) / (1 - a) * (z * z - 1) / 6
             theirs = [values[rest] for values in parameters]
             start = np.nan_to_num(guess).round()
-            counts[rest] = first_reaching(self.distribution.cdf, u[rest], theirs, start, True)
+            counts[rest] = first_reaching(self.scipy.cdf, u[rest], theirs, start, True)
         return counts
 
 

@@ -6,7 +6,6 @@ from scipy import stats
 from shared import dataset, rms
 
 from sp_thin import predict
-from sp_thin.prediction import compound_laws, laws
 
 pm = pytest.importorskip("pymc")
 pt = pytest.importorskip("pytensor.tensor")
@@ -205,14 +204,16 @@ def test_fresh_noise_is_not_taken_for_spread(rng, monkeypatch):
     assert np.mean([is_spread("Normal", rng) for _ in range(5)]) < 0.5
 
 
-@pytest.mark.parametrize("law", [laws.POISSON, laws.BINOMIAL, laws.NEGATIVE_BINOMIAL])
+@pytest.mark.parametrize(
+    "law", [distributions.POISSON, distributions.BINOMIAL, distributions.NEGATIVE_BINOMIAL]
+)
 def test_a_counts_quantile_is_scipys_from_tiny_to_huge_means(rng, law):
     size, chance = 10 ** rng.uniform(-3, 6, 4000), rng.beta(0.3, 0.3, 4000).clip(1e-4, 1 - 1e-9)
-    parameters = (size,) if law is laws.POISSON else (np.ceil(size), chance)
+    parameters = (size,) if law is distributions.POISSON else (np.ceil(size), chance)
     u = rng.beta(0.3, 0.3, 4000).clip(1e-9, 1 - 1e-9)
     with np.errstate(all="ignore"):
         counts = law.quantile(u, *parameters)
-    below, at = (law.distribution.cdf(counts - step, *parameters) for step in (1, 0))
+    below, at = (law.scipy.cdf(counts - step, *parameters) for step in (1, 0))
     assert (below < u + 1e-11).all()
     assert (at > u - 1e-11).all()
 
@@ -221,20 +222,24 @@ def test_a_counts_quantile_is_scipys_from_tiny_to_huge_means(rng, law):
 def test_certain_counts_are_certain_and_impossible_parameters_give_nan():
     u = np.array([1e-12, 0.5, 1 - 1e-12])
     for law, parameters, count in [
-        (laws.POISSON, [0], 0),
-        (laws.BINOMIAL, [7, 1], 7),
-        (laws.BINOMIAL, [7, 0], 0),
-        (laws.BINOMIAL, [0, 0.5], 0),
-        (laws.NEGATIVE_BINOMIAL, [3, 1], 0),
-        (compound_laws.Truncated(laws.POISSON), [1, np.inf, 1e-30], 1),
-        (compound_laws.Truncated(laws.SkewNormal()), [-np.inf, -3, 0, 1, 3], np.nan),  # in doubt
-        (laws.POISSON, [-1], np.nan),
-        (laws.POISSON, [np.nan], np.nan),
-        (laws.BINOMIAL, [7, 1.5], np.nan),
-        (laws.BINOMIAL, [7, -0.5], np.nan),
-        (laws.NEGATIVE_BINOMIAL, [-3, 0.5], np.nan),
-        (laws.Bernoulli(), [1.5], np.nan),
-        (laws.Normal(), [0, -1], np.nan),
+        (distributions.POISSON, [0], 0),
+        (distributions.BINOMIAL, [7, 1], 7),
+        (distributions.BINOMIAL, [7, 0], 0),
+        (distributions.BINOMIAL, [0, 0.5], 0),
+        (distributions.NEGATIVE_BINOMIAL, [3, 1], 0),
+        (compound_distributions.Truncated(distributions.POISSON), [1, np.inf, 1e-30], 1),
+        (
+            compound_distributions.Truncated(distributions.SkewNormal()),
+            [-np.inf, -3, 0, 1, 3],
+            np.nan,
+        ),  # in doubt
+        (distributions.POISSON, [-1], np.nan),
+        (distributions.POISSON, [np.nan], np.nan),
+        (distributions.BINOMIAL, [7, 1.5], np.nan),
+        (distributions.BINOMIAL, [7, -0.5], np.nan),
+        (distributions.NEGATIVE_BINOMIAL, [-3, 0.5], np.nan),
+        (distributions.Bernoulli(), [1.5], np.nan),
+        (distributions.Normal(), [0, -1], np.nan),
     ]:
         found = law.quantile(u, *(np.full(3, parameter, float) for parameter in parameters))
         np.testing.assert_array_equal(found, count, f"{law} {parameters}")

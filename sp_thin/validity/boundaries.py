@@ -1,7 +1,7 @@
 """Signs of a constraint across columns: a direction in which the draws end too soon.
 
 With each margin made normal, the draws of an unconstrained posterior reach about as far as normal
-ones in every direction. A wall leaves a number of expected draws missing beyond the last one.
+ones in every direction. A boundary leaves a number of expected draws missing beyond the last one.
 """
 
 from itertools import combinations
@@ -18,7 +18,7 @@ COLUMNS = 24
 TIGHTEST = 0.01
 # Directions that are refined, and the steps that each takes.
 STARTS, STEPS = 6, 18
-# Missing draws that mark a wall across two or three columns. Chance gives up to about 15.
+# Missing draws that mark a boundary across two or three columns. Chance gives up to about 15.
 MISSING = 20.0
 # The same across any number of them: this, and some more for each column searched.
 MISSING_ANYWHERE, PER_COLUMN = 18.0, 2.2
@@ -26,8 +26,8 @@ MISSING_ANYWHERE, PER_COLUMN = 18.0, 2.2
 CURVED, CURVED_FACTOR = 2.5, 3.0
 
 
-def wall(screened: ScreenedDraws, kurtosis: float) -> str | None:
-    """Name the variables that a wall cuts across, if there is one."""
+def boundary(screened: ScreenedDraws, kurtosis: float) -> str | None:
+    """Name the variables that a boundary cuts across, if there is one."""
     z = screened.z[:, :COLUMNS]
     kept = independent_columns(z, np.ones(z.shape[1]), TIGHTEST)
     if (p := len(kept)) < 2:

@@ -1,23 +1,23 @@
-"""Laws that are made of others: censored, truncated and mixed."""
+"""Distributions that are made of others: censored, truncated and mixed."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from sp_thin.prediction.distributions import Categorical, Distribution, DistributionWithCdf
 from sp_thin.prediction.hypercube import MARGIN
 from sp_thin.prediction.inversion import first_reaching
-from sp_thin.prediction.laws import Categorical, Law, LawWithCdf
 from sp_thin.types import Array
 
 # Between bounds that hold less probability than this, the cdf is inverted on the log scale.
 LITTLE_MASS = 1e-6
 
 
-class Censored(Law):
+class Censored(Distribution):
     """The parameters are the lower bound, the upper bound, and those of the base."""
 
-    def __init__(self, base: Law) -> None:
+    def __init__(self, base: Distribution) -> None:
         self.base = base
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
@@ -28,10 +28,10 @@ class Censored(Law):
         return self.base.center(*parameters[2:])
 
 
-class Truncated(Law):
+class Truncated(Distribution):
     """The parameters are the lower bound, the upper bound, and those of the base."""
 
-    def __init__(self, base: LawWithCdf) -> None:
+    def __init__(self, base: DistributionWithCdf) -> None:
         self.base, self.discrete = base, base.discrete
 
     def center(self, *parameters: Array) -> Array:
@@ -77,43 +77,43 @@ class Truncated(Law):
         return first_reaching(rising, target, parameters, start, self.discrete)
 
 
-class Mixture(Law):
+class Mixture(Distribution):
     """The parameters are (element, component) weights, then each component's own in turn.
 
     A uniform picks the component, and its place within that one's weight gives the value. For a
-    zero-inflated or hurdle law this is the quantile function itself.
+    zero-inflated or hurdle distribution this is the quantile function itself.
     """
 
-    def __init__(self, components: Sequence[Law], parameter_counts: Sequence[int]) -> None:
+    def __init__(self, components: Sequence[Distribution], parameter_counts: Sequence[int]) -> None:
         self.components, self.starts = components, np.cumsum([1, *parameter_counts])
-        self.centered_on_mean = all(law.centered_on_mean for law in components)
+        self.centered_on_mean = all(distribution.centered_on_mean for distribution in components)
 
-    def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Law, Sequence[Array]]]:
-        for law, (start, stop) in zip(self.components, pairwise(self.starts), strict=True):
-            yield law, parameters[start:stop]
+    def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Distribution, Sequence[Array]]]:
+        for distribution, (start, stop) in zip(self.components, pairwise(self.starts), strict=True):
+            yield distribution, parameters[start:stop]
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         weights = parameters[0] / parameters[0].sum(axis=1, keepdims=True)
         picked, before = Categorical().quantile(u, weights), weights.cumsum(axis=1) - weights
         values = np.full(len(u), np.nan)
-        for k, (law, theirs) in enumerate(self._each(parameters)):
+        for k, (distribution, theirs) in enumerate(self._each(parameters)):
             if len(at := np.flatnonzero(picked == k)):
                 within = ((u[at] - before[at, k]) / weights[at, k]).clip(MARGIN, 1 - MARGIN)
-                values[at] = law.quantile(within, *(component[at] for component in theirs))
+                values[at] = distribution.quantile(within, *(component[at] for component in theirs))
         return values
 
     def center(self, *parameters: Array) -> Array:
-        centers = [law.center(*theirs) for law, theirs in self._each(parameters)]
+        centers = [distribution.center(*theirs) for distribution, theirs in self._each(parameters)]
         return np.vecdot(parameters[0], np.column_stack(centers))
 
 
 class MixtureOfOneKind(Mixture):
-    """The components share a law, each of whose parameters has a second axis for them."""
+    """The components share a distribution, each of whose parameters has a second axis for them."""
 
-    def __init__(self, law: Law) -> None:
-        super().__init__([law], [])
+    def __init__(self, distribution: Distribution) -> None:
+        super().__init__([distribution], [])
 
-    def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Law, Sequence[Array]]]:
+    def _each(self, parameters: Sequence[Array]) -> Iterator[tuple[Distribution, Sequence[Array]]]:
         weights, *theirs = parameters
         for k in range(weights.shape[1]):
             yield self.components[0], [component[:, k % component.shape[1]] for component in theirs]

@@ -1,4 +1,4 @@
-"""The laws for which PyMC has no quantile function, or a slow one, by their operation's class.
+"""The distributions whose quantile function in PyMC is absent or slow, by operation class.
 
 The parameters are those of the operation in the graph, not of the distribution that users call.
 """
@@ -9,22 +9,22 @@ from pymc.distributions.distribution import DiracDeltaRV
 from pytensor.tensor.random import basic
 from scipy import stats
 
-from sp_thin.prediction import laws
-from sp_thin.prediction.laws import FromSciPy, Law
+from sp_thin.prediction import distributions
+from sp_thin.prediction.distributions import Distribution, FromSciPy
 
-LAWS: dict[type, Law] = {
-    basic.NormalRV: laws.Normal(),
-    basic.BernoulliRV: laws.Bernoulli(),
-    basic.CategoricalRV: laws.Categorical(),
-    basic.PoissonRV: laws.POISSON,
-    basic.BinomialRV: laws.BINOMIAL,
-    basic.NegBinomialRV: laws.NEGATIVE_BINOMIAL,
-    basic.VonMisesRV: laws.VonMises(),
-    DiracDeltaRV: laws.Constant(),
+DISTRIBUTIONS: dict[type, Distribution] = {
+    basic.NormalRV: distributions.Normal(),
+    basic.BernoulliRV: distributions.Bernoulli(),
+    basic.CategoricalRV: distributions.Categorical(),
+    basic.PoissonRV: distributions.POISSON,
+    basic.BinomialRV: distributions.BINOMIAL,
+    basic.NegBinomialRV: distributions.NEGATIVE_BINOMIAL,
+    basic.VonMisesRV: distributions.VonMises(),
+    DiracDeltaRV: distributions.Constant(),
     basic.StudentTRV: FromSciPy(stats.t, lambda *three: three, lambda nu, mu, sigma: mu),
     basic.GammaRV: FromSciPy(stats.gamma, lambda alpha, scale: (alpha, 0, scale), np.multiply),
     basic.BetaRV: FromSciPy(stats.beta, lambda *both: both, np.divide),
-    continuous.SkewNormalRV: laws.SkewNormal(),
+    continuous.SkewNormalRV: distributions.SkewNormal(),
     continuous.WaldRV: FromSciPy(
         stats.invgauss,
         lambda mu, lam, shift: (mu / lam, shift, lam),
