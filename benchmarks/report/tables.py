@@ -206,9 +206,8 @@ def wide_predictions() -> str:
 
 def stored_predictions() -> str:
     rows = (
-        [timed.coefficients, *(f"{x:.2f}" for x in (timed.product, timed.compact))]
-        + [f"{timed.compact / timed.product:.1f}"]
-        for timed in load("stored_predictions").itertuples()
+        [count, f"{product:.2f}", f"{ours:.2f}", ratio(ours / product)]
+        for count, ours, product in load("stored_predictions").itertuples(index=False)
     )
     head = ["Coefficients", "The product, seconds", "`compact`, seconds", "Ratio"]
     return table(head, rows) + _other_machine("stored_predictions")

@@ -18,6 +18,8 @@ from sp_thin.types import Array
 COLUMNS_PER_COORDINATE, FEW_COLUMNS = 3, 512
 # With up to so many coordinates for each point, the solver finds a better start than real draws.
 SOLVED_SHARE = 0.5
+# Such a start may miss its tail quantiles by so many ranks: the ensemble steps move them again.
+START_TOLERANCE = 3.0
 # A stored column is a further one for the solver if it is this nearly linear in the coordinates,
 # as a share of its variance, and if no single coordinate explains the second share.
 LINEAR, SINGLE = 0.8, 0.95
@@ -71,6 +73,7 @@ class ThroughModel:
                 solver=opened.request.solver,
                 calibrate=True,
                 repair=False,
+                tolerance=START_TOLERANCE,
             )
             points = coordinates.standardize(solved.points[:, : coordinates.draws.shape[1]])
             yield points, "margins and totals, starting from support points"

@@ -59,9 +59,11 @@ def _evaluated(
         inputs = {rv: rv.type(rv.name) for rv in model.ordered}
         observed = {rv: model.model.rvs_to_values[rv] for rv in model.observed}
         outputs = [plain_tensor(tensor) for tensor in graphs(inputs | observed)]
-        return model.model.compile_fn(
+        function = model.model.compile_fn(
             outputs, inputs=list(inputs.values()), point_fn=False, on_unused_input="ignore"
         )
+        function.trust_input = True  # the arrays below have the variables' own dtypes
+        return function
 
     if not variables:
         return {}

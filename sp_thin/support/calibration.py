@@ -14,7 +14,7 @@ from sp_thin.support.hull import Calibrate, Hull
 from sp_thin.support.margins import Margins
 from sp_thin.support.refinement import refined
 from sp_thin.support.solver_draws import SolverDraws
-from sp_thin.support.stages import Targets
+from sp_thin.support.stages import SETTLED, Targets
 from sp_thin.support.tail_fit import fit_tails
 from sp_thin.types import Array
 
@@ -38,19 +38,29 @@ class Calibrated(NamedTuple):
 
 
 def calibrate(
-    points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hull | None = None
+    points: Array,
+    margins: Margins,
+    axes: Axes,
+    solver_draws: SolverDraws,
+    hull: Hull | None = None,
+    tolerance: float = SETTLED,
 ) -> Calibrated:
-    """Calibrate (n, p) standardized support points. A least-squares fit keeps to a `hull`."""
+    """Calibrate (n, p) standardized support points. A least-squares fit keeps to a `hull`.
+
+    The tail quantiles are matched to within `tolerance` times the gap between neighbouring points.
+    """
     n, (p, rank) = len(points), axes.directions.shape
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
         return _least_squares(points, margins, axes, solver_draws, hull)
-    targets = Targets.of(margins, axes, np.ones(p, bool), solver_draws)
+    targets = Targets.of(margins, axes, np.ones(p, bool), solver_draws)._replace(
+        tolerance=tolerance
+    )
     columns, holds = targets.run(points.T)
     if not holds and crowded:
         return _least_squares(points, margins, axes, solver_draws, hull)
     if not holds and not (light := margins.target.std(axis=1) >= CARRIED).all():
-        targets = Targets.of(margins, axes, light, solver_draws)
+        targets = Targets.of(margins, axes, light, solver_draws)._replace(tolerance=tolerance)
         columns, holds = targets.run(points.T)
     if holds:
         columns = refined(columns, points, targets, solver_draws)

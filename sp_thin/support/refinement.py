@@ -37,7 +37,7 @@ def _descended(columns: Array, targets: Targets, solver_draws: SolverDraws) -> A
 
 
 def _energy(points: Array, solver_draws: SolverDraws) -> float:
-    """Return the energy distance of support points, less its constant term."""
+    """Estimate support points' energy distance from their spacing, which takes no N^2 term."""
     first_points, norms = points[:128], np.einsum("ij,ij->i", points, points)
     squares = norms[:128, None] + norms - 2 * matmul(first_points, points.T)
     np.fill_diagonal(squares, np.inf)

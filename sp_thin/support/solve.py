@@ -21,6 +21,7 @@ from sp_thin.support.hull import Hull
 from sp_thin.support.margins import margins_of
 from sp_thin.support.repair import Repair, finish
 from sp_thin.support.solver_draws import SolverDraws
+from sp_thin.support.stages import SETTLED
 from sp_thin.types import Array
 from sp_thin.validity.fixed_sums import FixedSums
 from sp_thin.validity.rules import Rule
@@ -77,10 +78,12 @@ def find_support(
     known: Known | None = None,
     solved: Array | None = None,
     confined: Array | None = None,
+    tolerance: float = SETTLED,
 ) -> Support:
     """Return n support points in random order. `solved` ones are only calibrated and repaired.
 
-    In the columns `confined` they lie within the convex hull of the draws.
+    In the columns `confined` they lie within the convex hull of the draws. `tolerance` is that of
+    `calibration.calibrate`.
     """
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed")
@@ -119,7 +122,9 @@ def find_support(
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:
         margins = margins_of(sample, n, known.tails)
-        points, note, again = calibration.calibrate(points, margins, axes, solver_draws, hull)
+        points, note, again = calibration.calibrate(
+            points, margins, axes, solver_draws, hull, tolerance
+        )
     del solver_draws  # as large as the draws, and repair needs room
     if repair:
         points = Repair(sample, axes, rules)(points, again, hull)

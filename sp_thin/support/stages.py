@@ -51,6 +51,7 @@ class Targets(NamedTuple):
     matched: Array  # the columns that have more than their margins matched
     axes: Axes  # of those columns
     joint: JointShape  # likewise
+    tolerance: float = SETTLED  # the miss at which settling ends
 
     @classmethod
     def of(cls, margins: Margins, axes: Axes, matched: Array, draws: SolverDraws) -> "Targets":
@@ -80,9 +81,9 @@ class Targets(NamedTuple):
             for pull in SETTLE.pulls:
                 columns = self.round(columns, SETTLE, pull)
             previous, miss = miss, float(self.margins.miss(columns).max())
-            if miss < SETTLED or miss > STALLED * previous:
+            if miss < self.tolerance or miss > STALLED * previous:
                 break
-        return columns, miss < FAILED
+        return columns, miss < max(FAILED, self.tolerance)
 
     def round(self, columns: Array, stage: CalibrationStage, pull: float) -> Array:
         """Pull the columns towards their margins, then give them the joint shape."""

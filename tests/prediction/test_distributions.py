@@ -6,6 +6,7 @@ from scipy import stats
 from shared import dataset, rms
 
 from sp_thin import predict
+from sp_thin.prediction import compound_distributions, distributions
 
 pm = pytest.importorskip("pymc")
 pt = pytest.importorskip("pytensor.tensor")
