@@ -73,9 +73,9 @@ def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: KeptR
     draws, sizes = groups.draws("posterior"), []
     step = math.ceil(sum(draws.variables[name].size for name in names) / EFFICIENCY_VALUES)
     for name in names:
-        for _, values in _blocks(groups, "posterior", name, stored, "finding the ESS"):
+        for _, values in _blocks(groups, "posterior", name, stored, "finding the ESS", np.float64):
             grid = values[:, ::step].reshape(len(rows.starts), rows.lengths.min(), -1)
-            block = xr.Dataset({"x": ((*SAMPLE_DIMS, "cell"), grid.astype(np.float64))})
+            block = xr.Dataset({"x": ((*SAMPLE_DIMS, "cell"), grid)})
             found = _from_arviz("ess", block, method="mean")["x"].values
             sizes += found[np.isfinite(found)].tolist()
     return float(np.mean(sizes) / len(stored)) if sizes else 1.0
@@ -98,7 +98,7 @@ def is_held(groups: Groups, group: str, name: Hashable) -> bool:
 
 
 def _blocks(
-    groups: Groups, group: str, name: Hashable, rows: Array, label: str
+    groups: Groups, group: str, name: Hashable, rows: Array, label: str, dtype: Any = None
 ) -> Iterator[tuple[Array, Array]]:
     """Yield some cells' numbers in C order, and their (row, cell) values.
 
@@ -110,18 +110,20 @@ def _blocks(
     numbers = np.arange(math.prod(shape)).reshape(shape)
     size = variable.size // numbers.size
     room = BLOCK_VALUES if is_held(groups, group, name) else READ_VALUES
-    buffer = np.empty((len(rows), min(max(BLOCK_VALUES // size, 1), numbers.size)), variable.dtype)
+    width = min(max(BLOCK_VALUES // size, 1), numbers.size)
+    buffer = np.empty((len(rows), width), dtype or variable.dtype)
     for piece in track(_pieces(shape, room // size), label):
         cells = numbers[piece].ravel()
         if table and table.read_cells and (group, name) in table.waiting:
             values = table.read_cells(group, str(name), cells)
         else:
-            part = variable.isel(dict(zip(dims, piece, strict=True))).compute()
-            values = part.transpose(*SAMPLE_DIMS, ...).values.reshape(size, -1)
+            part = variable.isel(dict(zip(dims, piece, strict=True)))
+            values = part.compute().transpose(*SAMPLE_DIMS, ...).values.reshape(size, -1)
         for some in slices(len(cells), BLOCK_VALUES // size):
             block = buffer[:, : some.stop - some.start]
             block[:] = values[rows, some]
             yield cells[some], block
+        del values  # or two pieces would be held while the next is read
 
 
 def _pieces(shape: tuple[int, ...], room: int) -> list[tuple[slice, ...]]:

@@ -42,7 +42,7 @@ class Description:
         self.lines = [(heading, printable(text)) for heading, text in lines]
 
     def __repr__(self) -> str:
-        return encodable("\n".join(f"{heading:<10} {text}" for heading, text in self.lines))
+        return encodable("\n".join(f"{heading:<9} {text}" for heading, text in self.lines))
 
     def _repr_html_(self) -> str:
         cell = 'style="text-align: left; white-space: pre-wrap"'
@@ -178,14 +178,14 @@ def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
     if "unseen_ratio" in record:
         unseen = record["unseen_ratio"].to_series().rename(UNSEEN)
         kinds = ", ".join(f"{kind} {_capped(ratio)}" for kind, ratio in unseen.items())
-        lines.append(("  held-out", f"on functions that were not fitted: {kinds}"))
+        lines.append((" held-out", f"on functions that were not fitted: {kinds}"))
     if not len(fitted := stored_ratios(record, varying_only=True)):
         return lines
     for name, ratios in fitted[["mean", "sd", "q5", "q95"]].items():
         worst = f", worst {_capped(ratios.min())} ({ratios.idxmin()})" * (
             not _loses_by_chance(ratios)
         )
-        lines.append((f"  {name}", f"typical {_capped(_typical(ratios))}{worst}"))
+        lines.append((f" {name}", f"typical {_capped(_typical(ratios))}{worst}"))
     if _typical(fitted[["sd", "q5", "q95"]]) < NO_GAIN:
         lines.append(("No gain", "for sds and tails these points are about as good as thinning"))
     return lines

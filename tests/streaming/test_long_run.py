@@ -7,6 +7,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from scoring import EnergyTo
 from shared import (
     clearly_above,
@@ -136,12 +137,14 @@ def test_bad_values_in_one_chunk_are_named(uneven):
 def test_a_lazy_store_is_never_loaded_whole(rng, tmp_path, monkeypatch, suffix, method):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**21)
     monkeypatch.setattr(balance, "TABLE", 1024)
+    monkeypatch.setattr("sp_thin.cross_validation.pointwise.READ_VALUES", 2**19)
+    monkeypatch.setattr("sp_thin.cross_validation.pointwise.BLOCK_VALUES", 2**18)
     large = dataset(x=rng.normal(size=(2, 120_000, 40))).chunk(chain=1, draw=6000)
     tree = xr.DataTree.from_dict(dict.fromkeys(["posterior", "log_likelihood"], large))
     path = tmp_path / f"chain.{suffix}"
     (tree.to_zarr if suffix == "zarr" else tree.to_netcdf)(path)
     compact(tree.isel(draw=slice(5000)), 50, method=method)  # compile and import
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"), zarr.config.set({"async.concurrency": 1}):
         tracemalloc.start()
         small = compact(path, 50, method=method, diagnostics=False, random_seed=0)
         peak = tracemalloc.get_traced_memory()[1]
