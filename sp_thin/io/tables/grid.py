@@ -33,7 +33,10 @@ class Grid(ABC):
         named = pd.Index([name for name in names if name])
         if named.has_duplicates:
             twin = named[named.duplicated()][0]
-            raise ValueError(f"{title} has two columns named {twin!r}; give each its own name.")
+            units = f" Line {self.header_line} may be a row of units." * bool(self.header_line)
+            raise ValueError(
+                f"{title} has two columns named {twin!r}; give each its own name.{units}"
+            )
 
     @property
     def is_stans(self) -> bool:

@@ -100,7 +100,7 @@ class Run(NamedTuple):
         place = column.index[row]
         fault = f"{grid.title} has {words[row]!r} {grid.unit} {place} in column {name!r}"
         if not is_spared:
-            units = " Remove a row of units too." if place <= (grid.header_line or -1) + 1 else ""
+            units = " It may be a row of units." if place <= (grid.header_line or -1) + 1 else ""
             raise ValueError(
                 f"{fault}, which is not a number; correct it, or remove the row.{units}"
                 f"{mark_advice(words[row])}"

@@ -50,8 +50,8 @@ class TextGrid(Grid):
                 f"{path} is not UTF-8, and is read as Western Windows text (code page 1252). If "
                 "names or labels look wrong, save it as UTF-8."
             )
-        super().__init__(str(path), names[: np.flatnonzero(list(map(bool, names)))[-1] + 1])
         self.header_line = 0 if evidence == Evidence.NONE else self._header.number
+        super().__init__(str(path), names[: np.flatnonzero(list(map(bool, names)))[-1] + 1])
         self.size = path.stat().st_size // (len(lines[len(lines) // 2].text) + 1)
         titles = [line for line in lines if line < self._header]
         self.aside.update(title.number for title in titles)
