@@ -63,9 +63,8 @@ class Margins(NamedTuple):
             moved = (block.take(order) + w * self.target[part]) / (1 + w)
             ranks = _end_ranks(n)[: self.ends.shape[1]]
             if scatter and len(ranks):
-                moved[:, ranks] += END_STEP * (
-                    _scattered(moved[:, ranks], self.ends[part]) - moved[:, ranks]
-                )
+                ends = _scattered(_offsets(moved[:, ranks], self.ends[part]), self.ends[part])
+                moved[:, ranks] += END_STEP * (ends - moved[:, ranks])
             if stretch:
                 give = moved * np.minimum(1 / self.stiffness[part], MAX_GIVE)
                 give[:, ranks] = 0
@@ -85,7 +84,10 @@ class Margins(NamedTuple):
         """Return margins with fixed targets for the outermost ranks, near some points' own."""
         if not len(ranks := _end_ranks(columns.shape[1])[: self.ends.shape[1]]):
             return self
-        places = _scattered(np.sort(columns, axis=1)[:, ranks], self.ends)
+        # A value's key is its level within its own slice, so a far draw is met as often as any.
+        values = np.sort(columns, axis=1)[:, ranks]
+        levels = (self.ends < values[..., None]).sum(axis=2)
+        places = _scattered(levels + np.tanh(_offsets(values, self.ends)) / 2, self.ends)
         stiffness = self.stiffness.copy()
         stiffness[:, ranks] = 1e-9
         return self._replace(stiffness=stiffness, ends=places[..., None])
@@ -158,16 +160,18 @@ def _end_ranks(n: int) -> Array:
     return np.r_[:count, n - count : n]
 
 
-def _scattered(values: Array, ends: Array) -> Array:
-    """Return targets for the outermost ranks that, across the columns, fill their slices.
+def _offsets(values: Array, ends: Array) -> Array:
+    """Return how far (column, end rank) values lie above their slices' means, in slice widths."""
+    return (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)
 
-    Each is near its own (column, end rank) value.
+
+def _scattered(keys: Array, ends: Array) -> Array:
+    """Return targets for the outermost ranks that, across the columns, fill their slices evenly.
+
+    The column with the largest of the (column, end rank) `keys` gets the top of its slice.
     """
     count, _, parts = ends.shape
-    # A value's place is its level within its own slice, so a far draw is met as often as any.
-    ties = (values - ends.mean(axis=2)) / (ends[:, :, -1] - ends[:, :, 0] + 1e-9)
-    places = (ends < values[..., None]).sum(axis=2) + np.tanh(ties) / 2
-    chosen = (2 * np.argsort(np.argsort(places, axis=0), axis=0) + 1) * parts // (2 * count)
+    chosen = (2 * np.argsort(np.argsort(keys, axis=0), axis=0) + 1) * parts // (2 * count)
     return np.take_along_axis(ends, chosen[..., None], 2)[..., 0]
 
 

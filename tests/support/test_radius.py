@@ -111,3 +111,16 @@ def test_calibrated_points_of_a_distribution_integrate_the_papers_oscillation(rn
 
     points = sample_support_points(draw, 128, calibrate=True, random_seed=rng)
     assert abs(values(points).mean() - 1) < values(draw(rng, 50_000)).std() / np.sqrt(128)
+
+
+@pytest.mark.slow
+@pytest.mark.numerical
+def test_the_largest_of_more_parameters_than_points_is_not_spread_too_widely(rng):
+    errors = []
+    for _ in range(16):
+        draws = rng.normal(size=(4000, 300))
+        small = support_points(draws, 100, calibrate=True, random_seed=rng)
+        ours, theirs = (np.abs(x).reshape(len(x), 2, -1).max(axis=2) for x in (small, draws))
+        errors.append(np.mean(ours.std(axis=0) / theirs.std(axis=0) - 1))
+    # The bias stays within a fifth of the standard error of 100 random draws, which is about 0.1.
+    assert not clearly_above(errors, 0.02)
