@@ -66,6 +66,7 @@ class FrameGrid(_TypedGrid):
             part = part.iloc[:, [k - depth for k in columns if k >= depth]].take(rows - rows[0])
             levels = part.index.to_frame(index=False, name=list(self.labels) if depth > 1 else 0)
             both = [levels[[k for k in columns if k < depth]], part.reset_index(drop=True)]
+            both = [side for side in both if len(side.columns)] or both[:1]
             yield pd.concat(both, axis=1).set_axis(columns, axis=1).set_axis(rows)
 
 
