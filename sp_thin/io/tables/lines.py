@@ -73,11 +73,12 @@ class TextFile:
         """Yield the lines, a few megabytes at a time, labelled by their numbers."""
         with self._open("rt", self.encoding.replace("utf_8", "utf_8_sig")) as file:
             first = 1
-            while text := (file.read(BLOCK) + file.readline()).rstrip("\x1a"):
-                if "\0" in text:
+            while whole := file.readlines(BLOCK):
+                # A DOS file may end with Ctrl-Z.
+                lines = [line.rstrip("\n\x1a") for line in whole if "\0" not in line]
+                if len(lines) < len(whole):
                     raise UnicodeError
-                lines, self.open_ended = text.split("\n"), not text.endswith("\n")
-                lines = lines if self.open_ended else lines[:-1]
+                self.open_ended = not whole[-1].endswith("\n")
                 yield pd.Series(lines, pd.RangeIndex(first, first := first + len(lines)), object)
 
     def first_lines(self) -> tuple[list[Line], list[Line]]:
