@@ -110,12 +110,15 @@ class Hull:
         waiting, found[kept] = np.setdiff1d(np.arange(len(scores)), kept), scores[kept]
         for _ in range(searches):
             offers = self._furthest(scores[waiting] - found[waiting])
-            for point, offered in zip(waiting.tolist(), offers, strict=True):
-                tried = np.append(corners[point][corners[point] >= 0], offered)
-                shares = nnls(self.lifted[tried].T, lifted[point], maxiter=100 * len(tried))[0]
-                found[point] = shares @ self.draws[tried] / shares.sum()
-                used = tried[shares > 0][: corners.shape[1]]
-                corners[point], corners[point, : len(used)] = -1, used
+            tried = np.c_[corners[waiting], offers]
+            lifts = np.where(tried[..., None] < 0, 0, self.lifted[tried])
+            shares = np.zeros(tried.shape)
+            for row, point in enumerate(lifted[waiting]):
+                shares[row] = nnls(lifts[row].T, point, maxiter=100 * tried.shape[1])[0]
+            combined = (shares[:, None] @ lifts)[:, 0]
+            found[waiting] = UNITY * combined[:, :-1] / combined[:, -1:]
+            used = np.argsort(shares <= 0, axis=1, kind="stable")[:, : corners.shape[1]]
+            corners[waiting] = np.take_along_axis(np.where(shares > 0, tried, -1), used, axis=1)
             waiting = waiting[np.abs(found - scores)[waiting].max(axis=1) > INSIDE]
         return found
 
