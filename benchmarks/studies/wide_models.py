@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from models.cache import memory
 from models.catalog import CASES, RIDGE
-from models.fitted import DRAWS, Fitted, Recomputed, variables_of
+from models.fitted import CHAINS, DRAWS, Fitted, Recomputed, variables_of
 from models.posteriordb import POSTERIORDB
 from models.scores import STATISTICS, squared_errors, statistics, thinned, varying
 from models.trials import Result, Setting, Trials
@@ -44,19 +44,17 @@ def coverage(trials: Trials, results: list[Result], truth: np.ndarray) -> Row:
     """Return the shares of the long run's statistics that lie within two MCSEs."""
     columns = varying(truth)
     tables = np.array([sp_thin.estimate(result.small)[columns] for result in results])
-    # With gradients the points' means rival the long run's, whose own error is added to their MCSE.
-    of_truth = _standard_errors(trials.runs[0].draws.values) * (DRAWS / LONG_RUN) ** 0.5
-    tables[..., 4] = np.hypot(tables[..., 4], of_truth[columns])
+    # With gradients the points rival the long run, whose own errors are added to their MCSEs. It
+    # has as many draws as so many of the runs' chains, between which a statistic's sd is known.
+    chains = [chain for run in trials.runs for chain in np.split(run.draws.values, CHAINS)]
+    between = np.std([statistics(chain)[:4, columns] for chain in chains], axis=0, ddof=1)
+    tables[..., 4:8] = np.hypot(tables[..., 4:8], between.T * (DRAWS / CHAINS / LONG_RUN) ** 0.5)
     covered = np.abs(tables[..., :4] - truth[:4, columns].T) <= 2 * tables[..., 4:8]
     return {
         "covered means": covered[..., 0].mean(),
         "covered sds": covered[..., 1].mean(),
         "covered tails": covered[..., 2:].mean(),
     }
-
-
-def _standard_errors(values: np.ndarray, batches: int = 40) -> np.ndarray:
-    return values.reshape(batches, -1, values.shape[1]).mean(axis=1).std(axis=0) / batches**0.5
 
 
 def _summaries(sample: Recomputed, truth: np.ndarray, vectors: list[list[int]]) -> list[np.ndarray]:
