@@ -44,8 +44,8 @@ def coverage(trials: Trials, results: list[Result], truth: np.ndarray) -> Row:
     """Return the shares of the long run's statistics that lie within two MCSEs."""
     columns = varying(truth)
     tables = np.array([sp_thin.estimate(result.small)[columns] for result in results])
-    # With gradients the points rival the long run, whose own errors are added to their MCSEs. It
-    # has as many draws as so many of the runs' chains, between which a statistic's sd is known.
+    # With gradients the points rival the long run, so its standard errors are added to their MCSEs.
+    # Those are a statistic's sd between the runs' chains, scaled to the long run's length.
     chains = [chain for run in trials.runs for chain in np.split(run.draws.values, CHAINS)]
     between = np.std([statistics(chain)[:4, columns] for chain in chains], axis=0, ddof=1)
     tables[..., 4:8] = np.hypot(tables[..., 4:8], between.T * (DRAWS / CHAINS / LONG_RUN) ** 0.5)
