@@ -53,7 +53,6 @@ def test_the_result_is_that_of_a_source_which_never_had_them(parts, method):
         ("lp", {"sample_stats/lp"}),
         ([], set()),
     ],
-    ids=str,
 )
 def test_a_name_takes_what_it_names_and_spares_the_data_of_the_same_name(parts, drop, gone):
     small = compact(source := container(**parts), 100, drop=drop)
