@@ -116,12 +116,12 @@ def orange_headline() -> str:
 
 def losses() -> str:
     """Return the least ratio for each kind of output on which the points can lose to thinning."""
-    joint, downstream = load("joint"), load("downstream").groupby("quantity")["ratio"].min()
+    joint, models = load("joint"), load("through_models").query("setting.str.startswith('Default')")
     least = {
         "The sd, the range, the largest or a band of many parameters": joint[ACROSS].min().min(),
         "The spread of the log density, or the joint 90% region": joint[DENSITY].min().min(),
+        "The mean of the log density": models["log density"].min(),
         "The orange trees' mean log-likelihood": load("orange_peers")["log-likelihood"].iloc[-1],
-        "Power-scaling sensitivity": downstream["Power-scaling sensitivity"],
     }
     head = ["What is computed from the points", "Thinning's error over ours, at worst"]
     return table(head, ([what, f"{value:.2f}"] for what, value in least.items()))
