@@ -146,7 +146,7 @@ CLAIMS = {
     "docs/accuracy.md": {
         "The 25 models": lambda: len(models("draws", "Real draws")) == 25,
         "Each is run 8 times": lambda: set(load("gradients")["runs"]) == {8},
-        "With up to 400 points, the default beats thinning on every model": beats_thinning_against_the_draws,
+        "400 points, the default beats thinning on every": beats_thinning_against_the_draws,
         "Forcing support points can do great harm": lambda: (
             models("draws", "Support")["sds"].min() < 0.2
         ),
