@@ -130,6 +130,14 @@ def test_a_wide_table_has_the_same_cells_by_either_way_of_parsing(rng, load, sep
         np.testing.assert_array_equal(load("\n".join([*lines, ""]))["x"][0], x)
 
 
+def test_a_short_line_whose_quoted_comma_hides_that_is_refused_by_its_cell(rng, load):
+    table = pd.DataFrame(rng.normal(size=(40, 70)), columns=[f"x.{k + 1}" for k in range(70)])
+    lines = table.to_csv(index=False).splitlines()
+    lines[5] = '"a,b",' + lines[5].split(",", 2)[2]
+    with pytest.raises(ValueError, match=r"'a,b' on line 6"):
+        load("\n".join([*lines, ""]))
+
+
 def test_a_column_that_counts_rows_is_no_parameter(load):
     assert list(load("id,a\n1,0.5\n2,0.1\n3,0.7").data_vars) == ["a"]
     assert load("m[1,1],m[1,2]\n0.5,0.1\n0.2,0.3\n")["m"].shape == (1, 2, 1, 2)

@@ -78,12 +78,25 @@ def test_weights_follow_a_frames_rows_and_a_series_its_index():
         assert points(compact(frame, 20, weights=given, method="draws"), "mu").min() > 0
 
 
+def test_parquet_is_read_only_where_it_is_needed(monkeypatch):
+    path, asked = as_kind(FRAME.drop(columns="on"), "parquet"), []
+    batches = pyarrow.parquet.ParquetFile.iter_batches
+
+    def noting(self, size, groups, names):
+        asked.extend((*groups, name) for name in names)
+        return batches(self, size, groups, names)
+
+    monkeypatch.setattr(pyarrow.parquet.ParquetFile, "iter_batches", noting)
+    compact(path, 20, var_names="mu", method="draws", weights=(np.arange(300) >= 210) * 1.0)
+    assert {part for part, name in asked if name == "b.1"} == {0, 3, 4}  # the head, and the points
+
+
 def test_parquet_columns_that_are_left_out_are_read_for_real_draws_alone(monkeypatch):
     path, asked = as_kind(FRAME.drop(columns="on"), "parquet"), []
     batches = pyarrow.parquet.ParquetFile.iter_batches
 
-    def noting(self, size, columns):
-        for batch in batches(self, size, columns=columns):
+    def noting(self, size, groups, columns):
+        for batch in batches(self, size, groups, columns):
             asked.extend(columns * len(batch))
             yield batch
 

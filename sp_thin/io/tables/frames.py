@@ -91,30 +91,36 @@ class ArrowGrid(_TypedGrid):
         super().__init__(str(path), [_name(name) for name in schema.names], labels)
         self._set_size(size, [k for k, dtype in enumerate(schema.types) if "string" in str(dtype)])
 
-    def _batches(self, names: list[str]) -> Iterator[Any]:
+    def _batches(self, names: list[str], places: Array) -> Iterator[tuple[int, Any]]:
+        """Yield batches that hold all the `places`, each with the number of its first row."""
         from pyarrow.parquet import ParquetFile
 
-        size = BLOCK_CELLS // (len(names) + 1) + 1
+        start, size = 0, BLOCK_CELLS // (len(names) + 1) + 1
         if self.kind == "Feather":
-            yield from self.dataset.to_batches(names, batch_size=size, batch_readahead=0)
-        else:  # the dataset would hold a whole row group in memory
-            with ParquetFile(self.path, buffer_size=2**16, pre_buffer=False) as file:
-                yield from file.iter_batches(size, columns=names)
+            for batch in self.dataset.to_batches(names, batch_size=size, batch_readahead=0):
+                yield start, batch
+                start += len(batch)
+            return
+        # The dataset would hold a whole row group in memory.
+        with ParquetFile(self.path, buffer_size=2**16, pre_buffer=False) as file:
+            for group in range(file.num_row_groups):
+                stop = start + file.metadata.row_group(group).num_rows
+                if np.ptp(np.searchsorted(places, [start, stop])):
+                    for batch in file.iter_batches(size, [group], names):
+                        yield start, batch.select(names)
+                        start += len(batch)
+                start = stop
 
     def frames(
         self, columns: list[int], text: Collection[int], places: Array | None = None
     ) -> Iterator[pd.DataFrame]:
         """Yield the rows as the file's batches hold them."""
-        places, fields = (
-            np.arange(self.size) if places is None else places,
-            self.dataset.schema.names,
-        )
-        names, start = [fields[k] for k in columns], 0
-        for batch in self._batches(names):
+        places = np.arange(self.size) if places is None else places
+        fields = self.dataset.schema.names
+        for start, batch in self._batches([fields[k] for k in columns], places):
             here, places = np.split(places, [np.searchsorted(places, start + len(batch))])
             if len(here):
-                frame = batch.select(names).to_pandas(ignore_metadata=True).take(here - start)
+                frame = batch.to_pandas(ignore_metadata=True).take(here - start)
                 yield frame.set_axis(columns, axis=1).set_axis(here)
             if not len(places):
                 return
-            start += len(batch)

@@ -157,7 +157,7 @@ class TextGrid(Grid):
 
     def _parsed(self, lines: pd.Series, columns: list[int], text: Collection[int]) -> pd.DataFrame:
         if len(self.names) > NARROW and not text:
-            with suppress(ValueError):  # then some cell is no plain number
+            with suppress(ValueError, IndexError):  # some cell is no plain number, or is absent
                 cells = "\n".join(self._picked(line, columns) for line in lines)
                 values = self._read(cells, sep="\0", names=[0], dtype=np.float64).to_numpy()
                 return pd.DataFrame(values.reshape(len(lines), len(columns)), lines.index, columns)
