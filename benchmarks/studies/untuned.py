@@ -10,12 +10,12 @@ from models.scores import STATISTICS, squared_errors, thinned
 from models.trials import Setting, Trials
 from parallel import Row, by_case
 
-from studies.wide_models import RUNS, N, coverage, truth_of
+from studies.wide_models import RUNS, N, long_run_statistics, soundness
 
 
 def _rows(name: str) -> Iterator[Row]:
     trials = Trials(name, RUNS)
-    truth = truth_of(trials.fitted)
+    truth = long_run_statistics(trials.fitted)
 
     def errors(label: str, samples: list) -> Row:
         roots = np.sqrt(np.mean([squared_errors(sample, truth) for sample in samples], axis=0))
@@ -26,12 +26,8 @@ def _rows(name: str) -> Iterator[Row]:
     yield errors("all", [run.draws for run in trials.runs])
     for label, model in ("default", False), ("with model", True):
         results = trials.results(Setting(N, model=model))
-        pairs = [(scores, [k.points]) for scores, k in zip(trials.scores, results, strict=True)]
-        yield errors(label, [result.points for result in results]) | {
-            **coverage(trials, results, truth),
-            "bad points": sum(scores.strays(x) + scores.rejected(x) for scores, x in pairs),
-            "support": np.mean([result.record["method"] == "support" for result in results]),
-        }
+        points = [result.points for result in results]
+        yield errors(label, points) | soundness(trials, results, truth)
 
 
 def measure() -> pd.DataFrame:

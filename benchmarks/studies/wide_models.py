@@ -35,13 +35,13 @@ def _truth(fitted: Fitted, key: tuple, draws: int) -> np.ndarray:
     return statistics(fitted.recompute(fitted.reference(draws)).values)
 
 
-def truth_of(fitted: Fitted) -> np.ndarray:
+def long_run_statistics(fitted: Fitted) -> np.ndarray:
     """Return the statistics of a long independent run."""
     return _truth(fitted, fitted.key, LONG_RUN)
 
 
-def coverage(trials: Trials, results: list[Result], truth: np.ndarray) -> Row:
-    """Return the shares of the long run's statistics that lie within two MCSEs."""
+def soundness(trials: Trials, results: list[Result], truth: np.ndarray) -> Row:
+    """Return the coverage of two MCSEs, the bad points, and the share of support points."""
     columns = varying(truth)
     tables = np.array([sp_thin.estimate(result.small)[columns] for result in results])
     # With gradients the points rival the long run, so its standard errors are added to their MCSEs.
@@ -50,10 +50,13 @@ def coverage(trials: Trials, results: list[Result], truth: np.ndarray) -> Row:
     between = np.std([statistics(chain)[:4, columns] for chain in chains], axis=0, ddof=1)
     tables[..., 4:8] = np.hypot(tables[..., 4:8], between.T * (DRAWS / CHAINS / LONG_RUN) ** 0.5)
     covered = np.abs(tables[..., :4] - truth[:4, columns].T) <= 2 * tables[..., 4:8]
+    pairs = [(scores, [k.points]) for scores, k in zip(trials.scores, results, strict=True)]
     return {
         "covered means": covered[..., 0].mean(),
         "covered sds": covered[..., 1].mean(),
         "covered tails": covered[..., 2:].mean(),
+        "bad points": sum(scores.strays(x) + scores.rejected(x) for scores, x in pairs),
+        "support": np.mean([result.record["method"] == "support" for result in results]),
     }
 
 
@@ -88,7 +91,7 @@ def _across(trials: Trials, points: list[Recomputed]) -> Row:
 def of_model(name: str, runs: int = RUNS, seed: int = 0, only_model: bool = False) -> Iterator[Row]:
     """Yield thinning's error over that of each kind of sample, against the long run."""
     trials = Trials(name, runs, seed)
-    truth = truth_of(trials.fitted)
+    truth = long_run_statistics(trials.fitted)
 
     def gains(samples: list[Recomputed], n: int = N) -> Row:
         theirs = [x for run in trials.runs for x in thinned(run.draws, n, 5)]
@@ -99,14 +102,11 @@ def of_model(name: str, runs: int = RUNS, seed: int = 0, only_model: bool = Fals
 
     results = trials.results(Setting(N, model=True))
     points = [result.points for result in results]
-    pairs = list(zip(trials.scores, points, strict=True))
     yield {
         "sample": "With `model=`",
         **gains(points),
         **_across(trials, points),
-        **coverage(trials, results, truth),
-        "bad points": sum(scores.strays([x]) + scores.rejected([x]) for scores, x in pairs),
-        "support": np.mean([result.record["method"] == "support" for result in results]),
+        **soundness(trials, results, truth),
     }
     if not only_model:
         yield {"sample": "Their first 50", **gains([x.take(slice(50)) for x in points], 50)}

@@ -82,7 +82,7 @@ def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: KeptR
 
 
 def _from_arviz(function: str, data: Any, **options: Any) -> Any:
-    """Call ArviZ's `loo` without its warnings: `describe` counts all the blocks' bad k's."""
+    """Call an ArviZ function without its warnings: `describe` counts all the blocks' bad k's."""
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")

@@ -94,7 +94,7 @@ class Cells:
         return self.distribution.center(*self._flat(cells))
 
     def centers(self) -> Array:
-        """Return (point, ...) values in the order of each cell's expected values."""
+        """Return (point, ...) values that rank each cell's points as their expected values do."""
         return self._blockwise(self._centers, np.float64).reshape(self.n, *self.shape)
 
     @cached_property

@@ -53,14 +53,12 @@ def calibrate(
     crowded = rank < n and p >= CROWDED * rank
     if crowded and 2 * p > HOPELESS * n * rank:
         return _least_squares(points, margins, axes, solver_draws, hull)
-    targets = Targets.of(margins, axes, np.ones(p, bool), solver_draws)._replace(
-        tolerance=tolerance
-    )
+    targets = Targets.of(margins, axes, np.ones(p, bool), solver_draws, tolerance)
     columns, holds = targets.run(points.T)
     if not holds and crowded:
         return _least_squares(points, margins, axes, solver_draws, hull)
     if not holds and not (light := margins.target.std(axis=1) >= CARRIED).all():
-        targets = Targets.of(margins, axes, light, solver_draws)._replace(tolerance=tolerance)
+        targets = Targets.of(margins, axes, light, solver_draws, tolerance)
         columns, holds = targets.run(points.T)
     if holds:
         columns = refined(columns, points, targets, solver_draws)

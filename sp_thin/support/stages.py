@@ -51,10 +51,12 @@ class Targets(NamedTuple):
     matched: Array  # the columns that have more than their margins matched
     axes: Axes  # of those columns
     joint: JointShape  # likewise
-    tolerance: float = SETTLED  # the miss at which settling ends
+    tolerance: float  # the miss at which settling ends
 
     @classmethod
-    def of(cls, margins: Margins, axes: Axes, matched: Array, draws: SolverDraws) -> "Targets":
+    def of(
+        cls, margins: Margins, axes: Axes, matched: Array, draws: SolverDraws, tolerance: float
+    ) -> "Targets":
         """Measure the joint shape of the `matched` columns."""
         n, among_all = margins.target.shape[1], axes
         if matched.any() and not matched.all():
@@ -62,7 +64,7 @@ class Targets(NamedTuple):
             directions = np.zeros((len(matched), len(axes.spread)))
             directions[matched] = axes.directions
             among_all = among_all._replace(directions=directions, spread=axes.spread)
-        return cls(margins, matched, axes, JointShape.of(draws, among_all, n))
+        return cls(margins, matched, axes, JointShape.of(draws, among_all, n), tolerance)
 
     @property
     def exact(self) -> bool:
