@@ -116,11 +116,10 @@ def orange_headline() -> str:
 
 def losses() -> str:
     """Return the least ratio for each kind of output on which the points can lose to thinning."""
-    joint, models = load("joint"), load("through_models").query("setting.str.startswith('Default')")
+    joint = load("joint")
     least = {
         "The sd, the range, the largest or a band of many parameters": joint[ACROSS].min().min(),
         "The spread of the log density, or the joint 90% region": joint[DENSITY].min().min(),
-        "The mean of the log density": models["log density"].min(),
         "The orange trees' mean log-likelihood": load("orange_peers")["log-likelihood"].iloc[-1],
     }
     head = ["What is computed from the points", "Thinning's error over ours, at worst"]

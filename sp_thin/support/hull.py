@@ -3,7 +3,7 @@
 Every draw obeys the model's constraints, so a point within their hull obeys each convex one, even
 if it cuts off too little to be seen. Projections onto the hull alternate with calibration, which
 makes up for them with the other points. The draws reach far in only a few directions, so an
-outermost point first turns towards one of those.
+outermost point first turns towards one of those, and takes that draw's other parameters with it.
 """
 
 from collections.abc import Callable
@@ -48,11 +48,12 @@ class Hull:
         axes, rows = axes_within(sample, columns), np.unique(sample.spaced_rows(DRAWS))
         self.places, self.loadings = np.searchsorted(sample.varying, columns), axes.loadings
         self.origin: Array = np.zeros(self.loadings.shape[1])
+        self.as_points = lambda chosen: sample.standardize(sample.draws[rows[chosen]])
         self.draws = draws = sample.block(rows, columns) @ axes.loadings
         self.lifted, self.corners = _lifted(draws), np.full((n, draws.shape[1] + 1), -1)
 
         def products(part: slice) -> Array:
-            return draws[part].T @ sample.standardize(sample.draws[rows[part]])
+            return draws[part].T @ self.as_points(part)
 
         blocks = slices(len(rows), max(BLOCK_ELEMENTS // len(sample.varying), 64))
         # The regression of all the columns on these, along which a move keeps linear relations.
@@ -63,7 +64,9 @@ class Hull:
         hull = copy(self)
         hull.origin, hull.places = self._scores(axes.mean[None])[0], np.arange(len(axes.spread))
         hull.loadings = (axes.directions[self.places] * axes.spread).T @ self.loadings
-        hull.slopes = self.slopes @ axes.directions / axes.spread
+        whitening = axes.directions / axes.spread
+        hull.slopes = self.slopes @ whitening
+        hull.as_points = lambda chosen: (self.as_points(chosen) - axes.mean) @ whitening
         return hull
 
     def confined(self, points: Array, calibrate: Calibrate | None) -> Array:
@@ -71,7 +74,7 @@ class Hull:
 
         Without `calibrate` they keep only their own means and covariance in these columns.
         """
-        start, points = self._scores(points), self.entered(points)
+        start, points = self._scores(points), self.entered(points, calibrate is not None)
         if np.abs(self._scores(points) - start).max() < INSIDE:
             return points
         for pull in PULLS:
@@ -82,10 +85,23 @@ class Hull:
             points = self.projected(points)
         return points
 
-    def entered(self, points: Array) -> Array:
-        """Return standardized points inside, at about their own radii."""
+    def entered(self, points: Array, is_calibrated_next: bool = True) -> Array:
+        """Return standardized points inside, at about their own radii.
+
+        A turn may end in a place such as a funnel's neck, where the other columns are not what
+        their regression says. So the point starts from the draw that it turns to, provided that
+        calibration then restores the margins of those columns.
+        """
         scores = self._scores(points)
-        return self._moved(points, self._turned(scores, self._nearest(scores, FIRST_SEARCHES)))
+        inside = self._nearest(scores, FIRST_SEARCHES)
+        turning, draws = self._turns(scores, inside)
+        radii, reach = (np.linalg.norm(x, axis=1) for x in (scores[turning], self.draws[draws]))
+        inside[turning] = self.draws[draws] * (radii / reach)[:, None]
+        self.corners[turning], self.corners[turning, 0] = -1, draws
+        if is_calibrated_next:
+            points = points.copy()
+            points[turning] = self.as_points(draws)
+        return self._moved(points, inside)
 
     def projected(self, points: Array) -> Array:
         """Return standardized points inside, which have moved little since they last were."""
@@ -132,18 +148,16 @@ class Hull:
             best[rows] = reach.reshape(len(reach), PARTS, -1).argmax(axis=2)
         return parts[np.arange(PARTS), best]
 
-    def _turned(self, scores: Array, inside: Array) -> Array:
-        """Turn each point whose projection falls short towards a far draw, at its own radius."""
+    def _turns(self, scores: Array, inside: Array) -> tuple[Array, Array]:
+        """Return the points whose projection falls short, and a draw as far out for each."""
         radii, reach = (np.linalg.norm(x, axis=1) for x in (scores, self.draws))
         short = np.linalg.norm(inside, axis=1) < (1 - SHORTFALL) * radii
-        turned, free = inside.copy(), reach > 0
+        draws, free = np.full(len(scores), -1), reach > 0
         for point in np.flatnonzero(short)[np.argsort(-radii[short])]:
-            if not len(far := np.flatnonzero(free & (reach >= radii[point]))):
-                continue
-            draw = far[np.argmax(self.draws[far] @ scores[point] / reach[far])]
-            turned[point], free[draw] = self.draws[draw] * radii[point] / reach[draw], False
-            self.corners[point], self.corners[point, 0] = -1, draw
-        return turned
+            if len(far := np.flatnonzero(free & (reach >= radii[point]))):
+                draws[point] = far[np.argmax(self.draws[far] @ scores[point] / reach[far])]
+                free[draws[point]] = False
+        return np.flatnonzero(draws >= 0), draws[draws >= 0]
 
 
 def _lifted(scores: Array) -> Array:

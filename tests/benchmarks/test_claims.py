@@ -21,11 +21,8 @@ def beats_thinning_against_the_truth():
 
 def beats_thinning_against_the_draws():
     default = models("draws", "Default")
-    is_bad = default[["strays", "rejected"]].any(axis=1)
-    failing = default[is_bad | (default[[*COLUMNS, "log density"]] <= 1).any(axis=1)]
-    return (
-        failing["setting"].to_dict() == {"state space": "Default, n = 1,000"} and len(failing) == 1
-    )
+    no_bad_point = not default[["strays", "rejected"]].any(axis=None)
+    return no_bad_point and (default[[*COLUMNS, "log density"]] > 1).all(axis=None)
 
 
 def loses_only_where_listed():
@@ -146,7 +143,7 @@ CLAIMS = {
     "docs/accuracy.md": {
         "The 25 models": lambda: len(models("draws", "Real draws")) == 25,
         "Each is run 8 times": lambda: set(load("gradients")["runs"]) == {8},
-        "400 points, the default beats thinning on every": beats_thinning_against_the_draws,
+        "The default beats thinning on every model": beats_thinning_against_the_draws,
         "Forcing support points can do great harm": lambda: (
             models("draws", "Support")["sds"].min() < 0.2
         ),

@@ -6,6 +6,8 @@ from scipy.optimize import nnls
 from shared import clearly_above, gains, points, record
 
 from sp_thin import compact
+from sp_thin.sample.sample import Sample
+from sp_thin.support.hull import Hull
 
 
 def outside(x, draws):
@@ -35,6 +37,16 @@ def test_linear_relations_hold_and_so_does_the_hull_of_a_very_wide_posterior(rng
         assert record(result)["method"] == "support"
         assert outside(points(result, "b"), b[0]) == 0
         assert (gains(b[0], points(result, "b"))[:2] > 5).all()
+
+
+def test_a_point_that_turns_into_a_funnels_neck_gets_the_necks_narrow_spread(rng):
+    draws = rng.normal(size=(4000, 42))
+    draws[:5] = 0.05 * draws[:5] + np.r_[-7, np.zeros(41)]
+    sample = Sample.of(draws)
+    beyond = sample.standardize(np.r_[0, 6.5, rng.normal(size=40)][None])
+    turned = sample.restore(Hull(sample, np.arange(2), 1).entered(beyond))[0]
+    assert turned[0] < -5
+    assert turned[2:].std() < 0.1
 
 
 @pytest.mark.slow
