@@ -88,7 +88,7 @@ def test_a_last_line_cut_anywhere_is_left_out_or_warned_of_or_hardly_changed(rec
         (pd.concat([PLAIN, PLAIN.agg(["mean", "std"])]), "means of the rows above on line 402"),
         (PLAIN.to_csv(index=False) + "Finished after 12 minutes\n", "Line 402 .*'Finished"),
         (PLAIN.assign(step=ROW // 8), "share each 'step'"),
-        ("a,b,c\nmg,kg,s\n" + PLAIN.assign(c=1.5).to_csv(index=False, header=False), "Line 2"),
+        (PLAIN.to_csv(index=False, header=["0.5", "2.5"]), "Line 1 .* is taken as the header"),
     ],
 )
 def test_what_may_be_no_draws_is_warned_of(table, message):
@@ -125,3 +125,10 @@ def test_a_header_in_a_windows_code_page_is_read_and_said():
     Path("in.log").write_bytes(PLAIN.rename(columns={"a": "größe"}).to_csv().encode("cp1252"))
     with pytest.warns(SpThinWarning, match="1252"):
         assert list(read("in.log").data_vars) == ["größe", "b"]
+
+
+def test_a_code_page_is_said_even_if_it_first_shows_in_a_late_label():
+    table = PLAIN.assign(site=["north"] * 399 + ["Zürich"])
+    Path("in.log").write_bytes(table.to_csv(index=False).encode("cp1252"))
+    with pytest.warns(SpThinWarning, match="1252"):
+        compact("in.log", 20, var_names="~site")

@@ -76,11 +76,33 @@ def test_fortrans_exponents_are_read(rng, tmp_path, cell, value, row):
 def test_a_row_of_units_is_named_and_its_removal_is_the_remedy(rng, tmp_path, units):
     rows = [",".join(map(str, row)) for row in rng.normal(size=(300, 3))]
     (path := tmp_path / "run.csv").write_text("\n".join(["mass,speed,time", units, *rows, ""]))
-    with pytest.raises((ValueError, SpThinWarning), match=r"(?i)line 2 .*row of units"):
-        compact(path, 20)
+    for var_names in None, "mass":
+        with pytest.raises(ValueError, match=r"(?i)line 2 .*row of units"):
+            compact(path, 20, var_names=var_names)
     with pytest.raises(ValueError, match=r"in row 0 .*row of units"):
         compact(pd.read_csv(path), 20)
     assert "mass" in compact(pd.read_csv(path, skiprows=[1]), 20).posterior
+
+
+@pytest.mark.parametrize(("title", "separator"), [("Results of today", " "), ("by,our,lab", ",")])
+def test_a_title_that_could_be_the_header_is_refused_until_it_is_a_comment(
+    rng, tmp_path, title, separator
+):
+    table = pd.DataFrame(rng.normal(size=(300, 3)), columns=[*"abc"])
+    body = table.to_csv(sep=separator, index=False, lineterminator="\n")
+    (path := tmp_path / "run.txt").write_text(f"{title}\n{body}")
+    with pytest.raises(ValueError, match="If line 1 is a title, start it with '#'"):
+        read(path)
+    path.write_text(f"#{title}\n{body}")
+    assert list(read(path).data_vars) == [*"abc"]
+
+
+@pytest.mark.parametrize("title", ["seed,42", "My run", "My run,"])
+def test_a_title_that_is_unlike_a_header_is_passed_over(rng, tmp_path, title):
+    table = pd.DataFrame(rng.normal(size=(300, 2)), columns=[*"ab"])
+    body = table.to_csv(index=False, lineterminator="\n")
+    (path := tmp_path / "run.csv").write_text(f"{title}\n{body}")
+    assert list(read(path).data_vars) == [*"ab"]
 
 
 def test_a_header_below_a_title_is_not_called_units(rng, tmp_path):

@@ -46,16 +46,24 @@ class Header(NamedTuple):
     mark: str | None
 
     def is_doubtful(self, comments: list[Line], lines: list[Line]) -> bool:
-        """Tell whether a row, a comment or the line above could as well be the header."""
-        # Any comment with as many words as there are columns could pass for one.
+        """Tell whether it may be a first row or a mere remark, which would change no value."""
+        # Any comment with as many words as there are columns could pass for a header.
         is_prose = self.separator == " " and self.evidence == Evidence.COMMENT
-        above = [fields_of(line.text, self.separator) for line in lines if line < self.line][-1:]
-        return (
-            self.evidence == Evidence.SPELLING
-            or (is_prose and any(self.line < comment < lines[0] for comment in comments))
-            # Two cells are more often a title, such as "seed, 42".
-            or any(sum(map(bool, cells)) == sum(map(bool, self.names)) != 2 for cells in above)
+        return self.evidence == Evidence.SPELLING or (
+            is_prose and any(self.line < comment < lines[0] for comment in comments)
         )
+
+    def require_alone(self, path: Path, lines: list[Line]) -> None:
+        """Refuse it if the line above could as well hold the names, which decide the roles."""
+        for above in [line for line in lines if line < self.line][-1:]:
+            cells = [cell for cell in names_of(above.text, self.separator) if cell]
+            is_worded = 2 * sum(map(is_text, cells)) > len(cells)  # unlike a title "seed, 42"
+            if is_worded and len(cells) == sum(map(bool, self.names)):
+                raise ValueError(
+                    f"{path} has two lines that could be its header. If line {self.line.number} "
+                    f"is a row of units, remove it. If line {above.number} is a title, start it "
+                    "with '#'."
+                )
 
 
 class TableBody:
@@ -207,6 +215,7 @@ def find_header(path: Path, comments: list[Line], lines: list[Line]) -> Header:
         )
     rising = len(body.numeric) > 1 and body.numeric[0] == 0 and len(lines) < 20
     if ranked and not ((best := min(ranked, key=lambda pair: pair[0]))[0][0] and rising):
+        best[1].require_alone(path, lines)
         return best[1]
     if not body.start and len(body.numeric) == min(len(body.filled), COLUMNS):
         names = [""] * body.width

@@ -14,8 +14,8 @@ from sp_thin.io.tables.grid import Grid
 from sp_thin.io.tables.long_tables import refuse_long_table, refuse_marked_as_long
 from sp_thin.io.tables.options import ReadOptions
 from sp_thin.io.tables.roles import Role, may_have_a_role
-from sp_thin.io.tables.runs import runs_in
-from sp_thin.io.tables.schema import schema_of
+from sp_thin.io.tables.runs import ColumnValues, Run, runs_in
+from sp_thin.io.tables.schema import Schema, schema_of
 from sp_thin.io.tables.stack import ScannedRun, Stack
 from sp_thin.posterior.container import Groups
 from sp_thin.runtime.checks import point_count
@@ -30,36 +30,7 @@ def read_tables(grids: Sequence[Grid], wanted: ReadOptions, warmup: Warmup | Non
     """Return the groups of the grids, which hold chains of one model."""
     first, *others = (run for grid in grids for run in runs_in(grid))
     runs = [first, *(run.like(first) for run in others)]
-    size, (head, text) = sum(run.grid.size for run in runs), first.head()
-    if wanted.points and size > 2 * wanted.points:  # then it cannot mean all the draws
-        point_count(wanted.points)
-
-    # The first rows suggest the roles, and all of the first run settles them.
-    seen = first.values(head, text)
-    wanted = wanted.with_suspects(first.names, seen)
-    schema = schema_of(first, seen, text, wanted, size)
-    refuse_marked_as_long(first, seen)
-    checks.require_parameters(first.grid, schema, seen, head.index, wanted)
-    checks.require_room(size, schema)
-    doubtful = [k for k in schema.main if may_have_a_role(first.names[k], seen[k])]
-    early = sorted({*schema.beside, *doubtful * (not first.grid.is_stans)})
-    frames = [pd.concat(run.frames(early, text)) for run in runs]
-    whole = first.values(frames[0], text)
-    refuse_marked_as_long(first, whole)
-    schema = schema_of(first, whole, text, wanted, size)
-    checks.require_parameters(first.grid, schema, seen, head.index, wanted)
-
-    scanned = []
-    for run, frame in zip(runs, frames, strict=True):
-        beside = run.values(frame.drop(columns=schema.main, errors="ignore"), text, schema.spared)
-        places = frame.index.to_numpy()
-        sampler = {run.names[k].lower(): beside[k] for k in schema.roles.having(Role.SAMPLER)}
-        skipped = warmup(run.grid, places, sampler) if warmup else 0
-        beside, places = {k: values[skipped:] for k, values in beside.items()}, places[skipped:]
-        checks.require_labels(run.grid, schema, beside, places)
-        scanned.append(ScannedRun.of(run, schema.roles, beside, places, skipped))
-    del frames, frame, whole
-
+    schema, scanned, wanted = _first_pass(runs, wanted, warmup)
     stack = Stack(scanned, schema)
     checks.require_room(len(stack.order), schema)
     main = stack.matrix(schema.main)
@@ -71,3 +42,46 @@ def read_tables(grids: Sequence[Grid], wanted: ReadOptions, warmup: Warmup | Non
     checks.warn_of_columns(first, schema)
     checks.allow_pooling(stack)
     return grouped(stack, main)
+
+
+def _first_pass(
+    runs: list[Run], wanted: ReadOptions, warmup: Warmup | None
+) -> tuple[Schema, list[ScannedRun], ReadOptions]:
+    """Read the columns beside the matrix. The first rows suggest roles, and the first run decides.
+
+    The options come back with the columns that may be unnamed weights.
+    """
+    first, size = runs[0], sum(run.grid.size for run in runs)
+    head, text = first.head()
+    if wanted.points and size > 2 * wanted.points:  # then it cannot mean all the draws
+        point_count(wanted.points)
+    at_top = first.values(head, text)
+    wanted = wanted.with_suspects(first.names, at_top)
+
+    def schema_given(values: ColumnValues) -> Schema:
+        refuse_marked_as_long(first, values)
+        schema = schema_of(first, values, text, wanted, size)
+        checks.require_parameters(first.grid, schema, at_top, head.index, wanted)
+        return schema
+
+    suggested = schema_given(at_top)
+    checks.require_room(size, suggested)
+    early = {*suggested.beside}
+    if not first.grid.is_stans:
+        early.update(k for k in suggested.main if may_have_a_role(first.names[k], at_top[k]))
+    frames = [pd.concat(run.frames(sorted(early), text)) for run in runs]
+    schema = schema_given(first.values(frames[0], text))
+    pairs = zip(runs, frames, strict=True)
+    return schema, [_scanned(run, frame, schema, warmup) for run, frame in pairs], wanted
+
+
+def _scanned(run: Run, frame: pd.DataFrame, schema: Schema, warmup: Warmup | None) -> ScannedRun:
+    """Return a run without its warmup, given the columns of the first pass."""
+    places = frame.index.to_numpy()
+    frame = frame.drop(columns=schema.main, errors="ignore")
+    beside = run.values(frame, schema.text, schema.spared)
+    sampler = {run.names[k].lower(): beside[k] for k in schema.roles.having(Role.SAMPLER)}
+    skipped = warmup(run.grid, places, sampler) if warmup else 0
+    beside, places = {k: values[skipped:] for k, values in beside.items()}, places[skipped:]
+    checks.require_labels(run.grid, schema, beside, places)
+    return ScannedRun.of(run, schema.roles, beside, places, skipped)

@@ -21,6 +21,8 @@ SAMPLER_COLUMNS: dict[str, tuple[str, type]] = {
 # Cells of log-likelihood that are read along with the chosen variables, to balance draws on.
 LOG_LIKELIHOOD_CELLS = 2**22
 
+Group = dict[str, Placed]  # its variables, by name
+
 
 class Schema(NamedTuple):
     """The variables of a table, by group. `Placed.columns` are the table's column numbers."""
@@ -28,7 +30,7 @@ class Schema(NamedTuple):
     names: Sequence[str]
     roles: Roles
     text: set[int]
-    groups: dict[str, dict[str, Placed]]
+    groups: dict[str, Group]
     chosen: list[str]  # variables of the posterior
     unchosen: list[str]  # those that only come along with real draws
     main: list[int]  # the columns of the chosen variables that hold numbers, one after another
@@ -43,50 +45,69 @@ def schema_of(
     """Return the schema of a table of about `size` rows, given the `values` of some columns."""
     names, roles = run.names, roles_of(run, values, wanted)
     carried = roles.guessed if wanted.to_compact else []
-    groups = _groups(names, roles, carried, wanted)
-    posterior, unchosen = groups["posterior"], [names[column] for column in carried]
-
-    def columns_of(variables: Iterable[str], group: str = "posterior") -> list[int]:
-        placed = (groups[group][name] for name in variables if name in groups[group])
-        return [column for variable in placed for column in variable.columns.ravel().tolist()]
-
-    # Stan's log_lik is in two groups, and must be dropped from both.
-    drop = Dropped.of(groups, wanted.drop)
-    kept = {
-        k for g in groups for k in columns_of((v for v in groups[g] if not drop.holds(g, v)), g)
-    }
-    dropped = {k for group in groups for k in columns_of(groups[group], group)} - kept
-
-    chosen = list(posterior)
-    if wanted.to_compact and posterior:
-        others = {*names, *(name for in_group in groups.values() for name in in_group)}
-        chosen = [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
-    chosen = [k for k in chosen if k not in unchosen and posterior[k].columns.flat[0] in kept]
+    groups, unchosen = _groups(names, roles, carried, wanted), [names[k] for k in carried]
+    posterior = groups["posterior"]
+    kept, dropped = _kept_and_dropped(groups, wanted)
+    chosen = [name for name in _asked_for(names, groups, wanted) if name not in unchosen]
+    chosen = [name for name in chosen if posterior[name].columns.flat[0] in kept]
     if wanted.to_compact and not wanted.names_some:
         chosen = [name for name in chosen if name not in wanted.along] or chosen
-    main = columns_of(name for name in chosen if text.isdisjoint(columns_of([name])))
 
-    pointwise = {*columns_of(["log_lik"])}
-    pointwise.update(k for g in {"log_likelihood"} & {*groups} for k in columns_of(groups[g], g))
     beside = {*roles.having(Role.SAMPLER, Role.WEIGHT, Role.CHAIN, Role.COUNTER, Role.EMPTY)}
-    beside.update(roles.labels, columns_of([*chosen, *wanted.needed, *wanted.suspects]))
-    beside |= pointwise & kept if size * len(pointwise & kept) <= LOG_LIKELIHOOD_CELLS else set()
-    beside |= set() if wanted.to_compact else kept
+    beside.update(roles.labels, _columns(posterior, [*chosen, *wanted.needed, *wanted.suspects]))
+    likelihood = groups.get("log_likelihood", {})
+    pointwise = kept & {*_columns(posterior, ["log_lik"]), *_columns(likelihood)}
+    if size * len(pointwise) <= LOG_LIKELIHOOD_CELLS:
+        beside |= pointwise
+    if not wanted.to_compact:
+        beside |= kept
 
-    spared = dropped | {*(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ())}
-    asked = chosen if wanted.to_compact or not wanted.var_names else wanted.named()
-    spared -= {*columns_of([*asked, *wanted.needed])}
-    spared.update(roles.having(Role.EMPTY) if wanted.names_some else ())
+    spared = _spared(posterior, roles, chosen, dropped, wanted)
     if not wanted.to_compact and wanted.var_names:  # the matrix would refuse a spared cell
-        chosen = [name for name in chosen if spared.isdisjoint(columns_of([name]))]
-        main = [column for column in main if column not in spared]
+        chosen = [name for name in chosen if spared.isdisjoint(_columns(posterior, [name]))]
+    numeric = [name for name in chosen if text.isdisjoint(_columns(posterior, [name]))]
+    main = _columns(posterior, numeric)
     beside -= {*main}
     return Schema(names, roles, text, groups, chosen, unchosen, main, beside, dropped, spared)
 
 
+def _columns(group: Group, variables: Iterable[str] | None = None) -> list[int]:
+    """Return the columns of those variables that the group has, by default of all."""
+    placed = (group[name] for name in (group if variables is None else variables) if name in group)
+    return [column for variable in placed for column in variable.columns.ravel().tolist()]
+
+
+def _kept_and_dropped(groups: dict[str, Group], wanted: ReadOptions) -> tuple[set[int], set[int]]:
+    """Split the columns by `drop`. Stan's log_lik is in two groups, and stays if either has it."""
+    drop, kept, every = Dropped.of(groups, wanted.drop), set(), set()
+    for title, group in groups.items():
+        kept.update(_columns(group, (name for name in group if not drop.holds(title, name))))
+        every.update(_columns(group))
+    return kept, every - kept
+
+
+def _asked_for(names: Sequence[str], groups: dict[str, Group], wanted: ReadOptions) -> list[str]:
+    """Return the posterior's variables that `var_names` selects for compaction."""
+    posterior = groups["posterior"]
+    if not (wanted.to_compact and posterior):
+        return list(posterior)
+    others = {*names, *(name for group in groups.values() for name in group)}
+    return [*map(str, chosen_names(posterior, wanted.var_names, wanted.filter_vars, others))]
+
+
+def _spared(
+    posterior: Group, roles: Roles, chosen: list[str], dropped: set[int], wanted: ReadOptions
+) -> set[int]:
+    """Return the columns that the user left out."""
+    spared = dropped | {*(roles.having(Role.PARAMETER, Role.TIED) if wanted.var_names else ())}
+    asked = chosen if wanted.to_compact or not wanted.var_names else wanted.named()
+    spared -= {*_columns(posterior, [*asked, *wanted.needed])}
+    return spared | {*(roles.having(Role.EMPTY) if wanted.names_some else ())}
+
+
 def _groups(
     names: Sequence[str], roles: Roles, carried: list[int], wanted: ReadOptions
-) -> dict[str, dict[str, Placed]]:
+) -> dict[str, Group]:
     members: dict[str, dict[str, int]] = {"posterior": {}}
     stored = roles.having(Role.PARAMETER, Role.TIED, Role.SAMPLER, Role.WEIGHT)
     for column in sorted([*stored, *carried]):

@@ -16,7 +16,6 @@ from sp_thin.io.tables.cells import MISSING, is_numeric
 from sp_thin.io.tables.grid import Grid
 from sp_thin.io.tables.header import Evidence, find_header
 from sp_thin.io.tables.lines import LONG, PADDING, WAY_OUT, TextFile, fields_of, is_comment
-from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
 # Before 3.1, pandas' default parser can miss the last bit. Later ones deprecate the option.
@@ -38,20 +37,13 @@ class TextGrid(Grid):
         comments, lines = self.file.first_lines()
         header = find_header(path, comments, lines)
         evidence, self._header, names, self.separator, self.mark = header
-        if header.is_doubtful(comments, lines):
-            warn(
-                f"Line {self._header.number} of {path} is taken as the header. If it is a row of "
-                "units or a note, remove it."
-            )
-        if self.file.encoding == "cp1252" and not all(
-            line.text.isascii() for line in [self._header, *lines]
-        ):
-            warn(
-                f"{path} is not UTF-8, and is read as Western Windows text (code page 1252). If "
-                "names or labels look wrong, save it as UTF-8."
-            )
         self.header_line = 0 if evidence == Evidence.NONE else self._header.number
         super().__init__(str(path), names[: np.flatnonzero(list(map(bool, names)))[-1] + 1])
+        if header.is_doubtful(comments, lines):
+            self.cautions["a doubtful header"] = (
+                f"Line {self._header.number} of {path} is taken as the header. If it is not, put "
+                "the columns' names on a line directly above the draws."
+            )
         self.size = path.stat().st_size // (len(lines[len(lines) // 2].text) + 1)
         titles = [line for line in lines if line < self._header]
         self.aside.update(title.number for title in titles)
@@ -113,6 +105,11 @@ class TextGrid(Grid):
 
     def _checked(self, lines: pd.Series) -> pd.Series:
         """Refuse a line that has too few fields or too many. pandas would take either."""
+        if self.file.encoding == "cp1252" and not all(map(str.isascii, [*self.names, *lines])):
+            self.cautions["a code page"] = (
+                f"{self.title} is not UTF-8, and is read as Western Windows text (code page 1252). "
+                "If names or labels look wrong, save it as UTF-8."
+            )
         width, separator = len(self.names), self.separator
         widths = [_width(line, separator) for line in lines.tolist()]
         for number, line in lines[np.not_equal(widths, width)].items():
