@@ -17,9 +17,13 @@ SIGNATURES = {
     "describe": "compacted",
     "compact": "data, n=None, *, factor=None, ess=None, method='auto', group='posterior', "
     "var_names=None, filter_vars=None, weights=None, log_weights=None, burn_in=None, "
-    "model=None, gradients=None, calibrate=True, solver='fast', "
+    "independent=False, model=None, gradients=None, calibrate=True, solver='fast', "
     "diagnostics=True, record=True, random_seed=None, progressbar=None, threads=None",
     "summary": "compacted",
+    "estimate": "compacted, outputs=None, *, quantiles=(0.05, 0.95), hdi=None",
+    "predict": "result, model, *, var_names=None, data=None, predictions=False, "
+    "extend_inferencedata=False, random_seed=None, progressbar=None",
+    "noise": "expected, *, random_seed=None",
     "error_ratios": "data, compacted, *, reference=None, funcs=None, group='posterior', "
     "var_names=None, filter_vars=None, weights=None",
     "support_points": "draws, n, *, weights=None, standardize=True, calibrate=False, "
@@ -105,7 +109,7 @@ def test_a_released_function_has_only_gained_optional_keywords(name):
 
 
 def test_the_public_names_are_the_released_ones():
-    others = {"SpThinWarning", "estimate", "loo", "noise", "predict"}
+    others = {"SpThinWarning", "loo"}
     assert set(sp_thin.__all__) == {*SIGNATURES, *others}
     assert issubclass(sp_thin.SpThinWarning, UserWarning)
 
