@@ -61,9 +61,9 @@ def _rows(name: str, seed: int) -> Iterator[Row]:
         yield from _section("Special cases", "ratio", special_cases.of_wide(trials))
     if name in special_cases.NARROW:
         yield from _section("Special cases", "ratio", special_cases.of_long_run(trials))
-    for label, method in ("default", "auto"), ("support", "support"):
-        counts = {f"{label}: {k}": scores[method][k] for k in ("strays", "rejected")}
-        yield from _section("Bad points", "count", counts)
+    for label, method in ("default", "auto"), ("support points", "support"):
+        count = scores[method]["strays"] + scores[method]["rejected"]
+        yield from _section("Bad points", "count", {label: count})
     if name not in MIXING:
         return
     gains = gradients.gains_of(trials, Setting(model=True))
@@ -79,12 +79,13 @@ def _rows(name: str, seed: int) -> Iterator[Row]:
 
 
 def _totals(name: str, seed: int) -> Iterator[Row]:
+    covered = []
     for found in totals.of_design(name, TOTAL_RUNS, seed):
         kind = found["outputs"]
         gains = {f"{kind}' {k}": found[f"{k} against the draws"] for k in ("means", "sds")}
-        covered = np.mean([found[f"covered {k}"] for k in totals.STATISTICS])
+        covered += [found[f"covered {k}"] for k in totals.STATISTICS]
         yield from _section("Ill-conditioned", "ratio", gains)
-        yield from _section("Ill-conditioned", "share", {f"{kind} covered": covered})
+    yield from _section("Ill-conditioned", "share", {"covered": np.mean(covered)})
 
 
 def _wide(name: str, seed: int) -> Iterator[Row]:
@@ -93,7 +94,7 @@ def _wide(name: str, seed: int) -> Iterator[Row]:
     yield from _section("Wide, model=", "ratio", _only(found, *STATISTICS[:4]) | {"across": across})
     covered = np.mean([found[name] for name in found if name.startswith("covered")])
     yield from _section("Wide, model=", "share", {"covered": covered})
-    yield from _section("Wide, model=", "count", _only(found, "bad points"))
+    yield from _section("Bad points", "count", {"default": found["bad points"]})
 
 
 def _predictions(name: str, seed: int) -> Iterator[Row]:

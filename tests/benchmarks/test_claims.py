@@ -93,8 +93,9 @@ def loo_is_poor_with_any_method():
 
 def a_wide_group_costs_no_more_for_more_draws():
     first = load("wide_groups").query("group == 'log_likelihood' and width == 20_000 and n == 200")
-    memory = first.pivot(index="method", columns="draws", values="MB with")
-    return (memory[16_000] < 1.2 * memory[4000]).all() and (first["MB with"] < 640 / 4).all()
+    costs = first.assign(added=first["MB with"] - first["MB without"])
+    added = costs.pivot(index="method", columns="draws", values="added")
+    return (added[16_000] < 1.2 * added[4000]).all() and (first["MB with"] < 640 / 4).all()
 
 
 def gradients_do_no_harm():
