@@ -120,7 +120,6 @@ def losses() -> str:
     least = {
         "The sd, the range, the largest or a band of many parameters": joint[ACROSS].min().min(),
         "The spread of the log density, or the joint 90% region": joint[DENSITY].min().min(),
-        "The orange trees' mean log-likelihood": load("orange_peers")["log-likelihood"].iloc[-1],
     }
     head = ["What is computed from the points", "Thinning's error over ours, at worst"]
     return table(head, ([what, f"{value:.2f}"] for what, value in least.items()))
