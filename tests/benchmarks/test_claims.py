@@ -93,9 +93,11 @@ def loo_is_poor_with_any_method():
 
 def a_wide_group_costs_no_more_for_more_draws():
     first = load("wide_groups").query("group == 'log_likelihood' and width == 20_000 and n == 200")
-    costs = first.assign(added=first["MB with"] - first["MB without"])
-    added = costs.pivot(index="method", columns="draws", values="added")
-    return (added[16_000] < 1.2 * added[4000]).all() and (first["MB with"] < 640 / 4).all()
+    # At their peak, support points also hold the held-out functions of every draw, group or not.
+    beside = first["MB without"].where(first["method"] == "support", 0)
+    costs = first.assign(MB=first["MB with"] - beside)
+    memory = costs.pivot(index="method", columns="draws", values="MB")
+    return (memory[16_000] < 1.2 * memory[4000]).all() and (first["MB with"] < 640 / 4).all()
 
 
 def gradients_do_no_harm():
