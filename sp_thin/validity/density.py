@@ -1,5 +1,7 @@
 """Whether new points have the draws' log density, in its mean and in its spread."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sp_thin.runtime.threads import matmul
@@ -9,6 +11,8 @@ from sp_thin.types import Array
 ERRORS = 2.0
 # Columns that the stand-in for a stored density is a polynomial in, and the draws for each term.
 COLUMNS, DRAWS_PER_TERM = 32, 10
+
+OfRows = Callable[[Array], Array]  # one value for each standardized row
 
 
 def density_fault(
@@ -32,20 +36,25 @@ def density_fault(
     return None
 
 
-def fitted_density(z: Array, stored: Array, points: Array, precision: Array) -> tuple[Array, Array]:
-    """Regress the `stored` log density on standardized draws. Return the fit there and at points.
+def fitted_density(z: Array, stored: Array, precision: Array) -> OfRows:
+    """Regress the `stored` log density on standardized draws. Return the fit, up to a constant.
 
     The terms are z_j, z_j^2, z_j^3 and z_j d^2 for the first columns, d^2 and d^4, where d is the
     Mahalanobis distance. They cover the skewness of a margin, and a scale that widens the rest.
     """
-    both, count = np.vstack([z, points]), min(COLUMNS, len(z) // (4 * DRAWS_PER_TERM))
-    distances = np.vecdot(matmul(both, precision), both)[:, None]
-    distances = (distances - len(precision)) / np.sqrt(2 * len(precision))
-    first = both[:, :count]
-    squares = np.square(first)
-    terms = np.hstack([distances, distances**2, first, squares, first * squares, first * distances])
-    terms -= terms[: len(z)].mean(axis=0)
-    design = terms[: len(z)]
-    gram = design.T @ design + 1e-6 * len(z) * np.eye(terms.shape[1])
-    fit = terms @ np.linalg.solve(gram, design.T @ (stored - stored.mean()))
-    return fit[: len(z)], fit[len(z) :]
+    count = min(COLUMNS, len(z) // (4 * DRAWS_PER_TERM))
+
+    def terms(rows: Array) -> Array:
+        distances = np.vecdot(matmul(rows, precision), rows)[:, None]
+        distances = (distances - len(precision)) / np.sqrt(2 * len(precision))
+        first = rows[:, :count]
+        squares = np.square(first)
+        return np.hstack(
+            [distances, distances**2, first, squares, first * squares, first * distances]
+        )
+
+    design = terms(z)
+    design -= design.mean(axis=0)
+    gram = design.T @ design + 1e-6 * len(z) * np.eye(design.shape[1])
+    slopes = np.linalg.solve(gram, design.T @ (stored - stored.mean()))
+    return lambda rows: terms(rows) @ slopes

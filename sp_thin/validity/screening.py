@@ -16,14 +16,20 @@ from sp_thin.sample.variable import Variable, owners_of
 from sp_thin.types import Array
 from sp_thin.validity import narrow_axes
 from sp_thin.validity.boundaries import boundary
-from sp_thin.validity.density import density_fault, fitted_density
+from sp_thin.validity.density import OfRows, density_fault, fitted_density
 from sp_thin.validity.fixed_sums import FixedSums, fixed_sums
 from sp_thin.validity.funnels import Shape
 from sp_thin.validity.inequalities import Limits
 from sp_thin.validity.modes import Signs, signs_of
 from sp_thin.validity.ridges import curved_ridge
 from sp_thin.validity.rules import Rule, rules_of
-from sp_thin.validity.screened_draws import COLUMNS, ScreenedDraws, screened_draws, screened_rows
+from sp_thin.validity.screened_draws import (
+    COLUMNS,
+    ROWS,
+    ScreenedDraws,
+    screened_draws,
+    screened_rows,
+)
 
 # Fewer distinct draws than this cannot show a posterior's shape.
 MIN_DRAWS = 100
@@ -38,6 +44,8 @@ EXPLAINED = 0.5
 FEW_POINTS, CORRELATED_COLUMNS, CORRELATED = 40, 10, 4.0
 # The points' radii may be off by this many of thinning's standard errors. Calibration aims at them.
 RADIUS_ERRORS = 1.0
+# The points are compared with this many times the draws that are searched for signs.
+COMPARED = 32
 
 
 class Screening:
@@ -87,7 +95,7 @@ class Screening:
 
     def modes(self) -> str | None:
         """Return a message if the draws fall into separate parts, or are too few to tell."""
-        if len(self._rows) < MIN_DRAWS or not len(self._screened.columns):
+        if self._has_too_few_draws:
             return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
         return self._gap
 
@@ -160,50 +168,68 @@ class Screening:
         order = np.argsort(sizes[owners_of(self.variables, self.sample.varying)], kind="stable")
         return self.sample.varying[np.sort(order[:count])]
 
+    @property
+    def _has_too_few_draws(self) -> bool:
+        return len(self._rows) < MIN_DRAWS or not len(self._screened.columns)
+
     @cached_property
-    def _metric(self) -> tuple[Array, Array] | None:
-        """The standardized draws that were examined and their precision, if they are enough."""
-        if len(self._rows) < MIN_DRAWS or not len(columns := self._screened.columns):
-            return None
-        z = self.sample.block(self._rows, columns)
-        return z, np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(len(columns)))
+    def _z(self) -> Array:
+        """The standardized draws that were examined, with orders and simplexes as they are."""
+        return self.sample.block(self._rows, self._screened.columns)
+
+    @cached_property
+    def _precision(self) -> Array:
+        z = self._z
+        return np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(z.shape[1]))
+
+    def _at_points(self, function: OfRows, points: Array) -> Array:
+        columns = self._screened.columns
+        return function(self.sample.scaling.standardize(points[:, columns], columns))
+
+    def _at_draws(self, function: OfRows) -> Array:
+        """Evaluate a function at far more draws than were examined, which may miss a long tail."""
+        rows, columns = self.sample.spaced_rows(COMPARED * len(self._rows)), self._screened.columns
+        blocks = (self.sample.block(rows[part], columns) for part in slices(len(rows), ROWS))
+        return np.concatenate([function(block) for block in blocks])
+
+    def _noise(self, at_draws: Array) -> float:
+        """Return the variance of a mean of such values, in their own variances."""
+        is_whole = len(at_draws) == len(self.sample) and self.sample.weights is None
+        return 0.0 if is_whole else 1 / len(at_draws)
+
+    @cached_property
+    def _draws_squared_radii(self) -> Array:
+        return self._at_draws(self._squared_radii)
+
+    def _squared_radii(self, z: Array) -> Array:
+        return np.vecdot(z @ self._precision, z)
 
     def off_density(self, points: Array, stored: Array | None) -> str | None:
         """Return a message if a regression on the `stored` log density is off at the points."""
-        if stored is None or self._metric is None or not np.isfinite(stored).all():
+        if stored is None or self._has_too_few_draws or not np.isfinite(stored).all():
             return None
-        (z, precision), columns = self._metric, self._screened.columns
-        x = self.sample.scaling.standardize(points[:, columns], columns)
-        at_draws, at_points = fitted_density(z, stored[self._rows], x, precision)
-        if at_draws.var() < EXPLAINED * stored[self._rows].var():
+        fit = fitted_density(self._z, stored[self._rows], self._precision)
+        if fit(self._z).var() < EXPLAINED * stored[self._rows].var():
             return None
-        whole = len(z) == len(self.sample) and self.sample.weights is None
-        return density_fault(at_draws, None, at_points, 0.0 if whole else 1 / len(z))
+        at_draws = self._at_draws(fit)
+        return density_fault(at_draws, None, self._at_points(fit, points), self._noise(at_draws))
 
     def off_radii(self, points: Array) -> str | None:
         """Return a message if the points' radii are less like the draws' than thinning's are."""
-        if self._metric is None or len(self.sample.varying) > COLUMNS:
+        if self._has_too_few_draws or len(self.sample.varying) > COLUMNS:
             return None
-        (z, precision), columns = self._metric, self._screened.columns
-        x = self.sample.scaling.standardize(points[:, columns], columns)
-        at_draws, at_points = (np.vecdot(rows @ precision, rows) for rows in (z, x))
-        noise = 0.0 if len(z) == len(self.sample) and self.sample.weights is None else 9 / len(z)
-        return density_fault(at_draws, None, at_points, noise, RADIUS_ERRORS)
+        at_draws, at_points = (
+            self._draws_squared_radii,
+            self._at_points(self._squared_radii, points),
+        )
+        return density_fault(at_draws, None, at_points, 9 * self._noise(at_draws), RADIUS_ERRORS)
 
     def outliers(self, points: Array) -> str | None:
         """Return a message if any point lies much further out than every draw."""
-        if self._metric is None:
+        if self._has_too_few_draws:
             return None
-        sample, (z, precision), columns = self.sample, self._metric, self._screened.columns
-
-        def farthest(z: Array) -> float:
-            return float(np.vecdot(z @ precision, z).max())
-
-        # A long run reaches further than the draws that were examined.
-        ours = farthest(sample.scaling.standardize(points[:, columns], columns))
-        rows = np.array_split(sample.spaced_rows(32 * len(z)), 32)
-        more = (farthest(sample.block(block_rows, columns)) for block_rows in rows)
-        if ours <= OUTLIER * farthest(z) or any(ours <= OUTLIER * theirs for theirs in more):
+        farthest = self._at_points(self._squared_radii, points).max()
+        if farthest <= OUTLIER * self._draws_squared_radii.max():
             return None
         return "a support point lay much further out than any draw"
 

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
 from scipy import stats
-from shared import ar1, points, record
+from shared import ar1, container, dataset, points, record
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.sample.sample import Sample
+from sp_thin.sample.variable import Variable
 from sp_thin.support.solve import find_support
 from sp_thin.validity.ridges import curved_ridge
-from sp_thin.validity.screened_draws import ScreenedDraws
+from sp_thin.validity.screened_draws import ScreenedDraws, screened_rows
+from sp_thin.validity.screening import Screening
 
 SIZE = (1, 4000)
 
@@ -190,6 +193,27 @@ def test_spoilt_points_of_a_very_wide_posterior_give_way_to_real_draws(
     made = record(compact({"x": rng.normal(size=(1, 400, 500))}, 60, diagnostics=False))
     assert made["method"] == "draws"
     assert reason in made["reason"]
+
+
+def test_a_long_run_of_many_normal_parameters_keeps_support_points(rng):
+    """Draws lie nearer the mean in their own covariance than other draws do, or the points."""
+    x = rng.normal(size=(1, 24000, 150))
+    stats = dataset(lp=-np.vecdot(x, x) / 2)
+    idata = container(posterior=dataset(x=x), sample_stats=stats)
+    assert record(compact(idata, 200, diagnostics=False, random_seed=rng))["method"] == "support"
+
+
+def test_points_are_judged_by_the_whole_run_and_not_by_the_draws_that_are_searched(rng):
+    x = rng.normal(size=(40000, 6))
+    searched = screened_rows(Sample.of(x))
+    x[rng.choice(np.setdiff1d(np.arange(len(x)), searched), 400, replace=False)] *= 3
+    screening, stored = Screening(Sample.of(x), [Variable("x", 0, (6,))]), -np.vecdot(x, x) / 2
+    rank_for_rank = x[np.argsort(stored)[10::20]]
+    assert screening.off_radii(rank_for_rank) is None
+    assert screening.off_density(rank_for_rank, stored) is None
+    without_the_tail = x[searched[::2]]
+    assert "log density" in screening.off_radii(without_the_tail)
+    assert "log density" in screening.off_density(without_the_tail, stored)
 
 
 def test_too_few_draws_to_tell_get_real_draws(rng):
