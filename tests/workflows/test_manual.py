@@ -207,19 +207,35 @@ SNIPPETS = [
 ]
 
 
+def seed_unseeded_calls(monkeypatch, rng):
+    seeded, (seeds,) = np.random.default_rng, rng.spawn(1)
+
+    def default_rng(seed=None):
+        return seeded(seeds.integers(2**63) if seed is None else seed)
+
+    monkeypatch.setattr(np.random, "default_rng", default_rng)
+
+
+def assert_the_noise_is_spread(code, names):
+    """Repeat the prediction. In fresh noise's standard errors, its means are off by about 1/8."""
+    (line,) = (line for line in code.splitlines() if "sp_thin.noise(" in line)
+    expected, errors = np.asarray(names.get("rate", names.get("expected"))), []
+    for _ in range(100):  # which measure each cell's error to within 7%
+        exec(line, names)
+        residuals = names["predicted"] - expected
+        errors.append(residuals.mean(axis=0) / residuals.std(axis=0) * len(residuals) ** 0.5)
+    assert (np.sqrt(np.mean(np.square(errors), axis=0)) < 0.25).all()
+
+
 @pytest.mark.parametrize(("given", "code"), SNIPPETS)
 def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     monkeypatch.chdir(tmp_path)
+    seed_unseeded_calls(monkeypatch, rng)
     names = {"sp_thin": sp_thin, "np": np, "az": az, "xr": xr, **given(rng, request)}
     exec(code, names)
     plt.close("all")
     if "sp_thin.noise(" in code:
-        predicted, expected = (
-            names["predicted"],
-            np.asarray(names.get("rate", names.get("expected"))),
-        )
-        fresh_error = (predicted - expected).std(axis=0) / len(predicted) ** 0.5
-        assert (np.abs((predicted - expected).mean(axis=0)) < 0.4 * fresh_error).all()
+        assert_the_noise_is_spread(code, names)
     if given is three_models:
         assert_the_models_are_averaged_with_the_gain(names)
     if given in (numpyro, emcee, dynesty):  # each samples three standard normals
