@@ -187,7 +187,7 @@ class Screening:
         return function(self.sample.scaling.standardize(points[:, columns], columns))
 
     def _at_draws(self, function: OfRows) -> Array:
-        """Evaluate a function at far more draws than were examined, which may miss a long tail."""
+        """Evaluate a function at many draws, since the few that were examined may miss a tail."""
         rows, columns = self.sample.spaced_rows(COMPARED * len(self._rows)), self._screened.columns
         blocks = (self.sample.block(rows[part], columns) for part in slices(len(rows), ROWS))
         return np.concatenate([function(block) for block in blocks])

@@ -198,8 +198,7 @@ def test_spoilt_points_of_a_very_wide_posterior_give_way_to_real_draws(
 def test_a_long_run_of_many_normal_parameters_keeps_support_points(rng):
     """Draws lie nearer the mean in their own covariance than other draws do, or the points."""
     x = rng.normal(size=(1, 24000, 150))
-    stats = dataset(lp=-np.vecdot(x, x) / 2)
-    idata = container(posterior=dataset(x=x), sample_stats=stats)
+    idata = container(posterior=dataset(x=x), sample_stats=dataset(lp=-np.vecdot(x, x) / 2))
     assert record(compact(idata, 200, diagnostics=False, random_seed=rng))["method"] == "support"
 
 
