@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import container, dataset, group
+from shared import OLD_ARVIZ, container, dataset, group
 
 import sp_thin
 from sp_thin.cli import _parser
@@ -16,13 +16,16 @@ FIXTURES = Path(__file__).parent / "fixtures"
 SIGNATURES = {
     "describe": "compacted",
     "compact": "data, n=None, *, factor=None, ess=None, method='auto', group='posterior', "
-    "var_names=None, filter_vars=None, weights=None, log_weights=None, burn_in=None, "
+    "var_names=None, filter_vars=None, drop=None, weights=None, log_weights=None, burn_in=None, "
     "independent=False, model=None, gradients=None, calibrate=True, solver='fast', "
-    "diagnostics=True, record=True, random_seed=None, progressbar=None, threads=None",
+    "diagnostics=True, record=True, loo=None, random_seed=None, progressbar=None, threads=None",
     "summary": "compacted",
-    "estimate": "compacted, outputs=None, *, quantiles=(0.05, 0.95), hdi=None",
-    "predict": "result, model, *, var_names=None, data=None, predictions=False, "
-    "extend_inferencedata=False, random_seed=None, progressbar=None",
+    "estimate": "compacted, outputs=None, *, quantiles=(0.05, 0.95), hdi=None, var_names=None, "
+    "filter_vars=None",
+    "loo": "result, *, var_name=None",
+    "predict": "result, model, *, var_names=None, data=None, scenarios=None, funcs=None, "
+    "sample_vars=None, predictions=False, extend_inferencedata=False, random_seed=None, "
+    "progressbar=None",
     "noise": "expected, *, random_seed=None",
     "error_ratios": "data, compacted, *, reference=None, funcs=None, group='posterior', "
     "var_names=None, filter_vars=None, weights=None",
@@ -30,7 +33,7 @@ SIGNATURES = {
     "solver='fast', random_seed=None, threads=None",
     "select_draws": "draws, n, *, weights=None, standardize=True, calibrate=False, "
     "random_seed=None, threads=None",
-    "sample_support_points": "sampler, n, *, bounds=None, random_seed=None",
+    "sample_support_points": "sampler, n, *, bounds=None, calibrate=False, random_seed=None",
     "energy_distance": "x, y",
     "plot_error_ratios": "compacted",
     "plot_points": "data, compacted, *, var_names=None, weights=None",
@@ -88,7 +91,18 @@ SAVED = {
         [4.372, 4.3585, 4.1814, 4.3766, 2.4269],
         [-1.5269369663879415, 0.3265981725839574],
     ),
+    "f7ea18e/support": (
+        40,
+        [17022.1772, 20205.2839, 19788.0199, 5.8702, 11.711],
+        [0.6576822473002398, -1.1549717079281907],
+    ),
+    "f7ea18e/draws": (
+        40,
+        [3.4077, 4.038, 3.9546, 3.0354, 4.5873],
+        [-0.06043462065404458, 0.37895337366161747],
+    ),
 }
+ESTIMATES = pd.read_csv(FIXTURES / "estimates_by_6e0d5ec.csv")
 FILES = sorted(path.relative_to(FIXTURES).as_posix() for path in FIXTURES.glob("*/*"))
 
 
@@ -109,8 +123,7 @@ def test_a_released_function_has_only_gained_optional_keywords(name):
 
 
 def test_the_public_names_are_the_released_ones():
-    others = {"SpThinWarning", "loo"}
-    assert set(sp_thin.__all__) == {*SIGNATURES, *others}
+    assert set(sp_thin.__all__) == {*SIGNATURES, "SpThinWarning"}
     assert issubclass(sp_thin.SpThinWarning, UserWarning)
 
 
@@ -155,12 +168,10 @@ def test_a_new_result_has_every_name_of_the_released_record(rng, saved):
     x = rng.normal(size=(2, 400, 2))
     gradients = (x, -x) if "gradients" in old["compaction"].attrs else None
     stats = dataset(diverging=np.zeros((2, 400), bool))
-    new = sp_thin.compact(
-        container(posterior=dataset(x=x), sample_stats=stats),
-        20,
-        method=method,
-        gradients=gradients,
-    )
+    parts = {"posterior": dataset(x=x), "sample_stats": stats}
+    if "loo" in old["compaction"].attrs:
+        parts["log_likelihood"] = dataset(y=-np.square(x / 4)).rename(y_0="school")
+    new = sp_thin.compact(container(**parts), 20, method=method, gradients=gradients)
     stored, written = group(old, "compaction"), group(new, "compaction")
     assert stored.attrs.keys() <= written.attrs.keys()
     assert all(written[name].dims == stored[name].dims for name in {*stored} - {"point_checksum"})
@@ -175,10 +186,10 @@ def test_a_saved_result_gives_error_bars_below_thinnings(file):
     assert (table["mcse_mean"] < table["sd"] / np.sqrt(n)).all()
 
 
-@pytest.mark.parametrize("saved", [saved for saved in SAVED if "0b80d93" not in saved])
-def test_a_saved_result_has_the_estimates_that_the_last_release_gave(saved):
+@pytest.mark.parametrize("saved", ESTIMATES["file"].unique())
+def test_a_saved_result_has_the_estimates_that_an_earlier_release_gave(saved):
     """The estimates are the same. The MCSEs, of 20 or 40 points, allow more for what fits miss."""
-    released = pd.read_csv(FIXTURES / "estimates_by_6e0d5ec.csv").query("file == @saved")
+    released = ESTIMATES.query("file == @saved")
     small = xr.load_datatree(FIXTURES / f"{saved}.nc")
     y = np.tanh(small.posterior["x"].values[0].sum(axis=1))
     tables = (
@@ -201,6 +212,16 @@ def test_saved_points_get_no_credit_for_totals_that_they_were_not_balanced_on():
         assert (table["ess"] < 130).all()
         assert (table["mean"].abs() < 2 * table["mcse_mean"]).all()
     assert (sp_thin.estimate(small, b[:, 0] - b[:, 1])["ess"] > 2000).all()
+
+
+@pytest.mark.parametrize("file", ["draws.nc", "draws.zarr"])
+def test_a_saved_loo_is_what_its_release_returned(file):
+    kept = sp_thin.loo(FIXTURES / "f7ea18e" / file)
+    pointwise = kept["loo_i" if OLD_ARVIZ else "elpd_i"]
+    np.testing.assert_allclose(pointwise, [-2.414898523641571, -2.5420638572031953])
+    np.testing.assert_allclose(kept["pareto_k"], [0.36611080333260343, 0.005387562260367194])
+    assert kept["p_loo" if OLD_ARVIZ else "p"] == pytest.approx(0.039087618727883466)
+    assert pointwise["school"].values.tolist() == ["Choate", "Deerfield"]
 
 
 def test_the_citation_names_this_version():
