@@ -34,7 +34,7 @@ def cases(folder: Path) -> Iterator[tuple[str, object, dict]]:
     yield "long run", {"x": rng.normal(size=(2, 140_000, 2))}, {}
     frame = pd.DataFrame(x[0, :, :3], rng.permutation(600), ["a", "b[1]", "b[2]"])
     yield "frame", frame, {"method": "draws", "independent": True}
-    frame.to_csv(folder / "draws.csv")
+    frame.to_csv(folder / "draws.csv", index=False)
     yield "file", folder / "draws.csv", {"burn_in": 0.1}
 
 
