@@ -8,12 +8,12 @@ from sp_thin import record as records
 from sp_thin.compaction.dropping import dropped_of, without_dropped
 from sp_thin.compaction.generated import Steering, steering_of
 from sp_thin.compaction.gradients import Gradients, gradients_of
+from sp_thin.compaction.input_checks.burn_in import refuse_burn_in
+from sp_thin.compaction.input_checks.codes import refuse_far_rows
+from sp_thin.compaction.input_checks.swapped_axes import refuse_swapped_axes
+from sp_thin.compaction.input_checks.unnamed_weights import refuse_unnamed_weights
 from sp_thin.compaction.recompaction import EarlierResult
 from sp_thin.compaction.request import Request
-from sp_thin.diagnostics.burn_in import refuse_burn_in
-from sp_thin.diagnostics.outliers import refuse_far_rows
-from sp_thin.diagnostics.swapped_axes import refuse_swapped_axes
-from sp_thin.diagnostics.unnamed_weights import refuse_unnamed_weights
 from sp_thin.diagnostics.unseen_errors import Unseen
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.dropping import Dropped

@@ -5,7 +5,7 @@ import pytest
 from shared import ar1, points
 
 from sp_thin import SpThinWarning, compact
-from sp_thin.diagnostics.burn_in import refuse_burn_in
+from sp_thin.compaction.input_checks.burn_in import refuse_burn_in
 from sp_thin.posterior.container import dataset_of
 from sp_thin.posterior.layout import Layout
 from sp_thin.streaming.source import open_source

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sp_thin.compaction.input_checks.codes import NEGLIGIBLE_WEIGHT, is_distorted
 from sp_thin.diagnostics.mcse import RankScores
-from sp_thin.diagnostics.outliers import NEGLIGIBLE_WEIGHT, is_distorted
 from sp_thin.runtime.spelling import option
 from sp_thin.sample.autocorrelation import batch_edges
 from sp_thin.sample.quantiles import SortedColumns
