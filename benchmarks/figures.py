@@ -35,6 +35,8 @@ PARTS = {
     "downstream": Part("studies.downstream"),
     "loo": Part("studies.loo"),
     "hard_cases": Part("studies.hard_cases"),
+    "false_alarms": Part("studies.refusals", "false_alarms"),
+    "burn_ins": Part("studies.refusals", "burn_ins"),
     "worth": Part("studies.worth"),
     "error_bars": Part("studies.error_bars"),
     "totals": Part("studies.totals"),

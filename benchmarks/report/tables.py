@@ -555,3 +555,22 @@ def integration() -> str:
         [*case, *(f"{error:#.2g}" for error in of_case)] for case, of_case in results.iterrows()
     )
     return table(["Integrand", "p", "n", "Calibrated", "sp.sccp", "Monte Carlo", "Sobol'"], rows)
+
+
+def false_alarms() -> str:
+    results = load("false_alarms")
+    rows = [[case, f"{fits:,}", refused] for case, fits, refused in results.itertuples(index=False)]
+    rows.append(["**All**", f"**{results['fits'].sum():,}**", f"**{results['refused'].sum()}**"])
+    return table(["Good draws", "Fits", "Refused"], rows)
+
+
+def burn_ins() -> str:
+    results = load("burn_ins")
+    rows = (
+        [case, *(f"{share:.0%}" for share in of_case["caught"] / of_case["runs"])]
+        for case, of_case in _by(results, "case")
+    )
+    head = ["Chains x draws", *(f"{size:,} sds" for size in results["size"].unique())]
+    enough, caught = results["enough"].sum(), results["caught"].sum()
+    advice = f"The advised `burn_in` was enough in {enough:,} of these {caught:,} refusals."
+    return f"{table(head, rows)}\n\n{advice}"

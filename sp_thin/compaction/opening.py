@@ -9,8 +9,11 @@ from sp_thin.compaction.dropping import dropped_of, without_dropped
 from sp_thin.compaction.generated import Steering, steering_of
 from sp_thin.compaction.gradients import Gradients, gradients_of
 from sp_thin.compaction.input_checks.burn_in import refuse_burn_in
-from sp_thin.compaction.input_checks.codes import refuse_far_rows
-from sp_thin.compaction.input_checks.swapped_axes import refuse_swapped_axes
+from sp_thin.compaction.input_checks.codes import refuse_codes
+from sp_thin.compaction.input_checks.swapped_axes import (
+    refuse_swapped_arrays,
+    refuse_transposed_table,
+)
 from sp_thin.compaction.input_checks.unnamed_weights import refuse_unnamed_weights
 from sp_thin.compaction.recompaction import EarlierResult
 from sp_thin.compaction.request import Request
@@ -159,16 +162,19 @@ def open_draws(groups: Groups, request: Request) -> Opened:
             f"{option('ess')} needs the error of the first source. Give {option('n')}."
         )
     source, weights, not_numeric, steering = _read(groups, whole, request, dropped)
+    is_checked = not earlier and request.burn_in != 0
+    if is_checked:
+        if groups.is_positional:
+            refuse_swapped_arrays(source)
+        refuse_transposed_table(source)
     if not earlier and request.weights is None and request.log_weights is None:
         refuse_unnamed_weights(groups, group, source, request.wanted().named())
     markov = not (earlier or request.independent)
     markov = markov and is_markov(groups, group, source.layout, weights.values)
-    if not earlier and request.burn_in != 0:
-        if not request.burn_in:
-            refuse_swapped_axes(source)
+    if is_checked:
         if markov:
             refuse_burn_in(source, request.burn_in)
-        refuse_far_rows(source)
+        refuse_codes(source)
     divergences = divergence_count(groups, group, source.layout.rows)
     gradients = gradients_of(groups, request, source, markov, divergences)
     return Opened(

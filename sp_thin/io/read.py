@@ -1,6 +1,7 @@
 """Any input, in memory or on disk, as groups. A file is known by its content, not its name."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from sp_thin.io.stan.fits import FITS, read_fit
-from sp_thin.io.stan.warmup import rows_to_skip
+from sp_thin.io.stan.warmup import rows_of_draws
 from sp_thin.io.stores.chains import joined
 from sp_thin.io.stores.opening import engine_of, open_store
 from sp_thin.io.tables.frames import ARROW_FORMATS, ArrowGrid, FrameGrid
@@ -20,6 +21,13 @@ from sp_thin.io.tables.reader import read_tables
 from sp_thin.io.tables.text import TextGrid
 from sp_thin.posterior.container import Groups, unpack
 from sp_thin.runtime.foreign import is_instance
+
+# Formats that are not read, by how they start, and the call that loads each as a dict of arrays.
+TO_LOAD = {
+    "JSON": (rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])', "json.load(open(path))"),
+    "NumPy's .npz": (rb"(?s)PK\x03\x04.{26}[^\0]*\.npy", "dict(numpy.load(path))"),
+    "NumPy's .npy": (rb"\x93NUMPY", "{'x': numpy.load(path)}"),
+}
 
 
 @contextmanager
@@ -32,7 +40,7 @@ def opened(data: Any, group: str, wanted: ReadOptions | None = None) -> Iterator
     if group != "posterior":  # a table's other groups are read whole
         wanted = wanted._replace(to_compact=False)
     parts = list(data) if isinstance(data, list | tuple) and data else [data]
-    warmup = partial(rows_to_skip, burn_in=wanted.burn_in if wanted.to_compact else 0)
+    warmup = partial(rows_of_draws, burn_in=wanted.burn_in if wanted.to_compact else 0)
     if is_instance(data, "cmdstanpy", *FITS):
         yield read_fit(data, wanted)
     elif all(isinstance(part, pd.DataFrame) for part in parts):
@@ -62,6 +70,13 @@ def opened(data: Any, group: str, wanted: ReadOptions | None = None) -> Iterator
 
 def _grid(path: Path) -> Grid:
     with path.open("rb") as file:
-        start = file.read(8)
-    kind = None if start.decode("latin-1").isprintable() else ARROW_FORMATS.get(start[:4])
+        start = file.read(512)
+    for name, (pattern, call) in TO_LOAD.items():
+        if re.match(pattern, start):
+            raise ValueError(
+                f"{path} is {name}, which does not say where the chains and draws lie. Load it in "
+                f"Python, as with {call}, and pass sp_thin.compact a dict of (chain, draw, ...) "
+                "arrays."
+            )
+    kind = None if start[:8].decode("latin-1").isprintable() else ARROW_FORMATS.get(start[:4])
     return ArrowGrid(path, kind) if kind else TextGrid(path)

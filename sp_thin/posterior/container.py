@@ -11,9 +11,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable, as_grid
+from sp_thin.posterior.row_table import (
+    SAMPLE_DIMS,
+    STACKED_DIMS,
+    RowTable,
+    as_grid,
+    warn_of_unequal_chains,
+)
 from sp_thin.posterior.table_metadata import Table
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.spelling import in_command, option
 from sp_thin.types import Array
@@ -32,6 +38,7 @@ class Groups:
     table: Table | None = None
     # In a result of real draws, the input's own chain and counter columns.
     labels: dict[str, Array] = field(default_factory=dict)
+    is_positional: bool = False  # whether only their place says which axes are chains and draws
 
     _grids: dict[str, tuple[xr.Dataset, RowTable | None]] = field(default_factory=dict, init=False)
     # For a group and one that is tied to it: its stored row for each of the first's, if certain.
@@ -128,12 +135,27 @@ def unpack(data: Any, group: str) -> Groups:
     if isinstance(data, xr.Dataset):
         return Groups({group: data})
     if isinstance(data, Mapping):
-        return Groups({group: dataset_of(data)})
+        labelled = {k: values for k, values in data.items() if isinstance(values, xr.DataArray)}
+        if not any(map(_names_its_draws, labelled.values())):
+            return Groups({group: dataset_of(data)}, is_positional=True)
+        plain = dataset_of({name: data[name] for name in data if name not in labelled})
+        plain = plain.drop_vars(SAMPLE_DIMS, errors="ignore")
+        return Groups({group: xr.Dataset({k: labelled.get(k, plain.get(k)) for k in data})})
+    if isinstance(data, tuple | list):
+        way = "its ._asdict()" if hasattr(data, "_asdict") else "dict(zip(names, arrays))"
+        raise TypeError(
+            f"A {type(data).__name__} must hold only paths or only DataFrames. For arrays, pass a "
+            f"dict with one (chain, draw, ...) array for each variable, such as {way}."
+        )
     raise TypeError(
         "Expected an InferenceData, DataTree, Dataset, dict of (chain, draw, ...) arrays, "
         f"DataFrame, CmdStanPy fit or path, not {type(data).__name__}. For an (N, p) array, use "
         "support_points or select_draws."
     )
+
+
+def _names_its_draws(values: xr.DataArray) -> bool:
+    return "draw" in {*values.dims, *values.coords} or not set(STACKED_DIMS).isdisjoint(values.dims)
 
 
 def unpack_tree(tree: xr.DataTree, group: str, kind: type | None) -> Groups:
@@ -155,12 +177,12 @@ def unpack_tree(tree: xr.DataTree, group: str, kind: type | None) -> Groups:
 
 def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
     """Label (chain, draw, ...) arrays as ArviZ does. One dimension is one chain."""
+    for name, values in arrays.items():
+        _require_flat(name, values)
     if any(map(_is_ragged, arrays.values())):
         return _pooled(arrays)
     variables, shape = {}, None
     for name, values in arrays.items():
-        if isinstance(values, Mapping):
-            raise TypeError(f"{name!r} holds a dict; pass the dict of arrays itself.")
         if np.ma.is_masked(values):
             raise ValueError(f"{name!r} has masked entries; fill or drop them first.")
         array = (
@@ -181,6 +203,23 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
     return dataset.assign_coords(
         {k: (np.arange if k in SAMPLE_DIMS else counted_ticks)(n) for k, n in dataset.sizes.items()}
     )
+
+
+def _require_flat(name: Hashable, values: Any) -> None:
+    """Refuse a dict within the dict, and a tuple of arrays that have chains of their own."""
+    if isinstance(values, Mapping):
+        raise TypeError(
+            f"{name!r} holds a dict. Flatten it to one array for each name, as with "
+            "pandas.json_normalize(data).iloc[0].to_dict(), or if it is the posterior, pass "
+            f"data[{name!r}]."
+        )
+    shapes = [np.shape(part) for part in values] if isinstance(values, tuple) else []
+    has_chains = any(len(shape) > 1 and shape[0] < shape[1] for shape in shapes)
+    if has_chains or hasattr(values, "_asdict") or len({shape[1:] for shape in shapes}) > 1:
+        raise TypeError(
+            f"{name!r} holds a tuple. Flatten it, so that each of its arrays has a name of its own "
+            "in the dict. If they are chains, make it a list."
+        )
 
 
 def _is_ragged(values: Any) -> bool:
@@ -209,10 +248,7 @@ def _pooled(arrays: Mapping[Any, Any]) -> xr.Dataset:
                 f"{name!r} must be a list of chains of {listed(lengths)} draws, none empty, "
                 "and every draw of one shape."
             ) from None
-    warn(
-        f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
-        "counts equally. Check that no chain was cut short by mistake."
-    )
+    warn_of_unequal_chains(lengths)
     flat = dataset_of(joined).isel(chain=0, drop=True).drop_vars("draw").rename(draw="__sample__")
     chain, draw = np.repeat(np.arange(len(lengths)), lengths), np.hstack([*map(np.arange, lengths)])
     return flat.assign_coords(chain=("__sample__", chain), draw=("__sample__", draw))

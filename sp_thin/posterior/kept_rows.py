@@ -78,10 +78,13 @@ def kept_rows(
         )
     counts = (rows.lengths * burn_in + 1e-9).astype(int) if burn_in < 1 else int(burn_in)
     if (short := rows.lengths <= counts).all():
+        layout = " Arrays are read as (chain, draw, ...): see values[None] and values.swapaxes."
         raise ValueError(
             f"{option('burn_in', burn_in)} leaves nothing of any chain: the longest has "
             f"{rows.lengths.max():,} draws. It counts stored draws, not a log's generations; "
             f"give fewer, or a share such as {option('burn_in', 0.1)}."
+            + layout
+            * (not table.flat and table.shape[0] > table.shape[1])
         )
     if short.any():
         warn(

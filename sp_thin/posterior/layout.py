@@ -14,7 +14,7 @@ from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.reading import read_draws, read_grid
 from sp_thin.posterior.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.posterior.table_metadata import Table
-from sp_thin.posterior.var_names import is_numeric
+from sp_thin.posterior.var_names import is_numeric, sampled_names
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.runtime.threads import slices, spread
@@ -169,8 +169,11 @@ class Layout:
         if np.isin(gaps, self.rows.starts).any() and count <= max(self.rows.lengths.min() / 10, 1):
             remedy += f", as with {option('burn_in', count)}"
         if len(names) < len(self.filled()):
-            excluded = option("var_names", ["~" + name for name in names[:8]])
-            remedy += f", or leave the variable out with {excluded}"
+            chosen = ["~" + name for name in names]
+            if len(self.variables) < len(sampled_names(self.dataset)):
+                # To exclude only these would bring back those that were left out already.
+                chosen = [str(name) for name in self.variables if str(name) not in names]
+            remedy += f", or leave the variable out with {option('var_names', chosen)}"
         column = self.spellings()[columns[0]]
         if self.table:
             source, line = self.table.locate(stored)

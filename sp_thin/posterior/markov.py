@@ -3,17 +3,28 @@
 Rows that are not get no R-hat, so the tests look only for patterns that no chain could produce.
 """
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.kept_rows import KeptRows
 from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.sample_stats import log_density
-from sp_thin.posterior.tied_groups import tied_groups
+from sp_thin.posterior.tied_groups import tied_groups, tied_rows
+from sp_thin.posterior.weights import scalars_of, stored_values
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
 # The sampler statistic that only Pathfinder writes. It sorts its rows by path.
 PATHFINDER = "lp_approx"
+# The usual names of a likelihood or a density, of its log, and of minus that.
+LIKELIHOODS = re.compile(
+    r"(minus|neg(ative)?|-2?|n)?[ ._]?"
+    r"((log|ln)?[ ._]?(lik(e|elihood)?|post(erior)?|prob(ability)?|density|joint)"
+    r"|(log|ln|l)[ ._]?(l|p|pdf)|chi[ ._]?(2|sq(uared?)?)|deviance|potential_energy)s?_*",
+    re.IGNORECASE,
+)
 # Weights trend with the row if this many stretches explain this share of their ranks' variance.
 STRETCHES, TREND = 16, 0.8
 # Rows and columns looked at in each quarter of a run.
@@ -25,23 +36,23 @@ SHRINKAGE = 0.1
 
 
 def is_markov(groups: Groups, group: str, layout: Layout, weights: Array | None) -> bool:
-    """Tell MCMC output from Pathfinder's, and from one run of draws sorted by likelihood."""
+    """Tell MCMC output from Pathfinder's, and from draws that are sorted by likelihood."""
     for name in tied_groups(groups.datasets, group):
         if name.startswith("sample_stats") and PATHFINDER in groups.datasets[name].variables:
             return False
     used = np.arange(layout.size) if weights is None else np.flatnonzero(weights)
-    if layout.chains > 1 or len(used) < 4 * STRETCHES:
+    if len(used) < 4 * STRETCHES:
         return True
-    density = log_density(groups, group)
-    by_density = density is not None and _is_sorted(layout.rows.take(density))
-    if not by_density and (weights is None or not _trends(weights[used])):
+    if any(_is_sorted(values, layout.rows) for values in _likelihoods(groups, group)):
+        return False
+    if layout.chains > 1 or weights is None or not _trends(weights[used]):
         return True
 
     spreads, independence = _steps(layout, used)
     if independence < INDEPENDENT:
         return True
     shrinks = (np.diff(spreads) < -SHRINKAGE).all()
-    return not (by_density or shrinks or (weights is not None and _is_nested(weights[used])))
+    return not (shrinks or _is_nested(weights[used]))
 
 
 def warn_of_shared_labels(layout: Layout) -> None:
@@ -61,8 +72,20 @@ def warn_of_shared_labels(layout: Layout) -> None:
             return
 
 
-def _is_sorted(density: Array) -> bool:
-    steps = np.diff(density[np.isfinite(density)])
+def _likelihoods(groups: Groups, group: str) -> Iterator[Array]:
+    """Yield, for each stored row, every scalar that is named as a likelihood or a density."""
+    for holder in [group, *tied_groups(groups.datasets, group)]:
+        names = [str(name) for name in scalars_of(groups.stored(holder)[0])]
+        for name in filter(LIKELIHOODS.fullmatch, names):
+            if holder == group or tied_rows(groups, holder, group) is not None:
+                yield stored_values(groups, holder, name, group, "")
+
+
+def _is_sorted(values: Array, rows: KeptRows) -> bool:
+    """Tell whether values only rise, or only fall, within every chain."""
+    with np.errstate(invalid="ignore"):
+        steps = np.delete(np.diff(rows.take(values).astype(np.float64)), rows.firsts[1:] - 1)
+    steps = steps[np.isfinite(steps)]
     return bool(len(steps) and (steps.min() >= 0 or steps.max() <= 0) and np.mean(steps != 0) > 0.1)
 
 

@@ -4,7 +4,7 @@ Whatever its form, an input is *stored* as a (chain, draw) grid, and a *stored r
 that grid. Chains that fill no grid lie one after another in a grid of one chain.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -130,6 +131,15 @@ class RowTable(NamedTuple):
         if self.draw is not None and len(self.draw) == 1 and len(self.starts) == self.shape[0]:
             draw = self.draw[0]
         return {"chain": chain, "draw": draw}
+
+
+def warn_of_unequal_chains(lengths: Sequence[int]) -> None:
+    """Warn if chains that are pooled differ in length."""
+    if min(lengths) < max(lengths):
+        warn(
+            f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
+            "counts equally. Check that no file or chain was cut short by mistake."
+        )
 
 
 def rows_by_label(labels: Array) -> list[Array]:

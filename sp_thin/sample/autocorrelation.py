@@ -14,6 +14,8 @@ BAD_R_HAT = 1.05
 MIN_BATCHES = 16
 # A chain shorter than this share of the longest is too short to be compared on its own.
 SHORTEST = 1 / 8
+# Batches of a single series: more see a shorter autocorrelation, and take longer.
+SERIES_BATCHES = 256
 
 
 def batch_edges(lengths: Array, total: int) -> Array:
@@ -59,6 +61,20 @@ def variance_of_mean(means: Array) -> Array:
     pairs = lagged[..., 0 : count - 1 : 2] + lagged[..., 1::2]
     total = 2 * np.minimum.accumulate(pairs, axis=-1).clip(0).sum(axis=-1) - pooled
     return np.maximum(total, pooled / max(np.log10(halves * count), 1)) / (halves * count)
+
+
+def rank_scores(values: Array) -> Array:
+    """Return the ranks of a series, with mean 0 and variance 1. Equal values share theirs."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - (counts + len(values)) / 2)[which]
+    return ranks / (ranks.std() or 1)
+
+
+def effective_size(values: Array) -> float:
+    """Return how many independent draws the ranks of one series are worth."""
+    batches = min(len(values), SERIES_BATCHES)
+    means = rank_scores(values)[: len(values) // batches * batches].reshape(1, batches, -1)
+    return 1 / max(float(variance_of_mean(means.mean(axis=2))), 1 / len(values))
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -14,8 +14,6 @@ from sp_thin.types import Array
 PRIOR_SHAPE, PRIOR_POINTS = 0.2, 5
 # The shape's standard error is about this over the root of the values that it is fitted to.
 SHAPE_ERROR = 0.85
-# To reach far beyond the values takes a steady shape, so this share of them is fitted.
-REACH_SHARE = 1 / 3
 
 
 class Tail(NamedTuple):
@@ -56,15 +54,3 @@ class Tail(NamedTuple):
         shape = np.where(np.abs(self.shape) < 1e-4, 1e-4, self.shape)[:, None]
         excess, atom = self.scale[:, None] * np.expm1(shape * logs) / shape, self.atom[:, None]
         return self.threshold[:, None] + np.where(atom > 0, atom * (logs > 0), excess)
-
-
-def reach(distances: Array, chance: float, errors: float) -> Array:
-    """Return how far out each series' tail would put any of its values, with at most this chance.
-
-    `distances` are ascending (series, value) distances from the median. Their square roots are
-    fitted, which halves the index and so brings even a Cauchy tail within the estimator's range.
-    For caution the shape is raised by so many standard `errors`.
-    """
-    tail = Tail.of(np.sqrt(distances), int(REACH_SHARE * distances.shape[1]))
-    heavier = tail._replace(shape=tail.shape + errors * tail.shape_error)
-    return np.square(heavier.exceeded_by(np.array([chance]))[:, 0])

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from shared import dataset, points, quiet, read
 
-from sp_thin import compact, to_stan_csv
+from sp_thin import SpThinWarning, compact, to_stan_csv
 from sp_thin.io.tables.text import EXACT_FLOATS
 
 NAMES = ["mu", "m.1.1", "m.2.1", "m.1.2", "m.2.2"]
@@ -151,12 +151,13 @@ def test_a_column_that_counts_rows_is_no_parameter(load):
         ("a,a\n1,2\n", "two columns named 'a'"),
         ("a,b\n1,2\n3\n", "1 fields on line 3"),
         ("a,b\n1,2\n3,x\n", "'x' on line 3 in column 'b'"),
-        ("a;b\n1,5;2\n2,5;2\n1.234,5;3\n", "on line 4.*thousands"),
+        ("a;b\n1,5;2\n2,5;2\n1.234;3\n3,5;2\n4,5;2\n", "on line 4.*thousands"),
+        ("a;b\n987.654;2\n123.456;2\n1.234.567;3\n", "on line 4.*thousands"),
         ("a,,b\n1,2,3\n", "no name for column 2"),
         (gzip.compress(b"a\n1\n" * 99, mtime=0)[:-9], "damaged gzip"),
         (b"PK\x03\x04\x14\x00", "zip"),
         ("a,b\n1,2\n".encode("utf-16-be"), "without a byte-order mark"),
-        (b"\x93NUMPY\x01\x00v\x00", "binary"),
+        (b"\x93NUMPY\x01\x00v\x00", r"numpy\.load"),
         ("1001 0.5\n1002 0.7\n", "CODA"),
         ("mu 1 1000\ntau 1001 2000\n", "CODA"),
         ("a\n1,5\n2,7\n", "decimal commas"),
@@ -185,8 +186,48 @@ def test_chains_that_do_not_belong_together_are_refused(rng, load, stan_text):
     one = stan_text(["a", "b"], rng.normal(size=(5, 2)))
     with pytest.raises(ValueError, match=r"different columns \('b', 'c'\)"):
         load(one, one.replace(",b", ",c"))
-    with pytest.raises(ValueError, match=r"5 draws in .*chain_0.csv and 4 in"):
-        load(one, stan_text(["a", "b"], rng.normal(size=(4, 2))))
+
+
+def test_stans_chains_of_unequal_length_are_pooled(rng, load, stan_text):
+    rows = rng.normal(size=(9, 2))
+    with pytest.warns(SpThinWarning, match=r"differ in length \(4 to 5"):
+        found = load(stan_text(["a", "b"], rows[:5]), stan_text(["a", "b"], rows[5:]))
+    np.testing.assert_array_equal(found["a"].values.ravel(), rows[:, 0])
+
+
+@pytest.mark.parametrize("warmups", [(0, 0), (4, 4), (0, 3), (5, 2)])
+def test_joined_stan_files_are_read_as_they_are_apart(rng, load, stan_text, warmups):
+    texts = [stan_text(NAMES, rng.normal(size=(10 + warmup, 5)), warmup) for warmup in warmups]
+    xr.testing.assert_identical(load("".join(texts)), load(*texts))
+    with pytest.raises(ValueError, match="9 draws where its header promises 10"):
+        load(re.sub(r"\n.*(?=\n#  Elapsed)", "", texts[0]) + texts[1])
+
+
+@pytest.mark.parametrize("group", [",", ".", " ", "'", "\xa0", "\u202f"])
+def test_thousands_separators_that_can_be_nothing_else_are_read(rng, load, group):
+    values = (rng.normal(size=(30, 2)) * [1e3, 1e7]).round(2)
+    marks = str.maketrans({",": group, ".": "," if group == "." else "."})
+    rows = [";".join(f"{value:,.2f}".translate(marks) for value in row) for row in values]
+    found = load("\n".join(["a;b", *rows, ""]))
+    np.testing.assert_array_equal(np.c_[found["a"][0], found["b"][0]], values)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["F_0.1", "S_0.25", "T", "S_0.5", "S_0.75"], ["p2.5", "p97.5"], ["q_0.1", "q_0.2"], ["t1.1"]],
+    ids=str,
+)
+def test_a_name_that_ends_in_a_decimal_keeps_its_place_and_its_label(rng, load, names):
+    table = pd.DataFrame(rng.normal(size=(9, len(names))), columns=names)
+    found = load(table.to_csv(index=False))
+    assert list(found.data_vars) == names
+    np.testing.assert_allclose(found.to_dataarray().values[:, 0].T, table)
+
+
+def test_an_index_after_a_digit_is_still_one(rng, load, stan_text):
+    assert load("beta1.1,beta1.2\n0.5,0.1\n0.2,0.3\n")["beta1"].shape == (1, 2, 2)
+    found = load(stan_text(["mu_0.1", "mu_0.2", "b2.1"], rng.normal(size=(5, 3))))
+    assert list(found.data_vars) == ["mu_0", "b2"]
 
 
 def test_tuples_and_complex_values_survive_a_round_trip(rng, load, stan_text, tmp_path):

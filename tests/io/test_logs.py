@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from shared import read
+from shared import quiet, read
 
 from sp_thin import SpThinWarning, compact, error_ratios
 from sp_thin.cli import main
@@ -67,6 +67,37 @@ def test_the_advice_for_text_columns_works_at_once(capsys):
     assert main([path, "--var-names", "~also", "-o", "out.nc"]) == 1
     advice = re.search(r"--var-names [^.]*", capsys.readouterr().err)[0]
     assert main([path, *shlex.split(advice), "-o", "out.nc"]) == 0
+
+
+@pytest.mark.parametrize("share", [0.97, 0.1])
+def test_one_advice_names_every_column_with_a_word_or_a_gap_anywhere(rng, monkeypatch, share):
+    monkeypatch.setattr("sp_thin.io.tables.lines.BLOCK", 2000)
+    log = PLAIN.assign(n1=PLAIN["a"] ** 2, n2=PLAIN["a"] ** 3, n3=1 / PLAIN["b"]).astype(object)
+    log.loc[(rng.random(400) < share) & (ROW > 0), "n1"] = "--"
+    log.loc[390, "n2"], log.loc[200, "n3"] = "--", np.nan
+    with pytest.raises(ValueError, match=re.escape("var_names=['~n1', '~n2', '~n3']")):
+        compact(saved(log), 20)
+    with quiet():
+        assert compact(saved(log), 20, var_names=["~n1", "~n2", "~n3"]).posterior["a"].size == 20
+
+
+def test_the_advice_for_gaps_keeps_out_what_was_left_out():
+    log = PLAIN.assign(who="me", gappy=PLAIN["a"].where(ROW != 200))
+    with pytest.raises(ValueError, match=re.escape("var_names=['a', 'b']")):
+        compact(saved(log), 20, var_names="~who")
+
+
+@pytest.mark.parametrize("statistics", [["mean", "std"], ["sum"], ["count", "mean"], ["var"]])
+def test_an_unlabelled_summary_beyond_the_draws_is_refused(statistics):
+    path = saved(pd.concat([PLAIN, PLAIN.agg(statistics).round(3)]))
+    with pytest.raises(ValueError, match=r"of the rows above on line 40[23]\. Remove.*burn_in=0"):
+        compact(path, 20)
+    with quiet():
+        assert compact(path, 20, burn_in=0).compaction["source_draws"] == 400 + len(statistics)
+
+
+def test_a_far_last_row_that_is_no_summary_is_a_draw():
+    assert compact(saved(PLAIN.to_csv(index=False) + "3.7,19.31\n"), 20).posterior["a"].size == 20
 
 
 @pytest.mark.parametrize("form", ["%.4E", "%.4f", "%.6g", "%.0f"])

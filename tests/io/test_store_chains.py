@@ -111,3 +111,26 @@ def test_the_command_takes_them(parts, tmp_path, capsys):
     split(parts, tmp_path)
     assert main([str(tmp_path / "chain_*.nc"), "-n", "60", "-o", str(tmp_path / "small.nc")]) == 0
     assert "900 draws in 3 chains" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("ours", [(10, 2, 1), (0, 0, 0), (1, 0, 1)], ids=str)
+@pytest.mark.parametrize("theirs", [(0, 0, 0), (2, 1, 0)], ids=str)
+def test_each_files_groups_stay_together_whatever_their_labels(parts, tmp_path, ours, theirs):
+    def relabelled(chain, name, part):
+        labels = {"posterior": ours, "log_likelihood": theirs}.get(name)
+        return part.assign_coords(chain=[labels[chain]]) if labels else part
+
+    small = compact(split(parts, tmp_path, change=relabelled), 50, loo=False)
+    expected = -np.square(points(small, "b")[:, :1] / 9 - np.arange(5))
+    np.testing.assert_array_equal(small["log_likelihood"]["y"][0], expected)
+
+
+def test_a_files_several_chains_go_by_their_labels_or_are_refused(parts, tmp_path):
+    tied = {name: parts[name] for name in ("posterior", "log_likelihood")}
+    turned = tied | {"log_likelihood": parts["log_likelihood"].isel(chain=[2, 0, 1])}
+    small = compact([save(tied, tmp_path / "a.nc"), save(turned, tmp_path / "b.nc")], 50, loo=False)
+    expected = -np.square(points(small, "b")[:, :1] / 9 - np.arange(5))
+    np.testing.assert_array_equal(small["log_likelihood"]["y"][0], expected)
+    other = tied | {"log_likelihood": parts["log_likelihood"].assign_coords(chain=[1, 2, 3])}
+    with pytest.raises(ValueError, match=r"c\.nc the chains of 'log_likelihood'"):
+        compact([tmp_path / "a.nc", save(other, tmp_path / "c.nc")], 50)

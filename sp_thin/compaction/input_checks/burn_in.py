@@ -1,114 +1,145 @@
-"""Refuse chains that begin far from the posterior. R-hat, which uses ranks, hardly sees them."""
+"""Refuse chains that begin far from the posterior. R-hat, which uses ranks, hardly sees them.
+
+A stationary chain's first draw is a draw like any other. So each column is asked, on its own, how
+likely its chains' first values are under the tail that its later draws show.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
-from sp_thin.compaction.input_checks.codes import NEGLIGIBLE_WEIGHT, is_distorted
-from sp_thin.diagnostics.mcse import RankScores
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.autocorrelation import batch_edges
-from sp_thin.sample.quantiles import SortedColumns
-from sp_thin.sample.tails import reach
+from sp_thin.sample.reach import FAR, chance_of_reaching
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
-# The draws that show the posterior come from the second halves: at least and at most this many.
-REFERENCE_ROWS, REFERENCE_ELEMENTS = (40, 4000), 2**21
-# A start is far if it lies this many times further from the median than any of them, and if a
-# tail as heavy as theirs would put any start of any column that far out with at most this chance.
-FAR, CHANCE = 2.0, 1e-3
-# That tail is taken this many standard errors heavier than its fit.
-SHAPE_ERRORS = 1.5
-# Rows of a chain read at once in the search for its arrival.
-SEARCH_ROWS = 1024
-# Burn-in is a short start and a steady rest: at most this share of a chain, and this split R-hat
-# in so many columns.
-LONGEST, STEADY, STEADY_COLUMNS = 1 / 3, 1.1, 32
+# The chance of refusing stationary chains, over all the columns. A larger one would catch nearer
+# starts in a single short log.
+CHANCE = 2e-4
+# The first look at the second halves takes at least and at most so many rows, and so many values.
+LATE_ROWS, LATE_ELEMENTS = (20, 4000), 2**21
+# A chain below this share of the longest was stopped early, and may never have arrived.
+STOPPED = 1 / 3
+# Burn-in lasts while over this share of its rows lie beyond the second halves' range.
+OUTSIDE = 0.25
+# Weights have a mean of 1, and a row of less than this does no harm.
+NEGLIGIBLE_WEIGHT = 1e-3
+# Rows change the answer if they add this many Monte Carlo standard errors to a variance.
+ERRORS = 2.0
 
 
-def refuse_burn_in(source: Source, burn_in: float | None) -> None:
-    """Refuse chains whose first draws lie far from the stationary rest and change a variance.
+class Places(NamedTuple):
+    """Where the sample's rows stand in their chains."""
 
-    `burn_in` is what was left out already.
-    """
-    layout, rows = source.layout, source.layout.rows
-    chains = rows.chain_of(source.rows)
-    # A chain that was stopped early may never have arrived.
-    is_stopped = rows.lengths < LONGEST * rows.lengths.max()
-    is_late = source.rows - rows.firsts[chains] >= rows.lengths[chains] / 2
-    late = np.flatnonzero(is_late & ~is_stopped[chains])
-    if len(late) < REFERENCE_ROWS[0] or layout.chains > rows.lengths.max():
-        return
-    count = np.clip(REFERENCE_ELEMENTS // layout.width, 5 * REFERENCE_ROWS[0], REFERENCE_ROWS[1])
-    reference = source.sample.draws[late[:: -(-len(late) // count)]]
+    chain: Array  # of each row
+    step: Array  # of each row, counted from its chain's start
+    halves: Array  # for each chain, the step by which it must have arrived
+    counts: Array  # for each row, whether it has any weight to speak of
 
-    ends = rows.firsts + np.where(is_stopped, rows.lengths, rows.lengths // 2)
-    firsts = rows.firsts
-    if source.weights is not None:  # a draw of next to no weight does no harm
-        weighted = np.append(np.flatnonzero(source.weights > NEGLIGIBLE_WEIGHT), layout.size)
-        firsts = weighted[np.searchsorted(weighted, firsts)]
-    candidates = np.flatnonzero(firsts < ends)
-    if not len(candidates):
-        return
-    starts = source.values_at(firsts[candidates])
-    columns, center, extent, far = _far_starts(starts, reference)
+    @classmethod
+    def of(cls, source: Source) -> "Places":
+        """Return the places of the rows of `source.sample`."""
+        rows, weights = source.layout.rows, source.weights
+        chain, lengths = rows.chain_of(source.rows), rows.lengths
+        halves = np.where(lengths < STOPPED * lengths.max(), lengths, lengths // 2)
+        weights = np.ones(len(chain)) if weights is None else weights[source.rows]
+        counts = weights > NEGLIGIBLE_WEIGHT
+        return cls(chain, source.rows - rows.firsts[chain], halves, counts)
 
-    late_starts, early = [], []
-    for chain, is_far in zip(candidates[far.any(axis=1)], far[far.any(axis=1)], strict=True):
-        for arrival in range(firsts[chain], ends[chain], SEARCH_ROWS):
-            block = layout.read(arrival, min(arrival + SEARCH_ROWS, ends[chain]))[
-                :, columns[is_far]
-            ]
-            inside = (np.abs(block - center[is_far]) <= extent[is_far]).all(axis=1)
-            arrival += inside.argmax() if inside.any() else len(block)
-            if inside.any():
-                break
-        count = int(arrival - rows.firsts[chain])
-        rest = np.flatnonzero((chains == chain) & (source.rows >= arrival + count))
-        is_brief = count <= LONGEST * rows.lengths[chain]
-        if is_stopped[chain] or (is_brief and _is_steady(source, rest, columns[is_far])):
-            late_starts.append((count, chain, columns[is_far][0]))
-            early.append(np.arange(firsts[chain], arrival))
-    if not (late_starts and is_distorted(source, np.concatenate(early), columns[far.any(axis=0)])):
-        return
-    count, chain, column = max(late_starts)
-    before = burn_in or 0
-    before = int(rows.lengths[chain] * before / (1 - before) if before < 1 else before)
-    label = rows.table.labels(rows.starts[[chain]])["chain"][0]
-    subject = f"{count:,} draw{'s' * (count > 1)} of chain {label} lie{'s' * (count == 1)}"
-    others = f" ({len(late_starts)} chains start far off)" * (len(late_starts) > 1)
-    raise ValueError(
-        f"The first {subject} far outside the rest, as in {layout.spellings()[column]!r}{others}: "
-        "this looks like burn-in, which distorts the result. Leave it out with "
-        f"{option('burn_in', before + int(min(2 * count, 0.6 * rows.lengths.max())))} or more, "
-        f"or take every row with {option('burn_in', 0)}."
-    )
-
-
-def _is_steady(source: Source, rows: Array, far: Array) -> bool:
-    """Tell whether some rows look stationary, in each column and in distance from the mean.
-
-    Draws that are sorted by likelihood also start far out, and then keep closing in.
-    """
-    sample, rows = source.sample, rows[:: len(rows) // REFERENCE_ROWS[1] + 1]
-    if len(rows) < REFERENCE_ROWS[0] // 2:
-        return False
-    spaced = sample.varying[:: -(-len(sample.varying) // STEADY_COLUMNS)]
-    z = sample.block(rows, np.union1d(spaced, far[:STEADY_COLUMNS])).T
-    z = (z - z.mean(axis=1, keepdims=True)) / (z.std(axis=1, keepdims=True) + 1e-300)
-    columns = SortedColumns(np.vstack([z, np.square(z).mean(axis=0)]), None)
-    r_hat, _ = RankScores(batch_edges(np.array([len(rows)]), 32)).mixing(columns)
-    return bool(np.nan_to_num(r_hat).max() < STEADY)
+    def after(self, cuts: Array) -> Array:
+        """Return the rows that are left if each chain loses so many first steps."""
+        return np.flatnonzero((self.step >= cuts[self.chain]) & self.counts)
 
 
 @np.errstate(all="ignore")
-def _far_starts(starts: Array, reference: Array) -> tuple[Array, Array, Array, Array]:
-    """Return some columns, their medians, the distances that count as far, and far starts."""
-    low, high = reference.min(axis=0), reference.max(axis=0)
-    columns = np.flatnonzero(((starts < low) | (starts > high)).any(axis=0) & (low < high))
-    values = reference[:, columns].astype(np.float64)
-    center = np.median(values, axis=0)
-    distances = np.sort(np.abs(values - center).T)
-    extent = distances[:, -1]
-    chance = CHANCE * len(reference) / starts.size
-    limit = reach(distances / extent[:, None], chance, SHAPE_ERRORS).clip(FAR)
-    return columns, center, extent, np.abs(starts[:, columns] - center) > limit * extent
+def refuse_burn_in(source: Source, burn_in: float | None) -> None:
+    """Refuse chains whose first draws are too far out to be draws, if they change a variance.
+
+    `burn_in` is what was left out already.
+    """
+    places, layout = Places.of(source), source.layout
+    late = places.after(places.halves)
+    chains, firsts = _first_rows(source, places.halves)
+    if len(late) < LATE_ROWS[0] or not len(chains):
+        return
+    count = np.clip(LATE_ELEMENTS // layout.width, 10 * LATE_ROWS[0], LATE_ROWS[1])
+    reference = source.sample.draws[late[:: -(-len(late) // count)]]
+    starts, low, high = source.values_at(firsts), reference.min(axis=0), reference.max(axis=0)
+    # The median lies within the range, so no nearer start is FAR times as far from it as all are.
+    margin = (FAR - 1) * (high / 2 - low / 2)
+    suspects = ((starts < low - margin) | (starts > high + margin)).any(axis=0) & (low < high)
+
+    needed, culprits = np.zeros(layout.chains, int), []
+    for column in np.flatnonzero(suspects).tolist():
+        values, start = source.sample.draws[:, column].astype(np.float64), starts[:, column]
+        cuts = _arrivals(values, places, late, chains, start)
+        rest = places.after(cuts)
+        each = chance_of_reaching(start, values[rest])
+        if each.min() < 1:
+            needed = np.maximum(needed, cuts)
+        chance = _chance_together(each) * len(source.sample.varying)
+        if chance < CHANCE and _changes_the_variance(source, column, rest):
+            culprits.append((chance, column, chains[each.argmin()], start[each.argmin()]))
+    if not culprits:
+        return
+    _, column, chain, value = min(culprits)
+    label = layout.rows.table.labels(layout.rows.starts[[chain]])["chain"][0]
+    before = burn_in or 0
+    before = int(layout.rows.lengths.max() * before / (1 - before) if before < 1 else before)
+    raise ValueError(
+        f"Chain {label} starts at {value:.4g} in {layout.spellings()[column]!r}, far outside the "
+        "later draws: this looks like burn-in, which distorts the result. Leave it out with "
+        f"{option('burn_in', before + int(needed.max()))} or more, or take every row with "
+        f"{option('burn_in', 0)}."
+    )
+
+
+def _first_rows(source: Source, halves: Array) -> tuple[Array, Array]:
+    """Return the chains that have a draw of any weight in their first half, and its row."""
+    firsts = rows = source.layout.rows.firsts
+    if source.weights is not None:
+        weighted = np.flatnonzero(source.weights > NEGLIGIBLE_WEIGHT)
+        rows = np.append(weighted, source.layout.size)[np.searchsorted(weighted, firsts)]
+    chains = np.flatnonzero(rows < firsts + halves)
+    return chains, rows[chains]
+
+
+def _arrivals(values: Array, places: Places, late: Array, chains: Array, starts: Array) -> Array:
+    """Return for every chain the steps to leave out, for the sake of one column.
+
+    A chain that starts beyond the `late` rows leaves that region, and then crosses their median.
+    Twice the steps to that crossing are left out, since it may have been a lucky one.
+    """
+    center, cuts = np.median(values[late]), np.zeros_like(places.halves)
+    extent = np.abs(values[late] - center).max()
+    is_outside = np.abs(starts - center) > extent
+    for chain, start in zip(chains[is_outside], starts[is_outside], strict=True):
+        rows = np.arange(*np.searchsorted(places.chain, [chain, chain + 1]))
+        rows = rows[places.counts[rows] & (places.step[rows] < places.halves[chain])]
+        offsets = (values[rows] - center) * np.sign(start - center)
+        left = np.cumsum([0, *((np.abs(offsets) > extent) - OUTSIDE)]).argmax()
+        crossings = 2 * places.step[rows[left:][offsets[left:] <= 0]]
+        cuts[chain] = crossings.min(initial=places.halves[chain])
+    return cuts
+
+
+def _chance_together(each: Array) -> float:
+    """Return the chance that independent chains start so far out, given each one's own chance.
+
+    If p is the m-th smallest of those, at least m of the chains start as far out with a binomial
+    chance. The least of these over m is taken, each times m^2 for having been chosen.
+    """
+    m = np.arange(1, len(each) + 1)
+    return float((bdtrc(m - 1, len(each), np.sort(each)) * m**2).min())
+
+
+def _changes_the_variance(source: Source, column: int, rest: Array) -> bool:
+    """Tell whether a column's variance passes that of the `rest` by more than its own error.
+
+    That error is taken to be sqrt(2 / N) of it, as for N independent normal draws.
+    """
+    sample = source.sample
+    z = sample.block(rest, np.array([column]))[:, 0]
+    variance = np.cov(z, aweights=sample.weights_of(rest), ddof=0)
+    return bool(variance * (1 + ERRORS * np.sqrt(2 / len(sample))) < 1)

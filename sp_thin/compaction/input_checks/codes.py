@@ -1,94 +1,72 @@
-"""Refuse a few rows that lie absurdly far from all the rest, such as summaries or error codes."""
+"""Refuse a code in a table: a round number such as 0, -999 or 1e30, far from a continuous column.
 
-import math
+Size alone is no evidence, since a pole or a rare mode is as far. Roundness is.
+"""
+
+import re
 
 import numpy as np
 
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.tails import reach
+from sp_thin.sample.reach import chance_of_reaching
+from sp_thin.sample.rounding import precision_of
 from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
-# At most FEW rows are far, or this share if that is more. Fewer draws than the last show nothing.
-FEW, MOST_SHARE, MIN_DRAWS = 10, 0.02, 100
-# A row is far if a tail as heavy as the rest's would put any row of any column that far out with
-# at most this chance, and if it is this many times further from the median than all but a few.
-CHANCE, FAR = 1e-3, 8.0
-# A gap is wide if the distance from the median grows across it by this factor.
-GAP = 5.0
-# The tail is taken this many standard errors heavier than its fit, which lacks any suspect rows.
-SHAPE_ERRORS = 3.0
-# Only a column whose range is this many times that of the middle 80% of some draws is looked at.
-WIDE_RANGE, PROBES = 5.0, 128
-# Weights have a mean of 1, and a row of less than this does no harm.
-NEGLIGIBLE_WEIGHT = 1e-3
+# The digits of a code: one alone, a row of nines, or the largest int16, int32, float32 or float64.
+ROUND = re.compile(r"\d?|9+|3276[78]|214748364[78]|34028\d*|179769\d*")
+# The chance of refusing a draw that is both far and round, over all the columns.
+CHANCE = 1e-5
+# Any more zeros than this share are a point mass, as of a spike and slab.
+MOST_ZEROS = 0.02
+# The other values of a continuous column are at least so many distinct ones.
+DISTINCT = 20
 ROWS_SHOWN = 6
-# Rows change the answer if they move a variance by this many Monte Carlo standard errors.
-ERRORS = 2.0
 
 
-@np.errstate(all="ignore")
-def is_distorted(source: Source, rows: Array, columns: Array) -> bool:
-    """Tell whether some ascending rows add more to a column's variance than its own error.
-
-    That error is taken to be sqrt(2 / N) of it, as for N independent normal draws.
-    """
-    size, z = source.layout.size, source.values_at(rows)[:, columns]
-    excess = np.square(source.sample.scaling.standardize(z, columns)) - 1
-    weights = np.ones(len(rows)) if source.weights is None else source.weights[rows]
-    return bool((weights @ excess / size > ERRORS * np.sqrt(2 / size)).any())
-
-
-def refuse_far_rows(source: Source) -> None:
-    """Refuse a few extreme rows anywhere in the draws, if they distort a variance."""
-    if len(source.sample) < MIN_DRAWS:
+def refuse_codes(source: Source) -> None:
+    """Refuse the codes in a table that Stan did not write."""
+    layout, (lows, highs, *_) = source.layout, source.sample.scaling
+    if not layout.table or layout.table.is_stans:
         return
-    columns, center, limit = _limits(source)
-    if not len(columns):
-        return
-
-    def search(matrix: Array, rows: Array, weights: Array | None) -> list[tuple[Array, Array]]:
-        far = np.abs(matrix[:, columns] - center) > limit
-        is_far = far.any(axis=1) & (True if weights is None else weights > NEGLIGIBLE_WEIGHT)
-        return [(rows[is_far], columns[far[is_far].argmax(axis=1)])]
-
-    if run := source.run:
-        parts = [*run.blocks.each("looking for far rows", search, [()] * len(run.blocks))]
-    else:
-        parts = search(source.sample.draws, source.rows, source.sample.weights)
-    rows, which = map(np.concatenate, zip(*parts, strict=True))
-    if not 0 < (count := len(rows)) <= max(FEW, MOST_SHARE * source.layout.size):
-        return
-    if not is_distorted(source, np.sort(rows), np.unique(which)):
-        return
-    layout, order = source.layout, np.argsort(rows)[:ROWS_SHOWN]
-    places = "; ".join(layout.place_of(row) for row in layout.rows.stored(rows[order]))
-    more = f"; and {count - ROWS_SHOWN:,} more" * (count > ROWS_SHOWN)
-    raise ValueError(
-        f"{count:,} row{'s lie' if count > 1 else ' lies'} absurdly far from all the rest, as in "
-        f"{layout.spellings()[which[order[0]]]!r}: {places}{more}. If they are summaries or "
-        f"error codes, remove them. If they are draws, pass {option('burn_in', 0)}."
-    )
+    columns = [k for k in source.sample.varying if _is_round(lows[k]) or _is_round(highs[k])]
+    matrix = layout.matrix() if columns else np.empty(0)
+    counts = True if source.weights is None else source.weights > 0
+    for column in columns:
+        is_code = _codes(matrix[:, column], len(source.sample.varying)) & counts
+        if not len(rows := np.flatnonzero(is_code)):
+            continue
+        places = "; ".join(map(layout.place_of, layout.rows.stored(rows[:ROWS_SHOWN])))
+        more = f"; and in {len(rows) - ROWS_SHOWN:,} more rows" * (len(rows) > ROWS_SHOWN)
+        raise ValueError(
+            f"Column {layout.spellings()[column]!r} holds the round number "
+            f"{matrix[rows[0], column]:g}, far from its other values, {places}{more}. If that is a "
+            "code for a failure or a gap, remove every such row. If it is a draw, pass "
+            f"{option('burn_in', 0)}, with any burn-in removed beforehand."
+        )
 
 
-@np.errstate(all="ignore")
-def _limits(source: Source) -> tuple[Array, Array, Array]:
-    """Return the columns that have far values, their medians, and the distance that is far."""
-    sample, (low, high, *_) = source.sample, source.sample.scaling
-    probes = np.sort(sample.draws[sample.spaced_rows(PROBES)], axis=0).astype(np.float64)
-    usual = probes[-1 - len(probes) // 10] - probes[len(probes) // 10]
-    columns = np.flatnonzero(
-        (usual > 0) & (sample.scaling.sd > 0) & (high - low > WIDE_RANGE * usual)
-    )
-    values = sample.draws[:: len(sample) // 20_000 + 1][:, columns].astype(np.float64)
-    center, size = np.median(values, axis=0), len(values)
-    distances = np.sort(np.abs(values - center).T) / usual[columns, None]
-    # The rest ends at the widest gap among the outermost rows, unless all gaps are narrow.
-    top = distances[:, : -max(FEW, math.ceil(1.25 * MOST_SHARE * size)) - 2 : -1]
-    gaps = np.nan_to_num(top[:, :-1] / top[:, 1:], posinf=0)
-    suspects = np.where(gaps.max(axis=1) > GAP, gaps.argmax(axis=1) + 1, 0)
-    rest = np.take_along_axis(distances, (np.arange(size) - suspects[:, None]).clip(0), axis=1)
-    chance = CHANCE * size / (source.layout.size * len(sample.varying))
-    limit = usual[columns] * np.maximum(reach(rest, chance, SHAPE_ERRORS), FAR * rest[:, -FEW])
-    far = np.maximum(high[columns] - center, center - low[columns]) > limit
-    return columns[far], center[far], limit[far]
+def _is_round(value: float) -> bool:
+    digits = f"{abs(value):.11e}".partition("e")[0].replace(".", "").rstrip("0")
+    return bool(ROUND.fullmatch(digits))
+
+
+def _codes(values: Array, columns: int) -> Array:
+    """Tell which of a column's values are too far and too round to be so by chance."""
+    distinct = np.unique(values)
+    low, high = 0, len(distinct)
+    while low < high and _is_round(distinct[low]):
+        low += 1
+    while low < high and _is_round(distinct[high - 1]):
+        high -= 1
+    rest = values[np.isin(values, distinct[low:high])]
+    if high - low < DISTINCT or not (rest % 1).any():
+        return np.zeros(len(values), bool)
+    suspects = np.r_[distinct[:low], distinct[high:]]
+    if np.mean(values == 0) > MOST_ZEROS:
+        suspects = suspects[suspects != 0]
+    suspects = np.array([value for value in suspects if np.sum(values == value) < len(rest)])
+    each = chance_of_reaching(suspects, rest)
+    # Printed to a relative precision r, a value is round with a chance of at most 2 r.
+    chances = each * len(values) * columns * 2 * precision_of(rest)
+    return np.isin(values, suspects[(each < 1) & (chances < CHANCE)])

@@ -1,57 +1,77 @@
-"""Refuse an array whose first two axes are not its chains and its draws.
+"""Refuse unlabelled values whose draws seem to lie along another axis than they are read on.
 
-More chains than draws may be many short chains, or (draw, element) values with no chain axis, or
-emcee's (step, walker). The reading does not matter if the values are alike along the second axis,
-and independent along the first.
+Chains are independent, so the average over many chains is about the same at every draw, and no
+chain follows the one before it. Neither holds for (draw, element) or (draw, chain) values. If both
+do hold, the reading does not matter. The tests use ranks, so that heavy tails raise no alarm.
 """
+
+import re
 
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.runtime.spelling import option
+from sp_thin.runtime.spelling import in_command, option
+from sp_thin.sample.autocorrelation import rank_scores
 from sp_thin.streaming.source import Source
 
-# The most chains and columns that are examined, and the chance of refusing true short chains.
-CHAINS, COLUMNS, CHANCE = 1000, 32, 1e-5
+# The most chains, draws and columns that are examined, and the chance of refusing true chains.
+CHAINS, DRAWS, COLUMNS, CHANCE = 500, 64, 32, 1e-5
+# Fewer chains than this cannot show anything, and fewer columns are not taken for draws.
+LEAST_CHAINS, LEAST_COLUMNS = 12, 20
+# Headers that only count: as draws are named, and as a program names any column.
+DRAW_HEADER = re.compile(r"(draw|sample|iter|iteration|sim|rep)[ ._]?\d+", re.IGNORECASE)
+BARE_HEADER = re.compile(r"(V|X|col|column)?[ ._]?\d+", re.IGNORECASE)
+# The rows of a transposed table explain at least this share of its variance, and its columns at
+# most this.
+BY_ROW, BY_COLUMN = 0.5, 0.1
 
 
-def refuse_swapped_axes(source: Source) -> None:
-    """Refuse values that do not look like short chains.
-
-    The tests use ranks, so that heavy tails raise no alarm.
-    """
-    layout, (chains, draws) = source.layout, source.layout.rows.table.shape
-    if (
-        chains <= draws
-        or layout.size != chains * draws
-        or layout.table
-        or source.weights is not None
-    ):
+def refuse_swapped_arrays(source: Source) -> None:
+    """Refuse arrays whose first axis does not look like chains."""
+    rows = source.layout.rows
+    chains, draws = rows.table.shape
+    if chains < LEAST_CHAINS or np.ptp(rows.lengths) or source.weights is not None:
         return
-    count, varying = min(chains, CHAINS), source.sample.varying
-    values = source.values_at(np.arange(count * draws))[:, varying[:: -(-len(varying) // COLUMNS)]]
-    ordered = np.sort(values, axis=0)
-    ranks = np.column_stack(
-        [
-            np.searchsorted(known, x) + np.searchsorted(known, x, side="right")
-            for known, x in zip(ordered.T, values.T, strict=True)
-        ]
-    ) - len(values)
-    series = np.hstack([ranks, np.abs(ranks)]).astype(np.float64)  # of the level and of the spread
-    series = (series - series.mean(axis=0)) / series.std(axis=0).clip(1e-9)
-    series = series.reshape(count, draws, -1)
+    count, length, varying = min(len(rows.starts), CHAINS), rows.lengths[0], source.sample.varying
+    # Long chains may share a burn-in, which has a check of its own.
+    steps = np.arange(0 if chains > draws else length // 2, length)
+    steps = steps[:: -(-len(steps) // DRAWS)]
+    values = source.values_at((rows.firsts[:count, None] + steps).ravel())
+    levels = [rank_scores(values[:, k]) for k in varying[:: -(-len(varying) // COLUMNS)]]
+    spreads = [rank_scores(np.abs(level)) for level in levels]
+    series = np.reshape(levels + spreads, (-1, count, len(steps)))
     # Each is an average over chains of terms of unit variance.
-    by_draw = series.mean(axis=0)
-    between = (series[1:] * series[:-1]).mean(axis=(0, 1)) / np.square(series).mean(
-        axis=(0, 1)
-    ).clip(1)
+    by_draw = series.mean(axis=1)
+    between = (series[:, 1:] * series[:, :-1]).mean(axis=(1, 2))
     limit = -ndtri(CHANCE / (2 * by_draw.size)) / np.sqrt(count)
-    is_varied = np.square(series).max(axis=(0, 1)) < count / 4  # and no rare event
-    if not (np.abs(by_draw[:, is_varied]) > limit).any() and not (between[is_varied] > limit).any():
+    is_common = np.square(series).max(axis=(1, 2)) < count / 4  # no rare event
+    if (np.abs(by_draw[is_common]) > limit).any() or (between[is_common] > limit).any():
+        raise ValueError(
+            f"Arrays are read as (chain, draw, ...), and these do not look like {chains:,} chains "
+            f"of {draws:,} draws. If they are (draw, ...), with no chain axis, pass values[None]. "
+            "If they are (draw, chain, ...), as from emcee, TensorFlow Probability or CmdStanPy's "
+            "draws(), pass values.swapaxes(0, 1). If they are such chains, leave out any burn-in, "
+            f"as with {option('burn_in', 0.5)}, or take them as they are with "
+            f"{option('burn_in', 0)}."
+        )
+
+
+def refuse_transposed_table(source: Source) -> None:
+    """Refuse a table whose headers only count, and whose rows differ while its columns do not."""
+    layout, sample = source.layout, source.sample
+    if not layout.table or layout.width < LEAST_COLUMNS or layout.chains > 1:
         return
-    raise ValueError(
-        f"Arrays are read as (chain, draw, ...), and these do not look like {chains:,} chains of "
-        f"{draws:,} draws. For draws without a chain axis, pass values[None]. For emcee's (step, "
-        "walker, ...), pass values.swapaxes(0, 1). If they are such chains, leave out any burn-in "
-        f"with {option('burn_in')}, or take them as they are with {option('burn_in', 0)}."
-    )
+    headers = layout.spellings()
+    is_bare = layout.table.is_nameless or all(map(BARE_HEADER.fullmatch, headers))
+    numbers_draws = sum(map(bool, map(DRAW_HEADER.fullmatch, headers))) >= LEAST_COLUMNS
+    if not (numbers_draws or (is_bare and layout.width > layout.size)):
+        return
+    values = sample.draws[:: len(sample) // CHAINS + 1, :: layout.width // CHAINS + 1]
+    ranks = rank_scores(values.ravel()).reshape(values.shape)
+    if ranks.mean(axis=1).var() > BY_ROW and ranks.mean(axis=0).var() < BY_COLUMN:
+        way = "save it transposed" if in_command() else "transpose it, as with a DataFrame's .T"
+        raise ValueError(
+            f"A table is read with a row for each draw, but these {layout.width:,} columns are "
+            f"alike and the {layout.size:,} rows are not. If it has a column for each draw, {way}. "
+            f"If the rows are the draws, pass {option('burn_in', 0)}, or give the columns names."
+        )

@@ -19,6 +19,7 @@ from sp_thin.posterior.reading import read_draws
 from sp_thin.posterior.tied_groups import tied_groups
 from sp_thin.posterior.weights import scalars_of, stored_values
 from sp_thin.runtime.spelling import option
+from sp_thin.sample.autocorrelation import effective_size
 from sp_thin.sample.rounding import precision_of
 from sp_thin.sample.variable import some_columns
 from sp_thin.streaming.source import Source
@@ -31,8 +32,9 @@ BY_CHANCE, NEAR, EXACTLY = 3, 0.1, 1e-9
 # Weights change the answer if they move the mean or the mean square of one of so many columns by
 # this many standard errors of independent draws.
 COLUMNS, ERRORS = 200, 3.0
-# A positive coefficient's sd is at most this share of its mean, and its skewness at most this.
-VARIATION, SKEWNESS = 0.35, 0.5
+# A positive coefficient's sd is at most this share of its mean. Its skewness is at most this, or
+# within so many standard errors of 0.
+VARIATION, SKEWNESS, SKEWNESS_ERRORS = 0.5, 0.5, 4.0
 
 
 def refuse_unnamed_weights(
@@ -46,11 +48,9 @@ def refuse_unnamed_weights(
     columns = {k: v for k, v in _columns(groups, group, source) if f"~{k}" not in var_names}
     misses = {name: _miss(values, layout.rows.table.starts) for name, values in columns.items()}
     is_common = sum(miss < NEAR for miss in misses.values()) > BY_CHANCE
-    # What a known sampler stored as a parameter is one, whatever its name.
-    sampled = layout.dataset.data_vars if "inference_library" in layout.dataset.attrs else ()
     for name, stored in columns.items():
         values = layout.rows.take(stored)[source.rows].astype(np.float64)
-        usual = None if name in sampled else USUAL_WEIGHTS.fullmatch(name)
+        usual = USUAL_WEIGHTS.fullmatch(name)
         argument = "log_weights" if usual and usual["log"] else "weights"
         if argument == "log_weights" and np.isfinite(values.max()):
             values, sign = np.exp(values - values.max()), "has a usual name for log weights"
@@ -60,9 +60,11 @@ def refuse_unnamed_weights(
             EXACTLY if is_common else np.clip(precision_of(stored), *TOLERANCES)
         ):
             sign = "is never negative and sums to 1, as weights do"
-        elif COUNTS.fullmatch(name) or (_leads(groups, name) and _could_count_repeats(values)):
+        elif (COUNTS.fullmatch(name) and not (values % 1).any()) or (
+            _leads(groups, name) and _could_count_repeats(values)
+        ):
             sign = "may say how often each row was repeated"
-        elif usual and not _is_like_a_coefficient(values):
+        elif is_named_as_weights(name) and not _is_like_a_coefficient(values):
             sign = "has a usual name for weights"
         else:
             continue
@@ -86,34 +88,35 @@ def _changes_the_answer(source: Source, name: str, weights: Array) -> bool:
 
 
 def _is_like_a_coefficient(values: Array) -> bool:
-    """Tell whether positive values are near normal, and nearer than their logs.
+    """Tell whether positive values could be normal, rather than their logs.
 
-    An importance weight is an exponential, so it is the other way round.
+    An importance weight is an exponential, whose skewness is about 3 sd / mean.
     """
     if values.min() <= 0 or not 0 < values.std() < VARIATION * values.mean():
         return False
-    plain, of_logs = (
-        abs(np.mean(((x - x.mean()) / x.std()) ** 3)) for x in (values, np.log(values))
-    )
-    return bool(plain < min(of_logs, SKEWNESS))
+    skewness = np.mean(((values - values.mean()) / values.std()) ** 3)
+    halfway = min(1.5 * values.std() / values.mean(), SKEWNESS)
+    return bool(skewness < max(halfway, SKEWNESS_ERRORS * np.sqrt(6 / effective_size(values))))
 
 
 def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, Array]]:
     """Yield the name and all the stored values of each column that could hold weights."""
     layout, scaling = source.layout, source.sample.scaling
+    # What a sampler stored as a parameter is one, whatever its name and its values.
+    is_sampled = "inference_library" in layout.dataset.attrs | groups.attrs
     totals, is_whole = scaling.mean * layout.size, layout.size == layout.rows.table.size
     gaps = np.minimum(np.abs(totals - 1), np.abs(totals / layout.chains - 1))
     is_near = gaps < NEAR if is_whole else totals < (1 + NEAR) * layout.chains  # after a burn-in
     marked = (scaling.low >= 0) & (scaling.sd > 0) & is_near
     marked[np.argsort(np.where(marked, gaps, np.inf))[SUSPECTS:]] = False
     marked[0] |= _leads(groups, f"{NAMELESS}[0]") and layout.spellings()[0] == f"{NAMELESS}[0]"
-    spellings = layout.spellings() if marked.any() else []
+    spellings = layout.spellings() if marked.any() and not is_sampled else []
     for name, place in layout.variables.items() if spellings else ():
         if place.shape and layout.ordered(name).dtype.kind == "f":
             for cell in np.flatnonzero(marked[place.columns]):
                 yield spellings[place.start + cell], layout.element(name, int(cell))
 
-    for holder in [group, *tied_groups(groups.datasets, group)]:
+    for holder in [*[group] * (not is_sampled), *tied_groups(groups.datasets, group)]:
         dataset, _ = groups.stored(holder)
         for name in scalars_of(dataset):
             chosen = layout.variables.get(name) if holder == group else None

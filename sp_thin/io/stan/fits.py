@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from sp_thin.io.stan.warmup import rows_to_skip
+from sp_thin.io.stan.warmup import rows_of_draws
 from sp_thin.io.tables.frames import FrameGrid
 from sp_thin.io.tables.options import ReadOptions
 from sp_thin.io.tables.reader import read_tables
@@ -35,7 +35,7 @@ def _draws_of(fit: Any, wanted: ReadOptions) -> Groups:
     # The files of generated quantities also hold the warmup rows, or ADVI's mean, of their fit.
     if not is_instance(fit, "cmdstanpy", "CmdStanGQ") and all(path.exists() for path in paths):
         return read_tables(
-            [TextGrid(path) for path in paths], wanted, partial(rows_to_skip, burn_in=0)
+            [TextGrid(path) for path in paths], wanted, partial(rows_of_draws, burn_in=0)
         )
     try:
         draws = (

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sp_thin.io.tables.grid import Grid
+from sp_thin.io.tables.lines import settings_in
 from sp_thin.io.tables.text import TextGrid
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
@@ -17,14 +18,29 @@ SETTLED_ROWS, ADAPTING_ROWS = 5, 20
 _REMEDY = "Sample again, or delete the '#' lines and any warmup rows to have it read as it is."
 
 
-def rows_to_skip(
+def rows_of_draws(
     table: Grid, places: Array, sampler: Mapping[str, Array], burn_in: float | None
-) -> int:
-    """Return how many first rows are warmup or ADVI's mean, and check the header's count.
+) -> Array:
+    """Return the rows that are neither warmup nor ADVI's mean, and check each header's count.
 
-    `sampler` holds the sampler's columns, and `burn_in` is what the user leaves out.
+    `sampler` holds the sampler's columns, and `burn_in` is what the user leaves out. Files that
+    were joined, each with its header, are judged one by one.
     """
-    settings, path, size = table.settings, table.title, len(places)
+    _refuse_other_output(table, sampler)
+    starts = np.searchsorted(places, sorted(table.breaks))
+    kept, previous = [], 0.0
+    for rows in np.split(np.arange(len(places)), starts[starts > 0]):
+        last = places[rows[-1]] if len(rows) and rows[-1] + 1 < len(places) else math.inf
+        comments = {k: text for k, text in table.comments.items() if previous < k < last}
+        own = {name: values[rows] for name, values in sampler.items()}
+        kept.append(rows[_rows_to_skip(table, comments, places[rows], own, burn_in) :])
+        previous = last
+    return np.concatenate(kept)
+
+
+def _refuse_other_output(table: Grid, sampler: Mapping[str, Array]) -> None:
+    """Refuse what Stan wrote, but is no whole file of draws."""
+    path, method = table.title, table.settings.get("method") if table.is_stans else None
     parameters = [name for name in table.names if name and not name.endswith("__")]
     third = parameters[: len(parameters) // 3]
     if (
@@ -37,18 +53,29 @@ def rows_to_skip(
             "draws of the parameters. Give the run's output file instead. If these are your own "
             f"variables, rename {parameters[-1]!r}."
         )
-    method = settings.get("method") if table.is_stans else None
     if method in ("optimize", "diagnose", "log_prob"):
         raise ValueError(f"{path} is the output of Stan's {method}, which holds no draws.")
     if method and isinstance(table, TextGrid) and table.ends_within_a_row:
         raise ValueError(f"{path} stops in the middle of a line, so it may be truncated. {_REMEDY}")
 
+
+def _rows_to_skip(
+    table: Grid,
+    comments: Mapping[int, str],
+    places: Array,
+    sampler: Mapping[str, Array],
+    burn_in: float | None,
+) -> int:
+    """Return how many first rows of one run are no draws, given its own `comments`."""
+    settings, path, size = table.settings | settings_in(comments.values()), table.title, len(places)
+    method = table.settings.get("method") if table.is_stans else None
+
     def count(key: str) -> int:
         return math.ceil(_integer(settings, key, path) / int(settings.get("thin", 1)))
 
-    adapted = [k for k, text in table.comments.items() if text.startswith("Adaptation terminated")]
+    adapted = [k for k, text in comments.items() if text.startswith("Adaptation terminated")]
     if len(adapted) > 1:
-        raise ValueError(f"{path} holds several chains one after another; give a file for each.")
+        raise ValueError(f"{path} holds several chains under one header; give a file for each.")
     skipped = int(np.searchsorted(places, adapted[0])) if adapted else 0
     expected = None
     saved = settings.get("save_warmup", "0").lower() in ("1", "true")
@@ -63,7 +90,7 @@ def rows_to_skip(
         expected = {count("output_samples")}
     elif method == "laplace":
         expected = {count("draws")}
-    elif method == "pathfinder" and not any("Elapsed" in text for text in table.comments.values()):
+    elif method == "pathfinder" and not any("Elapsed" in text for text in comments.values()):
         expected = {count("num_psis_draws"), count("num_draws") * count("num_paths")}
     elif method == "generate_quantities":
         skipped = _fitted_rows_to_skip(table, size)
@@ -81,7 +108,7 @@ def rows_to_skip(
     if not (method or adapted or skipped) and "stepsize__" in sampler:
         _refuse_adaptation(path, sampler["stepsize__"], burn_in)
     if not size:
-        raise ValueError(f"{path} has no rows of draws after its warmup. {_REMEDY}")
+        raise ValueError(f"{path} has no rows of draws after its warmup. Leave that chain out.")
     return skipped
 
 
@@ -110,7 +137,7 @@ def _fitted_rows_to_skip(table: Grid, size: int) -> int:
         if "fitted_params" in fitted.settings:
             return 0
         places = np.concatenate([rows.index for rows in fitted.rows()])
-        return rows_to_skip(fitted, places, {}, 0) if len(places) == size else 0
+        return size - len(rows_of_draws(fitted, places, {}, 0)) if len(places) == size else 0
     except (IndexError, OSError, ValueError):
         # Any warmup rows that change the answer are then found as burn-in.
         return 0

@@ -12,16 +12,17 @@ from sp_thin.io.stores.opening import load_if_small
 from sp_thin.io.stores.stacking import stacked
 from sp_thin.posterior.container import Groups
 from sp_thin.posterior.dropping import Dropped
-from sp_thin.posterior.row_table import SAMPLE_DIMS
+from sp_thin.posterior.row_table import SAMPLE_DIMS, warn_of_unequal_chains
 from sp_thin.posterior.tied_groups import run_of, tied_groups
 from sp_thin.runtime import memory
-from sp_thin.runtime.exceptions import listed, warn
+from sp_thin.runtime.exceptions import listed
 
 REMEDY = "Give chains of one model and one data set."
 
 
 def joined(stores: Mapping[Path, Groups], group: str, drop: Collection[str]) -> Groups:
     """Return the stores' chains side by side. What they share, such as the data, is kept once."""
+    stores = _with_distinct_chains(stores, group)
     first, datasets = next(iter(stores.values())), {}
     for name in dict.fromkeys(name for groups in stores.values() for name in groups.datasets):
         parts = {
@@ -47,6 +48,43 @@ def joined(stores: Mapping[Path, Groups], group: str, drop: Collection[str]) -> 
     return groups
 
 
+def _with_distinct_chains(stores: Mapping[Path, Groups], group: str) -> Mapping[Path, Groups]:
+    """Give each chain a label that no other store has, the same in all the groups of its store."""
+    if not all(group in held.datasets for held in stores.values()):
+        return stores
+    given = {path: _labels(held.datasets[group]) for path, held in stores.items()}
+    every = [label for labels in given.values() for label in labels]
+    fresh = iter(every if len(set(every)) == len(every) else range(len(every)))
+    relabelled = {}
+    for path, held in stores.items():
+        ours, datasets = given[path], dict(held.datasets)
+        new = [next(fresh) for _ in ours]
+        for name in [group, *tied_groups(datasets, group)]:
+            if "draw" not in (dataset := datasets[name]).dims:
+                continue
+            theirs = _labels(dataset)
+            if theirs == ours or len(theirs) == len(ours) == 1:
+                labels = new
+            elif set(theirs) <= set(ours):
+                labels = [new[ours.index(label)] for label in theirs]
+            else:
+                raise ValueError(
+                    f"In {path} the chains of {name!r} are {listed(theirs)}, and those of "
+                    f"{group!r} are {listed(ours)}. Give both the same labels."
+                )
+            datasets[name] = dataset.assign_coords(
+                chain=labels if "chain" in dataset.dims else labels[0]
+            )
+        relabelled[path] = replace(held, datasets=datasets)
+    return relabelled
+
+
+def _labels(dataset: xr.Dataset) -> list[Any]:
+    """Return the labels of a group's chains. Unlabelled ones count from 0."""
+    has_chains = "chain" in dataset.dims or "chain" in dataset.coords
+    return np.atleast_1d(dataset["chain"]).tolist() if has_chains else [0]
+
+
 def _chains(group: str, parts: Mapping[Path, xr.Dataset], is_compacted: bool) -> xr.Dataset:
     """Return one group of several stores. It stays on disk if their draws have the same labels."""
     (path, first), chains = next(iter(parts.items())), []
@@ -58,10 +96,8 @@ def _chains(group: str, parts: Mapping[Path, xr.Dataset], is_compacted: bool) ->
             )
         count = part.sizes.get("chain")
         chains += [part] if count is None else [part.isel(chain=k) for k in range(count)]
-    labels: list[Any] = [
-        chain["chain"].item() if "chain" in chain.coords else None for chain in chains
-    ]
-    if None in labels or len(set(labels)) < len(labels):
+    labels = [label for part in parts.values() for label in _labels(part)]
+    if len(set(labels)) < len(labels):  # as of a prior, which is not tied to the draws
         labels = list(range(len(chains)))
 
     names = [name for name in first.variables if name != "chain" and _is_by_chain(first, name)]
@@ -73,11 +109,8 @@ def _chains(group: str, parts: Mapping[Path, xr.Dataset], is_compacted: bool) ->
         return rest.assign(variables).assign_coords(coords | {"chain": labels})[[*first.data_vars]]
 
     lengths = [len(index) for index in indexes]
-    if is_compacted and min(lengths) < max(lengths):
-        warn(
-            f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
-            "counts equally. Check that no file or chain was cut short by mistake."
-        )
+    if is_compacted:
+        warn_of_unequal_chains(lengths)
     memory.require(2 * sum(chain.nbytes for chain in chains), "Give chains of the same draws.")
     flat = xr.concat(
         [chain.drop_vars(SAMPLE_DIMS, errors="ignore") for chain in chains],

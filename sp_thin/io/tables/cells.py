@@ -11,19 +11,25 @@ CELL_ERROR = r"#(¡?[^\W\d_]+(/0)?[!?]|N/?[ADV]|#{2,})"
 _WORDS = dict.fromkeys(MISSING, np.nan) | {"true": 1.0, "false": 0.0}
 # Fortran writes D for E in double precision, and drops the letter of a three-digit exponent.
 _FORTRAN = re.compile(r"([-+]?\d*\.\d+)(?:d([-+]?\d+)|([-+]\d{3}))", re.I)
+# Digits in groups of three, where the separator cannot be a decimal mark: it comes twice, or before
+# another mark, or is a space or an apostrophe.
+_GROUPED = re.compile(
+    r"(?![^.,\s']*[.,]\d{3}$)([-+\u2212]?[1-9]\d{0,2}([.,'\u2019 \xa0\u202f])\d{3}(?:\2\d{3})*)"
+    r"(?:(?!\2)[.,](\d+))?"
+)
 _NUMERIC = re.compile(
     r"[-+\u2212]?((\d+([.,]\d{3})*[.,]?\d*|[.,]\d+)(?<!,)(e[-+]?\d+)?|inf(inity)?)|true|false|"
     + _FORTRAN.pattern,
     re.I,
 )
-_POINT = re.compile(r"[-+\u2212]?\d*\.\d+([ed][-+]?\d+|[-+]\d{3})?", re.I)
+_POINT = re.compile(r"[-+\u2212]?\d*([^\d.]\d{3})*\.\d+([ed][-+]?\d+|[-+]\d{3})?", re.I)
 # A comma is decimal if it could not separate thousands.
-_COMMA = re.compile(r"[-+\u2212]?(?![1-9]\d{0,2},\d{3}$)\d*,\d+(e[-+]?\d+)?", re.I)
+_COMMA = re.compile(r"[-+\u2212]?(?![1-9]\d{0,2},\d{3}$)\d*([^\d,]\d{3})*,\d+(e[-+]?\d+)?", re.I)
 
 
 def is_numeric(cell: str) -> bool:
     """Tell whether a cell looks like a number or a boolean, under either decimal mark."""
-    return bool(_NUMERIC.fullmatch(cell))
+    return bool(_NUMERIC.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def is_text(cell: str) -> bool:
@@ -47,6 +53,8 @@ def number_of(cell: object, mark: str | None) -> float | None:
     text = str(cell).strip().replace("\u2212", "-")
     if (word := _WORDS.get(text, _WORDS.get(text.lower()))) is not None:
         return word
+    if (grouped := _GROUPED.fullmatch(text)) and grouped[2] != (mark or "."):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
     if fortran := _FORTRAN.fullmatch(text):
         text = f"{fortran[1]}e{fortran[2] or fortran[3]}"
     if mark == "," or (mark is None and _COMMA.fullmatch(text)):
@@ -55,13 +63,3 @@ def number_of(cell: object, mark: str | None) -> float | None:
         return float(text.replace("_", "?"))
     except ValueError:
         return None
-
-
-def mark_advice(cell: object) -> str:
-    """Return a sentence for a cell that fails only by its commas and points, or else nothing."""
-    if not (isinstance(cell, str) and is_numeric(cell.strip())):
-        return ""
-    return (
-        " A comma or point in it may be a decimal mark or a thousands separator: save the numbers "
-        "with decimal points only."
-    )

@@ -1,25 +1,23 @@
 """Refuse a table that cannot be meant, and warn of one that may have been misread."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from sp_thin.io.tables import programs
-from sp_thin.io.tables.cells import mark_advice, number_of
+from sp_thin.io.tables.cells import number_of
 from sp_thin.io.tables.chains import LONG_TABLE
 from sp_thin.io.tables.grid import Grid
 from sp_thin.io.tables.options import ReadOptions
 from sp_thin.io.tables.roles import Role
-from sp_thin.io.tables.runs import ColumnValues, Run
+from sp_thin.io.tables.runs import ColumnValues, Run, TextError, refuse_ambiguous_number
 from sp_thin.io.tables.schema import Schema
-from sp_thin.io.tables.stack import Stack
 from sp_thin.io.tables.variables import split_group
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import each_of, listed, warn
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
-
-# Columns, and last rows, in which signs of a summary are looked for.
-COLUMNS, FOOT = 8, 10
 
 
 def require_room(rows: int, schema: Schema) -> None:
@@ -52,19 +50,12 @@ def require_parameters(
         row = next(
             (k for k, cell in enumerate(seen[text[0]]) if number_of(cell, grid.mark) is None), 0
         )
-        cell, remedy = seen[text[0]][row], "Correct it, or rename the column."
-        if text[0] not in numeric:  # name them all, and all that was asked for, at once
-            exclusions = [
-                f"~{k}" for k, placed in posterior.items() if set(text) & {*placed.columns.flat}
-            ]
-            asked = [wanted.var_names] if isinstance(wanted.var_names, str) else wanted.var_names
-            without = option("var_names", [*(asked or ()), *exclusions])
-            remedy = mark_advice(cell).strip() or LONG_TABLE
-            remedy = f"Leave such columns out with {without}. {remedy}"
-        raise ValueError(
-            f"{grid.title} has text in column {names[text[0]]!r}, such as {cell!r} {grid.unit} "
-            f"{places[row]}. {remedy}"
-        )
+        cell = seen[text[0]][row]
+        refuse_ambiguous_number(grid, cell, places[row], names[text[0]])
+        fault = f"{grid.title} has text in column {names[text[0]]!r}, such as {cell!r} {grid.unit}"
+        if text[0] in numeric:
+            raise ValueError(f"{fault} {places[row]}. Correct it, or rename the column.")
+        raise TextError(f"{fault} {places[row]}. {LONG_TABLE}")
 
 
 def require_labels(grid: Grid, schema: Schema, beside: ColumnValues, places: Array) -> None:
@@ -116,44 +107,16 @@ def warn_of_columns(run: Run, schema: Schema) -> None:
         )
 
 
-@np.errstate(all="ignore")
-def warn_of_summaries(stack: Stack, main: Array) -> None:
-    """Warn of a run's last row that has no label, and holds the means of the rows above."""
-    varying = np.flatnonzero(np.ptp(main[:99], axis=0) > 0)[:COLUMNS]
-    for run, places, rows in stack.by_run(np.arange(len(main))):
-        if len(rows) < 5 * FOOT or not len(varying):
-            continue
-        foot, above = main[rows[-FOOT:]][:, varying], rows[: -FOOT : len(rows) // 2000 + 1]
-        spaced = main[above][:, varying]
-        # Columns that are not near copies of one another allow for more rounding.
-        tolerance = spaced.std(axis=0) * (
-            3e-4 if np.abs(np.corrcoef(spaced.T)).min() < 0.8 else 1e-6
-        )
-        total = np.ones(len(rows)) @ main[rows.min() : rows.max() + 1]
-        sums = total[varying] - np.cumsum(foot[::-1], axis=0)[::-1]
-        means = sums / np.arange(len(rows) - FOOT, len(rows))[:, None]
-        # A row of counts, say, may stand between the draws and their means.
-        near = [np.abs(foot - mean) < tolerance for mean in (means, np.roll(means, 1, axis=0))]
-        is_mean = np.all(near, axis=2).any(axis=0) & ~np.isin(foot, spaced).all(axis=1)
-        if is_mean.any():
-            warn(
-                f"{run.grid.title} holds the means of the rows above {run.grid.unit} "
-                f"{places[is_mean.argmax() - FOOT]}, which are read as a draw. Remove them."
-            )
-
-
-def allow_pooling(stack: Stack) -> None:
-    """Refuse Stan's chains if they differ in length, and warn of any others."""
-    first, lengths = stack.runs[0], stack.lengths
-    for other in stack.runs:
-        grids = first.run.grid, other.run.grid
-        if len(other.places) != len(first.places) and any(grid.is_stans for grid in grids):
-            raise ValueError(
-                f"The chains have different lengths: {len(first.places)} draws in {grids[0].title} "
-                f"and {len(other.places)} in {grids[1].title}. Give the chains of one run."
-            )
-    if min(lengths) < max(lengths):
-        warn(
-            f"The chains differ in length ({min(lengths)} to {max(lengths)} draws), and every draw "
-            "counts equally. Check that no file or chain was cut short by mistake."
-        )
+def advice_on_text(runs: Sequence[Run], schema: Schema, wanted: ReadOptions) -> str:
+    """Name every chosen variable that has a cell which is no number, so that one change will do."""
+    faulty = set(schema.text)
+    for run in runs:
+        for cells in run.frames(schema.main, ()):
+            values = run.values(cells, ())
+            faulty.update(k for k in values if not np.isfinite(values[k]).all())
+    placed = schema.groups["posterior"]
+    exclusions = [f"~{k}" for k in schema.chosen if not faulty.isdisjoint(placed[k].columns.flat)]
+    if not 0 < len(exclusions) < len(schema.chosen):
+        return ""
+    asked = [wanted.var_names] if isinstance(wanted.var_names, str) else wanted.var_names or ()
+    return f" To leave such columns out, pass {option('var_names', [*asked, *exclusions])}."

@@ -4,7 +4,7 @@ import csv
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
@@ -107,6 +107,12 @@ def is_comment(line: str) -> bool:
     if not line.lstrip(' \t"').startswith("#"):
         return bool(_REMARK.fullmatch(line))
     return not line.strip("# \t") or not _ERROR_FIRST.match(line)
+
+
+def settings_in(comments: Iterable[str]) -> dict[str, str]:
+    """Return the comments of the form `key = value`. A repeated key keeps its first value."""
+    found = (re.match(r"(\w+)[\s,;]*=[\s,;]*([^\s,;]*)", comment) for comment in comments)
+    return {match[1]: match[2] for match in reversed([*found]) if match}
 
 
 def fields_of(line: str, separator: str) -> list[str]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sp_thin.io.tables.header import NAMELESS
 from sp_thin.io.tables.programs import SUSPECTS, could_sum_to_one, is_named_as_weights
+from sp_thin.posterior.markov import LIKELIHOODS
 from sp_thin.types import Array, VarNames
 
 
@@ -23,7 +24,7 @@ class ReadOptions(NamedTuple):
     drop: Collection[str] = ()
     along: Collection[str] = ()  # variables that only come along, unless `var_names` names some
     needed: Collection[str] = ()  # further variables that must be read for every row
-    suspects: Collection[str] = ()  # the same for those that may be weights
+    suspects: Collection[str] = ()  # the same for those that may be weights, or sort the rows
 
     def named(self) -> set[str]:
         """Return the words of `var_names`."""
@@ -46,7 +47,7 @@ class ReadOptions(NamedTuple):
         )
 
     def with_suspects(self, names: Sequence[str], first: Mapping[int, Array]) -> "ReadOptions":
-        """Ask for a few columns whose names or `first` values suggest unnamed weights."""
+        """Ask for a few columns whose names or `first` values suggest weights or a likelihood."""
         suspects = [
             name
             for k, name in enumerate(names if self.to_compact and not self.weighted else ())
@@ -55,4 +56,5 @@ class ReadOptions(NamedTuple):
                 is_named_as_weights(name) or name == f"{NAMELESS}[0]" or could_sum_to_one(first[k])
             )
         ]
-        return self._replace(suspects=suspects[:SUSPECTS])
+        likelihoods = [*filter(LIKELIHOODS.fullmatch, names if self.to_compact else ())]
+        return self._replace(suspects=[*suspects[:SUSPECTS], *likelihoods])

@@ -14,33 +14,41 @@ from sp_thin.io.tables.grid import Grid
 from sp_thin.io.tables.long_tables import refuse_long_table, refuse_marked_as_long
 from sp_thin.io.tables.options import ReadOptions
 from sp_thin.io.tables.roles import Role, may_have_a_role
-from sp_thin.io.tables.runs import ColumnValues, Run, runs_in
+from sp_thin.io.tables.runs import ColumnValues, Run, TextError, runs_in
 from sp_thin.io.tables.schema import Schema, schema_of
 from sp_thin.io.tables.stack import ScannedRun, Stack
+from sp_thin.io.tables.summaries import check_foot
 from sp_thin.posterior.container import Groups
+from sp_thin.posterior.row_table import warn_of_unequal_chains
 from sp_thin.runtime.checks import point_count
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
-# Given a grid, its rows' places and its sampler's columns: how many first rows are no draws.
-Warmup = Callable[[Grid, Array, Mapping[str, Array]], int]
+# Given a grid, its rows' places and its sampler's columns: which rows are draws, and no warmup.
+Warmup = Callable[[Grid, Array, Mapping[str, Array]], Array]
 
 
 def read_tables(grids: Sequence[Grid], wanted: ReadOptions, warmup: Warmup | None = None) -> Groups:
     """Return the groups of the grids, which hold chains of one model."""
     first, *others = (run for grid in grids for run in runs_in(grid))
     runs = [first, *(run.like(first) for run in others)]
-    schema, scanned, wanted = _first_pass(runs, wanted, warmup)
-    stack = Stack(scanned, schema)
-    checks.require_room(len(stack.order), schema)
-    main = stack.matrix(schema.main)
-    checks.warn_of_summaries(stack, main)
+    try:
+        schema, scanned, wanted = _first_pass(runs, wanted, warmup)
+        stack = Stack(scanned, schema)
+        checks.require_room(len(stack.order), schema)
+        main = stack.matrix(schema.main)
+    except TextError as fault:
+        head, text = first.head()
+        schema = schema_of(first, first.values(head, text), text, wanted, first.grid.size)
+        advice = checks.advice_on_text(runs, schema, wanted) if wanted.to_compact else ""
+        raise ValueError(f"{fault}{advice}") from None
+    check_foot(stack, main, wanted.to_compact and wanted.burn_in != 0)
     if not others:
         refuse_long_table(stack, main, wanted)
     for caution in (caution for grid in grids for caution in grid.cautions.values()):
         warn(caution)
     checks.warn_of_columns(first, schema)
-    checks.allow_pooling(stack)
+    warn_of_unequal_chains(stack.lengths)
     return grouped(stack, main)
 
 
@@ -81,7 +89,7 @@ def _scanned(run: Run, frame: pd.DataFrame, schema: Schema, warmup: Warmup | Non
     frame = frame.drop(columns=schema.main, errors="ignore")
     beside = run.values(frame, schema.text, schema.spared)
     sampler = {run.names[k].lower(): beside[k] for k in schema.roles.having(Role.SAMPLER)}
-    skipped = warmup(run.grid, places, sampler) if warmup else 0
-    beside, places = {k: values[skipped:] for k, values in beside.items()}, places[skipped:]
+    kept = warmup(run.grid, places, sampler) if warmup else slice(None)
+    beside, places = {k: values[kept] for k, values in beside.items()}, places[kept]
     checks.require_labels(run.grid, schema, beside, places)
-    return ScannedRun.of(run, schema.roles, beside, places, skipped)
+    return ScannedRun.of(run, schema.roles, beside, places, len(frame) - len(places))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sp_thin.io.tables.cells import is_text, mark_advice, number_of
+from sp_thin.io.tables.cells import is_numeric, is_text, number_of
 from sp_thin.io.tables.grid import Grid
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
@@ -17,6 +17,10 @@ from sp_thin.types import Array
 ColumnValues = dict[int, Array]  # floats or words in some rows, by the column's number
 # The filled cells that decide whether a column holds text.
 SAMPLED_CELLS = 200
+
+
+class TextError(ValueError):
+    """A column that could be left out has a cell that is no number."""
 
 
 class Run(NamedTuple):
@@ -100,14 +104,24 @@ class Run(NamedTuple):
         place = column.index[row]
         fault = f"{grid.title} has {words[row]!r} {grid.unit} {place} in column {name!r}"
         if not is_spared:
+            refuse_ambiguous_number(grid, words[row], place, name)
             units = " It may be a row of units." if place <= (grid.header_line or -1) + 1 else ""
-            raise ValueError(
-                f"{fault}, which is not a number; correct it, or remove the row.{units}"
-                f"{mark_advice(words[row])}"
-            )
+            remedy = "correct it, or remove the row"
+            raise TextError(f"{fault}, which is not a number; {remedy}.{units}")
         caution = "Such cells of columns that were left out are read as missing."
         grid.cautions.setdefault("no number", f"{fault}, which is not a number. {caution}")
         return np.array(values, np.float64)
+
+
+def refuse_ambiguous_number(grid: Grid, cell: object, place: int, name: str) -> None:
+    """Refuse a cell that fails to be a number only by its commas and points."""
+    if isinstance(cell, str) and is_numeric(cell.strip()):
+        raise ValueError(
+            f"{grid.title} has {cell!r} {grid.unit} {place} in column {name!r}, whose comma or "
+            "point may be a decimal mark or a thousands separator. Save the numbers with decimal "
+            "points only, or read them with pandas, given thousands= and decimal=, and pass the "
+            "DataFrame to sp_thin.compact."
+        )
 
 
 def _untyped(cells: pd.DataFrame) -> list[int]:

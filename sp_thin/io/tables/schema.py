@@ -20,6 +20,8 @@ SAMPLER_COLUMNS: dict[str, tuple[str, type]] = {
 }
 # Cells of log-likelihood that are read along with the chosen variables, to balance draws on.
 LOG_LIKELIHOOD_CELLS = 2**22
+# The groups in which an array's element can be named on its own.
+_NAMED_ALONE = ("posterior", "sample_stats")
 
 Group = dict[str, Placed]  # its variables, by name
 
@@ -45,7 +47,8 @@ def schema_of(
     """Return the schema of a table of about `size` rows, given the `values` of some columns."""
     names, roles = run.names, roles_of(run, values, wanted)
     carried = roles.guessed if wanted.to_compact else []
-    groups, unchosen = _groups(names, roles, carried, wanted), [names[k] for k in carried]
+    groups = _groups(names, roles, carried, wanted, run.grid.is_stans or "lp__" in names)
+    unchosen = [names[k] for k in carried]
     posterior = groups["posterior"]
     kept, dropped = _kept_and_dropped(groups, wanted)
     chosen = [name for name in _asked_for(names, groups, wanted) if name not in unchosen]
@@ -106,7 +109,7 @@ def _spared(
 
 
 def _groups(
-    names: Sequence[str], roles: Roles, carried: list[int], wanted: ReadOptions
+    names: Sequence[str], roles: Roles, carried: list[int], wanted: ReadOptions, is_stans: bool
 ) -> dict[str, Group]:
     members: dict[str, dict[str, int]] = {"posterior": {}}
     stored = roles.having(Role.PARAMETER, Role.TIED, Role.SAMPLER, Role.WEIGHT)
@@ -122,7 +125,7 @@ def _groups(
         members.setdefault(group, {})[name] = column
     apart = {wanted.weights, *(word.lstrip("~") for word in wanted.named())}
     groups = {
-        group: place_columns(columns, apart if group in ("posterior", "sample_stats") else ())
+        group: place_columns(columns, apart if group in _NAMED_ALONE else (), is_stans)
         for group, columns in members.items()
     }
     if "log_lik" in groups["posterior"]:

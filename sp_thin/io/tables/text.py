@@ -1,7 +1,6 @@
 """A text file as a grid: set aside the lines that are no rows, and have pandas parse the rest."""
 
 import io
-import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -15,7 +14,15 @@ from sp_thin.io.tables import footer
 from sp_thin.io.tables.cells import MISSING, is_numeric
 from sp_thin.io.tables.grid import Grid
 from sp_thin.io.tables.header import Evidence, find_header
-from sp_thin.io.tables.lines import LONG, PADDING, WAY_OUT, TextFile, fields_of, is_comment
+from sp_thin.io.tables.lines import (
+    LONG,
+    PADDING,
+    WAY_OUT,
+    TextFile,
+    fields_of,
+    is_comment,
+    settings_in,
+)
 from sp_thin.types import Array
 
 # Before 3.1, pandas' default parser can miss the last bit. Later ones deprecate the option.
@@ -53,8 +60,7 @@ class TextGrid(Grid):
         for number, text in comments:
             if number <= self._header.number and text != self._header.text:
                 self.comments[number] = text.strip(PADDING + "#")
-                if match := re.match(r"(\w+)[\s,;]*=[\s,;]*([^\s,;]*)", self.comments[number]):
-                    self.settings.setdefault(match[1], match[2])  # the first is the method's own
+        self.settings = settings_in(self.comments.values())
 
     def rows(self) -> Iterator[pd.Series]:
         """Yield the lines that are rows. The last ones wait, since they may be a table's foot."""

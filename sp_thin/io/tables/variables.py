@@ -13,6 +13,7 @@ from sp_thin.types import Array
 
 COMPLEX = ("real", "imag")
 _DOTTED = re.compile(r"([^\W\d]\w*)((?:[.:]\d+)*(?:\.real|\.imag)?)")
+_DECIMAL = re.compile(r"(\w*\d)\.(\d+)")
 _BRACKETED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
 _GROUP = re.compile(r"\w*(posterior|prior|sample_stats|log_likelihood|predictions)\w*")
 
@@ -54,14 +55,17 @@ def split_group(column: str) -> tuple[str, str]:
     return group, f"{name.partition('[')[0]}[{','.join(labels)}]" if labels else name
 
 
-def place_columns(numbers: Mapping[str, int], apart: Collection[str | None]) -> dict[str, Placed]:
+def place_columns(
+    numbers: Mapping[str, int], apart: Collection[str | None], is_stans: bool
+) -> dict[str, Placed]:
     """Return the variables of numbered headers. A complex one gets a last axis of two.
 
     An array with a column in `apart` is not gathered, so that the column can be named alone.
     """
     members: dict[str, dict[str, tuple[str, ...]]] = {}
+    decimals = _with_decimals(numbers, is_stans)
     for header in numbers:
-        variable, index = split_name(header)
+        variable, index = (header, ()) if header in decimals else split_name(header)
         members.setdefault(variable, {})[header] = index
     placed = {}
     for variable, indices in members.items():
@@ -71,6 +75,23 @@ def place_columns(numbers: Mapping[str, int], apart: Collection[str | None]) -> 
         else:  # a scalar, or part of an array: a column each, under its own name
             placed |= {header: Placed(np.array(numbers[header]), []) for header in indices}
     return placed
+
+
+def _with_decimals(headers: Collection[str], is_stans: bool) -> set[str]:
+    """Return the headers that end in a decimal number, such as `S_0.25`, and not in an index.
+
+    An index counts from 1, as in `beta1.1`, `beta1.2`. Only Stan's also follows `_0`, or is alone.
+    """
+    endings: dict[str, set[str]] = {}
+    for match in filter(None, map(_DECIMAL.fullmatch, headers)):
+        endings.setdefault(match[1], set()).add(match[2])
+    return {
+        f"{stem}.{ending}"
+        for stem, found in endings.items()
+        if found != {str(k + 1) for k in range(len(found))}
+        or (not is_stans and (len(found) == 1 or stem.endswith("_0")))
+        for ending in found
+    }
 
 
 def _by_index(indices: dict[int, tuple[str, ...]]) -> Placed | None:

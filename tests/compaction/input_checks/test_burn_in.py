@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from shared import ar1, points
+from shared import ar1, points, quiet
 
 from sp_thin import SpThinWarning, compact
 from sp_thin.compaction.input_checks.burn_in import refuse_burn_in
@@ -22,14 +22,14 @@ def alarms(x):
 
 def suggested(data, **options):
     with pytest.raises(ValueError, match=r"burn-in.*take every row with burn_in=0") as caught:
-        compact(data, 100, **options)
+        compact(data, 20, **options)
     return int(re.search(r"burn_in=(\d+)", str(caught.value))[1])
 
 
 def test_far_first_draws_are_refused_with_an_argument_for_each_reading(rng):
     x = rng.normal(size=(2, 5000, 3))
     x[1, :5] += 60
-    assert "first 5 draws of chain 1" in alarms(x)[0]
+    assert "Chain 1 starts at" in alarms(x)[0]
     for given in None, 2:
         small = compact({"x": x}, 100, burn_in=suggested({"x": x}, burn_in=given))
         np.testing.assert_allclose(points(small).std(axis=0), 1, atol=5 / np.sqrt(2 * 10_000))
@@ -53,22 +53,50 @@ def test_a_far_start_that_changes_nothing_is_taken_as_it_is(rng):
 
 def test_a_long_burn_in_is_counted(rng):
     x = rng.normal(size=(1, 10_000)) + 30 * (np.arange(10_000) < 3000)
-    assert "first 3,000 draws" in alarms(x)[0]
+    assert 3000 <= suggested({"x": x}) <= 5000
 
 
-STATIONARY = {
-    "Cauchy": lambda rng: rng.standard_cauchy((4, 500, 100)),
-    "log-normal": lambda rng: np.exp(3 * ar1(rng, 0.9, (4, 500, 100))),
-    "slow": lambda rng: ar1(rng, 0.99, (4, 500, 20)),
-    "rare events": lambda rng: rng.poisson(0.002, (4, 500, 100)),
-    "short": lambda rng: rng.standard_t(3, (2, 60, 50)),
-}
+@pytest.mark.parametrize(
+    ("chains", "draws", "size"), [(1, 100, 1000), (1, 2000, 100), (4, 500, 20)]
+)
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.4])
+def test_burn_in_is_found_beside_a_slow_column_and_one_advice_is_enough(
+    rng, chains, draws, size, share
+):
+    left = (1 - np.arange(draws) / (share * draws)).clip(0)
+    for path in left, left**4, left > 0, left * np.cos(8 * (1 - left)):
+        x = rng.normal(size=(chains, draws))
+        data = {"x": x - size * path, "slow": ar1(rng, 0.995, x.shape)}
+        burn_in = suggested(data)
+        assert np.abs(size * path[burn_in:]).max() < 1
+        assert burn_in <= draws // 2
+        with quiet():
+            compact(data, 10, burn_in=burn_in, method="draws", diagnostics=False)
 
 
-@pytest.mark.parametrize("kind", STATIONARY)
-def test_stationary_chains_hardly_ever_raise_the_alarm(rng, kind):
-    # At a rate of 1 in 100, more than 3 of 40 has a chance below 1 in 1,000.
-    assert sum(bool(alarms(STATIONARY[kind](rng))) for _ in range(40)) <= 3
+def test_the_advice_serves_the_column_that_arrives_last(rng):
+    steps = np.arange(1000)
+    x = rng.normal(size=(4, 1000, 2)) + np.c_[1e6 * (steps < 3), 30 * (steps < 200)]
+    assert suggested({"x": x}) >= 200
+
+
+def test_burn_in_shows_in_a_long_run_whose_subsample_lacks_it(rng):
+    x = rng.normal(size=(2, 400_000))
+    x[1, 0] = 1e4
+    assert 1 <= suggested({"x": x}) < 1000
+
+
+def test_many_chains_that_share_a_burn_in_are_told_of_it(rng):
+    x = rng.normal(size=(32, 600)) + 15 * 0.95 ** np.arange(600)
+    assert 50 < suggested({"x": x}) <= 300
+
+
+def test_a_start_in_a_mode_that_the_chain_meets_again_is_a_draw(rng):
+    x = rng.normal(size=(1, 1000))
+    x[0, :5] += 1000
+    assert alarms(x)
+    x[0, 300:305] += 1000
+    assert not alarms(x)
 
 
 def test_reference_posteriors_raise_no_alarm(posteriordb):

@@ -1,51 +1,49 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shared import record
 
-from sp_thin import SpThinWarning, compact, estimate
+from sp_thin import compact
 
 QUICK = {"method": "draws", "calibrate": False, "diagnostics": False}
 
 
-@pytest.mark.parametrize("row", [0, 417, 999])
-def test_an_error_code_is_named_wherever_it_stands(rng, row):
-    x = rng.normal(size=(2, 1000, 3))
-    x[1, row, 2] = -9999
-    with pytest.raises(ValueError, match=rf"chain 1, draw {row}\b|first 1 draw of chain 1"):
-        compact({"x": x}, 20, **QUICK)
+def table_of(rng):
+    return pd.DataFrame(rng.normal([3, 8], [0.05, 0.1], (2000, 2)), columns=["a", "b"])
 
 
-@pytest.mark.parametrize("count", [6, 12, 40])
-@pytest.mark.parametrize("together", [True, False])
-def test_far_rows_are_noticed_up_to_one_in_fifty(rng, count, together):
-    x = rng.normal([3, 8], [0.05, 0.1], (2000, 2))
-    x[900 + np.arange(count) if together else 300 + rng.choice(1700, count, replace=False)] = 0
-    with pytest.raises(ValueError, match=f"{count} rows lie absurdly far.*burn_in=0"):
-        compact({"x": x[None]}, 20, **QUICK)
-    for rows, burn_in in (x, 0), (x[x[:, 0] > 0], None):
-        assert (
-            compact({"x": rows[None]}, 20, burn_in=burn_in, **QUICK).posterior.sizes["draw"] == 20
-        )
+@pytest.mark.parametrize("code", [0, -1, -999, 99999, 1e30, 9.99e30, 2**31 - 1])
+@pytest.mark.parametrize("count", [1, 40])
+def test_a_code_in_a_table_is_named_and_both_remedies_work(rng, code, count):
+    table, rows = table_of(rng), 417 + 7 * np.arange(count)
+    table.loc[rows, "b"] = code
+    with pytest.raises(ValueError, match=r"'b' holds the round number.*in row 417 .*burn_in=0"):
+        compact(table, 20, **QUICK)
+    for given, burn_in in (table, 0), (table.drop(rows), None):
+        assert compact(given, 20, burn_in=burn_in, **QUICK).posterior.sizes["draw"] == 20
 
 
-def test_heavy_tails_are_no_far_rows(rng):
-    shape = 2, 1000, 5
-    for x in rng.standard_cauchy(shape), rng.lognormal(0, 3, shape), rng.pareto(0.7, shape):
-        assert compact({"x": x}, 20, **QUICK)["posterior"].sizes["draw"] == 20
+def test_many_rows_of_two_codes_are_refused_after_any_burn_in(rng):
+    table = table_of(rng)
+    table.loc[100::10, "a"], table.loc[105::10, "a"] = -999, -9999
+    with pytest.raises(ValueError, match="374 more rows"):
+        compact(table, 20, burn_in=10, **QUICK)
 
 
-def test_real_posteriors_have_no_far_rows(posteriordb):
-    assert compact({"x": posteriordb}, 20, **QUICK)["posterior"].sizes["draw"] == 20
+def test_far_rows_are_draws_unless_they_are_round_and_in_a_table(rng):
+    table, is_rare = table_of(rng), np.arange(2000) % 100 == 50
+    inputs = [
+        table.assign(a=table["a"] + 1000 * is_rare),
+        table.assign(a=table["a"] * (rng.random(2000) < 0.7)),  # a spike and a slab
+        table.assign(a=rng.poisson(300, 2000) * ~is_rare),
+        {"a": np.where(is_rare, -999, table["a"])},
+    ]
+    for data in inputs:
+        assert compact(data, 20, **QUICK).posterior.sizes["draw"] == 20
 
 
-def test_independent_rows_have_no_r_hat_and_the_errors_of_independent_draws(rng):
-    frame = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["a", "b"]).sort_values("a")
-    frame = frame.reset_index(drop=True)
-    with pytest.warns(SpThinWarning, match="R-hat.*independent=True"):
-        compact(frame, 100, random_seed=rng)
-    small = compact(frame, 100, independent=True, random_seed=rng)
-    assert record(small)["independent"]
-    assert np.isnan(small["compaction"]["r_hat"]).all()
-    np.testing.assert_allclose(small["compaction"]["ess_bulk"], 2000, rtol=5 * (2 / 512) ** 0.5)
-    assert (estimate(small)["ess"] > 1000).all()
+def test_a_rare_far_mode_keeps_its_share_after_the_advised_burn_in(rng):
+    period = np.where(rng.random((4, 1000)) < 0.01, 29.5, 14.2) + rng.normal(0, 0.01, (4, 1000))
+    draws = {"period": period, "x": rng.normal(size=(4, 1000)) + 60 * 0.9 ** np.arange(1000)}
+    small = compact(draws, 400, burn_in=100, random_seed=rng)
+    share = (small.posterior["period"] > 20).mean()
+    assert share == pytest.approx((period[:, 100:] > 20).mean(), abs=1.5 / 400)

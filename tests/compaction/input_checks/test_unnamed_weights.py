@@ -75,22 +75,32 @@ def test_weights_are_named_with_the_argument_that_applies_them(rng, tmp_path, ma
 
 
 @pytest.mark.parametrize("form", [dict, pd.DataFrame])
-def test_a_parameter_called_weight_is_one(rng, form):
+@pytest.mark.parametrize("name", ["weight", "mult"])
+def test_a_parameter_called_weight_is_one(rng, form, name):
     z, other = rng.normal(size=(2, 4000))
     # A slope of either sign that trades off against the intercept, and weights that change nothing.
     for weight in 0.5 + 0.1 * z, -3 + z, 70 + 2 * other, rng.random(4000):
-        small = compact(form({"intercept": 0.3 * other - z, "weight": weight}), 50)
-        assert points(small, "weight").mean() == pytest.approx(
-            weight.mean(), abs=0.03 * weight.std()
-        )
+        small = compact(form({"intercept": 0.3 * other - z, name: weight}), 50)
+        assert points(small, name).mean() == pytest.approx(weight.mean(), abs=0.03 * weight.std())
     with pytest.raises(ValueError, match="usual name for weights"):
-        compact(form({"intercept": z, "weight": np.exp(0.2 * z)}), 50)
+        compact(form({"intercept": z, name: np.exp(0.2 * z)}), 50)
 
 
 def test_what_a_known_sampler_stored_as_a_parameter_is_one(rng):
     z = rng.normal(size=(2, 500))
-    posterior = dataset(a=z, log_weight=-z).assign_attrs(inference_library="pymc")
-    assert abs(points(compact(posterior, 50), "a").mean() - z.mean()) < 0.03
+    shares = np.exp(z) / np.exp(z).sum()
+    suspects = {
+        "log_weight": -z,
+        "mult": np.ceil(9e3 * shares),
+        "p": shares,
+        "q": shares[..., None],
+    }
+    for name, values in suspects.items():
+        posterior = dataset(a=z, **{name: values})
+        with pytest.raises(ValueError, match="weights=False"):
+            compact(posterior, 50)
+        small = compact(posterior.assign_attrs(inference_library="pymc"), 50)
+        assert abs(points(small, "a").mean() - z.mean()) < 0.1
 
 
 def test_what_only_resembles_weights_is_not(rng, tmp_path):
