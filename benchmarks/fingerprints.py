@@ -36,6 +36,28 @@ def cases(folder: Path) -> Iterator[tuple[str, object, dict]]:
     yield "frame", frame, {"method": "draws", "independent": True}
     frame.to_csv(folder / "draws.csv", index=False)
     yield "file", folder / "draws.csv", {"burn_in": 0.1}
+    frame.assign(who="me").to_csv(folder / "more.csv", index=False)
+    yield "unread columns", folder / "more.csv", {"var_names": "a"}
+
+
+def models() -> Iterator[tuple[str, xr.DataTree, object]]:
+    """Yield a model of each kind, with draws and a log-likelihood."""
+    import bambi
+    import pymc as pm
+    from models.fitted import Fitted
+
+    stan = Fitted("non-centered, 8 groups")
+    yield "BridgeStan", stan.run().with_log_likelihood(), stan.model
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=40), "y": rng.normal(size=40)})
+    quick = {"draws": 300, "chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
+    with pm.Model() as model:
+        mu = pm.Deterministic("mu", pm.Normal("a") + pm.Normal("b") * table["x"].values)
+        pm.Normal("y", mu, pm.HalfNormal("sigma"), observed=table["y"])
+        fit = pm.compute_log_likelihood(pm.sample(**quick), progressbar=False)
+    yield "PyMC", fit, model
+    model = bambi.Model("y ~ x", table)
+    yield "Bambi", model.fit(**quick), model
 
 
 def fingerprint(*parts: object) -> str:
@@ -48,7 +70,8 @@ def fingerprint(*parts: object) -> str:
 
 def of_result(data: object, options: dict) -> str:
     small = sp_thin.compact(data, **{"n": 50, **options}, random_seed=0)
-    groups: list[xr.Dataset] = [small[name] for name in ("posterior", "compaction")]
+    names = [name for name in ("posterior", "compaction", "log_likelihood") if name in small]
+    groups: list[xr.Dataset] = [small[name] for name in names]
     stored = [group[name].values for group in groups for name in sorted(group.variables)]
     attrs = {k: v for k, v in groups[1].attrs.items() if k != "sp_thin_version"}
     outputs = np.exp(np.tanh(next(iter(groups[0].data_vars.values())).values[0]))
@@ -63,6 +86,13 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for label, source, arguments in cases(Path(scratch)):
             print(of_result(source, arguments), label)
+    for label, fit, model in models():
+        for method in "auto", "draws":
+            print(of_result(fit, {"model": model, "method": method}), label, method)
+        if label != "BridgeStan":
+            small = sp_thin.compact(fit, 50, random_seed=0)
+            predicted = sp_thin.predict(small, model, random_seed=0)
+            print(fingerprint(sp_thin.estimate(small, predicted)), label, "predictions")
     draws = np.random.default_rng(0).normal(size=(1000, 3))
     for function in sp_thin.support_points, sp_thin.select_draws:
         print(fingerprint(function(draws, 30, random_seed=0)), function.__name__)

@@ -44,8 +44,9 @@ def compact(
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit, path or list of paths
-        A dict holds (chain, draw, ...) arrays, or lists of chains of any lengths, and a DataFrame
-        one row a draw. A path is netCDF, Zarr, CSV, Parquet or Feather. It is never changed.
+        A dict holds (chain, draw, ...) arrays, or lists of chains of any lengths, or DataArrays.
+        A DataFrame has one row a draw. A path is netCDF, Zarr, CSV, Parquet or Feather, and is
+        never changed.
         Several paths are the chains of one run.
     n : int, optional
         How many points. By default 400, or a quarter of the N draws if that is fewer.

@@ -18,8 +18,9 @@ from sp_thin.types import Array
 FAR = 2.0
 # The least n, so that an absurd value shows even beside a chain that has hardly moved.
 LEAST_COUNT = 30
-# A column is skewed if it reaches this many times further above its median than below.
-SKEWED = 2.0
+# A column is skewed if it reaches this many times further above its median than below, or if it is
+# positive and falls below this share of its median.
+SKEWED, NEAR_ZERO = 3.0, 0.5
 
 
 @np.errstate(all="ignore")
@@ -34,7 +35,7 @@ def chance_of_reaching(values: Array, draws: Array) -> Array:
         return np.ones(len(values))
     scales = np.stack(np.broadcast_arrays(np.median(distances), distances.max(), offsets))
     # An odds ratio or a scale is an exponential, whose upper tail is a power law only in its logs.
-    if high - center > SKEWED * (center - low) or 0 < SKEWED * low < center:
+    if high - center > SKEWED * (center - low) or 0 < low < NEAR_ZERO * center:
         origin = max(center, center - low, np.median(distances))
         scales = np.where(values > center, np.log1p(scales / origin), scales)
     middle, largest, given = np.log(scales)

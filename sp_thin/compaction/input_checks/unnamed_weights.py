@@ -56,7 +56,7 @@ def refuse_unnamed_weights(
             values, sign = np.exp(values - values.max()), "has a usual name for log weights"
         elif not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
             continue
-        elif np.count_nonzero(values) > 1 and misses[name] <= (
+        elif values.max() < 1 and misses[name] <= (
             EXACTLY if is_common else np.clip(precision_of(stored), *TOLERANCES)
         ):
             sign = "is never negative and sums to 1, as weights do"

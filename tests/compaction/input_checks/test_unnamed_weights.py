@@ -108,6 +108,7 @@ def test_what_only_resembles_weights_is_not(rng, tmp_path):
     once, rows = 1.0 * (np.arange(1000) == 7), np.arange(1000)
     inputs = [
         {"x": x, "once": once, "equal": np.full(1000, 1e-3), "signed": x - x.mean() + 1e-3},
+        {"x": np.stack([x + 9 * once] * 2), "once in each chain": np.stack([once] * 2)},
         {"shares": rng.dirichlet(np.full(1000, 30), (1, 1000))},
     ]
     for data in inputs:
