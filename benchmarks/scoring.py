@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import gmean
 
+from sp_thin.numerics.matrix.distances import mean_distances
+from sp_thin.numerics.matrix.energy import mean_self_distance
 from sp_thin.runtime.threads import team
-from sp_thin.sample.distances import mean_distances
-from sp_thin.sample.energy import mean_self_distance
 
 Array = np.ndarray
 UNSEEN = ("exp", "products", "indicators")

@@ -9,16 +9,16 @@ from sp_thin.runtime.version import __version__ as __version__
 if TYPE_CHECKING:
     from sp_thin.arrays import energy_distance, select_draws, support_points
     from sp_thin.compaction.compact import compact
-    from sp_thin.cross_validation.loo import loo
+    from sp_thin.data.io.stan.stan_writer import to_stan_csv
     from sp_thin.diagnostics.error_ratios import error_ratios
+    from sp_thin.diagnostics.loo.loo import loo
     from sp_thin.diagnostics.summary import describe, summary
     from sp_thin.estimation.estimate import estimate
-    from sp_thin.io.stan.writer import to_stan_csv
-    from sp_thin.plots.points import plot_points
-    from sp_thin.plots.ratios import plot_error_ratios
+    from sp_thin.methods.support.sccp import sample_support_points
+    from sp_thin.plots.plot_points import plot_points
+    from sp_thin.plots.plot_ratios import plot_error_ratios
     from sp_thin.prediction.noise import noise
     from sp_thin.prediction.predict import predict
-    from sp_thin.support.sccp import sample_support_points
 
 __all__ = [
     "SpThinWarning",
@@ -46,16 +46,16 @@ _MODULES = {
     "energy_distance": "arrays",
     "error_ratios": "diagnostics.error_ratios",
     "estimate": "estimation.estimate",
-    "loo": "cross_validation.loo",
+    "loo": "diagnostics.loo.loo",
     "noise": "prediction.noise",
-    "plot_error_ratios": "plots.ratios",
-    "plot_points": "plots.points",
+    "plot_error_ratios": "plots.plot_ratios",
+    "plot_points": "plots.plot_points",
     "predict": "prediction.predict",
-    "sample_support_points": "support.sccp",
+    "sample_support_points": "methods.support.sccp",
     "select_draws": "arrays",
     "summary": "diagnostics.summary",
     "support_points": "arrays",
-    "to_stan_csv": "io.stan.writer",
+    "to_stan_csv": "data.io.stan.stan_writer",
 }
 
 

@@ -5,23 +5,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sp_thin.runtime import checks, memory
+from sp_thin.data.streaming.subsample import subsample_bytes, subsample_size
+from sp_thin.methods.draws.balance import balanced_rows
+from sp_thin.methods.draws.exchange import choose_rows
+from sp_thin.methods.draws.heavy import with_heavy_draws
+from sp_thin.methods.draws.narrow_features import Narrow
+from sp_thin.methods.support.solve import SOLVERS, find_support, too_wide
+from sp_thin.numerics.matrix.energy import exact_energy
+from sp_thin.numerics.matrix.sample import Sample, weighted_rows
+from sp_thin.numerics.matrix.totals import totals_of
+from sp_thin.numerics.matrix.variable import Variable
+from sp_thin.runtime import argument_checks, memory
 from sp_thin.runtime.progress import showing
 from sp_thin.runtime.threads import team
-from sp_thin.sample.energy import exact_energy
-from sp_thin.sample.sample import Sample, weighted_rows
-from sp_thin.sample.totals import totals_of
-from sp_thin.sample.variable import Variable
-from sp_thin.streaming.subsample import subsample_bytes, subsample_size
-from sp_thin.subset.balance import balanced_rows
-from sp_thin.subset.exchange import choose_rows
-from sp_thin.subset.heavy import with_heavy_draws
-from sp_thin.subset.narrow import Narrow
-from sp_thin.support.solve import SOLVERS, find_support, too_wide
 from sp_thin.types import Array, Seed
 
 if TYPE_CHECKING:
-    from sp_thin.streaming.long_run import LongRun
+    from sp_thin.data.streaming.long_run import LongRun
 
 
 def support_points(
@@ -67,9 +67,9 @@ def support_points(
     >>> support_points(np.arange(101.0), 2, random_seed=0).sum().round(6).item()
     100.0
     """
-    checks.one_of(solver, "solver", SOLVERS)
-    rng = checks.generator(random_seed)
-    with team(checks.thread_count(threads)), showing():
+    argument_checks.one_of(solver, "solver", SOLVERS)
+    rng = argument_checks.generator(random_seed)
+    with team(argument_checks.thread_count(threads)), showing():
         sample, _, n, run = _checked(draws, n, weights, rng, covariance=True)
         if cause := too_wide(len(sample), len(sample.varying)):
             raise ValueError(f"Too large: {cause}. Use select_draws, or fewer columns.")
@@ -107,8 +107,8 @@ def select_draws(
     >>> select_draws(np.arange(101.0), 1).tolist()
     [50]
     """
-    rng = checks.generator(random_seed)
-    with team(checks.thread_count(threads)), showing():
+    rng = argument_checks.generator(random_seed)
+    with team(argument_checks.thread_count(threads)), showing():
         sample, rows, n, run = _checked(draws, n, weights, rng, covariance=False)
         sample = run.matched if run else sample
         columns = [Variable("draws", 0, sample.draws.shape[1:])]
@@ -135,11 +135,11 @@ def energy_distance(x: ArrayLike, y: ArrayLike) -> float:
     >>> energy_distance([[0.0, 0.0]], [[3.0, 4.0]])
     10.0
     """
-    x, y = checks.matrix(x, "x"), checks.matrix(y, "y")
+    x, y = argument_checks.matrix(x, "x"), argument_checks.matrix(y, "y")
     if x.shape[1] != y.shape[1]:
         raise ValueError(f"x has {x.shape[1]} columns and y has {y.shape[1]}; they must match.")
-    checks.finite(x, "x")
-    checks.finite(y, "y")
+    argument_checks.finite(x, "x")
+    argument_checks.finite(y, "y")
     x, y = np.subtract(x, y[0], dtype=np.float64), np.subtract(y, y[0], dtype=np.float64)
     # A power of two rescales without rounding, and keeps the squares in range.
     unit = 2.0 ** (np.frexp(max(np.abs(x).max(), np.abs(y).max()))[1] - 1.0)
@@ -151,8 +151,8 @@ def _checked(
     draws: ArrayLike, n: int, weights: ArrayLike | None, rng: np.random.Generator, covariance: bool
 ) -> tuple[Sample, Array, int, "LongRun | None"]:
     """Return the sample, its row numbers, n, and the long run if the sample is only part of one."""
-    values = checks.matrix(draws, "draws")
-    n, run = checks.point_count(n, len(values)), None
+    values = argument_checks.matrix(draws, "draws")
+    n, run = argument_checks.point_count(n, len(values)), None
     kept = subsample_size(values[0].nbytes, n)
     is_long = 2 * kept <= len(values)
     memory.require(
@@ -161,11 +161,11 @@ def _checked(
         else memory.working_bytes(len(values), values.shape[1], n),
         "Use fewer columns or points, or store the draws and let compact read them in chunks.",
     )
-    checks.finite(values, "draws")
-    shares = checks.draw_weights(weights, len(values))
+    argument_checks.finite(values, "draws")
+    shares = argument_checks.draw_weights(weights, len(values))
     if is_long:
         # Imported here, so that smaller arrays need no xarray.
-        from sp_thin.streaming.source import source_of_matrix
+        from sp_thin.data.streaming.source import source_of_matrix
 
         source = source_of_matrix(values, shares, n, rng, covariance)
         sample, rows, run = source.sample, source.rows, source.run

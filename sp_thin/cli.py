@@ -135,13 +135,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:
-    from sp_thin.compaction.dropping import without_dropped
+    from sp_thin.compaction.early_drop import without_dropped
     from sp_thin.compaction.pipeline import compact_groups
     from sp_thin.compaction.request import Request
+    from sp_thin.data.containers.var_names import chosen_names
+    from sp_thin.data.io.read import opened
+    from sp_thin.data.io.write import STAN, TABLES, check_format, check_target, write_result
     from sp_thin.diagnostics.summary import description_of
-    from sp_thin.io.read import opened
-    from sp_thin.io.write import STAN, TABLES, check_format, check_target, write_result
-    from sp_thin.posterior.var_names import chosen_names
     from sp_thin.runtime.progress import showing
     from sp_thin.runtime.threads import team
 

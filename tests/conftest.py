@@ -24,7 +24,7 @@ if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
 
 def pytest_collection_modifyitems(items):
     """Start the slowest tests first, so that no worker is left alone with them at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("models", "workflows"))
+    items.sort(key=lambda item: {"backends", "workflows"}.isdisjoint(item.path.parts))
 
 
 @pytest.fixture
@@ -57,3 +57,10 @@ def orange(corpus):
 def posteriordb(corpus, request):
     (path,) = corpus.glob(f"posteriordb/{request.param}*.npz")
     return np.load(path)["draws"]
+
+
+@pytest.fixture
+def uncompiled():
+    """Let PyTensor interpret graphs, which is quicker for these small ones than to compile them."""
+    with pytest.importorskip("pytensor").config.change_flags(mode="FAST_COMPILE"):
+        yield

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import t as student
 
 from sp_thin import SpThinWarning
-from sp_thin.io.read import opened
+from sp_thin.data.io.read import opened
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.signal import lfilter
 
-from sp_thin.compaction.opening import open_draws
+from sp_thin.compaction.preparation import open_draws
 from sp_thin.compaction.request import Request
-from sp_thin.io.read import opened
+from sp_thin.data.io.read import opened
 
 Rng = np.random.Generator
 Shape = tuple[int, ...]

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import expit
 
 from models.cache import memory
-from sp_thin.posterior.container import Groups, unpack
+from sp_thin.data.containers.container import Groups, unpack
 
 CASES, NEW_CASES, GROUPS = 120, 60, 30
 # Runs of 4 x 1,000 draws, and the further draws of each chain that are behind the truth.

@@ -18,7 +18,7 @@ from parallel import Row, by_case
 from scipy import stats
 
 import sp_thin
-from sp_thin.compaction import gradients
+from sp_thin.compaction.model import gradient_weights
 
 N, RUNS, EXACT_DRAWS = 400, 16, 500_000
 # The eight schools of Rubin (1981), in units of 2, so that the program's priors are the usual ones.
@@ -73,13 +73,16 @@ def _rows(case: str) -> Iterator[Row]:
         table = pd.DataFrame(run.draws().reshape(4000, -1)[:, : len(names)], columns=names)
         table = table.assign(chain=np.arange(4000) // 1000, divergent__=diverging.ravel())
         for given in None, model:
-            with patch.object(gradients, "MOST_DIVERGENT", 1.0):
+            with patch.object(gradient_weights, "MOST_DIVERGENT", 1.0):
                 small = sp_thin.compact(table, N, model=given, random_seed=seed, progressbar=False)
             found = _statistics(_matrix(small)[:, scored])
             errors = {k: np.mean(np.square((found[k] - truth[k]) / truth["sds"])) for k in truth}
             note = small["compaction"].attrs.get("gradients", "not used")
             row = {"run": seed, "divergences": diverging.sum(), "model": given is not None}
-            row |= {"program": program, "allowed": diverging.mean() <= gradients.MOST_DIVERGENT}
+            row |= {
+                "program": program,
+                "allowed": diverging.mean() <= gradient_weights.MOST_DIVERGENT,
+            }
             yield row | {"used": not note.startswith("not used"), **errors}
 
 

@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 from timing import race
 
 import sp_thin
-from sp_thin.posterior.container import Groups, dataset_of
+from sp_thin.data.containers.container import Groups, dataset_of
 
 CELLS, ROUNDS = 5000, 5
 

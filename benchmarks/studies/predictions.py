@@ -12,7 +12,7 @@ from scipy.stats import gmean
 from scoring import rms
 
 import sp_thin
-from sp_thin.posterior.container import unpack
+from sp_thin.data.containers.container import unpack
 
 POINTS = 200
 # The predictions from each run by each contender.

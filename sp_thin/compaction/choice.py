@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from sp_thin.compaction.opening import Opened
-from sp_thin.posterior.result import variables_at_stake
+from sp_thin.compaction.preparation import Opened
+from sp_thin.data.containers.result import variables_at_stake
+from sp_thin.methods.screening.rules import stated
+from sp_thin.methods.support.solve import require_narrow, too_wide
 from sp_thin.runtime.exceptions import each_of, listed
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
-from sp_thin.support.solve import require_narrow, too_wide
-from sp_thin.validity.rules import stated
 
 ASKED = "asked for"
 PASSED_SCREENING = "the draws show no funnel, gap or constraint that new points would break"

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from sp_thin.compaction.dropping import without_dropped
+from sp_thin.compaction.early_drop import without_dropped
 from sp_thin.compaction.pipeline import compact_groups
 from sp_thin.compaction.request import Request
-from sp_thin.io.read import opened
-from sp_thin.posterior.detach import detached, require_room
+from sp_thin.data.containers.detach import detached, require_room
+from sp_thin.data.io.read import opened
 from sp_thin.runtime.exceptions import noting_warnings
 from sp_thin.runtime.progress import showing
 from sp_thin.runtime.threads import team

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from sp_thin.compaction.choice import choose_method
-from sp_thin.compaction.opening import Opened
+from sp_thin.compaction.preparation import Opened
 from sp_thin.compaction.reduction import Reduction, reduce
-from sp_thin.runtime.checks import MAX_POINTS
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.runtime.argument_checks import MAX_POINTS
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.sample import Sample
 
 # A try aims this far above the estimated fewest points, and is accepted up to this far above.
 MARGIN, ENOUGH = 1.17, 1.38

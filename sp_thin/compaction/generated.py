@@ -14,21 +14,21 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from sp_thin.backends.stan.program import StanProgram, declared_name, stored_columns
 from sp_thin.compaction.request import Request
-from sp_thin.io.stan.counts import parameter_count
-from sp_thin.models.program import StanProgram, declared_name, stored_columns
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.kept_rows import KeptRows
-from sp_thin.posterior.layout import COPY_ELEMENTS, Layout
-from sp_thin.posterior.tied_groups import cut_at
-from sp_thin.posterior.var_names import is_numeric
-from sp_thin.record import GROUP
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.kept_rows import KeptRows
+from sp_thin.data.containers.layout import COPY_ELEMENTS, Layout
+from sp_thin.data.containers.tied_groups import cut_at
+from sp_thin.data.containers.var_names import is_numeric
+from sp_thin.data.io.stan.parameter_count import parameter_count
+from sp_thin.data.record import GROUP
+from sp_thin.methods.screening.fixed_sums import fixed_sums
+from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.exceptions import each_of
 from sp_thin.runtime.spelling import in_command, option
 from sp_thin.runtime.threads import slices
-from sp_thin.sample.sample import Sample
 from sp_thin.types import Array
-from sp_thin.validity.fixed_sums import fixed_sums
 
 # Without a model, the later variables may steer with as many columns as there are parameters, as a
 # non-centered model's effects need, or else with this many.

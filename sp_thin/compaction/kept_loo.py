@@ -4,18 +4,18 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from sp_thin.compaction.opening import Opened
-from sp_thin.cross_validation.pointwise import (
+from sp_thin.compaction.preparation import Opened
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.sample_stats import READ_BYTES
+from sp_thin.data.containers.tied_groups import paired_rows
+from sp_thin.data.containers.var_names import is_numeric
+from sp_thin.diagnostics.loo.pointwise import (
     NoLooError,
     is_held,
     pointwise_loo,
     relative_efficiency,
 )
-from sp_thin.cross_validation.stored import Kept, kept_loo
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.sample_stats import READ_BYTES
-from sp_thin.posterior.tied_groups import paired_rows
-from sp_thin.posterior.var_names import is_numeric
+from sp_thin.diagnostics.loo.stored import Kept, kept_loo
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 

@@ -3,12 +3,12 @@
 from sp_thin.compaction.choice import choose_method
 from sp_thin.compaction.ess_search import fewest_points
 from sp_thin.compaction.kept_loo import loo_to_keep
-from sp_thin.compaction.opening import Opened, open_draws
+from sp_thin.compaction.preparation import Opened, open_draws
 from sp_thin.compaction.reduction import Reduction, finish, reduce
 from sp_thin.compaction.report import reported
 from sp_thin.compaction.request import Request
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.result import Rebuilt, rebuild
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.result import Rebuilt, rebuild
 
 
 def compact_groups(groups: Groups, request: Request) -> Groups:

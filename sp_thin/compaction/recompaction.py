@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sp_thin import record as records
+from sp_thin.data import record as records
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.tied_groups import SOURCE_COORDS
+from sp_thin.data.record import KINDS
+from sp_thin.data.streaming.source import Source
 from sp_thin.diagnostics.thinning_error import Baseline
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.statistics import Levels
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.tied_groups import SOURCE_COORDS
-from sp_thin.record import KINDS
+from sp_thin.numerics.matrix.quantiles import TAILS
 from sp_thin.runtime.exceptions import warn
-from sp_thin.sample.quantiles import TAILS
-from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 KEPT_ATTRS = ("rows", "divergences", "caution", "gradients")

@@ -6,24 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.compaction.choice import Choice
-from sp_thin.compaction.opening import Opened
-from sp_thin.compaction.through_model import ThroughModel
+from sp_thin.compaction.model.recomputation import Computed
+from sp_thin.compaction.model.reproduction import NotComputedError
+from sp_thin.compaction.model.through_model import ThroughModel
+from sp_thin.compaction.preparation import Opened
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, measure_accuracy
-from sp_thin.recomputation.recomputation import Computed
-from sp_thin.recomputation.reproduction import NotComputedError
+from sp_thin.methods.draws.balance import balanced_rows
+from sp_thin.methods.draws.exchange import choose_rows
+from sp_thin.methods.draws.heavy import with_heavy_draws
+from sp_thin.methods.draws.ordering import nested_order
+from sp_thin.methods.screening.rules import Rule, stated, whole_columns
+from sp_thin.methods.support import hull
+from sp_thin.methods.support.calibration import MIN_POINTS
+from sp_thin.methods.support.solve import find_support
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.thinning import resampled_rows
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.sample import Sample
-from sp_thin.sample.thinning import resampled_rows
-from sp_thin.subset.balance import balanced_rows
-from sp_thin.subset.exchange import choose_rows
-from sp_thin.subset.heavy import with_heavy_draws
-from sp_thin.subset.ordering import nested_order
-from sp_thin.support import hull
-from sp_thin.support.calibration import MIN_POINTS
-from sp_thin.support.solve import find_support
 from sp_thin.types import Array
-from sp_thin.validity.rules import Rule, stated, whole_columns
 
 # Exact deterministics this close to the points, in standard deviations, lie in the same span.
 NEGLIGIBLE = 1e-4

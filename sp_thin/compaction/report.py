@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from sp_thin import record as records
-from sp_thin.compaction.opening import Opened
+from sp_thin.compaction.model.recomputation import PREDICTIVE
+from sp_thin.compaction.preparation import Opened
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
-from sp_thin.cross_validation.stored import Kept, with_loo
+from sp_thin.data import record as records
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.layout import Layout
+from sp_thin.data.containers.result import Rebuilt, warn_of_losses, with_source_labels
+from sp_thin.data.containers.weights import Weights, copies_of
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, warn_of_r_hat
 from sp_thin.diagnostics.imbalance import joint_balance
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.result import Rebuilt, warn_of_losses, with_source_labels
-from sp_thin.posterior.weights import Weights, copies_of
-from sp_thin.recomputation.recomputation import PREDICTIVE
+from sp_thin.diagnostics.loo.stored import Kept, with_loo
 from sp_thin.runtime.exceptions import each_of, listed, noted_warnings, warn
 from sp_thin.runtime.spelling import option
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.options import ReadOptions
-from sp_thin.models.opening import open_model, package_of
-from sp_thin.models.program import StanProgram
-from sp_thin.models.stan import StanModel
-from sp_thin.runtime import checks
+from sp_thin.backends.registry import open_model, package_of
+from sp_thin.backends.stan.bridgestan_density import StanModel
+from sp_thin.backends.stan.program import StanProgram
+from sp_thin.data.io.tables.options import ReadOptions
+from sp_thin.methods.support.solve import SOLVERS
+from sp_thin.runtime import argument_checks
 from sp_thin.runtime.spelling import option
-from sp_thin.support.solve import SOLVERS
 from sp_thin.types import Seed, VarNames
 
 METHODS = ("auto", "support", "draws")
@@ -50,8 +50,8 @@ class Request:
     draw: str | None = None
 
     def __post_init__(self) -> None:
-        checks.one_of(self.method, "method", METHODS)
-        checks.one_of(self.solver, "solver", SOLVERS)
+        argument_checks.one_of(self.method, "method", METHODS)
+        argument_checks.one_of(self.solver, "solver", SOLVERS)
         sizes = [option(name) for name in ("n", "factor", "ess") if getattr(self, name) is not None]
         if len(sizes) > 1:
             raise ValueError(f"Give {sizes[0]} or {sizes[1]}, not both.")
@@ -61,9 +61,9 @@ class Request:
             if not 1 <= self.ess < float("inf"):
                 raise ValueError(f"{option('ess')} must be finite and at least 1, not {self.ess}.")
         if self.n is not None:  # no source can make it right, so none need be read
-            checks.whole_number(self.n, "n")
+            argument_checks.whole_number(self.n, "n")
         if self.factor is not None:
-            checks.whole_number(self.factor, "factor")
+            argument_checks.whole_number(self.factor, "factor")
         if not (self.var_names is None or isinstance(self.var_names, str)):
             self.var_names = list(self.var_names)  # it is read more than once
         if not isinstance(self.independent, bool | np.bool_):
@@ -84,8 +84,8 @@ class Request:
         self.program = StanProgram.of(self.model) if package_of(self.model) == "cmdstanpy" else None
         self.model = None if self.program else self.model
         self._check_gradients()
-        self.rng = checks.generator(self.random_seed)
-        self.threads = checks.thread_count(self.threads)
+        self.rng = argument_checks.generator(self.random_seed)
+        self.threads = argument_checks.thread_count(self.threads)
 
     def _check_gradients(self) -> None:
         if isinstance(self.gradients, bool | np.bool_):
@@ -150,13 +150,13 @@ class Request:
             return min(int(self.ess), size, 2000)
         if self.factor is None:
             default = max(min(DEFAULT_POINTS, size // 4), 1)
-            return checks.point_count(default if self.n is None else self.n, size)
-        if checks.whole_number(self.factor, "factor") > size:
+            return argument_checks.point_count(default if self.n is None else self.n, size)
+        if argument_checks.whole_number(self.factor, "factor") > size:
             raise ValueError(
                 f"{option('factor', self.factor)} leaves none of the {size} draws; use at most "
                 f"{size}."
             )
-        return checks.point_count(size // self.factor, size)
+        return argument_checks.point_count(size // self.factor, size)
 
 
 def _burn_in(value: Any) -> float | None:

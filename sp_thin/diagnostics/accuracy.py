@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.diagnostics.energy import Energies
+from sp_thin.data.record import KINDS, STATISTICS, Measurements
+from sp_thin.data.streaming.source import Source
+from sp_thin.diagnostics.energy_comparison import Energies
 from sp_thin.diagnostics.fitted_errors import (
     Target,
     fitted_errors,
@@ -15,13 +17,11 @@ from sp_thin.diagnostics.fitted_errors import (
 )
 from sp_thin.diagnostics.thinning_error import Baseline, ThinningComparison
 from sp_thin.diagnostics.unseen_errors import Unseen, UnseenScore
-from sp_thin.record import KINDS, STATISTICS, Measurements
+from sp_thin.numerics.matrix.autocorrelation import BAD_R_HAT
+from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.autocorrelation import BAD_R_HAT
-from sp_thin.sample.sample import Sample
-from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # The energy distance is worse beyond noise at this many times thinning's. Thinning can be nearly

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin import record
+from sp_thin.data import record
+from sp_thin.data.containers.container import Groups, dataset_of
+from sp_thin.data.containers.kept_rows import KeptRows, kept_rows
+from sp_thin.data.containers.layout import Layout, aligned
+from sp_thin.data.containers.markov import is_markov
+from sp_thin.data.containers.row_table import SAMPLE_DIMS
+from sp_thin.data.containers.var_names import chosen_names, is_numeric
+from sp_thin.data.containers.weights import weights_of
+from sp_thin.data.io.read import opened
+from sp_thin.data.io.tables.options import ReadOptions
+from sp_thin.data.record import STATISTICS, ratio_table
+from sp_thin.data.streaming.source import Source, open_source
 from sp_thin.diagnostics.fitted_errors import ratios_of, target_of
 from sp_thin.diagnostics.thinning_error import ThinningComparison
-from sp_thin.io.read import opened
-from sp_thin.io.tables.options import ReadOptions
-from sp_thin.posterior.container import Groups, dataset_of
-from sp_thin.posterior.kept_rows import KeptRows, kept_rows
-from sp_thin.posterior.layout import Layout, aligned
-from sp_thin.posterior.markov import is_markov
-from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.var_names import chosen_names, is_numeric
-from sp_thin.posterior.weights import weights_of
-from sp_thin.record import STATISTICS, ratio_table
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
-from sp_thin.sample.sample import Sample
-from sp_thin.sample.scaling import scaling_of
-from sp_thin.streaming.source import Source, open_source
 from sp_thin.types import Array, VarNames
 
 Funcs = Mapping[str, Callable[[xr.Dataset], Any]]

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.data.record import STATISTICS
 from sp_thin.diagnostics.thinning_error import Baseline, statistics
-from sp_thin.record import STATISTICS
+from sp_thin.methods.gradients.reweighting import Reweighting
+from sp_thin.numerics.matrix.quantiles import TAILS, SortedColumns
+from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.quantiles import TAILS, SortedColumns
-from sp_thin.sample.sample import Sample
-from sp_thin.stein.reweighting import Reweighting
 from sp_thin.types import Array
 
 # Values of the columns that are regressed on the control variates at once.

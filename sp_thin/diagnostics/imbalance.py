@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from sp_thin.data.record import JointBalance
+from sp_thin.data.streaming.source import Source
 from sp_thin.diagnostics.fitted_errors import target_of
 from sp_thin.diagnostics.thinning_error import ThinningComparison
-from sp_thin.record import JointBalance
-from sp_thin.sample.combinations import Combinations
-from sp_thin.sample.quantiles import SortedColumns
-from sp_thin.sample.sample import Sample
-from sp_thin.sample.totals import further_columns
-from sp_thin.sample.variable import some_columns
-from sp_thin.stein.reweighting import Reweighting
-from sp_thin.streaming.source import Source
+from sp_thin.methods.gradients.reweighting import Reweighting
+from sp_thin.numerics.matrix.combinations import Combinations
+from sp_thin.numerics.matrix.quantiles import SortedColumns
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.totals import further_columns
+from sp_thin.numerics.matrix.variable import some_columns
 from sp_thin.types import Array
 
 # The most columns whose products in pairs are measured, and the most draws that stand for all.

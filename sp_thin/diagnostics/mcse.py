@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.kernels.ranks import error_sums, score_sums
-from sp_thin.sample.autocorrelation import (
+from sp_thin.numerics.kernels.ranks import error_sums, score_sums
+from sp_thin.numerics.matrix.autocorrelation import (
     split_r_hat,
     variance_of_mean,
 )
-from sp_thin.sample.quantiles import TAILS, SortedColumns
+from sp_thin.numerics.matrix.quantiles import TAILS, SortedColumns
 from sp_thin.types import Array
 
 

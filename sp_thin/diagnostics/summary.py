@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from sp_thin.cross_validation.stored import kept_loo
-from sp_thin.io.read import opened
-from sp_thin.posterior.container import Groups
-from sp_thin.record import (
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.io.read import opened
+from sp_thin.data.record import (
     STATISTICS,
     THINNING,
     held_points,
@@ -21,6 +20,7 @@ from sp_thin.record import (
     stored_ratios,
     stored_record,
 )
+from sp_thin.diagnostics.loo.stored import kept_loo
 from sp_thin.runtime.exceptions import encodable, printable
 
 METHODS = {"support": "support points", "draws": "real draws"}

@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.diagnostics.energy import Energies, energies_of, estimated_energies
+from sp_thin.data.streaming.source import Source
+from sp_thin.diagnostics.energy_comparison import Energies, energies_of, estimated_energies
 from sp_thin.diagnostics.mcse import RankScores, batch_sums, monte_carlo_errors
-from sp_thin.runtime.progress import track
-from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.autocorrelation import (
+from sp_thin.numerics.matrix.autocorrelation import (
     batch_edges,
     independent_edges,
 )
-from sp_thin.sample.copies import with_copies_together
-from sp_thin.sample.quantiles import TAILS, SortedColumns, tail_quantiles
-from sp_thin.sample.sample import Sample
-from sp_thin.sample.thinning import jittered_rows, thinning_rows
-from sp_thin.streaming.source import Source
+from sp_thin.numerics.matrix.copies import with_copies_together
+from sp_thin.numerics.matrix.quantiles import TAILS, SortedColumns, tail_quantiles
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.thinning import jittered_rows, thinning_rows
+from sp_thin.runtime.progress import track
+from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
 # Batches behind a Monte Carlo error: more gives a steadier estimate, fewer a quicker one.

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.data.record import KINDS
+from sp_thin.data.streaming.source import Source
 from sp_thin.diagnostics.thinning_error import gathered_order, shuffled_order
 from sp_thin.diagnostics.unseen_functions import COUNT, UnseenFunctions
-from sp_thin.record import KINDS
+from sp_thin.methods.gradients.reweighting import Reweighting
+from sp_thin.numerics.matrix.autocorrelation import batch_edges, independent_edges, variance_of_mean
+from sp_thin.numerics.matrix.combinations import Combinations
+from sp_thin.numerics.matrix.thinning import thinning_rows
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.autocorrelation import batch_edges, independent_edges, variance_of_mean
-from sp_thin.sample.combinations import Combinations
-from sp_thin.sample.thinning import thinning_rows
-from sp_thin.stein.reweighting import Reweighting
-from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 BATCHES, BLOCK, OFFSETS = 128, 2048, 24

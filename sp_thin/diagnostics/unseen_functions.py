@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sp_thin.record import KINDS
-from sp_thin.sample.combinations import Combinations
-from sp_thin.sample.sample import Sample
-from sp_thin.sample.totals import NARROW
-from sp_thin.sample.variable import Variable, some_columns
+from sp_thin.data.record import KINDS
+from sp_thin.numerics.matrix.combinations import Combinations
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.totals import NARROW
+from sp_thin.numerics.matrix.variable import Variable, some_columns
 from sp_thin.types import Array
 
 # Functions of each kind: the relative error of a kind's figure is about sqrt(2 / this).

@@ -8,8 +8,8 @@ from sp_thin.estimation.error_model import Estimates
 from sp_thin.estimation.outputs import Outputs
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.statistics import Levels
+from sp_thin.numerics.matrix.autocorrelation import BAD_R_HAT
 from sp_thin.runtime.exceptions import listed, warn
-from sp_thin.sample.autocorrelation import BAD_R_HAT
 from sp_thin.types import Array
 
 # A tail cannot be fitted to fewer values.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sp_thin import record as records
-from sp_thin.sample.scaling import scaling_of
+from sp_thin.data import record as records
+from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.types import Array
 
 # What a change of units may round away, in units in the last place.

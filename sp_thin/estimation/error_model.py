@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.estimation.balance import Balance
 from sp_thin.estimation.measured_errors import STATISTICS
+from sp_thin.estimation.point_balance import Balance
 from sp_thin.estimation.regression import Regressions
-from sp_thin.estimation.source import SourceError, unbiased
+from sp_thin.estimation.source_error import SourceError, unbiased
 from sp_thin.estimation.statistics import Levels, Statistics
-from sp_thin.estimation.tails import is_heavy
+from sp_thin.estimation.tail_error import is_heavy
+from sp_thin.numerics.matrix.quantiles import TAILS
 from sp_thin.runtime.threads import slices, spread
-from sp_thin.sample.quantiles import TAILS
 from sp_thin.types import Array
 
 # Values of one series that a thread handles at once.

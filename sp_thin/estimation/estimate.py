@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.estimation.balance import Imbalance
+from sp_thin.data.containers.row_table import SAMPLE_DIMS
+from sp_thin.data.containers.var_names import is_numeric, names_as_asked, sampled_names
+from sp_thin.data.io.read import opened
 from sp_thin.estimation.cautions import TailCautions, warn_of_result
 from sp_thin.estimation.outputs import Outputs, outputs_of
+from sp_thin.estimation.point_balance import Imbalance
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.statistics import Levels
-from sp_thin.io.read import opened
-from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.var_names import is_numeric, names_as_asked, sampled_names
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
 from sp_thin.types import Array, VarNames

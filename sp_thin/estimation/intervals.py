@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from sp_thin.sample.quantiles import hazen_quantiles
+from sp_thin.numerics.matrix.quantiles import hazen_quantiles
 from sp_thin.types import Array
 
 # The values of a that are tried.

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.data.containers.container import Groups, counted_ticks
+from sp_thin.data.containers.layout import Layout, as_columns
+from sp_thin.data.containers.matching import Indexes, LabelError, located
+from sp_thin.data.containers.row_table import SAMPLE_DIMS, Inner, RowTable, as_grid
+from sp_thin.data.containers.tied_groups import is_carried_whole
+from sp_thin.data.containers.var_names import names_as_asked
+from sp_thin.data.record import prediction_errors, unmatched_groups
 from sp_thin.estimation.measured_errors import MIN_POINTS, NAME, inverse_ess_of
 from sp_thin.estimation.stan_outputs import generated_quantities
-from sp_thin.posterior.container import Groups, counted_ticks
-from sp_thin.posterior.layout import Layout, as_columns
-from sp_thin.posterior.matching import Indexes, LabelError, located
-from sp_thin.posterior.row_table import SAMPLE_DIMS, Inner, RowTable, as_grid
-from sp_thin.posterior.tied_groups import is_carried_whole
-from sp_thin.posterior.var_names import names_as_asked
-from sp_thin.record import prediction_errors, unmatched_groups
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.foreign import is_instance
 from sp_thin.types import Array, VarNames

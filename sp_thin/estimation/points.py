@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin import record as records
-from sp_thin.estimation.balance import Balance, Imbalance
+from sp_thin.data import record as records
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.layout import Layout
+from sp_thin.data.containers.var_names import is_numeric
 from sp_thin.estimation.edits import Held, edits_of
 from sp_thin.estimation.error_model import ErrorModel
-from sp_thin.estimation.source import SourceError
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.layout import Layout
-from sp_thin.posterior.var_names import is_numeric
-from sp_thin.sample.sample import Sample
-from sp_thin.sample.variable import some_columns
+from sp_thin.estimation.point_balance import Balance, Imbalance
+from sp_thin.estimation.source_error import SourceError
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.variable import some_columns
 from sp_thin.types import Array
 
 # The parameters that outputs are regressed on, at most.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.estimation.balance import Balance
+from sp_thin.estimation.point_balance import Balance
 from sp_thin.estimation.ridge import FREEDOM, Fit, FittedValues, Ridge
 from sp_thin.runtime.threads import spread
 from sp_thin.types import Array

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.read import opened
-from sp_thin.posterior.private_api import csv_files
-from sp_thin.posterior.row_table import SAMPLE_DIMS
-from sp_thin.posterior.var_names import is_numeric
+from sp_thin.data.containers.private_api import csv_files
+from sp_thin.data.containers.row_table import SAMPLE_DIMS
+from sp_thin.data.containers.var_names import is_numeric
+from sp_thin.data.io.read import opened
 
 # The file may differ from the points by this share of their sd, as where a sum was restored.
 AGREEMENT = 0.02

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sp_thin.estimation.intervals import Intervals
-from sp_thin.estimation.tails import LAST_COUNT, outer_squares, upper_tail
-from sp_thin.sample.quantiles import hazen_quantiles
+from sp_thin.estimation.tail_error import LAST_COUNT, outer_squares, upper_tail
+from sp_thin.numerics.matrix.quantiles import hazen_quantiles
 from sp_thin.types import Array
 
 # A quantile's slope is taken over at least this many values on either side.

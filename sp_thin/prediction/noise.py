@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sp_thin.prediction.hypercube import spread_uniforms
-from sp_thin.runtime.checks import generator
+from sp_thin.methods.noise.hypercube import spread_uniforms
+from sp_thin.runtime.argument_checks import generator
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.threads import slices

@@ -5,12 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from sp_thin.io.read import opened
-from sp_thin.models.opening import package_of
-from sp_thin.posterior.container import Groups
+from sp_thin.backends.registry import package_of
+from sp_thin.backends.stan.generated_quantities import from_stan, scenario_data
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.io.read import opened
 from sp_thin.prediction.scenarios import Scenarios, spread_noise
-from sp_thin.prediction.stan import from_stan, scenario_data
-from sp_thin.runtime.checks import generator
+from sp_thin.runtime.argument_checks import generator
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.progress import showing
@@ -116,13 +116,13 @@ def predict(
             tables = [data] if scenarios is None else [scenario_data(data, k) for k in tables]
             each = from_stan(groups, model, names, group, seed, tables)
         elif package == "pymc":
-            from sp_thin.prediction.pymc import from_pymc
+            from sp_thin.backends.pymc.pymc_predictions import from_pymc
 
             each = [
                 from_pymc(groups, model, names, group, seed, table, redrawn) for table in tables
             ]
         else:
-            from sp_thin.prediction.bambi import from_bambi
+            from sp_thin.backends.bambi.bambi_predictions import from_bambi
 
             each = [from_bambi(groups, model, names, group, seed, table) for table in tables]
         runs = Scenarios(each, group, labels, funcs)

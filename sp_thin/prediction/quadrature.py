@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sp_thin.prediction.cells import Cells
-from sp_thin.prediction.hypercube import MARGIN
-from sp_thin.prediction.simulation import Simulation
+from sp_thin.backends.pymc.simulation import Simulation
+from sp_thin.methods.noise.cells import Cells
+from sp_thin.methods.noise.hypercube import MARGIN
 from sp_thin.types import Array
 
 Quadrature = list[Callable[[Cells], Array]]

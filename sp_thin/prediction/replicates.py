@@ -15,17 +15,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from sp_thin.backends.pymc.simulation import Simulation
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.record import GROUP
 from sp_thin.estimation import measured_errors
 from sp_thin.estimation.error_model import ErrorModel
 from sp_thin.estimation.points import Points
-from sp_thin.posterior.container import Groups
-from sp_thin.prediction.cells import InDoubt
-from sp_thin.prediction.distributions import ParameterError
+from sp_thin.methods.noise.cells import InDoubt
+from sp_thin.methods.noise.distributions import ParameterError
 from sp_thin.prediction.quadrature import Quadrature, for_cells, for_functions
 from sp_thin.prediction.scenarios import Scenarios, Simulated, spread_noise
 from sp_thin.prediction.series import Expectation, Series, by_block
-from sp_thin.prediction.simulation import Simulation
-from sp_thin.record import GROUP
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.threads import team
 from sp_thin.types import Array

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.row_table import SAMPLE_DIMS
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 if TYPE_CHECKING:  # they need PyMC, which Stan's users may lack
-    from sp_thin.prediction.cells import Cells
-    from sp_thin.prediction.simulation import Simulation
+    from sp_thin.backends.pymc.simulation import Simulation
+    from sp_thin.methods.noise.cells import Cells
 
 DIM = "scenario"
 REMEDY = "Predict fewer cases or variables in each call, or at fewer points."

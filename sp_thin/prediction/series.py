@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from sp_thin.numerics.matrix.quantiles import TAILS, tail_quantiles
 from sp_thin.runtime.threads import slices
-from sp_thin.sample.quantiles import TAILS, tail_quantiles
 from sp_thin.types import Array
 
 # A cell's variance is shrunk towards that of the cells nearest in kurtosis, of which there are

@@ -8,9 +8,9 @@ import pytest
 from shared import container, dataset, gains, points, record
 
 from sp_thin import SpThinWarning, compact, estimate
-from sp_thin.io.read import opened
-from sp_thin.io.stan.counts import parameter_count
-from sp_thin.io.tables.variables import stan_names
+from sp_thin.data.io.read import opened
+from sp_thin.data.io.stan.parameter_count import parameter_count
+from sp_thin.data.io.tables.variables import stan_names
 
 N = 2000
 

@@ -5,9 +5,9 @@ import pytest
 from shared import dataset, record
 
 from sp_thin import SpThinWarning, compact, describe, summary
-from sp_thin.io.tables.text import TextGrid
-from sp_thin.posterior.layout import Layout
-from sp_thin.support import solve
+from sp_thin.data.containers.layout import Layout
+from sp_thin.data.io.tables.text import TextGrid
+from sp_thin.methods.support import solve
 
 
 @pytest.mark.parametrize(

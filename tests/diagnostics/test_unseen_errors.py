@@ -94,7 +94,7 @@ def test_the_default_tries_real_draws_and_at_worst_thins(rng, monkeypatch, diagn
         )
 
     monkeypatch.setattr(reduction, "find_support", shifted)
-    monkeypatch.setattr("sp_thin.validity.screening.RADIUS_ERRORS", np.inf)
+    monkeypatch.setattr("sp_thin.methods.screening.screening.RADIUS_ERRORS", np.inf)
     text = str(describe(compact({"x": x[None]}, 100, diagnostics=diagnostics)))
     assert "real draws: support points were worse than thinning on held-out" in text
     forcing(monkeypatch, np.argsort(np.square(x).sum(axis=1))[:100])

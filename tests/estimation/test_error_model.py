@@ -6,7 +6,7 @@ from scipy.stats import genpareto, norm
 from shared import ar1, clearly_above, points, quiet
 
 from sp_thin import SpThinWarning, compact, estimate
-from sp_thin.estimation.tails import upper_tail
+from sp_thin.estimation.tail_error import upper_tail
 
 LEVELS = (0.01, 0.05, 0.3, 0.7, 0.95, 0.99)
 

@@ -7,7 +7,7 @@ from scipy.stats import norm, ortho_group
 from shared import ar1, clearly_above, container, group, points
 
 from sp_thin import compact, estimate
-from sp_thin.subset import narrow
+from sp_thin.methods.draws import narrow_features
 
 TRUTH = np.r_[0, 1, norm.ppf([0.05, 0.95])]
 JOINT = ["source_mean", "product_error", "total_score", "narrow_error", "narrow_ess_mean"]
@@ -49,7 +49,7 @@ def test_two_mcses_cover_totals_and_averages_at_all_the_points_and_the_first(rng
 def test_points_that_are_not_balanced_along_an_axis_get_no_credit_there(
     rng, monkeypatch, measured, spread
 ):
-    monkeypatch.setattr(narrow, "COLUMNS_PER_TOTAL", np.inf)
+    monkeypatch.setattr(narrow_features, "COLUMNS_PER_TOTAL", np.inf)
     shares = []
     for _ in range(8):
         small = compact(opposed(rng, spread), 100, method="draws", random_seed=rng)

@@ -386,7 +386,7 @@ def test_bulky_work_after_a_noise_is_not_repeated_to_measure_errors(rng):
 
 @pytest.mark.parametrize("held", [2**29, 0], ids=["early", "late"])
 def test_every_stage_sees_the_same_draw_of_a_variable(rng, monkeypatch, held):
-    monkeypatch.setattr("sp_thin.prediction.simulation.HELD_BYTES", held)
+    monkeypatch.setattr("sp_thin.backends.pymc.simulation.HELD_BYTES", held)
     small = result_of(hierarchical(), rng)
     with pm.Model() as model:
         shares = pm.Dirichlet("shares", pm.Flat("level", shape=3))  # with ordinary noise
@@ -399,7 +399,7 @@ def test_every_stage_sees_the_same_draw_of_a_variable(rng, monkeypatch, held):
 
 def test_a_large_covariance_is_not_held_at_every_point(rng, monkeypatch):
     small, size = result_of(hierarchical(), rng), 150
-    monkeypatch.setattr("sp_thin.prediction.simulation.HELD_BYTES", held := N * 8 * size**2 // 2)
+    monkeypatch.setattr("sp_thin.backends.pymc.simulation.HELD_BYTES", held := N * 8 * size**2 // 2)
     with pm.Model() as model:
         pm.MvNormal("y", pm.Flat("mu"), pm.Flat("tau") * np.eye(size), shape=size)
     predict(small, model, var_names="y")  # which loads what it needs

@@ -11,7 +11,7 @@ import pytest
 from shared import OLD_ARVIZ, az, container, group, groups, quiet, record, rows_of
 
 from sp_thin import compact
-from sp_thin.io.read import opened
+from sp_thin.data.io.read import opened
 
 pytestmark = [
     pytest.mark.slow,

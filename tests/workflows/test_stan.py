@@ -10,7 +10,7 @@ import xarray as xr
 from shared import STAN_DATA, az, group, points, quiet, record
 
 from sp_thin import compact, estimate, to_stan_csv
-from sp_thin.posterior.private_api import csv_files
+from sp_thin.data.containers.private_api import csv_files
 
 cmdstanpy = pytest.importorskip("cmdstanpy")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stan")]

@@ -12,9 +12,9 @@ from scipy.special import expit
 from shared import STAN_DATA, az, group, groups, points, record
 
 from sp_thin import SpThinWarning, compact, describe, estimate, predict, summary, to_stan_csv
-from sp_thin.io.read import opened
-from sp_thin.io.stan.counts import parameter_count
-from sp_thin.posterior.private_api import diagnostic_files
+from sp_thin.data.containers.private_api import diagnostic_files
+from sp_thin.data.io.read import opened
+from sp_thin.data.io.stan.parameter_count import parameter_count
 
 cmdstanpy = pytest.importorskip("cmdstanpy")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stan")]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
+from sp_thin.data.streaming.source import Source
+from sp_thin.numerics.matrix.reach import FAR, chance_of_reaching
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.reach import FAR, chance_of_reaching
-from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # The chance of refusing stationary chains, over all the columns. A larger one would catch nearer

@@ -7,10 +7,10 @@ import re
 
 import numpy as np
 
+from sp_thin.data.streaming.source import Source
+from sp_thin.numerics.matrix.reach import chance_of_reaching
+from sp_thin.numerics.matrix.rounding import precision_of
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.reach import chance_of_reaching
-from sp_thin.sample.rounding import precision_of
-from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # The digits of a code: one alone, a row of nines, or the largest int16, int32, float32 or float64.

@@ -10,9 +10,9 @@ import re
 import numpy as np
 from scipy.special import ndtri
 
+from sp_thin.data.streaming.source import Source
+from sp_thin.numerics.matrix.autocorrelation import rank_scores
 from sp_thin.runtime.spelling import in_command, option
-from sp_thin.sample.autocorrelation import rank_scores
-from sp_thin.streaming.source import Source
 
 # The most chains, draws and columns that are examined, and the chance of refusing true chains.
 CHAINS, DRAWS, COLUMNS, CHANCE = 500, 64, 32, 1e-5

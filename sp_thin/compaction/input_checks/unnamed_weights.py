@@ -5,8 +5,12 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import xarray as xr
 
-from sp_thin.io.tables.header import NAMELESS
-from sp_thin.io.tables.programs import (
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.reading import read_draws
+from sp_thin.data.containers.tied_groups import tied_groups
+from sp_thin.data.containers.weights import scalars_of, stored_values
+from sp_thin.data.io.tables.header import NAMELESS
+from sp_thin.data.io.tables.programs import (
     COUNTS,
     PROBE,
     SUSPECTS,
@@ -14,15 +18,11 @@ from sp_thin.io.tables.programs import (
     could_sum_to_one,
     is_named_as_weights,
 )
-from sp_thin.posterior.container import Groups
-from sp_thin.posterior.reading import read_draws
-from sp_thin.posterior.tied_groups import tied_groups
-from sp_thin.posterior.weights import scalars_of, stored_values
+from sp_thin.data.streaming.source import Source
+from sp_thin.numerics.matrix.autocorrelation import effective_size
+from sp_thin.numerics.matrix.rounding import precision_of
+from sp_thin.numerics.matrix.variable import some_columns
 from sp_thin.runtime.spelling import option
-from sp_thin.sample.autocorrelation import effective_size
-from sp_thin.sample.rounding import precision_of
-from sp_thin.sample.variable import some_columns
-from sp_thin.streaming.source import Source
 from sp_thin.types import Array
 
 # A sum is 1 to the digits that were printed, within these limits.

@@ -6,9 +6,9 @@ from shared import ar1, points, quiet
 
 from sp_thin import SpThinWarning, compact
 from sp_thin.compaction.input_checks.burn_in import refuse_burn_in
-from sp_thin.posterior.container import dataset_of
-from sp_thin.posterior.layout import Layout
-from sp_thin.streaming.source import open_source
+from sp_thin.data.containers.container import dataset_of
+from sp_thin.data.containers.layout import Layout
+from sp_thin.data.streaming.source import open_source
 
 
 def alarms(x):

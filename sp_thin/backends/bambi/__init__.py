@@ -1,0 +1,1 @@
+"""Bambi, whose draws and predictions are not those of the PyMC model that it builds."""

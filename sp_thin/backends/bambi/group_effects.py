@@ -1,0 +1,138 @@
+"""The groups of a Bambi model: stored ones by their labels, and new ones with effects of their own.
+
+Bambi reads the groups and their dims by position, and gives one effect to all groups that are new.
+So the groups' part of each linear predictor is computed here.
+"""
+
+import copy
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import formulae
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sp_thin.backends.pymc.model_data import same_labels
+from sp_thin.runtime.exceptions import listed
+from sp_thin.types import Array
+
+CASES = "__obs__"
+
+
+def in_models_order(model: Any, draws: xr.Dataset) -> xr.Dataset:
+    """Return the draws with the labels of each dim in the order of the built PyMC `model`."""
+    for dim, labels in model.coords.items():
+        if dim == CASES or labels is None or dim not in draws.indexes:
+            continue
+        ours, theirs = draws.indexes[dim].astype(str), pd.Index(list(labels)).astype(str)
+        if same_labels(theirs, ours):
+            draws = draws.isel({dim: ours.get_indexer(theirs)})
+        elif not (ours.equals(theirs) or draws.indexes[dim].equals(pd.RangeIndex(len(theirs)))):
+            others = listed(sorted({*ours} ^ {*theirs}))
+            raise ValueError(
+                f"The result and the model differ in the labels {others} of {dim!r}. Give the "
+                "model that was sampled, and all of its groups."
+            )
+    return draws
+
+
+def with_group_effects(model: Any, data: Any, seed: int) -> tuple[Any, list[str]]:
+    """Return a copy of the model that gives each new label its own effect, and those labels."""
+    model, found = copy.copy(model), dict[str, None]()
+    held_as = "_components" if "_components" in vars(model) else "components"  # by version
+    setattr(model, held_as, components := dict(getattr(model, held_as)))
+    for name, component in components.items():
+        terms = list(getattr(component, "group_specific_terms", {}).values())
+        factors = {term.term.factor.name: term.term.factor for term in terms}
+        rows = {
+            key: _GroupOfEachRow(factor, model.data, data, seed) for key, factor in factors.items()
+        }
+        found |= {
+            f"{key} = {label}": None
+            for key, of_factor in rows.items()
+            for label in of_factor.shown()
+        }
+        if terms:
+            components[name] = copy.copy(component)
+            components[name].predict_group_specific = partial(_effects, terms, rows)
+    return model, list(found)
+
+
+class _GroupOfEachRow:
+    """The group of each row of new `data`, or else of the `fitted` data, for one factor."""
+
+    def __init__(self, factor: Any, fitted: pd.DataFrame, data: Any, seed: int) -> None:
+        before = formulae.config["EVAL_UNSEEN_CATEGORIES"]
+        formulae.config["EVAL_UNSEEN_CATEGORIES"] = "silent"
+        try:
+            indicators = _design(factor, data)
+        finally:
+            formulae.config["EVAL_UNSEEN_CATEGORIES"] = before
+        self.name, self.seed = factor.name, seed
+        self.known, self.count = indicators.argmax(axis=1), indicators.shape[1]
+        rows = np.flatnonzero(~indicators.any(axis=1))
+        cases = fitted if data is None else data
+        table = cases[sorted(factor.var_names & {*cases.columns})].iloc[rows]
+        for column in table:
+            _refuse_misspelled(column, table[column].dropna().unique(), fitted[column].unique())
+        # The rows of each new label. A row without a label is a group by itself.
+        self.new: dict[tuple[str, int | None], list[int]] = {}
+        labels, gaps = table.itertuples(index=False), table.isna().any(axis=1)
+        for row, label, gap in zip(rows.tolist(), labels, gaps, strict=True):
+            self.new.setdefault((":".join(map(str, label)), row if gap else None), []).append(row)
+
+    def shown(self) -> list[str]:
+        return [label for label, _ in self.new]
+
+    def groups(self, points: tuple[int, ...]) -> Array:
+        """Return (chain, draw, row) known groups. At each point a new label takes a random one.
+
+        That depends on the label and the seed alone, so all terms and scenarios agree on it.
+        """
+        groups = np.tile(self.known, (*points, 1))
+        for label, rows in self.new.items():
+            rng = np.random.default_rng([self.seed, *repr((self.name, label)).encode()])
+            groups[..., rows] = rng.integers(self.count, size=(*points, 1))
+        return groups
+
+
+def _design(part: Any, data: Any) -> Array:
+    """Return the (row, column) design of either side of a term such as `x|g`."""
+    values = np.asarray(part.data if data is None else part.eval_new_data(data))
+    return values.reshape(len(values), -1)
+
+
+def _refuse_misspelled(column: str, labels: Iterable[Hashable], known: Iterable[Hashable]) -> None:
+    def plain(label: Hashable) -> str:
+        return "".join(str(label).casefold().split())
+
+    known = set(known)
+    spellings = {plain(label): label for label in known}
+    for label in labels:
+        if label not in known and plain(label) in spellings:
+            raise ValueError(
+                f"The column {column!r} has {label!r}, and the model knows "
+                f"{spellings[plain(label)]!r}. Write it as the model does, or, if it is a new "
+                "group, give it a label that differs in more than case, spaces or type."
+            )
+
+
+def _effects(
+    terms: list[Any], rows: dict[str, _GroupOfEachRow], posterior: xr.Dataset, data: Any, **_: Any
+) -> xr.DataArray:
+    """Return the sum over the terms of x' u[group], the groups' part of the linear predictor."""
+    total: Any = 0
+    for term in terms:
+        effects = posterior[term.alias or term.name].drop_vars(["chain", "draw"], errors="ignore")
+        (factor,) = (dim for dim in effects.dims if str(dim).endswith("__factor_dim"))
+        slopes = [dim for dim in effects.dims if str(dim).endswith("__expr_dim")]
+        groups = rows[term.term.factor.name].groups((effects.sizes["chain"], effects.sizes["draw"]))
+        taken = effects.isel({factor: xr.Variable(("chain", "draw", CASES), groups)})
+        x = _design(term.term.expr, data)
+        design = xr.DataArray(x if slopes else x[:, 0], dims=(CASES, *slopes))
+        total = total + (taken.drop_vars(factor, errors="ignore") * design).sum(
+            slopes, skipna=False
+        )
+    return total

@@ -1,0 +1,252 @@
+"""A PyMC model, of version 5 or 6."""
+
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.logprob.transforms import CircularTransform
+from pymc.pytensorf import gradient, replace_vars_in_graphs, rewrite_pregrad
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph import ancestors
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.utils import MethodNotDefined
+
+from sp_thin.backends.interface import (
+    LogDensity,
+    MismatchError,
+    Model,
+    NoGradientError,
+    Position,
+    Values,
+    counted,
+    needed,
+)
+from sp_thin.backends.pymc.compiled import Functions, functions_of
+from sp_thin.backends.pymc.model_data import are_labels, arranged, observations, same_data
+from sp_thin.numerics.matrix.variable import Variable
+from sp_thin.runtime.progress import stage
+from sp_thin.types import Array
+
+
+@dataclass(frozen=True)
+class PyMCModel(Model):
+    """A PyMC model. Discrete variables and angles have no gradient, and are conditioned on."""
+
+    model: Any
+    free: tuple[Any, ...]  # the free variables that were sampled
+    bambi: Any = None  # the Bambi model that built it, if any
+
+    predicts = True
+
+    @property
+    def names(self) -> list[str]:
+        """The free variables."""
+        return [rv.name for rv in self.free]
+
+    @cached_property
+    def observed(self) -> list[Any]:
+        """The observed variables, without those that PyMC 5 appends to them when it predicts."""
+        model, entries = self.model, dict.fromkeys(self.model.observed_RVs)
+        return [rv for rv in entries if rv in model.rvs_to_values and rv not in model.free_RVs]
+
+    @cached_property
+    def smooth(self) -> list[Any]:
+        """The free variables that have a gradient."""
+        transforms = self.model.rvs_to_transforms
+        continuous = (rv for rv in self.free if rv.dtype.startswith("float"))
+        return [rv for rv in continuous if not isinstance(transforms.get(rv), CircularTransform)]
+
+    @cached_property
+    def ordered(self) -> list[Any]:
+        """The free variables in the order of a `Position`: the smooth ones first."""
+        return [*self.smooth, *(rv for rv in self.free if rv not in self.smooth)]
+
+    @property
+    def terms(self) -> list[Any]:
+        """The variables whose log densities add up to the posterior's."""
+        return [*self.free, *self.observed, *self.model.potentials]
+
+    def as_sampled(self, present: Collection[Hashable]) -> Model:
+        """Leave out the absent variables that nothing else depends on, such as forecasts."""
+        if not (sampled := [rv for rv in self.free if rv.name in present]):
+            return self
+        parents = set(ancestors([*sampled, *self.observed, *self.model.potentials]))
+        return replace(self, free=tuple(rv for rv in self.free if rv in parents))
+
+    def changed_data(self, stored: Values) -> list[str]:
+        """Compare the observations, and the data variables that the density depends on."""
+        return self._changed(observations(self.model) | self._data_behind(self.terms), stored)
+
+    def changed_inputs(self, names: Sequence[str], stored: Values) -> list[str]:
+        """Compare the data variables that some of the model's variables depend on."""
+        variables = [self.model[name] for name in names if name in self.model.named_vars]
+        return self._changed(self._data_behind(variables), stored)
+
+    def _data_behind(self, variables: list[Any]) -> dict[str, Array]:
+        used = set(ancestors(variables))
+        return {
+            var.name: var.get_value() if hasattr(var, "get_value") else var.data
+            for var in self.model.data_vars
+            if var in used
+        }
+
+    def _changed(self, held: dict[str, Array], stored: Values) -> list[str]:
+        return [
+            name
+            for name, values in held.items()
+            if name in stored and not same_data(self.model, name, values, stored[name])
+        ]
+
+    def has(self, array: xr.DataArray) -> bool:
+        """Tell whether a stored variable has the model's labels, where both have any."""
+        pairs = ((self.model.coords.get(dim), array.indexes.get(dim)) for dim in array.dims[1:])
+        return all(a is None or b is None or are_labels(a, b) for a, b in pairs)
+
+    def places_of(self, array: xr.DataArray) -> Array:
+        """Return where a variable keeps each of the model's cells, by dim and by label."""
+        places = np.arange(array[0].size).reshape(1, *array.shape[1:])
+        return arranged(self.model, array[:1].copy(data=places), str(array.name))[0]
+
+    @cached_property
+    def _functions(self) -> Functions:
+        return functions_of(self.model, self.terms)
+
+    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Return what `make` compiles, which is kept while the model stays as it is."""
+        if key not in self._functions:
+            with stage("compiling the model"):
+                self._functions[key] = make()
+        return self._functions[key]
+
+    @property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each free variable, and of its unconstrained value."""
+        return self.once("shapes", self._find_shapes)
+
+    def _find_shapes(self) -> dict[str, tuple[int, ...]]:
+        values = self.model.rvs_to_values
+        tensors = {values[rv].name: self.unconstrained(rv, rv) for rv in self.ordered}
+        tensors |= {rv.name: plain_tensor(rv) for rv in self.ordered}
+        function = pytensor.function(
+            [],
+            [tensor.shape for tensor in tensors.values()],
+            givens=[(rv, values[rv]) for rv in self.observed],
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+        )
+        return {k: tuple(map(int, shape)) for k, shape in zip(tensors, function(), strict=True)}
+
+    def unconstrained(self, rv: Any, value: Any) -> Any:
+        """Return the graph of a free variable's transform at a value."""
+        transform = self.model.rvs_to_transforms.get(rv)
+        return plain_tensor(transform.forward(value, *rv.owner.inputs) if transform else value)
+
+    def arrays(self, values: Values) -> dict[str, Array]:
+        """Return the free variables, each with the model's order of dims and of labels."""
+        return {name: arranged(self.model, needed(values, name), name) for name in self.names}
+
+    def position(self, values: Values) -> Position:
+        """Apply each variable's transform, whose bounds may depend on the others."""
+        arrays, shapes = self.arrays(values), self._shapes
+        for name, array in arrays.items():
+            if array.shape[1:] != shapes[name]:
+                raise MismatchError(
+                    f"its {name!r} has the shape {shapes[name]}, and the draws' has "
+                    f"{array.shape[1:]}"
+                )
+        inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
+        forward = self.once("forward", self._forward)
+        with np.errstate(all="ignore"):
+            rows = counted(len(inputs[0]), "unconstraining")
+            flat = np.array([forward(*[array[row, ...] for array in inputs]) for row in rows])
+        width = sum(self._size(rv) for rv in self.smooth)
+        return Position(
+            np.ascontiguousarray(flat[:, :width]), np.ascontiguousarray(flat[:, width:])
+        )
+
+    def _size(self, rv: Any) -> int:
+        return int(np.prod(self._shapes[self.model.rvs_to_values[rv].name]))
+
+    @property
+    def coordinates(self) -> list[Variable]:
+        """Where each differentiable variable lies among the unconstrained coordinates."""
+        sizes = [self._size(rv) for rv in self.smooth]
+        places = zip(self.smooth, accumulate(sizes, initial=0), sizes, strict=False)
+        return [Variable(rv.name, start, (size,)) for rv, start, size in places]
+
+    def parameters_at(self, where: Array, names: Collection[str]) -> dict[str, Array]:
+        """Apply the inverse of each variable's transform."""
+
+        def compiled() -> Any:
+            graphs = self.model.replace_rvs_by_values(self.ordered)
+            return self._of_flat_values([plain_tensor(graph) for graph in graphs])
+
+        backward = self.once("backward", compiled)
+        values = zip(*(backward(row.copy()) for row in where), strict=True)
+        return {rv.name: np.array(rows) for rv, rows in zip(self.ordered, values, strict=True)}
+
+    def _forward(self) -> Any:
+        inputs = {rv: rv.type() for rv in self.ordered}
+        outputs = [self.unconstrained(*pair).ravel().astype("float64") for pair in inputs.items()]
+        (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
+        function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
+        function.trust_input = True
+        return function
+
+    def log_density(self, jacobian: bool = True) -> LogDensity:
+        """Compile the log density alone."""
+
+        def compiled() -> Any:
+            return self._of_flat_values([self.model.logp(self.terms, jacobian=jacobian)])
+
+        return partial(_at, self.once(("density", jacobian), compiled))
+
+    def with_gradient(self) -> LogDensity:
+        """Compile the log density with its gradient in the smooth variables."""
+
+        def compiled() -> Any:
+            density = self.model.logp(self.terms)
+            values = [self.model.rvs_to_values[rv] for rv in self.smooth]
+            return self._of_flat_values([density, _gradient(density, values)])
+
+        return partial(_at, self.once("density and gradient", compiled))
+
+    def _of_flat_values(self, outputs: list[Any]) -> Any:
+        """Compile graphs as a function of one vector of all the unconstrained values."""
+        flat, parts, start = pt.dvector(), {}, 0
+        for rv in self.ordered:
+            value, size = self.model.rvs_to_values[rv], self._size(rv)
+            part = flat[start : start + size].reshape(self._shapes[value.name]).astype(value.dtype)
+            parts[value], start = value.type.filter_variable(part), start + size
+        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        function = self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
+        function.trust_input = True
+        return function
+
+
+def _gradient(density: Any, values: list[Any]) -> Any:
+    try:
+        return gradient(rewrite_pregrad(density), values)
+    except (NotImplementedError, MethodNotDefined, NullTypeGradError):
+        raise NoGradientError("the model has none for one of its operations") from None
+    except Exception as error:  # as from a fault in the `grad` of a user's own operation
+        raise NoGradientError(f"differentiating the model raised {error!r}") from error
+
+
+def _at(function: Any, where: Array, given: Array) -> tuple[float, Array | None]:
+    try:
+        density, *slope = function(np.concatenate([where, given]))
+    except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
+        return -np.inf, None
+    return float(density), slope[0] if slope else None
+
+
+def plain_tensor(value: Any) -> Any:
+    """Return a tensor for one that may carry named dims."""
+    return value if isinstance(value, pt.TensorVariable) else value.values

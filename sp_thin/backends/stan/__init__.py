@@ -1,0 +1,1 @@
+"""Stan: a density from BridgeStan, and generated quantities from CmdStanPy."""

@@ -1,0 +1,131 @@
+"""A BridgeStan model."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.backends.interface import (
+    LogDensity,
+    MismatchError,
+    Model,
+    Position,
+    Values,
+    counted,
+    needed,
+)
+from sp_thin.data.containers.layout import as_columns
+from sp_thin.data.io.tables.variables import COMPLEX, split_name
+from sp_thin.numerics.matrix.rounding import restored
+from sp_thin.numerics.matrix.variable import Variable
+from sp_thin.types import Array
+
+
+class StanModel(Model):
+    """A BridgeStan model, which lists all its variables in one vector, parameters first."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        # For each variable, the place in that vector of each of its elements.
+        self.places = _places(model.param_names(include_tp=True, include_gq=True))
+
+    def _among_first(self, count: int) -> list[str]:
+        return [name for name, places in self.places.items() if places.min() < count]
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters."""
+        return self._among_first(self.model.param_num())
+
+    @property
+    def generated(self) -> list[str]:
+        """The generated quantities."""
+        return list(self.places)[len(self._among_first(self.model.param_num(include_tp=True))) :]
+
+    @property
+    def coordinates(self) -> list[Variable]:
+        """Where each parameter lies among the unconstrained coordinates."""
+        places = _places(self.model.param_unc_names())
+        return [Variable(name, int(at.min()), (at.size,)) for name, at in places.items()]
+
+    def parameters_at(self, where: Array, names: Collection[str]) -> dict[str, Array]:
+        """Return any of the program's variables. A row that Stan rejects is NaN."""
+        blocks = {
+            "include_tp": not set(names) <= set(self.names),
+            "include_gq": not set(names).isdisjoint(self.generated),
+        }
+        rng = self.model.new_rng(0)
+        flat = np.full((len(where), self.model.param_num(**blocks)), np.nan)
+        for row in counted(len(where), "running the model"):
+            with suppress(RuntimeError):
+                flat[row] = self.model.param_constrain(where[row].copy(), rng=rng, **blocks)
+        return {name: flat[:, self.places[name]] for name in names}
+
+    def places_of(self, array: xr.DataArray) -> Array:
+        """Return where a variable keeps each of the model's cells, even if it was flattened."""
+        places, model = np.arange(array[0].size), self.places.get(str(array.name))
+        if array.ndim == 2 and model is not None and model.size == places.size:
+            return places.reshape(model.shape, order="F")
+        return places.reshape(array.shape[1:])
+
+    def position(self, values: Values) -> Position:
+        """Unconstrain each row. One that rounding has put outside its constraints is restored."""
+        arrays = {name: self._shaped(name, needed(values, name).values) for name in self.names}
+        size = len(next(iter(arrays.values())))
+        where = np.full((size, self.model.param_unc_num()), np.nan)
+        for inward in (None, 0.0, 1e-6):
+            if not len(rows := np.flatnonzero(~np.isfinite(where).all(axis=1))):
+                break
+            flat = np.empty((len(rows), self.model.param_num()))
+            for name, array in arrays.items():
+                array = array if inward is None else restored(array, inward)
+                flat[:, self.places[name]] = array[rows]
+            for row in counted(len(rows), "unconstraining"):
+                with suppress(RuntimeError):
+                    where[rows[row]] = self.model.param_unconstrain(flat[row])
+        return Position(where, where[:, :0])
+
+    def _shaped(self, name: str, values: Array) -> Array:
+        shape = self.places[name].shape
+        if values.dtype.kind == "c":
+            values = as_columns(values[None])[0].reshape(*values.shape, 2)
+        if values.ndim == 2 and values.shape[1] == np.prod(shape):  # flattened, as Stan lists it
+            values = values.reshape(len(values), *shape, order="F")
+        if values.shape[1:] != shape:
+            raise MismatchError(
+                f"its {name!r} has the shape {shape}, and the draws' has {values.shape[1:]}"
+            )
+        return values.astype(np.float64)
+
+    def log_density(self, jacobian: bool = True) -> LogDensity:
+        """Return BridgeStan's `log_density`."""
+        return partial(_at, lambda where: (self.model.log_density(where, jacobian=jacobian), None))
+
+    def with_gradient(self) -> LogDensity:
+        """Return BridgeStan's `log_density_gradient`."""
+        return partial(_at, partial(self.model.log_density_gradient, jacobian=True))
+
+
+def _places(columns: list[str]) -> dict[str, Array]:
+    """Return each variable's column numbers, in its own shape."""
+    indices: dict[str, dict[int, list[int]]] = {}
+    for column, (name, index) in enumerate(map(split_name, columns)):
+        at = [COMPLEX.index(k) if k in COMPLEX else int(k) - 1 for k in index]
+        indices.setdefault(name, {})[column] = at
+    places = {}
+    for name, by_column in indices.items():
+        cells = np.array(list(by_column.values()), int)
+        grid = np.empty((1, *(cells.max(axis=0) + 1)), np.intp)
+        grid[np.zeros(len(cells), int), *cells.T] = list(by_column)
+        places[name] = grid[0, ...]
+    return places
+
+
+def _at(function: Any, where: Array, given: Array) -> tuple[float, Array | None]:
+    try:
+        return function(np.ascontiguousarray(where))
+    except RuntimeError:  # Stan rejects the point
+        return -np.inf, None

@@ -1,0 +1,1 @@
+"""What `compact` does with a model: check it, weight the draws, and compute what was stored."""

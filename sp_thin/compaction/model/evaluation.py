@@ -1,0 +1,207 @@
+"""Evaluate a model at the draws, check that they are its own, and check new points with it."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from sp_thin.backends.interface import MismatchError, Model, NoGradientError, Values, evaluate
+from sp_thin.compaction.model.jumps import largest_jump
+from sp_thin.data.containers.layout import Layout
+from sp_thin.data.containers.row_table import SAMPLE_DIMS, Inner
+from sp_thin.methods.screening.density import density_fault
+from sp_thin.numerics.matrix.rounding import precision_of
+from sp_thin.numerics.matrix.variable import columns_of_small
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.progress import stage
+from sp_thin.types import Array
+
+# The stored log density may differ from the model's by this sd, beside what rounding explains. A
+# difference of sd e moves the posterior by up to e of its sds.
+AGREEMENT = 1e-6
+# Whatever the rounding, only a difference below this sd proves that the data are the same.
+PROOF = 1e-3
+# A boundary is sought by steps of this share of the way between two draws. So many must cross it.
+STEP, PROBES, HITS = 0.35, 4000, 2
+# A point is an outlier if its log density is this many of the draws' sds below their lowest.
+OUTLIER = 2.0
+# The most coordinates that count as top-level, the draws at which their gradients are tried first,
+# and the share of some coordinate's variance that those must explain.
+TOP_LEVEL, PILOT, PAYING = 32, 200, 0.3
+
+
+class Evaluation:
+    """A model's log density and gradient at each kept draw.
+
+    `stored` is the sampler's log density, and `data` what the sampler was given. Gradients are kept
+    for the `differentiated` coordinates: all of them, if there are at most `room`. With no room,
+    none is compiled or computed.
+    """
+
+    def __init__(
+        self, model: Model, layout: Layout, stored: Array | None, data: Values, room: int
+    ) -> None:
+        self.model = model = model.as_sampled(layout.dataset.data_vars)
+        self.layout, self.stored = layout, stored
+        present = {k: layout.dataset.variables[k] for k in model.names if k in layout.dataset}
+        self.read = list(present)
+        rows = layout.rows.stored(np.arange(layout.size))
+        values = self._values(present, rows)
+        self._precision = max(
+            (precision_of(array.values) for array in values.values()), default=0.0
+        )
+        try:
+            self.position = model.position(values)
+        except MismatchError as error:
+            self.mismatch: str | None = f"the model is another one: {error}"
+            return
+        self.no_gradient: str | None = None  # why the model has none
+        self.differentiated = np.arange(self.position.where.shape[1] if room else 0)
+        try:
+            if len(self.differentiated) > room:
+                self.differentiated = self._top_level()
+            self._at = model.with_gradient() if len(self.differentiated) else model.log_density()
+        except NoGradientError as error:
+            self._at, self.no_gradient = model.log_density(), str(error)
+        self.density, self.slope = evaluate(
+            self._at, self.position, "evaluating the model", self.differentiated
+        )
+        self.mismatch = self._mismatch(model.changed_data(data))
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether some coordinates have no gradient, for want of room."""
+        return len(self.differentiated) < self.position.where.shape[1]
+
+    def _top_level(self) -> Array:
+        """Return the coordinates of the small parameters, or none if their gradients gain little.
+
+        Control variates remove about the share of a coordinate's variance that those gradients
+        explain.
+        """
+        where = self.position.where
+        top = columns_of_small(self.model.coordinates, np.arange(where.shape[1]), TOP_LEVEL)
+        if not len(top):
+            return top
+        pilot = self.position.take(np.linspace(0, len(where) - 1, PILOT).astype(int))
+        _, slope = evaluate(self.model.with_gradient(), pilot, "trying the gradients", top)
+        with np.errstate(all="ignore"):
+            x, s = (values - values.mean(axis=0) for values in (pilot.where[:, top], slope))
+            s = np.nan_to_num(s / s.std(axis=0), posinf=0, neginf=0)
+            left = (x - s @ np.linalg.lstsq(s, np.nan_to_num(x))[0]).var(axis=0) / x.var(axis=0)
+        return top if (left < 1 - PAYING - len(top) / PILOT).any() else top[:0]
+
+    def _values(self, variables: Mapping[str, xr.Variable], rows: Array | slice) -> Values:
+        labels = self.layout.dataset.indexes
+        by_name: dict[Hashable, xr.DataArray] = {}
+        for name, variable in variables.items():
+            if set(SAMPLE_DIMS) <= set(variable.dims):
+                ordered = variable.transpose(*SAMPLE_DIMS, ...)
+                values, dims = (
+                    ordered.values.reshape(-1, *ordered.shape[2:])[rows],
+                    ordered.dims[2:],
+                )
+                coords = {dim: labels[dim] for dim in dims if dim in labels}
+                by_name[name] = xr.DataArray(values, coords, [Inner.ROW, *dims])
+        return by_name
+
+    def values_of(self, variables: Mapping[Hashable, xr.Variable]) -> Values:
+        """Return what the model reads of one chain of points."""
+        return self._values({name: variables[name] for name in self.read}, slice(None))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def rounding(self) -> float:
+        """How far the rounding of the stored draws may have moved them, in their sds."""
+        where = self.position.where
+        sizes = (1 + np.abs(where.mean(axis=0))) / where.std(axis=0)
+        return self._precision * float(sizes.max(initial=1, where=np.isfinite(sizes)))
+
+    def _mismatch(self, changed: list[str]) -> str | None:
+        """Say why these are not the model's draws, if anything shows it.
+
+        PyMC 6 overwrites the stored data when it predicts, so a log density that agrees outranks
+        data that have `changed`.
+        """
+        rejected = np.count_nonzero(np.isinf(self.density))
+        gap = np.inf if rejected else self._gap_to_stored()
+        if changed and not (gap is not None and gap <= PROOF):
+            return (
+                f"the model's data are other ones: the values of {listed(changed)} are not those "
+                "stored with the draws. Set them back first"
+            )
+        if rejected:
+            return f"the model rejects {rejected:,} of the draws, so it or its data are other ones"
+        if gap == np.inf:
+            return "the model's log density is not the stored one, so it or its data are other ones"
+        return None
+
+    def _gap_to_stored(self) -> float | None:
+        """Return the sd of the model's log density less the stored one, if they can be compared.
+
+        It is infinite if rounding cannot explain it.
+        """
+        # Between two steps of a compound sampler, the stored density is of another point.
+        if self.stored is None or not np.ptp(self.stored) > 0 or self.position.given.size:
+            return None
+        rows = np.linspace(0, len(self.density) - 1, 200).astype(int)
+        stored, probes = self.stored[rows], self.position.take(rows)
+        slope = self.slope[rows]
+        if slope.shape != probes.where.shape or not np.isfinite(slope).all(axis=1).any():
+            slope = 1 / self.position.where.std(axis=0).clip(1e-300)  # as for a normal posterior
+        pull = np.abs(slope * (1 + np.abs(probes.where))).sum(axis=1)
+        digits = max(precision_of(stored), self._precision)
+        allowed = AGREEMENT + digits * np.nanmedian(np.abs(stored) + pull)
+
+        def gap(density: Array) -> float:  # NumPyro stores its negative
+            if not np.isfinite(density).all():  # not every build of Stan can leave the Jacobian out
+                return np.inf
+            least = min(np.std(density - sign * stored) for sign in (1, -1))
+            return least if least <= allowed else np.inf
+
+        if (with_jacobian := gap(self.density[rows])) < np.inf:
+            return with_jacobian
+        return gap(evaluate(self.model.log_density(jacobian=False), probes, "checking")[0])
+
+    @cached_property
+    def boundary(self) -> str | None:
+        """Return a message if the model rejects points just beside the draws, or else None."""
+        rng, where = np.random.default_rng(0), self.position.where
+        rows = rng.permutation(len(where))[:PROBES]
+        first, second = rng.integers(len(where), size=(2, len(rows)))
+        near = self.position.take(rows)
+        for probe, a, b in zip(near.where, first, second, strict=True):
+            probe += STEP * (where[a] - where[b])
+        if np.isinf(evaluate(self._at, near, "looking for a boundary")[0]).sum() < HITS:
+            return None
+        return "the model rejects points beside the draws: a boundary that no transform removes"
+
+    @cached_property
+    def jump(self) -> float:
+        """The size of a jump in the log density between the draws, or 0."""
+        with stage("looking for a jump"):
+            return largest_jump(self._at, self.position)
+
+    @property
+    def unchosen(self) -> str | None:
+        """Return a message if support points would lack a variable that the model needs."""
+        lacking = [name for name in self.read if name not in self.layout.variables]
+        return f"the model cannot judge new points without {listed(lacking)}" if lacking else None
+
+    def objection(self, points: Array, weights: Array | None, spread: bool) -> str | None:
+        """Return a message if the model rejects a point, or finds one far less probable.
+
+        With `spread`, their log density must also be like that of the draws, under `weights`.
+        """
+        if self.unchosen:
+            return self.unchosen
+        position = self.model.position(self.values_of(self.layout.rebuild(points)))
+        density, _ = evaluate(self._at, position, "checking the points")
+        if rejected := np.count_nonzero(np.isinf(density)):
+            return f"the model rejects {rejected:,} of {len(points):,} support points"
+        if count := np.count_nonzero(density < self.density.min() - OUTLIER * self.density.std()):
+            return (
+                f"the model finds {count:,} of the support points far less probable than any draw"
+            )
+        return density_fault(self.density, weights, density, 0.0) if spread else None

@@ -1,0 +1,66 @@
+"""Look for a jump in the log density, which its gradient cannot see.
+
+Along a segment the integral of the gradient is the change in the log density. Under bisection the
+mismatch of Simpson's rule fades where the density is smooth or has a kink, and stays at a jump.
+"""
+
+import heapq
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from sp_thin.backends.interface import LogDensity, Position
+from sp_thin.types import Array
+
+# Segments between two random draws, and as many between a coordinate's lowest and highest draw.
+SEGMENTS = 12
+# Bisections in all, of two evaluations each.
+BISECTIONS = 400
+# A mismatch below this is not followed up.
+NEGLIGIBLE = 1e-4
+# A mismatch within this share of a segment is a jump.
+SHORTEST = 2.0**-20
+
+# A place along a segment, with the log density and its derivative there.
+Node = tuple[float, float, float]
+
+
+def largest_jump(at: LogDensity, position: Position) -> float:
+    """Return the size of the first jump found between the draws, largest first, or 0."""
+    rng, where = np.random.default_rng(0), position.where
+    coordinates = where[:, rng.permutation(where.shape[1])[:SEGMENTS]]
+    ends = [*zip(coordinates.argmin(axis=0), coordinates.argmax(axis=0), strict=True)]
+    ends += [*rng.integers(len(where), size=(SEGMENTS, 2))]
+    waiting: list[tuple] = []
+    turn = count()
+
+    def add(along: Callable[[float], Node], first: Node, last: Node) -> None:
+        middle, length = along((first[0] + last[0]) / 2), last[0] - first[0]
+        mismatch = abs(last[1] - first[1] - length * (first[2] + 4 * middle[2] + last[2]) / 6)
+        if NEGLIGIBLE < mismatch < np.inf:  # short stretches first, so that a jump is soon cornered
+            entry = -mismatch / length**0.5, next(turn), mismatch, along, first, middle, last
+            heapq.heappush(waiting, entry)
+
+    with np.errstate(all="ignore"):
+        for start, end in ends:
+            along = _along(at, where[start], where[end] - where[start], position.given[start])
+            add(along, along(0.0), along(1.0))
+        for _ in range(BISECTIONS):
+            if not waiting:
+                break
+            *_, mismatch, along, first, middle, last = heapq.heappop(waiting)
+            if last[0] - first[0] > SHORTEST:
+                add(along, first, middle)
+                add(along, middle, last)
+            elif max(abs(first[2]), abs(last[2])) * SHORTEST < mismatch / 10:  # else it is a spike
+                return float(mismatch)
+    return 0.0
+
+
+def _along(at: LogDensity, start: Array, step: Array, given: Array) -> Callable[[float], Node]:
+    def node(share: float) -> Node:
+        density, slope = at(start + share * step, given)
+        return share, density, np.nan if slope is None else float(slope @ step)
+
+    return node

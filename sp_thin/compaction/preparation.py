@@ -1,0 +1,225 @@
+"""The first step of `compact`: open the draws, and gather what is known of them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sp_thin.compaction.early_drop import dropped_of, without_dropped
+from sp_thin.compaction.generated import Steering, steering_of
+from sp_thin.compaction.input_checks.burn_in import refuse_burn_in
+from sp_thin.compaction.input_checks.codes import refuse_codes
+from sp_thin.compaction.input_checks.swapped_axes import (
+    refuse_swapped_arrays,
+    refuse_transposed_table,
+)
+from sp_thin.compaction.input_checks.unnamed_weights import refuse_unnamed_weights
+from sp_thin.compaction.model.gradient_weights import Gradients, gradients_of
+from sp_thin.compaction.model.recomputation import Recomputation
+from sp_thin.compaction.recompaction import EarlierResult
+from sp_thin.compaction.request import Request
+from sp_thin.data import record as records
+from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.dropped import Dropped
+from sp_thin.data.containers.kept_rows import kept_rows
+from sp_thin.data.containers.layout import Layout
+from sp_thin.data.containers.markov import is_markov, warn_of_shared_labels
+from sp_thin.data.containers.result import groups_at_stake
+from sp_thin.data.containers.sample_stats import (
+    auxiliary_values,
+    divergence_count,
+    log_density,
+    without_warmup,
+)
+from sp_thin.data.containers.var_names import chosen_names, sampled_names
+from sp_thin.data.containers.weights import Weights, weights_of
+from sp_thin.data.streaming.source import Source, open_source
+from sp_thin.diagnostics.unseen_errors import Unseen
+from sp_thin.methods.draws.narrow_features import Narrow
+from sp_thin.methods.screening.screening import Screening
+from sp_thin.methods.support.calibration import MIN_POINTS
+from sp_thin.methods.support.solve import require_narrow
+from sp_thin.numerics.matrix.combinations import Combinations
+from sp_thin.numerics.matrix.sample import Sample
+from sp_thin.numerics.matrix.totals import totals_of
+from sp_thin.numerics.matrix.variable import Variable
+from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
+
+# A long run's subsample has this many draws for each that the points must be worth.
+KEPT_PER_ESS = 16
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A request with its draws. The costly properties are computed when they are first used."""
+
+    request: Request
+    groups: Groups  # without an earlier record, and with only what is needed of the dropped
+    dropped: Dropped
+    source: Source  # as it was sampled, whatever the gradients say
+    weights: Weights
+    not_numeric: list[Hashable]  # the wanted variables that hold no number for each draw
+    steering: Steering
+    earlier: EarlierResult | None
+    markov: bool
+    divergences: int | None
+    gradients: Gradients
+
+    @property
+    def layout(self) -> Layout:
+        """Where the variables lie among the columns."""
+        return self.source.layout
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The variables that the points are chosen for."""
+        return list(self.layout.variables.values())
+
+    @property
+    def target(self) -> Sample:
+        """The draws that the points stand for, with any weights from gradients."""
+        return self.gradients.source.sample
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the accuracy is wanted, and the source's own error can be known."""
+        return self.request.diagnostics and not (self.earlier and not self.earlier.points.measured)
+
+    @cached_property
+    def density(self) -> Array | None:
+        """The stored log density of each draw."""
+        rows = self.layout.rows.stored(self.source.rows)
+        return log_density(self.groups, self.request.group, rows)
+
+    @cached_property
+    def auxiliary(self) -> Array | None:
+        """The log density and the like, on which real draws are balanced too."""
+        model, rows = self.gradients.model, self.layout.rows.stored(self.source.rows)
+        density, kept = model.density if model else None, self.dropped.removed_from(self.groups)
+        return auxiliary_values(kept, self.request.group, rows, density)
+
+    @cached_property
+    def totals(self) -> Combinations:
+        """The combinations of columns that span totals and averages."""
+        return totals_of(self.source.sample, self.variables)
+
+    @cached_property
+    def narrow(self) -> Narrow:
+        """The combinations on which real draws, and the first k of any points, are balanced."""
+        return Narrow.of(self.source.sample, self.variables, self.totals)
+
+    @cached_property
+    def screening(self) -> Screening:
+        """The tests of whether support points would be probable values of the posterior."""
+        return Screening(self.source.sample, self.variables)
+
+    def is_through_model(self, n: int) -> bool:
+        """Tell whether n support points would be made in the model's unconstrained space."""
+        is_calibrated = self.request.calibrate and MIN_POINTS <= n < len(self.target)
+        return is_calibrated and self.recomputation.stored_columns is not None
+
+    @cached_property
+    def unconstrained_screening(self) -> Screening:
+        """The same tests, on the draws in the model's unconstrained space."""
+        evaluation = self.recomputation.evaluation
+        return Screening(Sample.of(evaluation.position.where), evaluation.model.coordinates)
+
+    @cached_property
+    def recomputation(self) -> Recomputation:
+        """The stored variables that support points would lack, and which the model computes."""
+        groups, group = self.groups, self.request.group
+        at_stake = groups_at_stake(groups, group, self.layout, self.weights)
+        return Recomputation(
+            groups,
+            group,
+            at_stake,
+            self.source,
+            self.gradients.model,
+            self.request.method == "support",
+            self.steering.along,
+        )
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        """The scorer of points on held-out functions, which no method fits."""
+        inherited = self.earlier.unseen_errors() if self.earlier else None
+        return Unseen(self.source, self.totals, self.markov, self.gradients.reweighting, inherited)
+
+
+def open_draws(groups: Groups, request: Request) -> Opened:
+    """Read the draws, refuse any that can be read two ways, and weight them by any gradients."""
+    group, earlier = request.group, EarlierResult.of(groups, request.group)
+    unmatched = records.unmatched_groups(groups)
+    whole, dropped = without_warmup(groups, group), dropped_of(groups, request)
+    groups = without_dropped(whole, request)
+    groups = replace(
+        groups, datasets={k: d for k, d in groups.datasets.items() if k != records.GROUP}
+    )
+    groups.matches.update(dict.fromkeys((name, group) for name in unmatched))
+    if earlier and not earlier.points.measured and request.ess:
+        raise ValueError(
+            f"{option('ess')} needs the error of the first source. Give {option('n')}."
+        )
+    source, weights, not_numeric, steering = _read(groups, whole, request, dropped)
+    is_checked = not earlier and request.burn_in != 0
+    if is_checked:
+        if groups.is_positional:
+            refuse_swapped_arrays(source)
+        refuse_transposed_table(source)
+    if not earlier and request.weights is None and request.log_weights is None:
+        refuse_unnamed_weights(groups, group, source, request.wanted().named())
+    markov = not (earlier or request.independent)
+    markov = markov and is_markov(groups, group, source.layout, weights.values)
+    if is_checked:
+        if markov:
+            refuse_burn_in(source, request.burn_in)
+        refuse_codes(source)
+    divergences = divergence_count(groups, group, source.layout.rows)
+    gradients = gradients_of(groups, request, source, markov, divergences)
+    return Opened(
+        request,
+        groups,
+        dropped,
+        source,
+        weights,
+        not_numeric,
+        steering,
+        earlier,
+        markov,
+        divergences,
+        gradients,
+    )
+
+
+def _read(
+    groups: Groups, whole: Groups, request: Request, dropped: Dropped
+) -> tuple[Source, Weights, list[Hashable], Steering]:
+    """Return the source, its weights, its non-numeric variables, and Stan's `Steering`."""
+    draws = groups.draws(request.group)
+    every = whole.draws(request.group).data_vars
+    names = chosen_names(every, request.var_names, request.filter_vars, whole.names())
+    # A model makes new points of all its parameters together, dropped or not.
+    moved = request.model.names if request.model and request.method != "draws" else ()
+    names = [name for name in names if name in moved or not dropped.holds(request.group, name)]
+    names = [name for name in names if not groups.table or name not in groups.table.unchosen]
+    rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)
+    weights = weights_of(groups, request.group, rows, request.weights, request.log_weights)
+    names = [name for name in names if (request.group, name) != (weights.group, weights.name)]
+    names = (steering := steering_of(whole, request, names, rows)).chosen
+    layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
+    # Gradients weight every draw, so no subsample will do.
+    least = layout.size if request.has_gradients else int(KEPT_PER_ESS * (request.ess or 0))
+    n, covariance = request.points(layout.size), request.method != "draws"
+    if request.method == "support" and weights.values is None:  # a few rows can show it
+        first_rows = layout.read(0, min(20, rows.lengths[0]))
+        require_narrow(layout.size, int((first_rows != first_rows[0]).any(axis=0).sum()))
+    source = open_source(layout, weights.values, n, request.rng, least, covariance)
+    warn_of_shared_labels(layout)
+    not_numeric = set(names) & set(sampled_names(draws)) - set(layout.variables)
+    if not len(source.sample.varying):
+        raise ValueError(
+            f"Nothing varies: every draw of {listed(layout.variables)} is the same. Choose other "
+            f"{option('var_names')} or another group."
+        )
+    return source, weights, sorted(not_numeric, key=str), steering

@@ -1,1 +1,0 @@
-"""What was stored with the draws, computed anew at support points by the model."""

@@ -1,0 +1,31 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+from sp_thin.backends.interface import Position
+from sp_thin.compaction.model.jumps import largest_jump
+from sp_thin.numerics.matrix.rounding import precision_of
+
+
+def laplace(step, where, given):
+    """A kink in every coordinate, a quartic, and a step where the first passes 0.7."""
+    density = -np.abs(where).sum() - (where**4).sum() / 50 + step * (where[0] > 0.7)
+    return density, -np.sign(where) - where**3 / 12.5
+
+
+@pytest.mark.parametrize(
+    ("d", "step"), [(1, 0.001), (5, -0.02), (20, 0.3), (1, 0), (5, 0), (200, 0)]
+)
+def test_a_jump_is_measured_among_kinks_and_kinks_alone_are_none(rng, d, step):
+    where = rng.laplace(size=(2000, d))
+    found = largest_jump(partial(laplace, step), Position(where, where[:, :0]))
+    assert found == pytest.approx(abs(step), rel=0.02)
+
+
+def test_the_precision_of_stored_values_is_read_from_them(rng):
+    x = rng.normal(size=500) * 1e3
+    assert precision_of(x) < 1e-13
+    assert precision_of(x.astype(np.float32).astype(float)) == 1e-5
+    assert precision_of(np.array([float(f"{value:.6g}") for value in x])) == pytest.approx(1e-5)
+    assert precision_of(np.arange(9.0)) < 1e-13
