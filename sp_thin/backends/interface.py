@@ -1,116 +1,56 @@
-"""The interface that the wrappers of PyMC, Bambi and BridgeStan models implement."""
+"""All that `compact` and `predict` know of a user's model.
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
-from typing import NamedTuple
+A kind of model is a `Backend`. What it cannot do it leaves out, and the call then goes on without
+that, or is refused in a sentence.
+"""
 
-import numpy as np
+from collections.abc import Collection
+from typing import Any, NamedTuple, Protocol
+
 import xarray as xr
 
-from sp_thin.numerics.matrix.variable import Variable
-from sp_thin.runtime.progress import track
-from sp_thin.runtime.threads import slices
-from sp_thin.types import Array
-
-# Variables by name. Those of draws have the first dim `Inner.ROW`.
-Values = Mapping[Hashable, xr.DataArray]
-# From one point's `where` and `given` to its log density, -inf if it is rejected, and any gradient.
-LogDensity = Callable[[Array, Array], tuple[float, Array | None]]
-# Evaluations between two updates of the progress bar.
-ROUND = 100
+from sp_thin.backends.density import Density
+from sp_thin.backends.prediction import Asked, Scenario
+from sp_thin.data.containers.container import Groups
 
 
-class Position(NamedTuple):
-    """Points in the model's unconstrained space. A row outside its support is NaN."""
+class Blocks(NamedTuple):
+    """Which variables a program declares as parameters, and which as generated quantities."""
 
-    where: Array  # (row, coordinate): the unconstrained values, which have gradients
-    given: Array  # (row, value): those that have none, such as discrete ones
-
-    def take(self, rows: Array) -> "Position":
-        """Return some rows."""
-        return Position(self.where[rows], self.given[rows])
+    parameters: Collection[str]
+    generated: Collection[str]
 
 
-class MismatchError(ValueError):
-    """The draws have not the variables or the shapes of the model."""
+class Backend(Protocol):
+    """One of a user's models. Opening it must be quick, and must leave the model as it was."""
 
+    model: Any  # the user's own object
 
-class NoGradientError(Exception):
-    """The model cannot be differentiated, for the cause in the message."""
+    def __init__(self, model: Any) -> None:
+        self.model = model
 
+    def draws(self) -> Groups | None:
+        """Return the draws that the object holds too, as a sampler that has run does."""
+        return None
 
-class Model(ABC):
-    """A posterior density on the unconstrained scale."""
+    def density(self) -> Density | None:
+        """Return the posterior density, if the model can evaluate it."""
+        return None
 
-    predicts = False  # whether it can draw stored predictions anew
+    def generated(self) -> Collection[str]:
+        """Return the generated quantities that are known before any draw is read."""
+        return ()
 
-    @property
-    @abstractmethod
-    def names(self) -> list[str]:
-        """The variables that it reads, if they are there."""
+    def blocks(self, draws: xr.Dataset, count: int | None) -> Blocks | None:
+        """Return the blocks of a program that may store noise among its parameters.
 
-    def as_sampled(self, present: Collection[Hashable]) -> "Model":
-        """Return the model without what was added to it after these variables were sampled."""
-        return self
+        `count` is the sampler's number of parameters, if that is known.
+        """
+        return None
 
-    def sampled(self, present: Collection[Hashable]) -> list[str]:
-        """Return the stored variables from which all the others follow."""
-        return self.names
-
-    @property
-    @abstractmethod
-    def coordinates(self) -> list[Variable]:
-        """Where each parameter lies among the unconstrained coordinates."""
-
-    @abstractmethod
-    def parameters_at(self, where: Array, names: Collection[str]) -> dict[str, Array]:
-        """Return the (row, ...) values of the `sampled` variables, which undoes `position`."""
-
-    @abstractmethod
-    def places_of(self, array: xr.DataArray) -> Array:
-        """Return where a (row, ...) variable keeps each of the model's cells within a row."""
-
-    def changed_data(self, stored: Values) -> list[str]:
-        """Return the names of the density's data that are not the `stored` ones."""
-        return []
-
-    @abstractmethod
-    def position(self, values: Values) -> Position:
-        """Return the position of each row."""
-
-    @abstractmethod
-    def log_density(self, jacobian: bool = True) -> LogDensity:
-        """Return the log density alone."""
-
-    @abstractmethod
-    def with_gradient(self) -> LogDensity:
-        """Return the log density with its Jacobian and its gradient, or raise `NoGradientError`."""
-
-
-@np.errstate(all="ignore")
-def evaluate(
-    at: LogDensity, position: Position, label: str, coordinates: Array | None = None
-) -> tuple[Array, Array]:
-    """Return each row's log density, and its gradient along any `coordinates`."""
-    coordinates = np.empty(0, int) if coordinates is None else coordinates
-    density = np.full(len(position.where), -np.inf)
-    slope = np.full((len(density), len(coordinates)), np.nan)
-    taken = np.isfinite(position.where).all(axis=1)
-    for row in counted(len(density), label):
-        if taken[row]:
-            density[row], gradient = at(position.where[row], position.given[row])
-            slope[row] = np.nan if gradient is None else gradient[coordinates]
-    return np.where(np.isfinite(density), density, -np.inf), slope
-
-
-def counted(rows: int, label: str) -> Iterator[int]:
-    """Yield the row numbers, counting them on the progress bar."""
-    for part in track(slices(rows, ROUND), label):
-        yield from range(part.start, part.stop)
-
-
-def needed(values: Values, name: str) -> xr.DataArray:
-    """Return a variable, or say that it is missing."""
-    if name not in values:
-        raise MismatchError(f"the draws lack its parameter {name!r}")
-    return values[name]
+    def scenarios(self, result: Groups, asked: Asked) -> list[Scenario]:
+        """Return the model ready to predict at a result's points, once for each set of data."""
+        raise TypeError(
+            f"predict cannot run this {type(self.model).__name__}. Put the uniforms of "
+            "sp_thin.noise through the outcome's quantile function."
+        )

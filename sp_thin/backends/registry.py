@@ -1,40 +1,35 @@
-"""Which class serves a user's model. A package is imported only for a model of its own."""
+"""Which backend serves a user's model. A package is imported only for a model of its own."""
 
+from pkgutil import resolve_name
 from typing import Any
 
-from sp_thin.backends.interface import Model
+from sp_thin.backends.interface import Backend
 from sp_thin.runtime.foreign import is_instance
 
-CLASSES = {
-    "bridgestan": ["StanModel"],
-    "cmdstanpy": ["CmdStanModel"],
-    "pymc": ["Model", "BaseModel"],
-    "bambi": ["Model"],
+# By a package and a class of its own, or a base class: the backend that opens it.
+BACKENDS = {
+    "pymc.Model": "sp_thin.backends.pymc.backend:PyMC",
+    "pymc.BaseModel": "sp_thin.backends.pymc.backend:PyMC",
+    "bambi.Model": "sp_thin.backends.bambi.backend:Bambi",
+    "cmdstanpy.CmdStanModel": "sp_thin.backends.stan.backend:CmdStan",
+    "bridgestan.StanModel": "sp_thin.backends.stan.backend:BridgeStan",
 }
 
 
-def package_of(model: Any) -> str | None:
-    """Return the package that a model is from, if it is one of those that are known."""
-    return next((name for name in CLASSES if is_instance(model, name, *CLASSES[name])), None)
+def _opened(value: Any) -> Backend | None:
+    kind = next((kind for kind in BACKENDS if is_instance(value, *kind.split("."))), None)
+    return None if kind is None else resolve_name(BACKENDS[kind])(value)
 
 
-def open_model(model: Any) -> Model:
-    """Wrap a model that can evaluate its density, or refuse it."""
-    package = package_of(model)
-    if package == "bridgestan":
-        from sp_thin.backends.stan.bridgestan_density import StanModel
+def backend_of(model: Any, remedy: str) -> Backend:
+    """Return the backend of a model, or refuse it with a `remedy` for those of other kinds."""
+    if (backend := _opened(model)) is None:
+        kinds = ", ".join(kind for kind in BACKENDS if ".Base" not in kind)
+        raise TypeError(f"model must be one of {kinds}, not {type(model).__name__}. {remedy}")
+    return backend
 
-        return StanModel(model)
-    if package == "pymc":
-        from sp_thin.backends.pymc.pymc_density import PyMCModel
 
-        return PyMCModel(model, tuple(model.free_RVs))
-    if package == "bambi":
-        from sp_thin.backends.bambi.bambi_density import BambiModel
-
-        return BambiModel.of(model)
-    raise TypeError(
-        "model must be a pymc.Model, a bambi.Model, a cmdstanpy.CmdStanModel or a "
-        f"bridgestan.StanModel, not {type(model).__name__}. For anything else pass "
-        "gradients=(where, slope)."
-    )
+def as_draws(data: Any) -> Any:
+    """Return the groups of a sampler that holds its own draws, and any other input as it is."""
+    backend = _opened(data)
+    return (backend and backend.draws()) or data

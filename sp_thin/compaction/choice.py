@@ -52,7 +52,7 @@ def choose_method(opened: Opened, n: int) -> Choice:
     if others := [name for name in at_stake if name not in opened.recomputation.generated]:
         forced = option("method", "support")
         cause = f"support points would lose {listed(others)}; {forced} accepts that"
-    has_model = opened.request.model or opened.request.program
+    has_model = opened.request.backend
     could_add_model = not has_model and opened.source.weights is None
     if cause := cause or opened.recomputation.objection(could_add_model):
         return Choice("draws", cause)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sp_thin.backends.registry import as_draws
 from sp_thin.compaction.early_drop import without_dropped
 from sp_thin.compaction.pipeline import compact_groups
 from sp_thin.compaction.request import Request
@@ -165,7 +166,7 @@ def compact(
         noting_warnings(),
         showing(progressbar),
         team(request.threads),
-        opened(data, group, request.wanted()) as groups,
+        opened(as_draws(data), group, request.wanted()) as groups,
     ):
         kept = without_dropped(groups, request)
         kept.require_packable()

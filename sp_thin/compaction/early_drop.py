@@ -36,7 +36,7 @@ def without_dropped(groups: Groups, request: Request) -> Groups:
 
     Sampler statistics, weights and a model's inputs stay until the result is built.
     """
-    weights, model = request.wanted().weights, request.model
+    weights, model = request.wanted().weights, request.density
 
     def is_needed(group: str, name: Hashable) -> bool:
         if name == weights or (group.startswith("sample_stats") and name != "log_likelihood"):

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sp_thin.backends.stan.program import StanProgram, declared_name, stored_columns
 from sp_thin.compaction.request import Request
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.kept_rows import KeptRows
 from sp_thin.data.containers.layout import COPY_ELEMENTS, Layout
 from sp_thin.data.containers.tied_groups import cut_at
 from sp_thin.data.containers.var_names import is_numeric
+from sp_thin.data.io.stan.column_names import column_count, declared_name, stored_columns
 from sp_thin.data.io.stan.parameter_count import parameter_count
 from sp_thin.data.record import GROUP
 from sp_thin.methods.screening.fixed_sums import fixed_sums
@@ -53,12 +53,10 @@ def steering_of(
     draws = groups.draws(request.group)
     numeric = [k for k in names if is_numeric(draws.variables[k]) and draws.variables[k].size]
     is_named, forced = request.wanted().names_some, option("method", "support")
-    if request.program:
-        _require_same_program(request.program, groups, request.group)
-    if (generated := request.generated(draws)) is not None:
-        doubtful = [name for name in numeric if declared_name(name) in generated]
-        parameters = request.program.parameters if request.program else request.model.names
-        transformed = [k for k in numeric if declared_name(k) not in {*parameters, *generated}]
+    if blocks := request.backend and request.backend.blocks(draws, _count(groups, request.group)):
+        doubtful = [name for name in numeric if declared_name(name) in blocks.generated]
+        declared = {*blocks.parameters, *blocks.generated}
+        transformed = [name for name in numeric if declared_name(name) not in declared]
         along = [] if is_named else [*doubtful, *_not_finite(draws, transformed, rows)]
         cause = f"is a generated quantity, which support points cannot keep; {forced} accepts that"
     elif request.group == "posterior" and request.method != "support" and _is_stans(groups):
@@ -77,18 +75,6 @@ def steering_of(
     )
 
 
-def _require_same_program(program: StanProgram, groups: Groups, group: str) -> None:
-    draws, count = groups.draws(group), _count(groups, group)
-    cause = program.mismatch_of_parameters(draws) or program.mismatch_of_header(draws)
-    size = sum(_columns(draws.variables[k]) for k in program.parameters_in(draws.data_vars))
-    if not cause and count and size < count:
-        cause = f"its parameters hold {size:,} numbers, and the sampler had {count:,}"
-    if cause:
-        raise ValueError(
-            f"The model is not the fit's: {cause}. Pass the CmdStanModel that was sampled, or none."
-        )
-
-
 def _count(groups: Groups, group: str) -> int | None:
     """Return Stan's number of parameters, or None for a result that may have lost some."""
     is_whole = "variables_dropped" not in groups.datasets.get(GROUP, xr.Dataset()).attrs
@@ -98,11 +84,6 @@ def _count(groups: Groups, group: str) -> int | None:
 def _is_stans(groups: Groups) -> bool:
     library = str(groups.draws("posterior").attrs.get("inference_library"))
     return "stan" in library or bool(groups.table and "energy__" in groups.table.order)
-
-
-def _columns(variable: xr.Variable) -> int:
-    draws = variable.sizes.get("chain", 1) * variable.sizes.get("draw", 1)
-    return variable.size // draws * (1 + (variable.dtype.kind == "c"))
 
 
 def _without_a_model(
@@ -123,7 +104,7 @@ def _without_a_model(
     room, steering = max(count, FEW_COLUMNS) if count else math.inf, []
     for name in doubtful:
         # Real draws are balanced on the log-likelihood in any case.
-        if name != "log_lik" and (columns := _columns(draws.variables[name])) <= room:
+        if name != "log_lik" and (columns := column_count(draws.variables[name])) <= room:
             room -= columns
             steering.append(name)
     kept = set(steering) - set(_not_finite(draws, steering, rows))
@@ -136,7 +117,7 @@ def _first_variables(draws: xr.Dataset, some: xr.Dataset, count: int) -> tuple[s
     """Return the variables that begin within `count` degrees of freedom, and how many they have."""
     sizes = Counter(map(declared_name, stored_columns(draws)))
     for name in () if sizes else draws.data_vars:
-        sizes[declared_name(name)] += _columns(draws.variables[name])
+        sizes[declared_name(name)] += column_count(draws.variables[name])
     first, freedom = set(), 0
     for declared, size in sizes.items():
         if freedom < count:
@@ -164,7 +145,7 @@ def _linear(
     rows: KeptRows,
 ) -> set[Hashable]:
     """Return the `later` variables that are linear in the `first`, and so exact at new points."""
-    width = sum(_columns(draws.variables[name]) for name in first)
+    width = sum(column_count(draws.variables[name]) for name in first)
     if not (later and 0 < 2 * width < some.sizes["draw"]):
         return set()
     layout = Layout(some, [*first, *later])

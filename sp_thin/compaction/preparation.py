@@ -136,7 +136,7 @@ class Opened:
             at_stake,
             self.source,
             self.gradients.model,
-            self.request.method == "support",
+            self.request.backend if self.request.method == "support" else None,
             self.steering.along,
         )
 
@@ -200,7 +200,7 @@ def _read(
     every = whole.draws(request.group).data_vars
     names = chosen_names(every, request.var_names, request.filter_vars, whole.names())
     # A model makes new points of all its parameters together, dropped or not.
-    moved = request.model.names if request.model and request.method != "draws" else ()
+    moved = request.density.names if request.density and request.method != "draws" else ()
     names = [name for name in names if name in moved or not dropped.holds(request.group, name)]
     names = [name for name in names if not groups.table or name not in groups.table.unchosen]
     rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)

@@ -126,8 +126,8 @@ def _redrawn(layout: Layout, request: Request, lost: list[Hashable]) -> list[Has
         or "tuning_steps" in attrs
     ):
         return []
-    if request.model:
-        return [name for name in lost if name in request.model.names]
+    if request.density:
+        return [name for name in lost if name in request.density.names]
     return [name for name in lost if f"~{name}" not in excluded]
 
 

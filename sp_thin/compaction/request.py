@@ -1,16 +1,12 @@
 """The checked arguments of `compact`."""
 
 import numbers
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from sp_thin.backends.registry import open_model, package_of
-from sp_thin.backends.stan.bridgestan_density import StanModel
-from sp_thin.backends.stan.program import StanProgram
+from sp_thin.backends.registry import backend_of
 from sp_thin.data.io.tables.options import ReadOptions
 from sp_thin.methods.support.solve import SOLVERS
 from sp_thin.runtime import argument_checks
@@ -80,9 +76,9 @@ class Request:
         self.burn_in = _burn_in(self.burn_in)
         if self.weights is False and self.log_weights is not None:
             self.weights = None
-        # CmdStan cannot evaluate a density, so its model only says which variable is which.
-        self.program = StanProgram.of(self.model) if package_of(self.model) == "cmdstanpy" else None
-        self.model = None if self.program else self.model
+        remedy = "For any other, pass gradients=(where, slope)."
+        self.backend = None if self.model is None else backend_of(self.model, remedy)
+        self.density = self.backend.density() if self.backend else None
         self._check_gradients()
         self.rng = argument_checks.generator(self.random_seed)
         self.threads = argument_checks.thread_count(self.threads)
@@ -96,19 +92,18 @@ class Request:
                 "gradients must be True, or (where, slope): the unconstrained draws and the log "
                 "density's gradient there, each as (chain, draw, d)."
             )
-        if self.model is not None and self.gradients is not None:
+        if self.density and self.gradients is not None:
             raise ValueError("Give model or gradients, not both: a model supplies the gradients.")
         if self.has_gradients and self.is_weighted:
             raise ValueError(
                 "Importance weights cannot be combined with model or gradients, since the "
                 "gradients could be of either distribution. Leave out one of the two."
             )
-        self.model = None if self.model is None else open_model(self.model)
 
     @property
     def has_gradients(self) -> bool:
         """Whether a model or gradients were given."""
-        return self.model is not None or self.gradients is not None
+        return self.density is not None or self.gradients is not None
 
     @property
     def is_weighted(self) -> bool:
@@ -120,20 +115,14 @@ class Request:
         """Whether this is the paper's algorithm, to which nothing is added."""
         return self.method == "support" and self.solver == "ccp" and not self.calibrate
 
-    def generated(self, draws: xr.Dataset) -> Collection[str] | None:
-        """Return the generated quantities, if a Stan model of these draws was given."""
-        if isinstance(self.model, StanModel) and all(name in draws for name in self.model.names):
-            return self.model.generated
-        return self.program.generated if self.program else None
-
     def wanted(self) -> ReadOptions:
         """Return the options with which a table is read."""
         given = [value for value in (self.weights, self.log_weights) if value is not None]
         name = given[0] if given and isinstance(given[0], str) else None
         wanted = ReadOptions(self.var_names, self.filter_vars, name, bool(given), to_compact=True)
-        needed = self.model.names if self.model else ()
+        needed = self.density.names if self.density else ()
         wanted = wanted._replace(
-            drop=self.drop, along=self.program.generated if self.program else ()
+            drop=self.drop, along=self.backend.generated() if self.backend else ()
         )
         return wanted._replace(
             chain=self.chain, draw=self.draw, needed=needed, points=self.n, burn_in=self.burn_in

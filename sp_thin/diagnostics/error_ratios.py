@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.backends.registry import as_draws
 from sp_thin.data import record
 from sp_thin.data.containers.container import Groups, dataset_of
 from sp_thin.data.containers.kept_rows import KeptRows, kept_rows
@@ -96,7 +97,7 @@ def error_ratios(
                 return ratio_table(np.ones((layout.width, len(STATISTICS))), layout.labels())
             truth = None
             if reference is not None:
-                with opened(reference, group) as groups:
+                with opened(as_draws(reference), group) as groups:
                     longer = groups.draws(group, "The reference")
                     _require(longer, pair.names, "reference")
                     theirs = _with_funcs(
@@ -156,7 +157,7 @@ def paired(
         asked = [*(used or ()), *(name for name in asked if not by_element or "[" not in name)]
         wanted = ReadOptions(asked, weights=weights if isinstance(weights, str) else None)
         wanted = wanted._replace(chain=made.get("chain_column"), draw=made.get("draw_column"))
-        groups = files.enter_context(opened(data, group, wanted))
+        groups = files.enter_context(opened(as_draws(data), group, wanted))
         if made.get("weighted") and weights is None:
             raise ValueError(
                 "The result was made with weights, and none were given here. Pass the same ones, "

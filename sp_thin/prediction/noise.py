@@ -4,15 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sp_thin.methods.noise.hypercube import spread_uniforms
+from sp_thin.methods.noise.hypercube import BLOCK, spread_uniforms
 from sp_thin.runtime.argument_checks import generator
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array, Seed
-
-# Values that are handled at once: few enough to stay in the processor's cache.
-BLOCK = 2**16
 
 
 def noise(expected: Any, *, random_seed: Seed = None) -> Any:

@@ -5,19 +5,17 @@ from typing import Any
 
 import xarray as xr
 
-from sp_thin.backends.registry import package_of
-from sp_thin.backends.stan.generated_quantities import from_stan, scenario_data
+from sp_thin.backends.prediction import SAMPLED_DATA, Asked
+from sp_thin.backends.registry import backend_of
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.io.read import opened
-from sp_thin.prediction.scenarios import Scenarios, spread_noise
+from sp_thin.prediction.replicates import predicted
+from sp_thin.prediction.scenarios import Scenarios
 from sp_thin.runtime.argument_checks import generator
 from sp_thin.runtime.exceptions import warn
 from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.progress import showing
 from sp_thin.types import Seed, VarNames
-
-# What the sampling conditioned on. New data must never take their place.
-SAMPLED_DATA = ("observed_data", "constant_data")
 
 
 def predict(
@@ -93,45 +91,22 @@ def predict(
     >>> predicted = sp_thin.predict(small, model)  # doctest: +SKIP
     >>> sp_thin.estimate(small, predicted, hdi=0.94)  # doctest: +SKIP
     """
-    package, rng = package_of(model), generator(random_seed)
-    if package not in ("pymc", "bambi", "cmdstanpy"):
-        raise TypeError(
-            "model must be a pymc.Model, a bambi.Model or a cmdstanpy.CmdStanModel, not "
-            f"{type(model).__name__}. For any other, put the uniforms of sp_thin.noise through the "
-            "outcome's quantile function."
-        )
-    _check_arguments(package, data, scenarios, funcs, sample_vars)
+    remedy = "For any other, put the uniforms of sp_thin.noise through its quantile function."
+    backend, rng = backend_of(model, remedy), generator(random_seed)
+    _check_arguments(scenarios, funcs)
     is_container = isinstance(result, xr.DataTree) or is_instance(result, "arviz", "InferenceData")
     if extend_inferencedata and not is_container:
         raise TypeError(
             "extend_inferencedata needs a result that is an InferenceData or a DataTree, not "
             f"{type(result).__name__}. Leave it out, and use what is returned."
         )
-    names, redrawn = _names(var_names), _names(sample_vars)
     group = "predictions" if predictions else "posterior_predictive"
-    labels, tables = (None, [data]) if scenarios is None else ([*scenarios], [*scenarios.values()])
+    labels, tables = (None, None) if scenarios is None else ([*scenarios], [*scenarios.values()])
+    seed = int(rng.integers(2**30))
+    asked = Asked(_names(var_names), group, seed, data, tables, _names(sample_vars))
     with opened(result, "posterior") as groups, showing(progressbar, "predicting"):
-        seed = int(rng.integers(2**30))
-        if package == "cmdstanpy":
-            tables = [data] if scenarios is None else [scenario_data(data, k) for k in tables]
-            each = from_stan(groups, model, names, group, seed, tables)
-        elif package == "pymc":
-            from sp_thin.backends.pymc.pymc_predictions import from_pymc
-
-            each = [
-                from_pymc(groups, model, names, group, seed, table, redrawn) for table in tables
-            ]
-        else:
-            from sp_thin.backends.bambi.bambi_predictions import from_bambi
-
-            each = [from_bambi(groups, model, names, group, seed, table) for table in tables]
-        runs = Scenarios(each, group, labels, funcs)
-        if package == "cmdstanpy":  # nothing is left to simulate
-            new = runs.with_derived(runs.run(spread_noise(rng)))
-        else:
-            from sp_thin.prediction.replicates import predicted
-
-            new = predicted(groups, runs, rng)
+        runs = Scenarios(backend.scenarios(groups, asked), group, labels, funcs)
+        new = predicted(groups, runs, rng)
     return _extended(result, groups, new, group) if extend_inferencedata else new.packed()
 
 
@@ -139,18 +114,13 @@ def _names(given: VarNames) -> list[str] | None:
     return None if given is None else [given] if isinstance(given, str) else [*given]
 
 
-def _check_arguments(package: str, data: Any, scenarios: Any, funcs: Any, sample_vars: Any) -> None:
+def _check_arguments(scenarios: Any, funcs: Any) -> None:
     if scenarios is not None and not (isinstance(scenarios, Mapping) and scenarios):
         raise TypeError("scenarios must be a dict of {label: data}, with at least one entry.")
-    if scenarios is not None and data is not None and package != "cmdstanpy":
-        raise ValueError("Give data or scenarios, not both: each scenario has all of its new data.")
     if funcs is not None and not (
         isinstance(funcs, Mapping) and all(map(callable, funcs.values()))
     ):
         raise TypeError("funcs must be a dict of {name: function of the predictions}.")
-    if package != "pymc" and sample_vars is not None:
-        place = "in data" if package == "bambi" else "in the generated quantities"
-        raise ValueError(f"sample_vars is for a PyMC model. Give new groups {place}.")
 
 
 def _extended(result: Any, held: Groups, new: Groups, group: str) -> Any:

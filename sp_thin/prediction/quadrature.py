@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sp_thin.backends.pymc.simulation import Simulation
+from sp_thin.backends.prediction import Simulator
 from sp_thin.methods.noise.cells import Cells
 from sp_thin.methods.noise.hypercube import MARGIN
 from sp_thin.types import Array
@@ -17,7 +17,7 @@ from sp_thin.types import Array
 Quadrature = list[Callable[[Cells], Array]]
 
 
-def for_cells(simulations: Sequence[Simulation], count: int, seed: int) -> Quadrature:
+def for_cells(simulations: Sequence[Simulator], count: int, seed: int) -> Quadrature:
     """Return a rule for each cell's own mean. Its nodes have a normal noise's mean and sd."""
     scores = ndtri((np.arange(count) + 0.5) / count)
     levels = ndtr(scores / scores.std())

@@ -15,7 +15,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sp_thin.backends.pymc.simulation import Simulation
+from sp_thin.backends.prediction import Simulated, Simulator
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.record import GROUP
 from sp_thin.estimation import measured_errors
@@ -24,7 +24,7 @@ from sp_thin.estimation.points import Points
 from sp_thin.methods.noise.cells import InDoubt
 from sp_thin.methods.noise.distributions import ParameterError
 from sp_thin.prediction.quadrature import Quadrature, for_cells, for_functions
-from sp_thin.prediction.scenarios import Scenarios, Simulated, spread_noise
+from sp_thin.prediction.scenarios import Scenarios, spread_noise
 from sp_thin.prediction.series import Expectation, Series, by_block
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.threads import team
@@ -116,11 +116,10 @@ def _is_result(result: Groups) -> bool:
     return is_recorded and sizes["chain"] == 1 and sizes["draw"] >= measured_errors.MIN_POINTS
 
 
-def _is_cheap(simulation: Simulation, cells: int) -> bool:
+def _is_cheap(simulation: Simulator, cells: int) -> bool:
     """Tell whether the later stages are cheap enough to repeat for this many cells."""
-    is_plain = simulation.early and all(later.is_plain() for later in simulation.stages[1:])
     is_small = simulation.width <= max(INNER_VALUES * cells, VALUES / simulation.n)
-    return bool(cells) and is_plain and is_small
+    return bool(cells) and simulation.is_repeatable() and is_small
 
 
 def _measured(

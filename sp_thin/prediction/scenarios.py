@@ -1,47 +1,23 @@
 """Run a model under each scenario with the same noise, and apply the user's functions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.backends.prediction import LESS_MEMORY, Scenario, Simulated, hollow
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
+from sp_thin.methods.noise.cells import Cells
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
-if TYPE_CHECKING:  # they need PyMC, which Stan's users may lack
-    from sp_thin.backends.pymc.simulation import Simulation
-    from sp_thin.methods.noise.cells import Cells
-
 DIM = "scenario"
-REMEDY = "Predict fewer cases or variables in each call, or at fewer points."
 
-Simulated = dict[str, Array]  # (point, ...) values by name
 Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
-
-
-@dataclass
-class Scenario:
-    """A model with one set of data. `names` are those of the simulation's outputs.
-
-    `labelled` puts outputs into the groups to be returned, with anything that is not simulated.
-    """
-
-    simulation: Simulation | None
-    names: Sequence[str]
-    labelled: Callable[[Simulated], Groups]
-
-
-def hollow(values: Array) -> Array:
-    """Return zeros of the same shape and dtype, which take no memory."""
-    return np.broadcast_to(np.zeros((), values.dtype), values.shape)
 
 
 class Scenarios:
@@ -75,7 +51,7 @@ class Scenarios:
                 return simulated
             for name, values in simulated.items():
                 if not place:
-                    memory.require(len(self.each) * values.nbytes, REMEDY)
+                    memory.require(len(self.each) * values.nbytes, LESS_MEMORY)
                     shape = len(values), len(self.each), *values.shape[1:]
                     outputs[name] = np.empty(shape, values.dtype)
                 outputs[name][:, place] = values

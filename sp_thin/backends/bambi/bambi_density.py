@@ -1,7 +1,9 @@
 """A Bambi model. Its draws are not those of its PyMC model, and are turned back into them."""
 
 import copy
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,20 +11,27 @@ import xarray as xr
 from bambi.utils import get_aliased_name
 from pytensor.graph import ancestors
 
-from sp_thin.backends.interface import Model, Values, needed
+from sp_thin.backends.density import Density, Formula, Values, by_draw, needed
 from sp_thin.backends.pymc.model_data import arranged
-from sp_thin.backends.pymc.pymc_density import PyMCModel
+from sp_thin.backends.pymc.pymc_density import PyMCDensity
+from sp_thin.data.containers.container import Groups, unpack
 from sp_thin.data.containers.row_table import Inner
 from sp_thin.types import Array
 
 OFFSET = "_offset"
+# Bambi's methods whose values are not those of its PyMC model: an ordinal response's `p` is the
+# chance of each level, and an intercept's prior is taken without centering the predictors.
+OWN_METHODS = {None: "predict", "log_prior": "compute_log_prior"}
 
 
-class BambiModel(PyMCModel):
+@dataclass(frozen=True)
+class BambiDensity(PyMCDensity):
     """Bambi drops the offsets of group effects, and stores an intercept for raw predictors."""
 
+    bambi: Any  # the built model, of which `model` is the PyMC one
+
     @classmethod
-    def of(cls, bambi: Any) -> "BambiModel":
+    def of(cls, bambi: Any) -> "BambiDensity":
         """Wrap a Bambi model, built or not."""
         if bambi.backend is None:
             bambi = copy.copy(bambi)  # the user's stays unbuilt
@@ -40,7 +49,7 @@ class BambiModel(PyMCModel):
         free = self.free_names
         return [*free, *(name.removesuffix(OFFSET) for name in free if name.endswith(OFFSET))]
 
-    def as_sampled(self, present: Collection[Hashable]) -> Model:
+    def as_sampled(self, present: Collection[Hashable]) -> Density:
         """Return the model itself, to which nothing can be added."""
         return self
 
@@ -68,6 +77,11 @@ class BambiModel(PyMCModel):
             arrays[effect] = offsets * self._along(self._scale(effect), scale, effect + OFFSET)
         return arrays | {name: arrays[name] - shift for name, shift in self._centering(arrays)}
 
+    def formulas(self, group: str | None) -> list[Formula]:
+        """Try the PyMC model's, and then Bambi's own method for the group."""
+        method = getattr(self.bambi, OWN_METHODS.get(group, ""), None)
+        return [*super().formulas(group), *([partial(_by_method, method, group)] if method else [])]
+
     def _along(self, name: str, values: Array, other: str) -> Array:
         """Return a variable's (row, ...) values with an axis for each dim of the `other`."""
         dims, wanted = (self.model.named_vars_to_dims.get(k, ()) for k in (name, other))
@@ -92,3 +106,12 @@ class BambiModel(PyMCModel):
         free = [rv for rv in ancestors([self.model[effect]]) if rv in self.model.free_RVs]
         others = [str(rv.name) for rv in free if rv.name != effect + OFFSET]
         return min(others, key=len, default=f"{effect}_sigma")
+
+
+def _by_method(
+    method: Callable[[Any], None], group: str | None, names: Sequence[str], draws: xr.Dataset
+) -> dict[str, Array]:
+    # What is asked for must not be found among what was given.
+    given = draws.drop_vars(names if group is None else [], errors="ignore")
+    method(container := Groups({"posterior": given}).packed())
+    return by_draw(unpack(container, "posterior").datasets[group or "posterior"], names)

@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 import xarray as xr
 from bambi.families.family import get_response_dist
 
-from sp_thin.backends.bambi.bambi_density import OFFSET, BambiModel
+from sp_thin.backends.bambi.bambi_density import OFFSET, BambiDensity
 from sp_thin.backends.bambi.group_effects import in_models_order, with_group_effects
-from sp_thin.backends.pymc.simulation import REMEDY, Simulation
+from sp_thin.backends.prediction import LESS_MEMORY, Asked, Scenario, hollow
+from sp_thin.backends.pymc.simulation import Simulation
 from sp_thin.data.containers.container import Groups, unpack
-from sp_thin.prediction.scenarios import Scenario, hollow
 from sp_thin.runtime import memory
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.types import Array
@@ -34,18 +34,12 @@ class _Recorder:
         return self.distribution.dist(**parameters)
 
 
-def from_bambi(
-    result: Groups,
-    model: Any,
-    names: Sequence[str] | None,
-    group: str,
-    seed: int,
-    data: Any = None,
-) -> Scenario:
+def from_bambi(result: Groups, model: Any, asked: Asked, data: Any) -> Scenario:
     """Let Bambi predict, and return what draws the response again from the same parameters."""
-    draws = _stored(BambiModel.of(model), result.draws("posterior", "The result"))
+    names, group, seed = asked.names, asked.group, asked.seed
+    draws = _stored(BambiDensity.of(model), result.draws("posterior", "The result"))
     cases = len(model.data if data is None else data)
-    memory.require(BAMBIS_BYTES * draws.sizes["chain"] * draws.sizes["draw"] * cases, REMEDY)
+    memory.require(BAMBIS_BYTES * draws.sizes["chain"] * draws.sizes["draw"] * cases, LESS_MEMORY)
     recording, new = with_group_effects(model, data, seed)
     if new:
         warn(
@@ -82,7 +76,7 @@ def _turned(draws: xr.Dataset) -> xr.Dataset:
     return draws.rename(chain="draw", draw="chain").transpose("chain", "draw", ...)
 
 
-def _stored(model: BambiModel, draws: xr.Dataset) -> xr.Dataset:
+def _stored(model: BambiDensity, draws: xr.Dataset) -> xr.Dataset:
     """Return the draws as Bambi must have them."""
     names = (name.removesuffix(OFFSET) for name in model.free_names)
     imputed = "_unobserved"

@@ -13,7 +13,8 @@ import pytensor.tensor as pt
 from pytensor.graph import FunctionGraph, ancestors
 from pytensor.tensor.random.type import RandomType
 
-from sp_thin.backends.pymc.outcomes import Outcome, Outcomes
+from sp_thin.backends.pymc.outcomes import Outcomes
+from sp_thin.methods.noise.cells import Outcome
 
 # Operations from these modules take about as long as it does to read their inputs.
 PLAIN = tuple(

@@ -1,74 +1,76 @@
-"""A PyMC model's pointwise log densities and derived variables, at given free variables.
+"""The graphs of a PyMC model's pointwise log densities and derived variables.
 
 PyMC's `compute_log_likelihood` and `compute_deterministics` compile anew at each call, and give
-neither potentials nor transformed variables. These functions are compiled once, since every round
-of calibration calls them.
+neither potentials nor transformed variables. These graphs are compiled once, since every round of
+calibration runs them.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
+import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
-from sp_thin.backends.interface import Values, counted
-from sp_thin.backends.pymc.pymc_density import PyMCModel, plain_tensor
-from sp_thin.types import Array
+# From a stand-in for each random variable to some tensors.
+Outputs = Callable[[dict[Any, Any]], list[Any]]
+# From a model, its free and its observed variables, and some names, to those that are of this kind
+# and their outputs.
+Kind = Callable[[Any, list[Any], list[Any], Sequence[str]], tuple[list[str], Outputs]]
 
 
-def log_densities(model: PyMCModel, names: Sequence[str], values: Values) -> dict[str, Array]:
+def log_densities(
+    model: Any, free: list[Any], observed: list[Any], names: Sequence[str]
+) -> tuple[list[str], Outputs]:
     """Return the log density of each named observed or free variable, without a Jacobian."""
-    rvs = {rv.name: rv for rv in (*model.ordered, *model.observed) if rv.name in names}
+    rvs = {rv.name: rv for rv in (*free, *observed) if rv.name in names}
 
-    def graphs(stand_ins: dict[Any, Any]) -> list[Any]:
+    def outputs(stand_ins: dict[Any, Any]) -> list[Any]:
         return transformed_conditional_logp(
             list(rvs.values()), rvs_to_values=stand_ins, rvs_to_transforms={}
         )
 
-    return _evaluated(model, "log densities", rvs, graphs, values)
+    return list(rvs), outputs
 
 
-def derived(model: PyMCModel, names: Sequence[str], values: Values) -> dict[str, Array]:
+def derived(
+    model: Any, free: list[Any], observed: list[Any], names: Sequence[str]
+) -> tuple[list[str], Outputs]:
     """Return each deterministic, potential, free or transformed variable among the names."""
-    graph = model.model
-    free = {graph.rvs_to_values[rv].name: rv for rv in model.ordered}
-    known = free | {k.name: k for k in (*model.ordered, *graph.deterministics, *graph.potentials)}
+    known = {model.rvs_to_values[rv].name: rv for rv in free}
+    known |= {k.name: k for k in (*free, *model.deterministics, *model.potentials)}
     chosen = {name: known[name] for name in names if name in known}
 
-    def graphs(stand_ins: dict[Any, Any]) -> list[Any]:
+    def outputs(stand_ins: dict[Any, Any]) -> list[Any]:
         tensors = [
-            tensor if name == tensor.name else model.unconstrained(tensor, tensor)
+            tensor if name == tensor.name else unconstrained(model, tensor, tensor)
             for name, tensor in chosen.items()
         ]
         return replace_rvs_by_values(tensors, rvs_to_values=stand_ins)
 
-    return _evaluated(model, "derived", chosen, graphs, values)
+    return list(chosen), outputs
 
 
-def _evaluated(
-    model: PyMCModel,
-    kind: str,
-    variables: dict[str, Any],
-    graphs: Callable[[dict[Any, Any]], list[Any]],
-    values: Values,
-) -> dict[str, Array]:
-    """Return (row, ...) values of the `graphs`, which take a stand-in for each random variable."""
+def compiled(model: Any, free: list[Any], observed: list[Any], outputs: Outputs) -> Any:
+    """Return the outputs as a function of the free variables, which must have their own dtypes."""
+    inputs = {rv: rv.type(rv.name) for rv in free}
+    tensors = outputs(inputs | {rv: model.rvs_to_values[rv] for rv in observed})
+    function = model.compile_fn(
+        [plain_tensor(tensor) for tensor in tensors],
+        inputs=list(inputs.values()),
+        point_fn=False,
+        on_unused_input="ignore",
+    )
+    function.trust_input = True
+    return function
 
-    def compiled() -> Any:
-        inputs = {rv: rv.type(rv.name) for rv in model.ordered}
-        observed = {rv: model.model.rvs_to_values[rv] for rv in model.observed}
-        outputs = [plain_tensor(tensor) for tensor in graphs(inputs | observed)]
-        function = model.model.compile_fn(
-            outputs, inputs=list(inputs.values()), point_fn=False, on_unused_input="ignore"
-        )
-        function.trust_input = True  # the arrays below have the variables' own dtypes
-        return function
 
-    if not variables:
-        return {}
-    function, arrays = model.once((kind, *variables), compiled), model.arrays(values)
-    inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in model.ordered]
-    rows = counted(len(inputs[0]), "running the model")
-    outputs = zip(*(function(*(array[row, ...] for array in inputs)) for row in rows), strict=True)
-    return dict(zip(variables, map(np.array, outputs), strict=True))
+def unconstrained(model: Any, rv: Any, value: Any) -> Any:
+    """Return the graph of a free variable's transform at a value."""
+    transform = model.rvs_to_transforms.get(rv)
+    return plain_tensor(transform.forward(value, *rv.owner.inputs) if transform else value)
+
+
+def plain_tensor(value: Any) -> Any:
+    """Return a tensor for one that may carry named dims."""
+    return value if isinstance(value, pt.TensorVariable) else value.values

@@ -7,7 +7,7 @@ Any other random variable stays in the graph, and gets ordinary noise.
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from pytensor.tensor.random.type import RandomType
 from sp_thin.backends.pymc.named_distributions import DISTRIBUTIONS
 from sp_thin.backends.pymc.symbolic_distributions import symbolic_distribution
 from sp_thin.methods.noise import distributions
+from sp_thin.methods.noise.cells import Outcome, Place
 from sp_thin.methods.noise.compound_distributions import (
     Censored,
     Mixture,
@@ -35,41 +36,6 @@ from sp_thin.methods.noise.compound_distributions import (
     Truncated,
 )
 from sp_thin.methods.noise.distributions import Distribution, DistributionWithCdf, ParameterError
-
-# A random variable's name, or that of what it is a part of, and its number among those so named.
-# It is the same in each copy of a graph.
-Place = tuple[str, int]
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A random variable, as a distribution and the tensors that it takes.
-
-    A parameter's first axes broadcast to the variable's shape. Any others are its own.
-    """
-
-    distribution: Distribution
-    parameters: tuple[Any, ...]
-    extents: tuple[Any, ...] = ()  # tensors that give the shape alone
-    draw: Any = None  # the root that stands for it
-    place: Place = ("", 0)
-    part: int = 0  # tells the outcomes of one random variable apart
-    guide: Any = None  # what orders the points, if the distribution's own center cannot
-
-    @property
-    def name(self) -> str:
-        """The name for messages."""
-        return self.place[0]
-
-    @property
-    def key(self) -> tuple[Place, int]:
-        """The identifier by which the same outcome is found in another scenario."""
-        return self.place, self.part
-
-    def needs(self) -> list[Any]:
-        """Return the tensors that must be known before it is drawn."""
-        guides = [self.guide] if self.guide is not None else []
-        return [*self.parameters, *self.extents, *guides]
 
 
 class Outcomes:

@@ -17,32 +17,40 @@ from pytensor.graph import ancestors
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.utils import MethodNotDefined
 
-from sp_thin.backends.interface import (
+from sp_thin.backends.density import (
+    Density,
+    Formula,
     LogDensity,
-    MismatchError,
-    Model,
     NoGradientError,
     Position,
     Values,
     counted,
     needed,
+    require_shape,
+    row_by_row,
+    values_of,
 )
+from sp_thin.backends.pymc import graphs
 from sp_thin.backends.pymc.compiled import Functions, functions_of
+from sp_thin.backends.pymc.graphs import plain_tensor
 from sp_thin.backends.pymc.model_data import are_labels, arranged, observations, same_data
 from sp_thin.numerics.matrix.variable import Variable
+from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 
 
 @dataclass(frozen=True)
-class PyMCModel(Model):
+class PyMCDensity(Density):
     """A PyMC model. Discrete variables and angles have no gradient, and are conditioned on."""
 
     model: Any
     free: tuple[Any, ...]  # the free variables that were sampled
-    bambi: Any = None  # the Bambi model that built it, if any
 
-    predicts = True
+    @property
+    def predicts(self) -> bool:
+        """PyMC can draw any of its variables."""
+        return True
 
     @property
     def names(self) -> list[str]:
@@ -72,7 +80,7 @@ class PyMCModel(Model):
         """The variables whose log densities add up to the posterior's."""
         return [*self.free, *self.observed, *self.model.potentials]
 
-    def as_sampled(self, present: Collection[Hashable]) -> Model:
+    def as_sampled(self, present: Collection[Hashable]) -> Density:
         """Leave out the absent variables that nothing else depends on, such as forecasts."""
         if not (sampled := [rv for rv in self.free if rv.name in present]):
             return self
@@ -83,10 +91,13 @@ class PyMCModel(Model):
         """Compare the observations, and the data variables that the density depends on."""
         return self._changed(observations(self.model) | self._data_behind(self.terms), stored)
 
-    def changed_inputs(self, names: Sequence[str], stored: Values) -> list[str]:
-        """Compare the data variables that some of the model's variables depend on."""
-        variables = [self.model[name] for name in names if name in self.model.named_vars]
-        return self._changed(self._data_behind(variables), stored)
+    def fault_of_predictions(self, stored: Values, data: Values) -> str:
+        """Compare the data variables that the predictions depend on, and then their labels."""
+        variables = [self.model[name] for name in stored if name in self.model.named_vars]
+        if changed := self._changed(self._data_behind(variables), data):
+            return f"the predictions are for other values of {listed(changed)}"
+        unknown = [name for name, array in stored.items() if not self._has(array)]
+        return f"the model does not predict the cells of {listed(unknown)}" if unknown else ""
 
     def _data_behind(self, variables: list[Any]) -> dict[str, Array]:
         used = set(ancestors(variables))
@@ -103,7 +114,7 @@ class PyMCModel(Model):
             if name in stored and not same_data(self.model, name, values, stored[name])
         ]
 
-    def has(self, array: xr.DataArray) -> bool:
+    def _has(self, array: xr.DataArray) -> bool:
         """Tell whether a stored variable has the model's labels, where both have any."""
         pairs = ((self.model.coords.get(dim), array.indexes.get(dim)) for dim in array.dims[1:])
         return all(a is None or b is None or are_labels(a, b) for a, b in pairs)
@@ -131,7 +142,7 @@ class PyMCModel(Model):
 
     def _find_shapes(self) -> dict[str, tuple[int, ...]]:
         values = self.model.rvs_to_values
-        tensors = {values[rv].name: self.unconstrained(rv, rv) for rv in self.ordered}
+        tensors = {values[rv].name: graphs.unconstrained(self.model, rv, rv) for rv in self.ordered}
         tensors |= {rv.name: plain_tensor(rv) for rv in self.ordered}
         function = pytensor.function(
             [],
@@ -142,11 +153,6 @@ class PyMCModel(Model):
         )
         return {k: tuple(map(int, shape)) for k, shape in zip(tensors, function(), strict=True)}
 
-    def unconstrained(self, rv: Any, value: Any) -> Any:
-        """Return the graph of a free variable's transform at a value."""
-        transform = self.model.rvs_to_transforms.get(rv)
-        return plain_tensor(transform.forward(value, *rv.owner.inputs) if transform else value)
-
     def arrays(self, values: Values) -> dict[str, Array]:
         """Return the free variables, each with the model's order of dims and of labels."""
         return {name: arranged(self.model, needed(values, name), name) for name in self.names}
@@ -155,11 +161,7 @@ class PyMCModel(Model):
         """Apply each variable's transform, whose bounds may depend on the others."""
         arrays, shapes = self.arrays(values), self._shapes
         for name, array in arrays.items():
-            if array.shape[1:] != shapes[name]:
-                raise MismatchError(
-                    f"its {name!r} has the shape {shapes[name]}, and the draws' has "
-                    f"{array.shape[1:]}"
-                )
+            require_shape(name, shapes[name], array)
         inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
         forward = self.once("forward", self._forward)
         with np.errstate(all="ignore"):
@@ -184,8 +186,8 @@ class PyMCModel(Model):
         """Apply the inverse of each variable's transform."""
 
         def compiled() -> Any:
-            graphs = self.model.replace_rvs_by_values(self.ordered)
-            return self._of_flat_values([plain_tensor(graph) for graph in graphs])
+            tensors = self.model.replace_rvs_by_values(self.ordered)
+            return self._of_flat_values([plain_tensor(tensor) for tensor in tensors])
 
         backward = self.once("backward", compiled)
         values = zip(*(backward(row.copy()) for row in where), strict=True)
@@ -193,7 +195,10 @@ class PyMCModel(Model):
 
     def _forward(self) -> Any:
         inputs = {rv: rv.type() for rv in self.ordered}
-        outputs = [self.unconstrained(*pair).ravel().astype("float64") for pair in inputs.items()]
+        outputs = [
+            graphs.unconstrained(self.model, *pair).ravel().astype("float64")
+            for pair in inputs.items()
+        ]
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
         function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
         function.trust_input = True
@@ -205,7 +210,7 @@ class PyMCModel(Model):
         def compiled() -> Any:
             return self._of_flat_values([self.model.logp(self.terms, jacobian=jacobian)])
 
-        return partial(_at, self.once(("density", jacobian), compiled))
+        return row_by_row(partial(_at, self.once(("density", jacobian), compiled)))
 
     def with_gradient(self) -> LogDensity:
         """Compile the log density with its gradient in the smooth variables."""
@@ -215,7 +220,27 @@ class PyMCModel(Model):
             values = [self.model.rvs_to_values[rv] for rv in self.smooth]
             return self._of_flat_values([density, _gradient(density, values)])
 
-        return partial(_at, self.once("density and gradient", compiled))
+        return row_by_row(partial(_at, self.once("density and gradient", compiled)))
+
+    def formulas(self, group: str | None) -> list[Formula]:
+        """Try the log densities in another group, and the derived variables in any."""
+        kinds = [graphs.derived] if group is None else [graphs.log_densities, graphs.derived]
+        return [partial(self._evaluated, kind) for kind in kinds]
+
+    def _evaluated(
+        self, kind: graphs.Kind, names: Sequence[str], draws: xr.Dataset
+    ) -> dict[str, Array]:
+        """Return the (draw, ...) values of those of the names that are of one kind."""
+        known, outputs = kind(self.model, self.ordered, self.observed, names)
+        if not known:
+            return {}
+        compiled = partial(graphs.compiled, self.model, self.ordered, self.observed, outputs)
+        function = self.once((kind, *known), compiled)
+        arrays = self.arrays(values_of(draws, self.names))
+        inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
+        rows = counted(len(inputs[0]), "running the model")
+        found = [function(*(array[row, ...] for array in inputs)) for row in rows]
+        return dict(zip(known, map(np.array, zip(*found, strict=True)), strict=True))
 
     def _of_flat_values(self, outputs: list[Any]) -> Any:
         """Compile graphs as a function of one vector of all the unconstrained values."""
@@ -245,8 +270,3 @@ def _at(function: Any, where: Array, given: Array) -> tuple[float, Array | None]
     except (np.linalg.LinAlgError, FloatingPointError, ValueError, AssertionError):
         return -np.inf, None
     return float(density), slope[0] if slope else None
-
-
-def plain_tensor(value: Any) -> Any:
-    """Return a tensor for one that may carry named dims."""
-    return value if isinstance(value, pt.TensorVariable) else value.values

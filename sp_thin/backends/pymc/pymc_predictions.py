@@ -1,48 +1,41 @@
 """Predictions from a PyMC model, of version 5 or 6."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import pymc as pm
 import xarray as xr
 
+from sp_thin.backends.prediction import Asked, Scenario, Simulated
 from sp_thin.backends.pymc.missing import check_drawn
 from sp_thin.backends.pymc.new_data import holding, read_by
 from sp_thin.backends.pymc.redrawn import StoredPosterior, asked_for, outputs_of, value_of
 from sp_thin.backends.pymc.simulation import Simulation
 from sp_thin.data.containers.container import Groups, ticks_of, unpack
-from sp_thin.prediction.scenarios import Scenario, Simulated
 from sp_thin.runtime.exceptions import listed
 
 
-def from_pymc(
-    result: Groups,
-    model: Any,
-    names: Sequence[str] | None,
-    group: str,
-    seed: int,
-    data: Any = None,
-    sample_vars: Sequence[str] | None = None,
-) -> Scenario:
-    """Return the model with `data`, ready to predict as `group`."""
+def from_pymc(result: Groups, model: Any, asked: Asked, data: Any) -> Scenario:
+    """Return the model with `data`, ready to predict."""
+    names, sample_vars = asked.names, asked.sample_vars
     draws, empty = result.draws("posterior", "The result"), xr.Dataset()
     names = sample_vars if names is None and sample_vars else names
     outputs = outputs_of(model, names, result.datasets.get("observed_data", empty))
-    asked, model = asked_for(model, sample_vars or []), model.root
+    redrawn, model = asked_for(model, sample_vars or []), model.root
     # Where the result lacks the data that were sampled with, the model has them until now.
     constant = result.datasets.get("constant_data", empty if data is None else None)
     constant = _constant_data(model) if constant is None else constant
     with holding(model, data) as left, model:
         stored = StoredPosterior(model, draws, constant)
-        given = stored.values_for(outputs, asked)
+        given = stored.values_for(outputs, redrawn)
         if lacking := sorted(shared_data.name for shared_data in left & read_by(outputs, given)):
             raise ValueError(
                 f"The data change a dim along which {listed(lacking)} lies too. Give it as well."
             )
-        check_drawn(stored, result, outputs, given, asked)
-        simulation = Simulation(outputs, given, draws.sizes["chain"] * draws.sizes["draw"], seed)
-    labelled = partial(_labelled, draws, model, group, data)
+        check_drawn(stored, result, outputs, given, redrawn)
+        n = draws.sizes["chain"] * draws.sizes["draw"]
+        simulation = Simulation(outputs, given, n, asked.seed)
+    labelled = partial(_labelled, draws, model, asked.group, data)
     return Scenario(simulation, [output.name for output in outputs], labelled)
 
 

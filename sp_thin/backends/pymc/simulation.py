@@ -15,12 +15,12 @@ from pytensor.tensor.basic import infer_shape_db
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
+from sp_thin.backends.prediction import LESS_MEMORY, Simulator
 from sp_thin.backends.pymc.graph_stages import Stage, stages_of
-from sp_thin.backends.pymc.outcomes import Outcome, Outcomes, Place
-from sp_thin.backends.pymc.pymc_density import plain_tensor
-from sp_thin.methods.noise.cells import Cells, has_random_size, shape_of
+from sp_thin.backends.pymc.graphs import plain_tensor
+from sp_thin.backends.pymc.outcomes import Outcomes
+from sp_thin.methods.noise.cells import Cells, Outcome, Place, has_random_size, shape_of
 from sp_thin.methods.noise.distributions import ParameterError
-from sp_thin.prediction.scenarios import REMEDY
 from sp_thin.runtime import memory, progress
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
@@ -34,7 +34,7 @@ DRAWN_BYTES = 14
 TensorValues = dict[Any, Array]
 
 
-class Simulation:
+class Simulation(Simulator):
     """The graph of `outputs`, whose variables `given` have (point, ...) values.
 
     The `seed` is for ordinary noise. The model's data are read now, and may be changed afterwards.
@@ -119,7 +119,7 @@ class Simulation:
         varying = [row_values for row_values in rows if _varies(row_values, stage)]
         cells = sum(_size(outcome, values | rows) for outcome in stage.outcomes)
         held = sum(rows[tensor].nbytes for tensor in varying)
-        memory.require(self.n * (held + DRAWN_BYTES * cells), REMEDY)
+        memory.require(self.n * (held + DRAWN_BYTES * cells), LESS_MEMORY)
 
         found = {
             tensor: np.broadcast_to(row, (self.n, *row.shape[1:])) for tensor, row in rows.items()
@@ -168,6 +168,10 @@ class Simulation:
     def is_last(self, cells: Cells) -> bool:
         """Tell whether nothing is computed from an outcome's draws."""
         return cells.outcome.key not in self._feeding
+
+    def is_repeatable(self) -> bool:
+        """Tell whether the stages after the first have no costly operation."""
+        return self.early and all(later.is_plain() for later in self.stages[1:])
 
     def has_spread_noise(self) -> list[bool]:
         """Tell which outputs depend on an outcome."""

@@ -1,6 +1,6 @@
 """A BridgeStan model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.backends.interface import (
+from sp_thin.backends.density import (
+    Density,
+    Formula,
     LogDensity,
-    MismatchError,
-    Model,
     Position,
     Values,
     counted,
     needed,
+    require_shape,
+    row_by_row,
+    values_of,
 )
 from sp_thin.data.containers.layout import as_columns
 from sp_thin.data.io.tables.variables import COMPLEX, split_name
@@ -24,7 +27,7 @@ from sp_thin.numerics.matrix.variable import Variable
 from sp_thin.types import Array
 
 
-class StanModel(Model):
+class StanDensity(Density):
     """A BridgeStan model, which lists all its variables in one vector, parameters first."""
 
     def __init__(self, model: Any) -> None:
@@ -94,19 +97,30 @@ class StanModel(Model):
             values = as_columns(values[None])[0].reshape(*values.shape, 2)
         if values.ndim == 2 and values.shape[1] == np.prod(shape):  # flattened, as Stan lists it
             values = values.reshape(len(values), *shape, order="F")
-        if values.shape[1:] != shape:
-            raise MismatchError(
-                f"its {name!r} has the shape {shape}, and the draws' has {values.shape[1:]}"
-            )
+        require_shape(name, shape, values)
         return values.astype(np.float64)
 
     def log_density(self, jacobian: bool = True) -> LogDensity:
         """Return BridgeStan's `log_density`."""
-        return partial(_at, lambda where: (self.model.log_density(where, jacobian=jacobian), None))
+        density = partial(self.model.log_density, jacobian=jacobian)
+        return row_by_row(partial(_at, lambda where: (density(where), None)))
 
     def with_gradient(self) -> LogDensity:
         """Return BridgeStan's `log_density_gradient`."""
-        return partial(_at, partial(self.model.log_density_gradient, jacobian=True))
+        return row_by_row(partial(_at, partial(self.model.log_density_gradient, jacobian=True)))
+
+    def formulas(self, group: str | None) -> list[Formula]:
+        """Try its variables by name, and then each generated one: ArviZ may rename `log_lik`."""
+        return [partial(self._written, k) for k in [None, *(self.generated if group else ())]]
+
+    def _written(
+        self, variable: str | None, names: Sequence[str], draws: xr.Dataset
+    ) -> dict[str, Array]:
+        """Return the program's variables of these names, or else one `variable` under them all."""
+        sources = {name: variable or name for name in names if variable or name in self.places}
+        where = self.position(values_of(draws, self.names)).where
+        values = self.parameters_at(where, sources.values()) if sources else {}
+        return {name: values[source] for name, source in sources.items()}
 
 
 def _places(columns: list[str]) -> dict[str, Array]:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.backends.stan.program import StanProgram, declared_name
+from sp_thin.backends.prediction import Asked, Scenario
+from sp_thin.backends.stan.program import StanProgram
 from sp_thin.data.containers.container import Groups, ticks_of
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.var_names import names_as_asked
 from sp_thin.data.io.read import opened
+from sp_thin.data.io.stan.column_names import declared_name, stored_columns
 from sp_thin.data.io.stan.stan_writer import write_stan_csv
-from sp_thin.prediction.scenarios import Scenario
 from sp_thin.runtime.exceptions import listed, printable
 
 # The groups whose labels a prediction of the same name and shape takes. New cases have their own.
@@ -29,16 +30,10 @@ LABELLED = {
 DIGITS = 17
 
 
-def from_stan(
-    result: Groups,
-    model: Any,
-    names: Sequence[str] | None,
-    group: str,
-    seed: int,
-    tables: Sequence[Any],
-) -> list[Scenario]:
-    """Return the generated quantities under each of Stan's data `tables`, all by one seed."""
-    draws, program = result.draws("posterior", "The result"), StanProgram.of(model)
+def from_stan(result: Groups, model: Any, program: StanProgram, asked: Asked) -> list[Scenario]:
+    """Return the generated quantities under each set of Stan's data, all by one seed."""
+    draws, names = result.draws("posterior", "The result"), asked.names
+    tables = [_scenario_data(asked.data, changes) for changes in asked.scenarios or [None]]
     if not program.generated:
         raise ValueError("The model has no generated quantities. Add a block of what to predict.")
     if cause := program.mismatch_of_parameters(draws):
@@ -53,20 +48,19 @@ def from_stan(
         )
     parameters, each = draws[program.parameters_in(draws.data_vars)], []
     # The file's own order is needed within a tuple, and the program's order between the variables.
-    header = str(draws.attrs.get("stan_columns", "")).split(",")
+    header = stored_columns(draws)
     parameters.attrs = {"stan_columns": ",".join(map(str, program.parameters_in(header)))}
     with TemporaryDirectory(prefix="sp_thin") as folder:
         write_stan_csv(Groups({"posterior": parameters}), "posterior", Path(folder, "points.csv"))
         for data in tables:
-            values = _run(model, data, Path(folder, "points.csv"), seed)
-            asked = names and [k for k in names if k in map(declared_name, values.data_vars)]
-            values = values[names_as_asked(values.data_vars, asked, None)]
-            groups = _labelled(_typed(values, program), result, group)
-            each.append(Scenario(None, [], lambda _, groups=groups: groups))  # type: ignore[misc]
+            values = _run(model, data, Path(folder, "points.csv"), asked.seed)
+            chosen = names and [k for k in names if k in map(declared_name, values.data_vars)]
+            values = values[names_as_asked(values.data_vars, chosen, None)]
+            each.append(Scenario.done(_labelled(_typed(values, program), result, asked.group)))
     return each
 
 
-def scenario_data(data: Any, changes: Any) -> Any:
+def _scenario_data(data: Any, changes: Any) -> Any:
     """Return the data of one scenario, which may give only the entries of `data` that differ."""
     if data is None or changes is None:
         return data if changes is None else changes

@@ -1,27 +1,17 @@
 """What a CmdStanPy model tells of its program: which block declares each variable."""
 
-import re
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import xarray as xr
 
+from sp_thin.data.io.stan.column_names import column_count, declared_name, stored_columns
 from sp_thin.runtime.exceptions import listed
 
 BLOCKS = "parameters", "transformed parameters", "generated quantities"
 
 # By name and in order, each variable's "type" and its number of "dimensions", as stanc gives them.
 Declarations = dict[str, dict[str, Any]]
-
-
-def declared_name(name: Hashable) -> str:
-    """Return the variable that a column, an element or a tuple's slot is part of."""
-    return re.split(r"[.:\[]", str(name), maxsplit=1)[0]
-
-
-def stored_columns(posterior: xr.Dataset) -> list[str]:
-    """Return the header of the Stan CSV file that the draws were read from, if they were."""
-    return list(filter(None, str(posterior.attrs.get("stan_columns", "")).split(",")))
 
 
 class StanProgram(NamedTuple):
@@ -47,6 +37,15 @@ class StanProgram(NamedTuple):
         held = [name for name in names if declared_name(name) in places]
         return sorted(held, key=lambda name: places[declared_name(name)])
 
+    def mismatch(self, posterior: xr.Dataset, count: int | None) -> str | None:
+        """Return a message if a fit of `count` parameters is not one of this program."""
+        if cause := self.mismatch_of_parameters(posterior) or self._mismatch_of_header(posterior):
+            return cause
+        held = self.parameters_in(posterior.data_vars)
+        if count and (size := sum(column_count(posterior.variables[k]) for k in held)) < count:
+            return f"its parameters hold {size:,} numbers, and the sampler had {count:,}"
+        return None
+
     def mismatch_of_parameters(self, posterior: xr.Dataset) -> str | None:
         """Return a message if the draws lack a parameter, other than an empty array."""
         held = {*map(declared_name, posterior.data_vars)}
@@ -66,7 +65,7 @@ class StanProgram(NamedTuple):
                     )
         return None
 
-    def mismatch_of_header(self, posterior: xr.Dataset) -> str | None:
+    def _mismatch_of_header(self, posterior: xr.Dataset) -> str | None:
         """Return a message if a Stan CSV file has other variables than the program would write."""
         declared = [*self.parameters, *self.transformed, *self.generated]
         written = list(dict.fromkeys(map(declared_name, stored_columns(posterior))))

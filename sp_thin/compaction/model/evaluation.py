@@ -1,20 +1,27 @@
 """Evaluate a model at the draws, check that they are its own, and check new points with it."""
 
-from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
-from sp_thin.backends.interface import MismatchError, Model, NoGradientError, Values, evaluate
+from sp_thin.backends.density import (
+    ROUND,
+    Density,
+    LogDensity,
+    NoGradientError,
+    Position,
+    UnusableError,
+    Values,
+    values_of,
+)
 from sp_thin.compaction.model.jumps import largest_jump
 from sp_thin.data.containers.layout import Layout
-from sp_thin.data.containers.row_table import SAMPLE_DIMS, Inner
 from sp_thin.methods.screening.density import density_fault
 from sp_thin.numerics.matrix.rounding import precision_of
 from sp_thin.numerics.matrix.variable import columns_of_small
 from sp_thin.runtime.exceptions import listed
-from sp_thin.runtime.progress import stage
+from sp_thin.runtime.progress import stage, track
+from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
 
 # The stored log density may differ from the model's by this sd, beside what rounding explains. A
@@ -31,6 +38,21 @@ OUTLIER = 2.0
 TOP_LEVEL, PILOT, PAYING = 32, 200, 0.3
 
 
+@np.errstate(all="ignore")
+def evaluate(
+    at: LogDensity, position: Position, label: str, coordinates: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each row's log density, and its gradient along any `coordinates`."""
+    coordinates = np.empty(0, int) if coordinates is None else coordinates
+    density = np.full(len(position.where), -np.inf)
+    slope = np.full((len(density), len(coordinates)), np.nan)
+    taken = np.flatnonzero(np.isfinite(position.where).all(axis=1))
+    for rows in (taken[part] for part in track(slices(len(taken), ROUND), label)):
+        density[rows], gradient = at(position.take(rows))
+        slope[rows] = np.nan if gradient is None else gradient[:, coordinates]
+    return np.where(np.isfinite(density), density, -np.inf), slope
+
+
 class Evaluation:
     """A model's log density and gradient at each kept draw.
 
@@ -40,21 +62,19 @@ class Evaluation:
     """
 
     def __init__(
-        self, model: Model, layout: Layout, stored: Array | None, data: Values, room: int
+        self, model: Density, layout: Layout, stored: Array | None, data: Values, room: int
     ) -> None:
         self.model = model = model.as_sampled(layout.dataset.data_vars)
         self.layout, self.stored = layout, stored
-        present = {k: layout.dataset.variables[k] for k in model.names if k in layout.dataset}
-        self.read = list(present)
-        rows = layout.rows.stored(np.arange(layout.size))
-        values = self._values(present, rows)
+        self.read = [name for name in model.names if name in layout.dataset]
+        values = values_of(layout.dataset, self.read, layout.rows.stored(np.arange(layout.size)))
         self._precision = max(
             (precision_of(array.values) for array in values.values()), default=0.0
         )
         try:
             self.position = model.position(values)
-        except MismatchError as error:
-            self.mismatch: str | None = f"the model is another one: {error}"
+        except UnusableError as error:
+            self.mismatch: str | None = str(error)
             return
         self.no_gradient: str | None = None  # why the model has none
         self.differentiated = np.arange(self.position.where.shape[1] if room else 0)
@@ -92,23 +112,9 @@ class Evaluation:
             left = (x - s @ np.linalg.lstsq(s, np.nan_to_num(x))[0]).var(axis=0) / x.var(axis=0)
         return top if (left < 1 - PAYING - len(top) / PILOT).any() else top[:0]
 
-    def _values(self, variables: Mapping[str, xr.Variable], rows: Array | slice) -> Values:
-        labels = self.layout.dataset.indexes
-        by_name: dict[Hashable, xr.DataArray] = {}
-        for name, variable in variables.items():
-            if set(SAMPLE_DIMS) <= set(variable.dims):
-                ordered = variable.transpose(*SAMPLE_DIMS, ...)
-                values, dims = (
-                    ordered.values.reshape(-1, *ordered.shape[2:])[rows],
-                    ordered.dims[2:],
-                )
-                coords = {dim: labels[dim] for dim in dims if dim in labels}
-                by_name[name] = xr.DataArray(values, coords, [Inner.ROW, *dims])
-        return by_name
-
-    def values_of(self, variables: Mapping[Hashable, xr.Variable]) -> Values:
-        """Return what the model reads of one chain of points."""
-        return self._values({name: variables[name] for name in self.read}, slice(None))
+    def values_at(self, points: Array) -> Values:
+        """Return what the model reads of some rows of the matrix."""
+        return values_of(self.layout.as_draws(points), self.read)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -181,7 +187,7 @@ class Evaluation:
     def jump(self) -> float:
         """The size of a jump in the log density between the draws, or 0."""
         with stage("looking for a jump"):
-            return largest_jump(self._at, self.position)
+            return largest_jump(self._at, self.position, self.model.epsilon)
 
     @property
     def unchosen(self) -> str | None:
@@ -196,7 +202,7 @@ class Evaluation:
         """
         if self.unchosen:
             return self.unchosen
-        position = self.model.position(self.values_of(self.layout.rebuild(points)))
+        position = self.model.position(self.values_at(points))
         density, _ = evaluate(self._at, position, "checking the points")
         if rejected := np.count_nonzero(np.isinf(density)):
             return f"the model rejects {rejected:,} of {len(points):,} support points"

@@ -70,9 +70,9 @@ def gradients_of(
     stored = log_density(groups, request.group) if exact else None
     stored = None if stored is None else rows.take(stored)
     obstacle = _obstacle(source, markov, exact, divergences or 0)
-    if request.model is not None:
+    if request.density:
         room = 0 if obstacle else room_for_coordinates(source.layout.size)
-        model = Evaluation(request.model, source.layout, stored, _stored_data(groups), room)
+        model = Evaluation(request.density, source.layout, stored, _stored_data(groups), room)
         if model.mismatch:
             return _unused(source, model.mismatch, None)
         where, slope = model.position.where[:, model.differentiated], model.slope

@@ -10,15 +10,15 @@ from itertools import count
 
 import numpy as np
 
-from sp_thin.backends.interface import LogDensity, Position
+from sp_thin.backends.density import LogDensity, Position
 from sp_thin.types import Array
 
 # Segments between two random draws, and as many between a coordinate's lowest and highest draw.
 SEGMENTS = 12
 # Bisections in all, of two evaluations each.
 BISECTIONS = 400
-# A mismatch below this is not followed up.
-NEGLIGIBLE = 1e-4
+# A mismatch below this is not followed up, nor one below so many rounding errors of the density.
+NEGLIGIBLE, ROUNDING = 1e-4, 8
 # A mismatch within this share of a segment is a jump.
 SHORTEST = 2.0**-20
 
@@ -26,8 +26,11 @@ SHORTEST = 2.0**-20
 Node = tuple[float, float, float]
 
 
-def largest_jump(at: LogDensity, position: Position) -> float:
-    """Return the size of the first jump found between the draws, largest first, or 0."""
+def largest_jump(at: LogDensity, position: Position, epsilon: float) -> float:
+    """Return the size of the first jump found between the draws, largest first, or 0.
+
+    `epsilon` is the relative precision of the log density.
+    """
     rng, where = np.random.default_rng(0), position.where
     coordinates = where[:, rng.permutation(where.shape[1])[:SEGMENTS]]
     ends = [*zip(coordinates.argmin(axis=0), coordinates.argmax(axis=0), strict=True)]
@@ -38,7 +41,8 @@ def largest_jump(at: LogDensity, position: Position) -> float:
     def add(along: Callable[[float], Node], first: Node, last: Node) -> None:
         middle, length = along((first[0] + last[0]) / 2), last[0] - first[0]
         mismatch = abs(last[1] - first[1] - length * (first[2] + 4 * middle[2] + last[2]) / 6)
-        if NEGLIGIBLE < mismatch < np.inf:  # short stretches first, so that a jump is soon cornered
+        if max(NEGLIGIBLE, ROUNDING * epsilon * abs(middle[1])) < mismatch < np.inf:
+            # Short stretches come first, so that a jump is soon cornered.
             entry = -mismatch / length**0.5, next(turn), mismatch, along, first, middle, last
             heapq.heappush(waiting, entry)
 
@@ -60,7 +64,7 @@ def largest_jump(at: LogDensity, position: Position) -> float:
 
 def _along(at: LogDensity, start: Array, step: Array, given: Array) -> Callable[[float], Node]:
     def node(share: float) -> Node:
-        density, slope = at(start + share * step, given)
-        return share, density, np.nan if slope is None else float(slope @ step)
+        density, slope = at(Position((start + share * step)[None], given[None]))
+        return share, float(density[0]), np.nan if slope is None else float(slope[0] @ step)
 
     return node

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sp_thin.backends.interface import Backend
 from sp_thin.compaction.model.evaluation import Evaluation
-from sp_thin.compaction.model.formulas import Predictions, exact_formulas
 from sp_thin.compaction.model.reproduction import NotComputedError, Reproduced, StoredVariables
+from sp_thin.compaction.model.stored_predictions import Predictions
 from sp_thin.compaction.model.unconstrained import StoredColumns
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.layout import as_columns
@@ -45,7 +46,7 @@ class Recomputation:
 
     `tied` maps each group that support points would lose to whether real draws keep it. The model
     is tested against the source only once support points exist. It replaces stored predictions only
-    if it `may_predict`. `along` are Stan's variables that the points are not chosen for.
+    if it is given a `predictor`. `along` are Stan's variables that the points are not chosen for.
     """
 
     def __init__(
@@ -55,14 +56,14 @@ class Recomputation:
         tied: dict[str, bool],
         source: Source,
         evaluation: Evaluation | None,
-        may_predict: bool,
+        predictor: Backend | None,
         along: Sequence[Hashable],
     ) -> None:
         self.groups, self.group, self.tied, self.source = groups, group, tied, source
         self.layout, self.along = source.layout, along
         self.evaluation: Any = evaluation if evaluation and not evaluation.unchosen else None
         self.can_predict = bool(self.evaluation and self.evaluation.model.predicts)
-        self.may_predict = may_predict and self.can_predict
+        self.predictor = predictor if self.can_predict else None
 
     def objection(self, could_add_model: bool) -> str | None:
         """Return a message if support points would lack something that real draws have."""
@@ -122,7 +123,7 @@ class Recomputation:
         if not self.deterministics:
             return points
         exact = points.copy()
-        for name, variable in self._deterministics.at(self._as_draws(points)).items():
+        for name, variable in self._deterministics.at(self.layout.as_draws(points)).items():
             values = variable.transpose(*SAMPLE_DIMS, ...).values
             exact[:, self.layout.variables[name].columns] = as_columns(values)[0]
         exact[:, self.layout.missing] = 0
@@ -132,9 +133,9 @@ class Recomputation:
         """Return all else that the model can give at the points, in their final order."""
         if not (self.evaluation and (self.tied or self.generated)):
             return Computed({}, {})
-        predictions = Predictions(self.evaluation, self.groups) if self.may_predict else None
+        predictions = Predictions(self.predictor, self.groups) if self.predictor else None
         computed = Computed({}, {}, predictions)
-        draws = self._inputs(self._as_draws(points))
+        draws = self._inputs(self.layout.as_draws(points))
         try:
             computed = computed._replace(
                 variables=self._generated.at(draws) if self.generated else {}
@@ -168,7 +169,7 @@ class Recomputation:
         draws = self._draws_at(rows)
         with stage("checking the deterministics"):
             stored = StoredVariables(self.evaluation, draws, names, draws)
-            return stored.reproduced_by(exact_formulas(self.evaluation, None))
+            return stored.reproduced_by(self.evaluation.model.formulas(None))
 
     @cached_property
     def _generated(self) -> Reproduced:
@@ -177,13 +178,13 @@ class Recomputation:
         stored = StoredVariables(
             self.evaluation, cut, self.along, self._inputs(self._draws_at(rows))
         )
-        return stored.reproduced_by(exact_formulas(self.evaluation, None))
+        return stored.reproduced_by(self.evaluation.model.formulas(None))
 
     @cached_property
     def _tied(self) -> dict[str, Reproduced]:
         tests = {}
         for name in self.tied:
-            if PREDICTIVE.search(name) and not self.may_predict:
+            if PREDICTIVE.search(name) and not self.predictor:
                 continue
             with stage(f"checking {name}"):
                 tests[name] = self._tested(name)
@@ -199,7 +200,7 @@ class Recomputation:
         draws = self._inputs(self._draws_at(ours[some]))
         stored = StoredVariables(self.evaluation, cut, along_draws(dataset), draws)
         if not PREDICTIVE.search(name):
-            return stored.reproduced_by(exact_formulas(self.evaluation, name))
+            return stored.reproduced_by(self.evaluation.model.formulas(name))
         data = "predictions_constant_data" if name == "predictions" else "constant_data"
         return stored.with_the_models_cells(self.groups.datasets.get(data, xr.Dataset()))
 
@@ -207,9 +208,6 @@ class Recomputation:
         """Return the chosen variables at some stored rows."""
         dataset = self.layout.dataset
         return cut_at(dataset[list(self.layout.variables)], *np.divmod(rows, dataset.sizes["draw"]))
-
-    def _as_draws(self, points: Array) -> xr.Dataset:
-        return one_chain(self.layout.dataset, self.layout.rebuild(points), len(points))
 
     def _inputs(self, draws: xr.Dataset) -> xr.Dataset:
         """Return only the model's own variables, so that no other passes for a deterministic."""

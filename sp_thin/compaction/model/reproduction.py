@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sp_thin.backends.density import Formula
 from sp_thin.compaction.model.agreement import is_equal
 from sp_thin.compaction.model.evaluation import Evaluation
-from sp_thin.compaction.model.formulas import Formula
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
@@ -56,7 +56,7 @@ class StoredVariables:
     def __init__(
         self, evaluation: Evaluation, dataset: xr.Dataset, names: Sequence[Any], draws: xr.Dataset
     ) -> None:
-        self.model: Any = evaluation.model
+        self.model = evaluation.model
         self.dataset, self.names, self.draws = dataset, list(names), draws
         self.slack = AGREEMENT + min(evaluation.rounding, MOST_ROUNDING)
         self.arrays = {
@@ -91,10 +91,8 @@ class StoredVariables:
 
         No test could show that the values are the model's, so only method="support" replaces them.
         """
-        arrays, failure = self.arrays, ""
-        if changed := self.model.changed_inputs(self.names, data):
-            failure = f"the predictions are for other values of {listed(changed)}"
-        elif unknown := [k for k in self.names if k not in arrays or not self.model.has(arrays[k])]:
+        failure = self.model.fault_of_predictions(self.arrays, data)
+        if not failure and (unknown := [name for name in self.names if name not in self.arrays]):
             failure = f"the model does not predict the cells of {listed(unknown)}"
         return Reproduced(self, [], failure)
 

@@ -24,7 +24,7 @@ class StoredColumns:
     ) -> None:
         self.evaluation, self.sample, self.complete = evaluation, sample, with_deterministics
         model, layout = evaluation.model, evaluation.layout
-        first = evaluation.values_of(layout.rebuild(sample.draws[:1]))
+        first = evaluation.values_at(sample.draws[:1])
         self.columns = {
             name: layout.variables[name].start + model.places_of(first[name]).ravel()
             for name in model.sampled(layout.variables)

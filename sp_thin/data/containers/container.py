@@ -126,6 +126,8 @@ def counted_ticks(size: int) -> Array:
 
 def unpack(data: Any, group: str) -> Groups:
     """Return the groups of a container. Bare draws become the group `group`."""
+    if isinstance(data, Groups):
+        return data
     if isinstance(data, xr.DataTree):
         return unpack_tree(data, group, xr.DataTree)
     if is_instance(data, "arviz", "InferenceData"):

@@ -14,6 +14,7 @@ from sp_thin.data.containers.kept_rows import KeptRows
 from sp_thin.data.containers.reading import read_draws, read_grid
 from sp_thin.data.containers.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.data.containers.table_metadata import Table
+from sp_thin.data.containers.tied_groups import one_chain
 from sp_thin.data.containers.var_names import is_numeric, sampled_names
 from sp_thin.numerics.matrix.scaling import Scaling
 from sp_thin.numerics.matrix.variable import Variable
@@ -207,6 +208,10 @@ class Layout:
             if (dtype := self.dataset.variables[name].dtype).kind in "fc":
                 stored[:, place.columns] = stored[:, place.columns].astype(np.finfo(dtype).dtype)
         return stored
+
+    def as_draws(self, points: Array) -> xr.Dataset:
+        """Return points as one chain of the chosen variables, with their labels."""
+        return one_chain(self.dataset, self.rebuild(points), len(points))
 
     def rebuild(self, points: Array) -> dict[Hashable, xr.Variable]:
         """Return the variables for one chain of points, in their own dtypes and dim orders."""

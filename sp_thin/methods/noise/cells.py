@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sp_thin.backends.pymc.outcomes import Outcome
-from sp_thin.methods.noise.distributions import ParameterError
-from sp_thin.methods.noise.hypercube import spread_uniforms
-from sp_thin.prediction.noise import BLOCK
+from sp_thin.methods.noise.distributions import Distribution, ParameterError
+from sp_thin.methods.noise.hypercube import BLOCK, spread_uniforms
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
@@ -18,9 +17,44 @@ from sp_thin.types import Array
 # A block is made smaller if a parameter has more entries than this for each value.
 ENTRIES = 8
 
+# A random variable's name, or that of what it is a part of, and its number among those so named.
+# It is the same in each copy of a graph.
+Place = tuple[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A random variable, as a distribution and the tensors that it takes.
+
+    A parameter's first axes broadcast to the variable's shape. Any others are its own.
+    """
+
+    distribution: Distribution
+    parameters: tuple[Any, ...]
+    extents: tuple[Any, ...] = ()  # tensors that give the shape alone
+    draw: Any = None  # the root that stands for it
+    place: Place = ("", 0)
+    part: int = 0  # tells the outcomes of one random variable apart
+    guide: Any = None  # what orders the points, if the distribution's own center cannot
+
+    @property
+    def name(self) -> str:
+        """The name for messages."""
+        return self.place[0]
+
+    @property
+    def key(self) -> tuple[Place, int]:
+        """The identifier by which the same outcome is found in another scenario."""
+        return self.place, self.part
+
+    def needs(self) -> list[Any]:
+        """Return the tensors that must be known before it is drawn."""
+        guides = [self.guide] if self.guide is not None else []
+        return [*self.parameters, *self.extents, *guides]
+
 
 class InDoubt(Exception):
-    """An outcome's quantile function cannot be trusted, so it must get PyMC's own noise."""
+    """An outcome's quantile function cannot be trusted, so it must get the model's own noise."""
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome

@@ -18,6 +18,8 @@ import numpy as np
 from sp_thin.numerics.kernels.dealing import deal
 from sp_thin.types import Array
 
+# Values that are handled at once: few enough to stay in the processor's cache.
+BLOCK = 2**16
 # k. Fewer parts balance a cell better, but the rows of a block have the correlation -1 / (k - 1),
 # which makes the spread of a row's total less accurate.
 COARSE_PARTS = 10

@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from sp_thin.backends.interface import Position
+from sp_thin.backends.density import Position, row_by_row
 from sp_thin.compaction.model.jumps import largest_jump
 from sp_thin.numerics.matrix.rounding import precision_of
 
@@ -19,7 +19,7 @@ def laplace(step, where, given):
 )
 def test_a_jump_is_measured_among_kinks_and_kinks_alone_are_none(rng, d, step):
     where = rng.laplace(size=(2000, d))
-    found = largest_jump(partial(laplace, step), Position(where, where[:, :0]))
+    found = largest_jump(row_by_row(partial(laplace, step)), Position(where, where[:, :0]), 1e-16)
     assert found == pytest.approx(abs(step), rel=0.02)
 
 
