@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.signal import lfilter
 
-from sp_thin.compaction.preparation import open_draws
+from sp_thin.compaction.input_draws import checked_draws
 from sp_thin.compaction.request import Request
 from sp_thin.data.io.read import opened
 
@@ -21,7 +21,7 @@ def refusal(data: Any, **options: Any) -> str:
     request = Request(n=10, random_seed=0, **options)
     try:
         with opened(data, "posterior", request.wanted()) as groups:
-            open_draws(groups, request)
+            checked_draws(groups, request)
     except ValueError as error:
         return str(error)
     return ""

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from sp_thin.compaction.choice import choose_method
-from sp_thin.compaction.preparation import Opened
-from sp_thin.compaction.reduction import Reduction, reduce
+from sp_thin.compaction.job import Job
+from sp_thin.compaction.policy import reduce
+from sp_thin.compaction.reduction import Reduction
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.argument_checks import MAX_POINTS
 from sp_thin.runtime.exceptions import warn
@@ -26,9 +26,9 @@ TRIES = 3
 BASE_GAIN, GAIN_SLOPE, PIVOT = 2.6, 24.0, 200
 
 
-def fewest_points(opened: Opened, ess: float) -> Reduction:
+def fewest_points(job: Job, ess: float) -> Reduction:
     """Return the smallest reduction found that is worth `ess` draws on the held-out functions."""
-    unseen = opened.unseen
+    unseen, sample = job.unseen(), job.target.sample
     source_error = unseen.source_error.mean()
     if (allowed := 1 / ess - source_error) <= 0:
         raise ValueError(
@@ -36,15 +36,13 @@ def fewest_points(opened: Opened, ess: float) -> Reduction:
             f"worth, which is about {math.floor(1 / source_error):,} independent draws. Ask for "
             "fewer, or sample for longer."
         )
-    most = min(len(opened.target), MAX_POINTS)
-    dimension = _dimension(opened.target)
+    most = min(len(sample), MAX_POINTS)
+    dimension = _dimension(sample)
     power = 1.1 + 0.8 / (1 + dimension / 3)
     usual_error = 1 / (PIVOT * (BASE_GAIN + GAIN_SLOPE / dimension))
     needed = PIVOT * (usual_error / allowed) ** (1 / power)
 
-    if ess * source_error > NEAR_LIMIT or (
-        needed > len(opened.target) / 4 and ess * source_error > 0.5
-    ):
+    if ess * source_error > NEAR_LIMIT or (needed > len(sample) / 4 and ess * source_error > 0.5):
         warn(
             f"{option('ess', ess)} is close to what all the draws are worth, about "
             f"{1 / source_error:,.0f}, so the source is the limit and it takes some "
@@ -55,7 +53,7 @@ def fewest_points(opened: Opened, ess: float) -> Reduction:
     while True:
         ceiling = most if best is None else len(best.points) - 1
         n = min(max(math.ceil(MARGIN * needed), too_few + 1), ceiling)
-        reduced, tries = reduce(opened, n, choose_method(opened, n)), tries + 1
+        reduced, tries = reduce(job, n), tries + 1
         error = unseen.error_of(reduced.points).mean()
         needed = n * np.clip(error / allowed, 1e-2, 1e2) ** (1 / power)
         if error <= allowed:

@@ -23,10 +23,10 @@ from sp_thin.data.containers.var_names import is_numeric
 from sp_thin.data.io.stan.column_names import column_count, declared_name, stored_columns
 from sp_thin.data.io.stan.parameter_count import parameter_count
 from sp_thin.data.record import GROUP
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.fixed_sums import fixed_sums
 from sp_thin.numerics.matrix.sample import Sample
-from sp_thin.runtime.exceptions import each_of
-from sp_thin.runtime.spelling import in_command, option
+from sp_thin.runtime.spelling import in_command
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
 
@@ -43,7 +43,7 @@ class Steering(NamedTuple):
 
     chosen: list[Hashable]
     along: list[Hashable]
-    objection: str | None = None  # why new points should not be made of the chosen
+    objection: Reason | None = None  # why new points should not be made of the chosen
 
 
 def steering_of(
@@ -52,27 +52,22 @@ def steering_of(
     """Split off the possible generated quantities in `names`, unless the user named them."""
     draws = groups.draws(request.group)
     numeric = [k for k in names if is_numeric(draws.variables[k]) and draws.variables[k].size]
-    is_named, forced = request.wanted().names_some, option("method", "support")
+    is_named = request.wanted().names_some
     if blocks := request.backend and request.backend.blocks(draws, _count(groups, request.group)):
         doubtful = [name for name in numeric if declared_name(name) in blocks.generated]
         declared = {*blocks.parameters, *blocks.generated}
         transformed = [name for name in numeric if declared_name(name) not in declared]
         along = [] if is_named else [*doubtful, *_not_finite(draws, transformed, rows)]
-        cause = f"is a generated quantity, which support points cannot keep; {forced} accepts that"
-    elif request.group == "posterior" and request.method != "support" and _is_stans(groups):
+        objection = Reason(Why.GENERATED, names=doubtful)
+    elif request.group == "posterior" and not request.insists_on_points and _is_stans(groups):
         doubtful, along = _without_a_model(groups, numeric, rows)
         along, remedy = [] if is_named else along, ", and model= tells which" * (not in_command())
-        cause = (
-            f"may be a generated quantity, which support points would invent; {forced} accepts "
-            f"that{remedy}"
-        )
+        objection = Reason(Why.MAYBE_GENERATED, remedy, names=doubtful)
     else:
         return Steering(names, [])
     aside = set(along) if len(along) < len(numeric) else set()
-    objection = f"{each_of(doubtful)} {cause}" if doubtful else None
-    return Steering(
-        [k for k in names if k not in aside], [k for k in names if k in aside], objection
-    )
+    chosen, along = [k for k in names if k not in aside], [k for k in names if k in aside]
+    return Steering(chosen, along, objection if doubtful else None)
 
 
 def _count(groups: Groups, group: str) -> int | None:

@@ -4,7 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from sp_thin.compaction.preparation import Opened
+from sp_thin.compaction.input_draws import Draws
+from sp_thin.compaction.request import Request
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.sample_stats import READ_BYTES
 from sp_thin.data.containers.tied_groups import paired_rows
@@ -20,24 +21,24 @@ from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
 
-def loo_to_keep(source: Groups, opened: Opened) -> Kept:
+def loo_to_keep(source: Groups, request: Request, draws: Draws) -> Kept:
     """Compute the LOO if the request calls for it. `source` includes dropped variables."""
-    kept = _found(source, opened) if opened.request.record else Kept()
-    if opened.request.loo and not kept.variables:
+    kept = _found(source, request, draws) if request.record else Kept()
+    if request.loo and not kept.variables:
         cause = kept.cause or "the source has no log-likelihood of its posterior draws"
         raise ValueError(f"{option('loo', True)} cannot be met: {cause}. Leave that argument out.")
     return kept
 
 
-def _found(source: Groups, opened: Opened) -> Kept:
-    request, earlier = opened.request, opened.earlier
+def _found(source: Groups, request: Request, draws: Draws) -> Kept:
+    earlier = draws.earlier
     group, names = _log_likelihood(source)
     inherited = kept_loo(earlier.record) if earlier else Kept()
     if request.group != "posterior" or not (names or inherited.variables):
         return inherited
     if request.loo is False:
         return Kept(cause="it was not wanted")
-    if opened.weights.values is not None:
+    if draws.weights.values is not None:
         return Kept(cause="ArviZ's LOO takes no importance weights")
     if earlier:  # whose own few points would give a poor one
         lacking = Kept(cause="the result that was compacted again had none")
@@ -45,21 +46,19 @@ def _found(source: Groups, opened: Opened) -> Kept:
 
     dataset, _ = source.stored(group)
     size = sum(dataset.variables[name].nbytes for name in names)
-    is_last_chance = any(opened.dropped.holds(group, name) for name in names)
+    is_last_chance = any(draws.dropped.holds(group, name) for name in names)
     if size > READ_BYTES and not (request.loo or is_last_chance):
         remedy = f"{option('loo', True)} reads it anyway"
         return Kept(cause=f"the log-likelihood has {size / 1e6:,.0f} MB; {remedy}")
-    rows = paired_rows(source, group, request.group, opened.layout.rows)[1]
+    rows = paired_rows(source, group, request.group, draws.layout.rows)[1]
     if not len(rows) and request.burn_in:
         return Kept(cause="the log-likelihood's rows cannot be matched to those after the burn-in")
     rows = rows if len(rows) else np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
-    return _computed(source, opened, group, names, rows)
+    return _computed(source, draws, group, names, rows)
 
 
-def _computed(
-    source: Groups, opened: Opened, group: str, names: list[Hashable], rows: Array
-) -> Kept:
-    efficiency = relative_efficiency(source, _sampled(source, opened), opened.layout.rows)
+def _computed(source: Groups, draws: Draws, group: str, names: list[Hashable], rows: Array) -> Kept:
+    efficiency = relative_efficiency(source, _sampled(source, draws), draws.layout.rows)
     variables, causes = [], []
     for name in names:
         try:
@@ -78,18 +77,18 @@ def _log_likelihood(source: Groups) -> tuple[str, list[Hashable]]:
     return group, [name for name in names if "log_likelihood" in (group, name)]
 
 
-def _sampled(source: Groups, opened: Opened) -> list[Hashable]:
+def _sampled(source: Groups, draws: Draws) -> list[Hashable]:
     """Return the variables behind LOO's relative ESS.
 
     A variable on disk is left out if it is dropped or large, so that it need not be read.
     """
-    draws = source.draws("posterior")
+    posterior = source.draws("posterior")
 
     def is_at_hand(name: Hashable) -> bool:
-        if name in opened.layout.variables or is_held(source, "posterior", name):
+        if name in draws.layout.variables or is_held(source, "posterior", name):
             return True
-        is_small = draws.variables[name].nbytes <= READ_BYTES
-        return is_small and not opened.dropped.holds("posterior", name)
+        is_small = posterior.variables[name].nbytes <= READ_BYTES
+        return is_small and not draws.dropped.holds("posterior", name)
 
     # ArviZ would have moved a table's `log_lik` out of the posterior.
     names = [k for k in _real_variables(source, "posterior") if not source.table or k != "log_lik"]

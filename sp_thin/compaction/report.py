@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from sp_thin.compaction.job import Job
 from sp_thin.compaction.model.recomputation import PREDICTIVE
-from sp_thin.compaction.preparation import Opened
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
 from sp_thin.data import record as records
@@ -18,20 +18,26 @@ from sp_thin.data.containers.weights import Weights, copies_of
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, warn_of_r_hat
 from sp_thin.diagnostics.imbalance import joint_balance
 from sp_thin.diagnostics.loo.stored import Kept, with_loo
+from sp_thin.methods.reasons import Why
+from sp_thin.methods.screening.rules import whole_columns
 from sp_thin.runtime.exceptions import each_of, listed, noted_warnings, warn
 from sp_thin.runtime.spelling import option
 
 
-def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Groups:
+def reported(job: Job, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Groups:
     """Return the groups of the result, with the record if one is wanted."""
-    groups, layout = opened.groups, opened.layout
+    groups, layout = job.draws.groups, job.draws.layout
     accuracy = reduced.accuracy
-    warn_of_losses(rebuilt, _redrawn(layout, opened.request, rebuilt.variables_left_out))
-    _warn_of_copied_weights(opened.weights, reduced, rebuilt)
+    if caution := _caution(job, reduced):
+        warn(
+            f"{caution}, so quantities recomputed from them may be worse than the ratios say. Use "
+            f"{option('method', 'draws')} or {option('method', 'auto')}."
+        )
+    warn_of_losses(rebuilt, _redrawn(layout, job.request, rebuilt.variables_left_out))
+    _warn_of_copied_weights(job.draws.weights, reduced, rebuilt)
     if accuracy:
         warn_of_r_hat(accuracy, layout.labels(), layout.chains == 1)
-        is_asked = opened.request.method != "auto"
-        if is_asked and (losses := losses_to_thinning(accuracy.unseen, accuracy)):
+        if job.request.is_forced and (losses := losses_to_thinning(accuracy.unseen, accuracy)):
             warn(
                 f"The result is worse than thinning on {losses}. Use {option('method', 'auto')}, "
                 "which returns no such points."
@@ -43,10 +49,10 @@ def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) ->
         )
 
     table = groups.table and groups.table._replace(rows=None)
-    if not opened.request.record:
+    if not job.request.record:
         return replace(groups, datasets=rebuilt.datasets, table=table)
-    datasets = with_source_labels(rebuilt, groups, opened.request.group)
-    record = with_loo(_record(opened, reduced, rebuilt, accuracy), loo)
+    datasets = with_source_labels(rebuilt, groups, job.request.group)
+    record = with_loo(_record(job, reduced, rebuilt, accuracy), loo)
     errors = reduced.computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
     datasets[records.GROUP] = records.with_prediction_errors(record, errors)
     labels = {name.removeprefix("source_"): values for name, values in rebuilt.labels.items()}
@@ -56,31 +62,31 @@ def reported(opened: Opened, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) ->
 
 
 def _record(
-    opened: Opened, reduced: Reduction, rebuilt: Rebuilt, accuracy: Accuracy | None
+    job: Job, reduced: Reduction, rebuilt: Rebuilt, accuracy: Accuracy | None
 ) -> xr.Dataset:
-    layout = opened.layout
-    record = records.new_record(_provenance(opened, reduced, rebuilt), layout, rebuilt.labels)
-    if opened.earlier:
-        record = opened.earlier.carried_into(record)
+    layout = job.draws.layout
+    record = records.new_record(_provenance(job, reduced, rebuilt), layout, rebuilt.labels)
+    if job.draws.earlier:
+        record = job.draws.earlier.carried_into(record)
     if accuracy is None:
         return record
     measured = accuracy.measurements(len(reduced.points))
-    points, reweighting = layout.as_stored(reduced.points), opened.gradients.reweighting
-    inherited = opened.earlier.inverse_ess if opened.earlier else None
+    points, reweighting = layout.as_stored(reduced.points), job.gradients.reweighting
+    inherited = job.draws.earlier.inverse_ess if job.draws.earlier else None
     joint = joint_balance(
-        opened.source, opened.totals, points, opened.markov, reweighting, inherited
+        job.draws.source, job.target.totals, points, job.draws.markov, reweighting, inherited
     )
     record = records.with_diagnostics(record, layout, measured, joint, points)
     is_kept = np.ones(layout.width, bool)
     for name, variable in layout.variables.items():
-        is_kept[variable.columns] = not opened.dropped.holds(opened.request.group, name)
+        is_kept[variable.columns] = not job.draws.dropped.holds(job.request.group, name)
     return record if is_kept.all() else record.isel(scalar=is_kept)
 
 
-def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:
-    request, weights, table = opened.request, opened.weights, opened.groups.table
+def _provenance(job: Job, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:
+    request, weights, table = job.request, job.draws.weights, job.draws.groups.table
     of_draws = records.THINNING if reduced.is_thinned else "exchange"
-    dropped = opened.dropped
+    dropped = job.draws.dropped
     by_name = [
         str(name) if group == request.group else f"{group}/{name}"
         for group, names in dropped.variables.items()
@@ -89,15 +95,17 @@ def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records
     ]
     return records.Provenance(
         method=reduced.method,
-        reason=reduced.reason,
-        calibration=reduced.calibration,
+        reason="; ".join(map(str, reduced.reasons)),
+        calibration=reduced.calibration or records.UNCALIBRATED,
         solver=request.solver if reduced.rows is None else of_draws,
         group=request.group,
-        var_names=[str(k) for k in opened.layout.variables if not dropped.holds(request.group, k)],
+        var_names=[
+            str(k) for k in job.draws.layout.variables if not dropped.holds(request.group, k)
+        ],
         groups_left_out=list(rebuilt.groups_left_out),
         variables_left_out=[str(name) for name in rebuilt.variables_left_out],
         weighted=int(weights.values is not None),
-        rows="chains" if opened.markov else "unordered",
+        rows="chains" if job.draws.markov else "unordered",
         points=len(reduced.points),
         weights_name=weights.name,
         weights_are_logs=None if weights.name is None else int(request.log_weights is not None),
@@ -105,10 +113,10 @@ def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records
         burn_in=request.burn_in or None,
         chain_column=request.chain or None,
         draw_column=request.draw or None,
-        caution=reduced.caution,
+        caution=_caution(job, reduced),
         independent=int(request.independent) or None,
-        gradients=opened.gradients.note or None,
-        divergences=opened.divergences,
+        gradients=job.gradients.note or None,
+        divergences=job.draws.divergences,
         groups_computed_anew=list(reduced.computed.datasets) or None,
         variables_computed_anew=[*reduced.exact, *map(str, reduced.computed.variables)] or None,
         groups_dropped=list(dropped.groups) or None,
@@ -116,6 +124,15 @@ def _provenance(opened: Opened, reduced: Reduction, rebuilt: Rebuilt) -> records
         groups_unmatched=rebuilt.unmatched or None,
         warnings=noted_warnings() or None,
     )
+
+
+def _caution(job: Job, reduced: Reduction) -> str | None:
+    """Say why support points that the user insisted on may mislead."""
+    if not (reason := reduced.caution):
+        return None
+    is_rounded = reason.why is Why.BROKEN_RULE and len(whole_columns(job.target.sample)) > 0
+    rounded = " (whole numbers were rounded)" * is_rounded
+    return f"Support points may be impossible or improbable values here: {reason}{rounded}"
 
 
 def _redrawn(layout: Layout, request: Request, lost: list[Hashable]) -> list[Hashable]:

@@ -111,9 +111,24 @@ class Request:
         return self.log_weights is not None or not (self.weights is None or self.weights is False)
 
     @property
+    def is_forced(self) -> bool:
+        """Whether the user chose the method."""
+        return self.method != "auto"
+
+    @property
+    def may_make_points(self) -> bool:
+        """Whether the result may be support points."""
+        return self.method != "draws"
+
+    @property
+    def insists_on_points(self) -> bool:
+        """Whether it must be, whatever that loses."""
+        return self.method == "support"
+
+    @property
     def as_in_the_paper(self) -> bool:
         """Whether this is the paper's algorithm, to which nothing is added."""
-        return self.method == "support" and self.solver == "ccp" and not self.calibrate
+        return self.insists_on_points and self.solver == "ccp" and not self.calibrate
 
     def wanted(self) -> ReadOptions:
         """Return the options with which a table is read."""

@@ -26,8 +26,8 @@ STATISTICS = ("mean", "sd", "var", "q5", "q95")
 KINDS = ("quantiles", "probabilities", "smooth", "joint", "narrow")
 # Each point's standardized values, which lie within sqrt(n) of 0, as whole numbers of 16 bits.
 CODES, LARGEST_CODE = "point_code", 2**15 - 1
-# The solver of real draws that were merely thinned.
-THINNING = "thinning"
+# The solver of real draws that were merely thinned, and the calibration of points that had none.
+THINNING, UNCALIBRATED = "thinning", "off"
 QUANTITIES, SAMPLES = ("fitted", "unseen"), ("result", "thinning", "source")
 
 
@@ -223,7 +223,7 @@ def measured_points(groups: Groups, record: xr.Dataset) -> int | None:
 def is_nested(record: xr.Dataset) -> bool:
     """Tell whether the points were ordered so that any first k of them are balanced."""
     attrs = record.attrs
-    as_in_the_paper = (attrs["solver"], attrs["calibration"]) == ("ccp", "off")
+    as_in_the_paper = (attrs["solver"], attrs["calibration"]) == ("ccp", UNCALIBRATED)
     return "rows" in attrs and not as_in_the_paper  # the first release stored no rows
 
 

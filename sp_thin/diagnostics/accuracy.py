@@ -58,7 +58,7 @@ class Accuracy(NamedTuple):
             of_source=of_source,
             ratio=self.ratios,
             point_error=self.point_errors,
-            gradient_gain=None if mcse is baseline.mcse else np.sqrt(plain / reweighted),
+            gradient_gain=np.sqrt(plain / reweighted) if self.target.is_reweighted else None,
             unseen_ratio=np.sqrt(unseen.thinning / unseen.points),
             unseen_worth=1 / unseen.points,
             unseen_error=n * (unseen.points - unseen.source),
@@ -117,7 +117,7 @@ def losses_to_thinning(unseen: UnseenScore, accuracy: Accuracy | None) -> str:
         if worse
     ]
     # Gradients move the points away from the plain draws on purpose.
-    if accuracy and accuracy.target.mcse is accuracy.baseline.mcse:
+    if accuracy and not accuracy.target.is_reweighted:
         ours, thinning, random = accuracy.energies
         if ours > WORSE_ENERGY * max(thinning, random / 2) + 1e-6:
             losses.append(f"the energy distance ({ours:.2g} against {thinning:.2g})")

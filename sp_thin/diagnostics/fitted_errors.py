@@ -30,12 +30,13 @@ class Target(NamedTuple):
 
     truth: Array
     mcse: Array
+    is_reweighted: bool = True
 
 
 def target_of(sample: Sample, baseline: Baseline, reweighting: Reweighting | None) -> Target:
     """Return the statistics that the points aim at. Without gradients they are the baseline's."""
     if reweighting is None:
-        return Target(baseline.truth, baseline.mcse)
+        return Target(baseline.truth, baseline.mcse, is_reweighted=False)
     shares = reweighting.weights / len(sample)
 
     def statistics(z: Array) -> Array:

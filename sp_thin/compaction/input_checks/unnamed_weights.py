@@ -8,7 +8,7 @@ import xarray as xr
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.reading import read_draws
 from sp_thin.data.containers.tied_groups import tied_groups
-from sp_thin.data.containers.weights import scalars_of, stored_values
+from sp_thin.data.containers.weights import scalars_at_hand, stored_values
 from sp_thin.data.io.tables.header import NAMELESS
 from sp_thin.data.io.tables.programs import (
     COUNTS,
@@ -118,7 +118,7 @@ def _columns(groups: Groups, group: str, source: Source) -> Iterator[tuple[str, 
 
     for holder in [*[group] * (not is_sampled), *tied_groups(groups.datasets, group)]:
         dataset, _ = groups.stored(holder)
-        for name in scalars_of(dataset):
+        for name in scalars_at_hand(groups, holder):
             chosen = layout.variables.get(name) if holder == group else None
             if is_named_as_weights(str(name)) or _leads(groups, name):
                 is_candidate = True

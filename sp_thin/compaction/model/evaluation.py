@@ -16,6 +16,7 @@ from sp_thin.backends.density import (
 )
 from sp_thin.compaction.model.jumps import largest_jump
 from sp_thin.data.containers.layout import Layout
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.density import density_fault
 from sp_thin.numerics.matrix.rounding import precision_of
 from sp_thin.numerics.matrix.variable import columns_of_small
@@ -170,7 +171,6 @@ class Evaluation:
             return with_jacobian
         return gap(evaluate(self.model.log_density(jacobian=False), probes, "checking")[0])
 
-    @cached_property
     def boundary(self) -> str | None:
         """Return a message if the model rejects points just beside the draws, or else None."""
         rng, where = np.random.default_rng(0), self.position.where
@@ -183,20 +183,19 @@ class Evaluation:
             return None
         return "the model rejects points beside the draws: a boundary that no transform removes"
 
-    @cached_property
     def jump(self) -> float:
-        """The size of a jump in the log density between the draws, or 0."""
+        """Return the size of a jump in the log density between the draws, or 0."""
         with stage("looking for a jump"):
             return largest_jump(self._at, self.position, self.model.epsilon)
 
     @property
-    def unchosen(self) -> str | None:
-        """Return a message if support points would lack a variable that the model needs."""
+    def unchosen(self) -> Reason | None:
+        """The reason, if support points would lack a variable that the model needs."""
         lacking = [name for name in self.read if name not in self.layout.variables]
-        return f"the model cannot judge new points without {listed(lacking)}" if lacking else None
+        return Reason(Why.UNCHOSEN, names=lacking) if lacking else None
 
-    def objection(self, points: Array, weights: Array | None, spread: bool) -> str | None:
-        """Return a message if the model rejects a point, or finds one far less probable.
+    def objection(self, points: Array, weights: Array | None, spread: bool) -> Reason | None:
+        """Return a reason if the model rejects a point, or finds one far less probable.
 
         With `spread`, their log density must also be like that of the draws, under `weights`.
         """
@@ -205,9 +204,7 @@ class Evaluation:
         position = self.model.position(self.values_at(points))
         density, _ = evaluate(self._at, position, "checking the points")
         if rejected := np.count_nonzero(np.isinf(density)):
-            return f"the model rejects {rejected:,} of {len(points):,} support points"
+            return Reason(Why.REJECTED, rejected, len(points))
         if count := np.count_nonzero(density < self.density.min() - OUTLIER * self.density.std()):
-            return (
-                f"the model finds {count:,} of the support points far less probable than any draw"
-            )
+            return Reason(Why.IMPROBABLE, count)
         return density_fault(self.density, weights, density, 0.0) if spread else None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from sp_thin.compaction.input_draws import Draws
 from sp_thin.compaction.model.evaluation import Evaluation
 from sp_thin.compaction.request import Request
 from sp_thin.data.containers.container import Groups
@@ -49,51 +50,64 @@ SMALL_JUMP, BIAS_PER_JUMP = 0.005, 0.4
 
 
 class Gradients(NamedTuple):
-    """The source with any weights from gradients, and the model that was evaluated."""
+    """The source with any weights from gradients."""
 
     source: Source  # weighted, if they are used
     note: str = ""  # how they are used, or why not
     reweighting: Reweighting | None = None
-    model: Evaluation | None = None  # if the draws are its own
 
 
-def gradients_of(
-    groups: Groups, request: Request, source: Source, markov: bool, divergences: int | None
-) -> Gradients:
-    """Return the source weighted by the gradients asked for, as far as they can be trusted."""
-    rows, model = source.layout.rows, None
+def gradients_of(draws: Draws, request: Request) -> tuple[Gradients, Evaluation | None]:
+    """Return the source weighted as far as the gradients can be trusted.
+
+    Beside it stands the model at the draws, if one was given and the draws are its own.
+    """
+    groups, source, markov, rows = draws.groups, draws.source, draws.markov, draws.layout.rows
     if not request.has_gradients:
-        return Gradients(source)
+        return Gradients(source), None
     exact = (markov or request.independent) and stored_statistic(
         groups, request.group, APPROXIMATE
     ) is None
     stored = log_density(groups, request.group) if exact else None
     stored = None if stored is None else rows.take(stored)
-    obstacle = _obstacle(source, markov, exact, divergences or 0)
+    obstacle = _obstacle(source, markov, exact, draws.divergences or 0)
+    model = None
     if request.density:
         room = 0 if obstacle else room_for_coordinates(source.layout.size)
         model = Evaluation(request.density, source.layout, stored, _stored_data(groups), room)
         if model.mismatch:
-            return _unused(source, model.mismatch, None)
+            return _unused(source, model.mismatch), None
         where, slope = model.position.where[:, model.differentiated], model.slope
     else:
         where, slope = map(rows.take, _arrays(groups, request))
-
     if obstacle:
-        return _unused(source, obstacle, model)
+        return _unused(source, obstacle), model
+    return _tested(draws, where, slope, stored, model, request.gradients is True), model
+
+
+def _tested(
+    draws: Draws,
+    where: Array,
+    slope: Array,
+    stored: Array | None,
+    model: Evaluation | None,
+    are_the_samplers: bool,
+) -> Gradients:
+    """Weight the source by gradients that pass the tests. `stored` is the sampler's log density."""
+    source, divergences = draws.source, draws.divergences
     if model and model.no_gradient:
-        return _unused(source, model.no_gradient, model)
+        return _unused(source, model.no_gradient)
     if model and model.is_partial and not where.size:
-        return _too_few(source, model.position.where.shape[1], model)
+        return _too_few(source, model.position.where.shape[1])
     if gaps := np.count_nonzero(~(np.isfinite(where) & np.isfinite(slope)).all(axis=1)):
-        return _unused(source, f"they are NaN or inf at {gaps:,} of the draws", model)
+        return _unused(source, f"they are NaN or inf at {gaps:,} of the draws")
     if not np.ptp(where, axis=0).any():
-        return _unused(source, "no continuous parameter varies", model)
-    bias = 0.0 if model or request.gradients is True else np.inf  # of arrays, until it is measured
+        return _unused(source, "no continuous parameter varies")
+    bias = 0.0 if model or are_the_samplers else np.inf  # of arrays, until it is measured
     if not model and stored is not None and np.isfinite(stored).all():
         steps = Steps.of(where, slope, stored)
         if steps.lack_jacobian(logs_among(where, source.sample.draws)):
-            return _unused(source, "they lack the Jacobian that the stored log density has", model)
+            return _unused(source, "they lack the Jacobian that the stored log density has")
         bias = bias and steps.bias()
     with stage("fitting control variates"):
         found = _weighted(source, Scores.of(where, slope), model)
@@ -142,13 +156,13 @@ def _stored_data(groups: Groups) -> dict[Hashable, xr.DataArray]:
 def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradients:
     sample, families = source.sample, families_of(scores)
     if not families:
-        return _too_few(source, scores.x.shape[1], model)
+        return _too_few(source, scores.x.shape[1])
     edges = batch_edges(source.lengths, BATCHES)
     held_out = HeldOut(controls_of(scores, families), edges)
-    if fault := identities.fault_of(scores, held_out.means, edges) or (model and model.boundary):
-        return _unused(source, fault, model)
-    if (jump := model.jump if model else 0.0) > SMALL_JUMP:
-        return _unused(source, f"the log density has a jump, of {jump:.2g}, that they miss", model)
+    if fault := identities.fault_of(scores, held_out.means, edges) or (model and model.boundary()):
+        return _unused(source, fault)
+    if (jump := model.jump() if model else 0.0) > SMALL_JUMP:
+        return _unused(source, f"the log density has a jump, of {jump:.2g}, that they miss")
     variables, top_level = list(source.layout.variables.values()), bool(model and model.is_partial)
     columns = columns_of_small(variables, sample.varying, COLUMNS * top_level)
     columns = columns if len(columns) else some_columns(variables, sample.varying, COLUMNS)
@@ -157,25 +171,25 @@ def _weighted(source: Source, scores: Scores, model: Evaluation | None) -> Gradi
         held_out, np.cumsum([family.size for family in families]).tolist(), z
     )
     if reweighting is None and model is None and identities.is_unrelated(scores.x, z):
-        return _unused(source, "they seem to be for other draws, or in another order", model)
+        return _unused(source, "they seem to be for other draws, or in another order")
     if reweighting is None:
-        return Gradients(source, "not used: held-out draws showed no gain", None, model)
+        return Gradients(source, "not used: held-out draws showed no gain")
     reweighting = reweighting._replace(bias=BIAS_PER_JUMP * jump)
     weighted = replace(
         source, weights=reweighting.weights, sample=Sample.of(sample.draws, reweighting.weights)
     )
     note = f"{reweighting.controls:,} control variates{' of the top-level parameters' * top_level}"
-    return Gradients(weighted, note, reweighting, model)
+    return Gradients(weighted, note, reweighting)
 
 
-def _too_few(source: Source, coordinates: int, model: Evaluation | None) -> Gradients:
+def _too_few(source: Source, coordinates: int) -> Gradients:
     note = f"not used: {len(source.sample):,} draws are too few for {coordinates:,} parameters"
-    return Gradients(source, note, None, model)
+    return Gradients(source, note)
 
 
-def _unused(source: Source, cause: str, model: Evaluation | None) -> Gradients:
+def _unused(source: Source, cause: str) -> Gradients:
     warn(f"The gradients are not used, as {cause}. The result is the ordinary one.")
-    return Gradients(source, f"not used: {cause}", None, model)
+    return Gradients(source, f"not used: {cause}")
 
 
 def _arrays(groups: Groups, request: Request) -> list[Array]:

@@ -1,26 +1,31 @@
 """Find the stored variables that support points would lack, and compute them with the model."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from sp_thin.backends.interface import Backend
+from sp_thin.compaction.input_draws import Draws
 from sp_thin.compaction.model.evaluation import Evaluation
 from sp_thin.compaction.model.reproduction import NotComputedError, Reproduced, StoredVariables
 from sp_thin.compaction.model.stored_predictions import Predictions
-from sp_thin.compaction.model.unconstrained import StoredColumns
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.layout import as_columns
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
-from sp_thin.data.containers.tied_groups import along_draws, cut_at, one_chain, paired_rows
-from sp_thin.data.streaming.source import Source
-from sp_thin.runtime.exceptions import listed
+from sp_thin.data.containers.tied_groups import (
+    along_draws,
+    cut_at,
+    cut_rows,
+    one_chain,
+    paired_rows,
+)
+from sp_thin.methods.reasons import Reason, Why
+from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.progress import stage
-from sp_thin.runtime.spelling import in_command, option
 from sp_thin.types import Array
 
 PREDICTIVE = re.compile(r"predict(ive|ions)")
@@ -36,6 +41,12 @@ class Computed(NamedTuple):
     predictions: Predictions | None = None
     variables: Mapping[Hashable, xr.Variable] = {}  # of the compacted group
 
+    def at(self, order: Array) -> "Computed":
+        """Return the same for the points in another order."""
+        datasets = {k: cut_at(data, 0 * order, order) for k, data in self.datasets.items()}
+        variables = {name: variable.isel(draw=order) for name, variable in self.variables.items()}
+        return self._replace(datasets=datasets, variables=variables)
+
     def prediction_errors(self, result: Groups) -> list[str]:
         """Measure the errors of the predictions, given the result with its record."""
         return self.predictions.spread_noise.errors(result) if self.predictions else []
@@ -45,78 +56,34 @@ class Recomputation:
     """The stored variables that a model must compute anew at support points.
 
     `tied` maps each group that support points would lose to whether real draws keep it. The model
-    is tested against the source only once support points exist. It replaces stored predictions only
-    if it is given a `predictor`. `along` are Stan's variables that the points are not chosen for.
+    is tested on the deterministics at once, and on the rest when that is first needed. It replaces
+    stored predictions only if it is given a `predictor`.
     """
 
     def __init__(
-        self,
-        groups: Groups,
-        group: str,
-        tied: dict[str, bool],
-        source: Source,
-        evaluation: Evaluation | None,
-        predictor: Backend | None,
-        along: Sequence[Hashable],
+        self, draws: Draws, tied: dict[str, bool], evaluation: Evaluation, predictor: Backend | None
     ) -> None:
-        self.groups, self.group, self.tied, self.source = groups, group, tied, source
-        self.layout, self.along = source.layout, along
-        self.evaluation: Any = evaluation if evaluation and not evaluation.unchosen else None
-        self.can_predict = bool(self.evaluation and self.evaluation.model.predicts)
-        self.predictor = predictor if self.can_predict else None
+        self.groups, self.group, self.layout = draws.groups, draws.group, draws.layout
+        self.tied, self.evaluation, self.predictor = tied, evaluation, predictor
+        self._along = draws.steering.along
+        self._deterministics = self._tested_deterministics(draws.source.sample)
+        self.deterministics = self._deterministics.names  # which the model computes from the others
+        self.inexact = self._deterministics.failure  # why it cannot compute some, if so
 
-    def objection(self, could_add_model: bool) -> str | None:
-        """Return a message if support points would lack something that real draws have."""
-        forced, lost = option("method", "support"), [k for k, kept in self.tied.items() if kept]
-        could_add_model = could_add_model and not in_command()
-        if predictions := list(filter(PREDICTIVE.search, lost)):
-            remedy = ", or with a PyMC or Bambi model= draws them anew" * could_add_model
-            act = "draws them anew" if self.can_predict else f"leaves them out{remedy}"
-            return f"support points cannot keep the stored {listed(predictions)}; {forced} {act}"
-        if self.evaluation is None:
-            remedy = ", and model= avoids it if the model reproduces the stored values"
-            loss = f"support points would lose {listed(lost)}; {forced} accepts that"
-            return loss + remedy * could_add_model if lost else None
-        if self._deterministics.failure:
-            return (
-                f"{self._deterministics.failure}, which support points would hold only nearly; "
-                f"{forced} accepts that"
-            )
-        return self.loss(
-            {
-                name: reproduced.failure
-                for name, reproduced in self._tied.items()
-                if reproduced.failure
-            }
-        )
+    def objection(self) -> Reason | None:
+        """Return a reason if the model does not reproduce something that real draws have."""
+        if self.inexact:
+            return Reason(Why.INEXACT, self.inexact, names=self._deterministics.others)
+        return self.loss({name: test.failure for name, test in self._tied.items() if test.failure})
 
-    def loss(self, failures: dict[str, str]) -> str | None:
-        """Return a message if the model failed to compute something that real draws keep."""
-        if not (lost := [name for name in failures if self.tied.get(name, True)]):
-            return None
-        return (
-            f"support points would lose {listed(lost)}, as {failures[lost[0]]}; "
-            f"{option('method', 'support')} accepts that"
-        )
+    def loss(self, failures: dict[str, str]) -> Reason | None:
+        """Return a reason if the model failed to compute something that real draws keep."""
+        lost = [name for name in failures if self.tied.get(name, True)]
+        return Reason(Why.NOT_REPRODUCED, failures[lost[0]], names=lost) if lost else None
 
-    @cached_property
-    def stored_columns(self) -> StoredColumns | None:
-        """The map from the model's unconstrained space, if that gives every chosen column."""
-        evaluation = self.evaluation
-        if not evaluation or evaluation.position.given.size or self._deterministics.failure:
-            return None
-        found = StoredColumns(evaluation, self.source.sample, self.with_exact_deterministics)
-        return found if found.gives_the_draws() else None
-
-    @property
-    def deterministics(self) -> list[str]:
-        """The posterior's variables that the model computes from the others."""
-        return self._deterministics.names if self.evaluation else []
-
-    @property
     def generated(self) -> list[str]:
-        """The variables that come along, and that the model computes."""
-        return self._generated.names if self.evaluation and self.along else []
+        """Return Stan's variables that only come along, and that the model reproduces."""
+        return self._generated.names if self._along else []
 
     def with_exact_deterministics(self, points: Array) -> Array:
         """Return the points with those variables as the model gives them."""
@@ -129,41 +96,54 @@ class Recomputation:
         exact[:, self.layout.missing] = 0
         return exact
 
-    def computed_at(self, points: Array, rng: np.random.Generator) -> Computed:
-        """Return all else that the model can give at the points, in their final order."""
-        if not (self.evaluation and (self.tied or self.generated)):
-            return Computed({}, {})
-        predictions = Predictions(self.predictor, self.groups) if self.predictor else None
-        computed = Computed({}, {}, predictions)
+    def computed_at(self, points: Array) -> Computed:
+        """Return all else that the model gives at the points without noise."""
+        computed = Computed({}, {})
+        if not (self.tied or self.generated()):
+            return computed
         draws = self._inputs(self.layout.as_draws(points))
         try:
-            computed = computed._replace(
-                variables=self._generated.at(draws) if self.generated else {}
-            )
+            variables = self._generated.at(draws) if self.generated() else {}
+            computed = computed._replace(variables=variables)
         except NotComputedError as error:
-            computed.failures.update(dict.fromkeys(self.generated, str(error)))
+            computed.failures.update(dict.fromkeys(self.generated(), str(error)))
         for name, reproduced in self._tied.items():
-            if reproduced.failure:
-                computed.failures[name] = reproduced.failure
-                continue
-            if predictions and PREDICTIVE.search(name):
-                spread = predictions.spread(rng)
-                reproduced = reproduced._replace(formulas=[(spread, reproduced.others)])
-            try:
-                with stage(f"computing {name}"):
-                    variables = reproduced.at(draws)
-            except NotComputedError as error:
-                computed.failures[name] = str(error)
-            else:
-                dataset, _ = self.groups.stored(name)
-                computed.datasets[name] = one_chain(dataset, variables, len(points))
+            if not PREDICTIVE.search(name):
+                self._add(computed, name, reproduced, draws)
         return computed
 
-    @cached_property
-    def _deterministics(self) -> Reproduced:
-        """The deterministics that the model reproduces. Constant ones need no computing."""
+    def with_predictions(
+        self, computed: Computed, points: Array, rng: np.random.Generator
+    ) -> Computed:
+        """Add the stored predictions, drawn anew at the points in their final order."""
+        if not self.predictor:
+            return computed
+        predictions = Predictions(self.predictor, self.groups)
+        for name in filter(PREDICTIVE.search, self.tied):
+            formulas = [(predictions.spread(rng), self._tied[name].others)]
+            draws = self._inputs(self.layout.as_draws(points))
+            self._add(computed, name, self._tied[name]._replace(formulas=formulas), draws)
+        return computed._replace(predictions=predictions)
+
+    def _add(
+        self, computed: Computed, name: str, reproduced: Reproduced, draws: xr.Dataset
+    ) -> None:
+        """Put one group at the `draws` into `computed`, or else the cause of its failure."""
+        try:
+            if reproduced.failure:
+                raise NotComputedError(reproduced.failure)
+            with stage(f"computing {name}"):
+                variables = reproduced.at(draws)
+        except NotComputedError as error:
+            computed.failures[name] = str(error)
+        else:
+            dataset, _ = self.groups.stored(name)
+            computed.datasets[name] = one_chain(dataset, variables, draws.sizes["draw"])
+
+    def _tested_deterministics(self, sample: Sample) -> Reproduced:
+        """Return the deterministics that the model reproduces. Constant ones need no computing."""
         free = self.evaluation.model.sampled(self.layout.variables)
-        varying = set(self.layout.holding(self.source.sample.scaling.sd > 0))
+        varying = set(self.layout.holding(sample.scaling.sd > 0))
         names = [name for name in self.layout.variables if name in varying and name not in free]
         rows = self.layout.rows.stored(_spaced(self.layout.size, EXACT_DRAWS))
         draws = self._draws_at(rows)
@@ -174,9 +154,9 @@ class Recomputation:
     @cached_property
     def _generated(self) -> Reproduced:
         rows = self.layout.rows.stored(_spaced(self.layout.size, EXACT_DRAWS))
-        cut = cut_at(self.layout.dataset, *np.divmod(rows, self.layout.dataset.sizes["draw"]))
+        cut = cut_rows(self.groups, self.group, rows)
         stored = StoredVariables(
-            self.evaluation, cut, self.along, self._inputs(self._draws_at(rows))
+            self.evaluation, cut, self._along, self._inputs(self._draws_at(rows))
         )
         return stored.reproduced_by(self.evaluation.model.formulas(None))
 
@@ -196,7 +176,7 @@ class Recomputation:
         if not len(ours):
             return Reproduced(None, [], "its rows are not those of the draws")
         some = _spaced(len(ours), EXACT_DRAWS)
-        cut = cut_at(dataset, *np.divmod(theirs[some], dataset.sizes["draw"]))
+        cut = cut_rows(self.groups, name, theirs[some])
         draws = self._inputs(self._draws_at(ours[some]))
         stored = StoredVariables(self.evaluation, cut, along_draws(dataset), draws)
         if not PREDICTIVE.search(name):

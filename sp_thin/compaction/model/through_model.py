@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sp_thin.compaction.model.checked_model import Space
+from sp_thin.compaction.model.evaluation import Evaluation
 from sp_thin.compaction.model.reproduction import NotComputedError
-from sp_thin.compaction.preparation import Opened
+from sp_thin.compaction.target import Target
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.support import ensemble
 from sp_thin.methods.support.donors import donor_rows
 from sp_thin.methods.support.solve import Support, find_support
@@ -30,47 +33,47 @@ REAL_IMBALANCE, MOST_REAL_IMBALANCE = 5e-4, 0.15
 class ThroughModel:
     """The maker of n support points in a model's unconstrained space."""
 
-    def __init__(self, opened: Opened, n: int) -> None:
-        self.opened, self.n, sample = opened, n, opened.target
-        self.model = opened.recomputation.evaluation
-        self.coordinates = Sample.of(self.model.position.where, sample.weights)
+    def __init__(self, model: Evaluation, space: Space, target: Target, n: int) -> None:
+        self.model, self.space, self.target, self.n, sample = model, space, target, n, target.sample
+        self.coordinates = Sample.of(model.position.where, sample.weights)
         count = max(COLUMNS_PER_COORDINATE * len(self.coordinates.varying), FEW_COLUMNS)
-        steering = replace(sample, varying=some_columns(opened.variables, sample.varying, count))
+        steering = replace(sample, varying=some_columns(target.variables, sample.varying, count))
         self.calibration = ensemble.Calibration(
-            self.coordinates, steering, opened.totals, self._columns_at, n
+            self.coordinates, steering, target.totals, self._columns_at, n
         )
 
     def _columns_at(self, points: Array) -> Array:
-        assert self.opened.recomputation.stored_columns
-        return self.opened.recomputation.stored_columns(self.coordinates.restore(points))
+        return self.space.columns(self.coordinates.restore(points))
 
-    def support(self) -> Support | str:
+    def support(self, solver: str, rng: np.random.Generator) -> Support | Reason:
         """Return the first points that the model accepts, or else its last objection."""
-        for start, note in self._starts():
+        objections = []
+        for start, note in self._starts(solver, rng):
             try:
                 points = self._columns_at(self.calibration(start))
             except NotComputedError as error:
-                objection = str(error)
+                objections.append(Reason(Why.MODEL_FAILS, error))
                 continue
             if not (objection := self.model.objection(points, self.coordinates.weights, True)):
                 return Support(points, note)
-        return objection
+            objections.append(objection)
+        return objections[-1]
 
     def may_lose_to_real_draws(self, points: Array) -> bool:
         """Tell whether the margins fit so poorly that real draws should be tried too."""
         reached = min(REAL_IMBALANCE * len(self.coordinates.varying), MOST_REAL_IMBALANCE)
         return bool(self.calibration.misfit(points) > np.log(reached))
 
-    def _starts(self) -> Iterator[tuple[Array, str]]:
+    def _starts(self, solver: str, rng: np.random.Generator) -> Iterator[tuple[Array, str]]:
         """Yield standardized coordinates in random order, the more promising first."""
-        opened, coordinates, n = self.opened, self.coordinates, self.n
-        rng, d = opened.request.rng, len(coordinates.varying)
+        target, coordinates, n = self.target, self.coordinates, self.n
+        d = len(coordinates.varying)
         if d <= SOLVED_SHARE * n:
             solved = find_support(
                 self._with_linear_columns(),
                 n,
                 rng,
-                solver=opened.request.solver,
+                solver=solver,
                 calibrate=True,
                 repair=False,
                 tolerance=START_TOLERANCE,
@@ -78,7 +81,7 @@ class ThroughModel:
             points = coordinates.standardize(solved.points[:, : coordinates.draws.shape[1]])
             yield points, "margins and totals, starting from support points"
         rows = donor_rows(
-            opened.target, opened.variables, opened.totals, self.model.density, n, rng
+            target.sample, target.variables, target.totals, self.model.density, n, rng
         )
         yield coordinates.standardize(coordinates.draws[rows]), ensemble.NOTE
 

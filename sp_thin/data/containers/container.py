@@ -1,7 +1,7 @@
 """ArviZ containers as plain groups. The only code that knows the two ArviZ generations."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
@@ -71,6 +71,10 @@ class Groups:
         if not dataset.sizes["chain"] * dataset.sizes["draw"]:
             raise ValueError(f"Group {group!r} has no draws.")
         return dataset
+
+    def unread(self, group: str) -> Collection[str]:
+        """Return a table's variables that take a pass over the file to read, however little."""
+        return self.table.unread.get(group, ()) if self.table else ()
 
     def names(self) -> set[Hashable]:
         """Return the name of every variable, coordinate and column of the input."""

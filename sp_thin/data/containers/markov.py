@@ -12,7 +12,7 @@ from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.kept_rows import KeptRows
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.tied_groups import tied_groups, tied_rows
-from sp_thin.data.containers.weights import scalars_of, stored_values
+from sp_thin.data.containers.weights import scalars_at_hand, stored_values
 from sp_thin.runtime.exceptions import warn
 from sp_thin.types import Array
 
@@ -75,8 +75,7 @@ def warn_of_shared_labels(layout: Layout) -> None:
 def _likelihoods(groups: Groups, group: str) -> Iterator[Array]:
     """Yield, for each stored row, every scalar that is named as a likelihood or a density."""
     for holder in [group, *tied_groups(groups.datasets, group)]:
-        names = [str(name) for name in scalars_of(groups.stored(holder)[0])]
-        for name in filter(LIKELIHOODS.fullmatch, names):
+        for name in filter(LIKELIHOODS.fullmatch, map(str, scalars_at_hand(groups, holder))):
             if holder == group or tied_rows(groups, holder, group) is not None:
                 yield stored_values(groups, holder, name, group, "")
 

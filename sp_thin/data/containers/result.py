@@ -77,8 +77,6 @@ def rebuild(
     `failures` says why not others. `generated` are further variables at support points.
     """
     source, rows = layout.dataset, None if rows is None else layout.rows.stored(rows)
-    unread = groups.table.unread if groups.table and rows is not None else None
-    later = unread(rows) if unread and rows is not None else {}
     datasets, left_out, unmatched = {}, {}, []
     for name, dataset in groups.datasets.items():
         if is_carried_whole(groups.datasets, name, group):
@@ -100,8 +98,7 @@ def rebuild(
             datasets[name] = dataset.copy()
             unmatched.append(name)
         else:
-            values = {k: (cut[k].dims, v[None]) for k, v in later.get(name, {}).items() if k in cut}
-            datasets[name] = (cut.assign(values) if values else cut).drop_vars(applied)
+            datasets[name] = cut.drop_vars(applied)
 
     kept = {*datasets[group].variables, weights.name}
     lost = [name for name in source.variables if name not in kept and not is_label(source, name)]

@@ -99,10 +99,13 @@ def _real(variable: xr.Variable) -> bool:
 
 
 def _matched(groups: Groups, group: str, kind: str) -> Iterator[tuple[xr.Dataset, Array]]:
-    """Yield the tied groups of one kind, each with where it keeps the rows of `group`."""
+    """Yield the tied groups of one kind, each with where it keeps the rows of `group`.
+
+    What a table left on disk is too large to be worth reading for this.
+    """
     for name in tied_groups(groups.datasets, group):
         if name.startswith(kind) and (at := tied_rows(groups, name, group)) is not None:
-            yield groups.stored(name)[0], at
+            yield groups.stored(name)[0].drop_vars(groups.unread(name), errors="ignore"), at
 
 
 @np.errstate(all="ignore")

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from sp_thin.data.containers.row_table import RowTable
 from sp_thin.types import Array
 
-Unread = Callable[[Array], Mapping[str, Mapping[str, Array]]]
+# From some stored rows to the (row, ...) values of variables, by group and by name.
+ReadRows = Callable[[Array], Mapping[str, Mapping[str, Array]]]
 
 
 class Table(NamedTuple):
@@ -27,8 +28,7 @@ class Table(NamedTuple):
     not_parameters: Mapping[str, str] = {}  # the role of each such header
     # The variables that were read, and the (stored row, column) matrix of which they are views.
     held: tuple[list[Hashable], Array] | None = None
-    waiting: Collection[tuple[str, str]] = ()  # the others, by group and name: NaN so far
-    unread: Unread | None = None  # returns their values in some rows, but for the dropped ones
-    # Given a group, a waiting variable and some of its cells, returns (stored row, cell) values.
-    read_cells: Callable[[str, str, Array], Array] | None = None
+    # By group, the variables that are still on disk. Each is read when it is indexed.
+    unread: Mapping[str, Collection[str]] = {}
+    read_rows: ReadRows | None = None  # reads them all in one pass, but for the dropped ones
     diagnostic_files: Sequence[Path] = ()  # a CmdStanPy fit's

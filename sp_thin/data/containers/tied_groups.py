@@ -108,7 +108,27 @@ def cells_of(groups: Groups, name: str, group: str, rows: Array) -> tuple[Array,
 def cut_to(groups: Groups, name: str, group: str, rows: Array) -> xr.Dataset | None:
     """Return the group `name` at the stored `rows` of `group` as one chain, or None if unsure."""
     cells = cells_of(groups, name, group, rows)
-    return None if cells is None else cut_at(groups.stored(name)[0], *cells)
+    return None if cells is None else _cut(groups, name, *cells)
+
+
+def cut_rows(groups: Groups, name: str, rows: Array) -> xr.Dataset:
+    """Return some stored rows of a group as one chain."""
+    return _cut(groups, name, *np.divmod(rows, groups.stored(name)[0].sizes["draw"]))
+
+
+def _cut(groups: Groups, name: str, chains: Array, draws: Array) -> xr.Dataset:
+    """Cut a group. A table's unread variables take one pass together, and not one each."""
+    dataset, table = groups.stored(name)[0], groups.table
+    if not (table and table.read_rows and groups.unread(name)):
+        return cut_at(dataset, chains, draws)
+    read = table.read_rows(chains * dataset.sizes["draw"] + draws).get(name, {})
+    variables: dict[Hashable, xr.Variable] = {
+        k: xr.Variable(dataset.variables[k].dims, read[k][None])
+        if k in read
+        else gathered(dataset.variables[k], chains, draws)
+        for k in map(str, along_draws(dataset))
+    }
+    return one_chain(dataset, variables, len(draws))
 
 
 def along_draws(dataset: xr.Dataset) -> list[Hashable]:

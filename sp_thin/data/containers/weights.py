@@ -107,6 +107,12 @@ def _holder(groups: Groups, group: str, name: str, argument: str) -> str:
     )
 
 
+def scalars_at_hand(groups: Groups, group: str) -> list[Hashable]:
+    """Return a group's scalars, but for those that a table's reader saw no reason to read."""
+    names = scalars_of(groups.stored(group)[0])
+    return [name for name in names if name not in groups.unread(group)]
+
+
 def scalars_of(dataset: xr.Dataset) -> list[Hashable]:
     """Return the variables that have one number a draw."""
     return [

@@ -93,8 +93,7 @@ def _from_arviz(function: str, data: Any, **options: Any) -> Any:
 
 def is_held(groups: Groups, group: str, name: Hashable) -> bool:
     """Tell whether a variable is in memory, so that to use it reads no file."""
-    is_unread = groups.table and (group, name) in groups.table.waiting
-    return not is_unread and in_memory(groups.datasets[group].variables[name])
+    return in_memory(groups.datasets[group].variables[name])
 
 
 def _blocks(
@@ -104,7 +103,7 @@ def _blocks(
 
     All blocks share one buffer, since a DataTree keeps its arrays until the garbage is collected.
     """
-    variable, table = groups.stored(group)[0].variables[name], groups.table
+    variable = groups.stored(group)[0].variables[name]
     dims = [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
     shape = tuple(variable.sizes[dim] for dim in dims)
     numbers = np.arange(math.prod(shape)).reshape(shape)
@@ -114,11 +113,8 @@ def _blocks(
     buffer = np.empty((len(rows), width), dtype or variable.dtype)
     for piece in track(_pieces(shape, room // size), label):
         cells = numbers[piece].ravel()
-        if table and table.read_cells and (group, name) in table.waiting:
-            values = table.read_cells(group, str(name), cells)
-        else:
-            part = variable.isel(dict(zip(dims, piece, strict=True)))
-            values = part.compute().transpose(*SAMPLE_DIMS, ...).values.reshape(size, -1)
+        part = variable.isel(dict(zip(dims, piece, strict=True)))
+        values = part.compute().transpose(*SAMPLE_DIMS, ...).values.reshape(size, -1)
         for some in slices(len(cells), BLOCK_VALUES // size):
             block = buffer[:, : some.stop - some.start]
             block[:] = values[rows, some]

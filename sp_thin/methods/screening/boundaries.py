@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.screened_draws import ScreenedDraws, independent_columns
-from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 COLUMNS = 24
@@ -26,7 +26,7 @@ MISSING_ANYWHERE, PER_COLUMN = 18.0, 2.2
 CURVED, CURVED_FACTOR = 2.5, 3.0
 
 
-def boundary(screened: ScreenedDraws, kurtosis: float) -> str | None:
+def boundary(screened: ScreenedDraws, kurtosis: float) -> Reason | None:
     """Name the variables that a boundary cuts across, if there is one."""
     z = screened.z[:, :COLUMNS]
     kept = independent_columns(z, np.ones(z.shape[1]), TIGHTEST)
@@ -50,7 +50,7 @@ def boundary(screened: ScreenedDraws, kurtosis: float) -> str | None:
         return None
     sizes = np.abs(directions[missing.argmax()])
     names = dict.fromkeys(screened.names[k] for k in kept[sizes > 0.3 * sizes.max()])
-    return f"the draws of {listed(names)} end abruptly, as at a joint constraint or a funnel's side"
+    return Reason(Why.BOUNDARY, names=names)
 
 
 def _normal_margins(columns: Array) -> Array:

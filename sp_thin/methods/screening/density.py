@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.runtime.threads import matmul
 from sp_thin.types import Array
 
@@ -17,7 +18,7 @@ OfRows = Callable[[Array], Array]  # one value for each standardized row
 
 def density_fault(
     draws: Array, weights: Array | None, points: Array, noise: float, errors: float = ERRORS
-) -> str | None:
+) -> Reason | None:
     """Compare the log densities of draws and of points.
 
     `noise` is 1 / the number of draws if they are a subsample, and else 0.
@@ -30,9 +31,9 @@ def density_fault(
     shift, stretch = (points.mean() - mean) / variance**0.5, points.std() / variance**0.5
     allowed = errors * np.sqrt(1 / len(points) + noise)
     if abs(shift) > allowed:
-        return f"the support points' mean log density was off by {abs(shift):.2f} of its sd"
+        return Reason(Why.DENSITY_MEAN, abs(shift))
     if abs(stretch - 1) > allowed * np.sqrt(max(kurtosis - 1, 2)) / 2:
-        return f"the support points' log density had {stretch:.2f} times the draws' sd"
+        return Reason(Why.DENSITY_SD, stretch)
     return None
 
 

@@ -7,8 +7,8 @@ posterior is about as thick everywhere as its covariance says.
 import numpy as np
 from scipy.sparse import csr_array
 
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.screened_draws import ScreenedDraws
-from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.threads import matmul, spread
 from sp_thin.types import Array
 
@@ -38,7 +38,7 @@ class Shape:
         self.kurtosis = float(distances.var() / (2 * self.rank * (1 - self.rank / size)))
         self.neck = self._neck(z)
 
-    def _neck(self, z: Array) -> str | None:
+    def _neck(self, z: Array) -> Reason | None:
         """Name two columns of which one's residual sd shrinks with the other, as in a funnel."""
         size = len(z)
         width = max(int(STRIP * size), STRIP_ROWS)
@@ -67,19 +67,14 @@ class Shape:
         narrowed = [self.names[k] for k in np.flatnonzero(spreads[strip, given] < 1.25 * NECK)]
         cause, effect = self.names[given], max([self.names[thin], *narrowed], key=narrowed.count)
         both = f"elements of {cause!r}" if cause == effect else f"{cause!r} and {effect!r}"
-        if strip < 2:
-            return f"{both} form a funnel"
-        return f"{both} are tied nonlinearly, by a curved ridge or a computed quantity"
+        return Reason(Why.FUNNEL if strip < 2 else Why.NONLINEAR, both, names=[cause, effect])
 
-    def heavy_tails(self, n: int) -> str | None:
-        """Return a message if the joint tails are too heavy for n new points."""
+    def heavy_tails(self, n: int) -> Reason | None:
+        """Return a reason if the joint tails are too heavy for n new points."""
         strain = (self.kurtosis - 1) * min(self.rank / max(n, FEW_POINTS), 1)
         if self.kurtosis <= MAX_KURTOSIS and strain <= MAX_STRAIN:
             return None
         excess = np.mean(np.square(np.square(self.residuals)), axis=0) - 3
         heaviest = np.argsort(-excess)[: max(np.count_nonzero(excess > excess.max() / 4), 1)]
         names = list(dict.fromkeys(self.names[column] for column in heaviest))[:2]
-        return (
-            f"the posterior is far from normal for {n} points, with heavy joint tails in "
-            f"{listed(names)}"
-        )
+        return Reason(Why.JOINT_TAILS, n, names=names)

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.screened_draws import ScreenedDraws
-from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 # What the quadratic explains of an axis, over what it leaves, may be this many times sqrt(rank), as
@@ -19,7 +19,7 @@ MOST_CURVED = 0.21
 AXES, DRAWS_PER_TERM = 12, 20
 
 
-def curved_ridge(screened: ScreenedDraws) -> str | None:
+def curved_ridge(screened: ScreenedDraws) -> Reason | None:
     """Name the variables along the most curved axis, if it is too curved."""
     z, size = screened.z, len(screened.z)
     variances, vectors = (part[..., ::-1] for part in np.linalg.eigh(z.T @ z / size))
@@ -41,4 +41,4 @@ def curved_ridge(screened: ScreenedDraws) -> str | None:
     loadings = np.abs(vectors[:, shares.argmax()])
     along = np.flatnonzero(loadings > loadings.max() / 2)
     names = dict.fromkeys(screened.names[column] for column in along)
-    return f"the draws of {listed(names)} lie on a curved ridge"
+    return Reason(Why.RIDGE, names=names)

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening import narrow_axes
 from sp_thin.methods.screening.boundaries import boundary
 from sp_thin.methods.screening.density import OfRows, density_fault, fitted_density
@@ -27,7 +28,6 @@ from sp_thin.methods.screening.screened_draws import (
 )
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.numerics.matrix.variable import Variable, owners_of
-from sp_thin.runtime.exceptions import each_of, listed
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
@@ -80,7 +80,7 @@ class Screening:
     def _shape(self) -> Shape:
         return Shape(self._screened)
 
-    def objection_to(self, n: int) -> str | None:
+    def objection_to(self, n: int) -> Reason | None:
         """Return why n new points might be improbable ones, or None. Cheap signs come first."""
         return (
             self.modes()
@@ -93,10 +93,10 @@ class Screening:
             or self._too_few(n)
         )
 
-    def modes(self) -> str | None:
-        """Return a message if the draws fall into separate parts, or are too few to tell."""
+    def modes(self) -> Reason | None:
+        """Return a reason if the draws fall into separate parts, or are too few to tell."""
         if self._has_too_few_draws:
-            return f"{len(self._rows)} distinct draws are too few to show the posterior's shape"
+            return Reason(Why.FEW_DRAWS, len(self._rows))
         return self._gap
 
     @cached_property
@@ -111,19 +111,17 @@ class Screening:
         return Signs(*np.hstack(spread(search, slices(len(sample.varying), 64))))
 
     @property
-    def _far_tail(self) -> str | None:
+    def _far_tail(self) -> Reason | None:
         columns = self.sample.varying[self._signs.far_tail]
-        return f"{each_of(self._names(columns))} has a very heavy tail" if len(columns) else None
+        return Reason(Why.HEAVY_TAIL, names=self._names(columns)) if len(columns) else None
 
     @cached_property
-    def _gap(self) -> str | None:
+    def _gap(self) -> Reason | None:
         sample, (gaps, atoms, _) = self.sample, self._signs
         if gaps.any():
-            return (
-                f"{each_of(self._names(sample.varying[gaps]))} has separate modes, or wraps around"
-            )
+            return Reason(Why.MODES, names=self._names(sample.varying[gaps]))
         if atoms.any():
-            return f"{each_of(self._names(sample.varying[atoms]))} has a point mass"
+            return Reason(Why.POINT_MASS, names=self._names(sample.varying[atoms]))
         # Modes can also lie apart along a combination of columns.
         z = self._screened.z
         widest = np.linalg.eigh(z.T @ z).eigenvectors[:, -3:]
@@ -132,35 +130,31 @@ class Screening:
         if gaps.any():
             sizes = np.abs(along[:, gaps.argmax()] @ z)
             columns = self._screened.columns[sizes > 0.5 * sizes.max()]
-            return f"there are separate modes in {listed(self._names(columns))}"
+            return Reason(Why.JOINT_MODES, names=self._names(columns))
         return None
 
     @cached_property
-    def _boundary(self) -> str | None:
+    def _boundary(self) -> Reason | None:
         return boundary(self._screened, self._shape.kurtosis)
 
     @cached_property
-    def _ridge(self) -> str | None:
+    def _ridge(self) -> Reason | None:
         return curved_ridge(self._screened)
 
     @cached_property
-    def _tight_axis(self) -> str | None:
+    def _tight_axis(self) -> Reason | None:
         among = self.first_columns(narrow_axes.COLUMNS)
         if not len(columns := narrow_axes.columns_of_tight_axis(self.sample, self._rows, among)):
             return None
-        return f"the draws of {listed(self._names(columns))} have an axis too narrow to calibrate"
+        return Reason(Why.TIGHT_AXIS, names=self._names(columns))
 
-    def _too_few(self, n: int) -> str | None:
+    def _too_few(self, n: int) -> Reason | None:
         z = self._screened.z
         if n > FEW_POINTS or z.shape[1] < CORRELATED_COLUMNS:
             return None
         variances = np.linalg.eigvalsh(z.T @ z)
         is_correlated = variances[-1] > CORRELATED * variances[0]
-        return (
-            f"{n} new points are too few for so many correlated parameters"
-            if is_correlated
-            else None
-        )
+        return Reason(Why.FEW_POINTS, n) if is_correlated else None
 
     def first_columns(self, count: int) -> Array:
         """Return so many varying columns of the smallest variables, in ascending order."""
@@ -204,8 +198,8 @@ class Screening:
     def _squared_radii(self, z: Array) -> Array:
         return np.vecdot(z @ self._precision, z)
 
-    def off_density(self, points: Array, stored: Array | None) -> str | None:
-        """Return a message if a regression on the `stored` log density is off at the points."""
+    def off_density(self, points: Array, stored: Array | None) -> Reason | None:
+        """Return a reason if a regression on the `stored` log density is off at the points."""
         if stored is None or self._has_too_few_draws or not np.isfinite(stored).all():
             return None
         fit = fitted_density(self._z, stored[self._rows], self._precision)
@@ -214,8 +208,8 @@ class Screening:
         at_draws = self._at_draws(fit)
         return density_fault(at_draws, None, self._at_points(fit, points), self._noise(at_draws))
 
-    def off_radii(self, points: Array) -> str | None:
-        """Return a message if the points' radii are less like the draws' than thinning's are."""
+    def off_radii(self, points: Array) -> Reason | None:
+        """Return a reason if the points' radii are less like the draws' than thinning's are."""
         if self._has_too_few_draws or len(self.sample.varying) > COLUMNS:
             return None
         at_draws, at_points = (
@@ -224,14 +218,14 @@ class Screening:
         )
         return density_fault(at_draws, None, at_points, 9 * self._noise(at_draws), RADIUS_ERRORS)
 
-    def outliers(self, points: Array) -> str | None:
-        """Return a message if any point lies much further out than every draw."""
+    def outliers(self, points: Array) -> Reason | None:
+        """Return a reason if any point lies much further out than every draw."""
         if self._has_too_few_draws:
             return None
         farthest = self._at_points(self._squared_radii, points).max()
         if farthest <= OUTLIER * self._draws_squared_radii.max():
             return None
-        return "a support point lay much further out than any draw"
+        return Reason(Why.OUTLIER)
 
     def _names(self, columns: Array) -> list[str]:
         owners = np.unique(owners_of(self.variables, columns))

@@ -83,4 +83,4 @@ def _least_squares(
     fitted = fit_tails(plain, margins, axes, solver_draws, hull)
     p, rank = axes.directions.shape
     note = f"radii and covariance, and quantiles by least squares ({p} columns share {rank} axes)"
-    return Calibrated(fitted, note, lambda moved, _: match_covariance(moved.T, axes).T)
+    return Calibrated(fitted, note, lambda moved, *_: match_covariance(moved.T, axes).T)

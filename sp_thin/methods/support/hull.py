@@ -12,6 +12,7 @@ from copy import copy
 import numpy as np
 from scipy.optimize import nnls
 
+from sp_thin.methods.support.stages import FADE, HOLD, SETTLE, SHAPE, CalibrationStage, rounds_of
 from sp_thin.numerics.matrix.axes import Axes
 from sp_thin.numerics.matrix.combinations import axes_within
 from sp_thin.numerics.matrix.sample import Sample
@@ -31,10 +32,15 @@ UNITY = 100.0
 FIRST_SEARCHES, SEARCHES = 8, 2
 # A point turns if its projection is nearer the mean by this share of its distance.
 SHORTFALL = 0.03
-# The margins' pull in each round of calibration, which goes through its stages once more.
-PULLS = (8, 8, 8, 8, 4, 4, 2, 2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64, 0, 0, 0)
+# Calibration goes through its stages once more, in these rounds.
+STAGES = (
+    SHAPE._replace(pulls=[8, 8, 8, 8, 4, 4, 2, 2]),
+    HOLD,
+    FADE._replace(pulls=FADE.pulls[:-1]),
+    SETTLE._replace(pulls=[0, 0, 0]),
+)
 
-Calibrate = Callable[[Array, float], Array]  # one round, with such a pull
+Calibrate = Callable[[Array, CalibrationStage, float], Array]  # one round, with such a pull
 
 
 class Hull:
@@ -77,9 +83,9 @@ class Hull:
         start, points = self._scores(points), self.entered(points, calibrate is not None)
         if np.abs(self._scores(points) - start).max() < INSIDE:
             return points
-        for pull in PULLS:
+        for stage, pull in rounds_of(STAGES):
             if calibrate:
-                points = calibrate(points, pull)
+                points = calibrate(points, stage, pull)
             else:
                 points = self._moved(points, _with_moments_of(start, self._scores(points)))
             points = self.projected(points)

@@ -8,6 +8,7 @@ from sp_thin.methods.screening.fixed_sums import FixedSums
 from sp_thin.methods.screening.inequalities import Limits
 from sp_thin.methods.screening.rules import Rule
 from sp_thin.methods.support.hull import Calibrate, Hull
+from sp_thin.methods.support.stages import SETTLE, CalibrationStage
 from sp_thin.numerics.matrix.axes import Axes
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.threads import matmul
@@ -49,12 +50,12 @@ class Repair:
             moved = np.sqrt(np.mean(np.square(repaired - points)))
             if again is None or moved < NEGLIGIBLE or not remaining:
                 break
-            points = again(repaired, 0)
+            points = again(repaired, SETTLE, 0)
         if hull is None:
             return repaired
 
-        def calibrated(moved: Array, pull: float) -> Array:
-            return self._placed(self.axes.project(again(moved, pull) if again else moved))
+        def calibrated(moved: Array, stage: CalibrationStage, pull: float) -> Array:
+            return self._placed(self.axes.project(again(moved, stage, pull) if again else moved))
 
         # The mean is inside the hull, so a pull towards it keeps a point there.
         return self.pulled_in(hull.confined(repaired, calibrated if again else None))

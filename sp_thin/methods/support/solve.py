@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.fixed_sums import FixedSums
 from sp_thin.methods.screening.rules import Rule
 from sp_thin.methods.support import calibration, ensemble
@@ -47,18 +48,14 @@ class Support(NamedTuple):
     """Support points in the draws' units, and how they were made."""
 
     points: Array
-    calibration: str
+    calibration: str | None  # in words, what was matched
     basis: Array | None = None  # (column, axis), if few axes span the draws and the points
 
 
-def too_wide(size: int, columns: int) -> str | None:
+def too_wide(size: int, columns: int) -> Reason | None:
     """Return why support points cannot be had at this size, if they cannot."""
-    if min(size, columns) <= MAX_ORDER:
-        return None
-    return (
-        f"support points need at most {MAX_ORDER} draws or at most {MAX_ORDER} varying columns, "
-        f"and there are {size} and {columns}"
-    )
+    fits = min(size, columns) <= MAX_ORDER
+    return None if fits else Reason(Why.TOO_WIDE, MAX_ORDER, size, columns)
 
 
 def require_narrow(size: int, columns: int) -> None:
@@ -124,7 +121,7 @@ def find_support(
     points = axes.project(points)
 
     basis = solver_draws.basis
-    note, again = "off", None
+    note, again = None, None
     if calibrate and n < MIN_POINTS:
         note = f"none: it needs {MIN_POINTS} points"
     elif calibrate:

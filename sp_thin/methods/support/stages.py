@@ -44,6 +44,11 @@ FAILED = 1.0
 RIGID = 1e12  # a pull that puts every rank on its target
 
 
+def rounds_of(stages: Sequence[CalibrationStage]) -> list[tuple[CalibrationStage, float]]:
+    """Return each round's stage and pull."""
+    return [(stage, pull) for stage in stages for pull in stage.pulls]
+
+
 class Targets(NamedTuple):
     """What (column, point) values are calibrated to."""
 
@@ -75,8 +80,7 @@ class Targets(NamedTuple):
         self, columns: Array, stages: Sequence[CalibrationStage] = STAGES
     ) -> tuple[Array, bool]:
         """Run the stages, and then let the bounds settle. Tell whether they hold."""
-        rounds = [(stage, pull) for stage in stages for pull in stage.pulls]
-        for stage, pull in track(rounds, "calibration"):
+        for stage, pull in track(rounds_of(stages), "calibration"):
             columns = self.round(columns, stage, pull)
         miss = np.inf
         for _ in track(range(MAX_SETTLING), "calibration"):
@@ -109,10 +113,6 @@ class Targets(NamedTuple):
         n, rank = white.shape
         return with_covariance(white, self.axes, self.exact or (stage.all_axes and rank < n))
 
-    def again(self, points: Array, pull: float) -> Array:
-        """Restore the match of (point, column) values, after a few have been moved.
-
-        This is one round of the stage that has such a pull.
-        """
-        stage = next(stage for stage in STAGES if pull in stage.pulls)
+    def again(self, points: Array, stage: CalibrationStage, pull: float) -> Array:
+        """Restore the match of (point, column) values by one round, after a few have been moved."""
         return self.round(points.T, stage, pull).T

@@ -9,33 +9,32 @@ from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.table_metadata import Table
 from sp_thin.data.io.tables.roles import Role
-from sp_thin.data.io.tables.runs import ColumnValues
 from sp_thin.data.io.tables.schema import SAMPLER_COLUMNS
 from sp_thin.data.io.tables.stack import Stack
+from sp_thin.data.io.tables.unread import RowReader, on_disk, side_by_side
 from sp_thin.types import Array
 
 
 def grouped(stack: Stack, main: Array) -> Groups:
-    """Return the groups. Variables in the matrix `main` are views of it, and unread ones blank."""
+    """Return the groups. Variables in the matrix `main` are views of it, and unread ones lazy."""
     schema, coords, grid = stack.schema, stack.rows.ticks(), stack.runs[0].run.grid
     names, roles = np.array(schema.names, object), schema.roles
     starts = {column: start for start, column in enumerate(schema.main)}
-    datasets, waiting = {}, dict[tuple[str, str], Array]()
+    datasets, unread = {}, dict[str, dict[str, Array]]()
     for group, variables in schema.groups.items():
         data, labels = {}, dict(coords)
         for name, (columns, ticks) in variables.items():
             first, shape = columns.flat[0], (*stack.rows.shape, *columns.shape)
             if first in starts:
-                array = main[:, starts[first] : starts[first] + columns.size]
+                array = main[:, starts[first] : starts[first] + columns.size].reshape(shape)
             elif first in stack.beside:
-                array = _gathered(columns, stack.beside)
+                array = side_by_side(columns, stack.beside).reshape(shape)
                 _, kind = SAMPLER_COLUMNS.get(names[first].lower(), (None, None))
                 array = array.astype(kind) if kind and np.isfinite(array).all() else array
             else:
-                blank = np.array("", object) if first in schema.text else np.nan
-                array, waiting[group, name] = np.broadcast_to(blank, shape), columns
+                array, unread.setdefault(group, {})[name] = on_disk(stack, columns), columns
             dims = [f"{name}_dim_{axis}" for axis in range(columns.ndim)]
-            data[name] = xr.Variable((*SAMPLE_DIMS, *dims), array.reshape(shape))
+            data[name] = xr.Variable((*SAMPLE_DIMS, *dims), array)
             labels.update(zip(dims, ticks, strict=True))
         datasets[group] = xr.Dataset(data, labels)
     if grid.is_stans:
@@ -45,21 +44,10 @@ def grouped(stack: Stack, main: Array) -> Groups:
             attrs["stan_parameters"] = count
         # Zarr forgets the order of variables, and a tuple's slots interleave.
         attrs["stan_columns"] = ",".join(names[roles.having(Role.PARAMETER)])
-    later = {
-        key: columns for key, columns in waiting.items() if columns.flat[0] not in schema.dropped
+    wanted = {
+        group: {k: columns for k, columns in found.items() if columns.flat[0] not in schema.dropped}
+        for group, found in unread.items()
     }
-
-    def unread(rows: Array) -> dict[str, dict[str, Array]]:
-        cells = stack.read(rows, sorted({k for columns in later.values() for k in columns.flat}))
-        by_group: dict[str, dict[str, Array]] = {}
-        for (group, name), columns in later.items():
-            by_group.setdefault(group, {})[name] = _gathered(columns, cells)
-        return by_group
-
-    def read_cells(group: str, name: str, cells: Array) -> Array:
-        columns = waiting[group, name].ravel()[cells]
-        return _gathered(columns, stack.read(np.arange(len(main)), columns.tolist()))
-
     chosen: list[Hashable] = list(schema.chosen)
     table = Table(
         order=list(names),
@@ -80,14 +68,7 @@ def grouped(stack: Stack, main: Array) -> Groups:
             if role != Role.PARAMETER and (name or column in roles.labels[:1])
         },
         held=(chosen, main),
-        waiting=waiting,
-        unread=unread if later else None,
-        read_cells=read_cells,
+        unread=unread,
+        read_rows=RowReader(stack, wanted),
     )
     return Groups(datasets, table=table)
-
-
-def _gathered(columns: Array, cells: ColumnValues) -> Array:
-    """Return a variable as (row, ...)."""
-    stacked = np.stack([cells[column] for column in columns.flat], axis=1)
-    return stacked.reshape(len(stacked), *columns.shape)

@@ -1,8 +1,8 @@
-"""The first step of `compact`: open the draws, and gather what is known of them."""
+"""The first step of `compact`: read the draws, and refuse any that can be read two ways."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from typing import NamedTuple
 
 from sp_thin.compaction.early_drop import dropped_of, without_dropped
 from sp_thin.compaction.generated import Steering, steering_of
@@ -13,8 +13,6 @@ from sp_thin.compaction.input_checks.swapped_axes import (
     refuse_transposed_table,
 )
 from sp_thin.compaction.input_checks.unnamed_weights import refuse_unnamed_weights
-from sp_thin.compaction.model.gradient_weights import Gradients, gradients_of
-from sp_thin.compaction.model.recomputation import Recomputation
 from sp_thin.compaction.recompaction import EarlierResult
 from sp_thin.compaction.request import Request
 from sp_thin.data import record as records
@@ -23,9 +21,7 @@ from sp_thin.data.containers.dropped import Dropped
 from sp_thin.data.containers.kept_rows import kept_rows
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.markov import is_markov, warn_of_shared_labels
-from sp_thin.data.containers.result import groups_at_stake
 from sp_thin.data.containers.sample_stats import (
-    auxiliary_values,
     divergence_count,
     log_density,
     without_warmup,
@@ -33,15 +29,7 @@ from sp_thin.data.containers.sample_stats import (
 from sp_thin.data.containers.var_names import chosen_names, sampled_names
 from sp_thin.data.containers.weights import Weights, weights_of
 from sp_thin.data.streaming.source import Source, open_source
-from sp_thin.diagnostics.unseen_errors import Unseen
-from sp_thin.methods.draws.narrow_features import Narrow
-from sp_thin.methods.screening.screening import Screening
-from sp_thin.methods.support.calibration import MIN_POINTS
 from sp_thin.methods.support.solve import require_narrow
-from sp_thin.numerics.matrix.combinations import Combinations
-from sp_thin.numerics.matrix.sample import Sample
-from sp_thin.numerics.matrix.totals import totals_of
-from sp_thin.numerics.matrix.variable import Variable
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
@@ -50,105 +38,32 @@ from sp_thin.types import Array
 KEPT_PER_ESS = 16
 
 
-@dataclass(frozen=True)
-class Opened:
-    """A request with its draws. The costly properties are computed when they are first used."""
+class Draws(NamedTuple):
+    """The draws as they were sampled."""
 
-    request: Request
     groups: Groups  # without an earlier record, and with only what is needed of the dropped
+    group: str  # the one to compact
     dropped: Dropped
-    source: Source  # as it was sampled, whatever the gradients say
+    source: Source
     weights: Weights
     not_numeric: list[Hashable]  # the wanted variables that hold no number for each draw
     steering: Steering
     earlier: EarlierResult | None
     markov: bool
     divergences: int | None
-    gradients: Gradients
 
     @property
     def layout(self) -> Layout:
         """Where the variables lie among the columns."""
         return self.source.layout
 
-    @property
-    def variables(self) -> list[Variable]:
-        """The variables that the points are chosen for."""
-        return list(self.layout.variables.values())
-
-    @property
-    def target(self) -> Sample:
-        """The draws that the points stand for, with any weights from gradients."""
-        return self.gradients.source.sample
-
-    @property
-    def is_measured(self) -> bool:
-        """Whether the accuracy is wanted, and the source's own error can be known."""
-        return self.request.diagnostics and not (self.earlier and not self.earlier.points.measured)
-
-    @cached_property
-    def density(self) -> Array | None:
-        """The stored log density of each draw."""
-        rows = self.layout.rows.stored(self.source.rows)
-        return log_density(self.groups, self.request.group, rows)
-
-    @cached_property
-    def auxiliary(self) -> Array | None:
-        """The log density and the like, on which real draws are balanced too."""
-        model, rows = self.gradients.model, self.layout.rows.stored(self.source.rows)
-        density, kept = model.density if model else None, self.dropped.removed_from(self.groups)
-        return auxiliary_values(kept, self.request.group, rows, density)
-
-    @cached_property
-    def totals(self) -> Combinations:
-        """The combinations of columns that span totals and averages."""
-        return totals_of(self.source.sample, self.variables)
-
-    @cached_property
-    def narrow(self) -> Narrow:
-        """The combinations on which real draws, and the first k of any points, are balanced."""
-        return Narrow.of(self.source.sample, self.variables, self.totals)
-
-    @cached_property
-    def screening(self) -> Screening:
-        """The tests of whether support points would be probable values of the posterior."""
-        return Screening(self.source.sample, self.variables)
-
-    def is_through_model(self, n: int) -> bool:
-        """Tell whether n support points would be made in the model's unconstrained space."""
-        is_calibrated = self.request.calibrate and MIN_POINTS <= n < len(self.target)
-        return is_calibrated and self.recomputation.stored_columns is not None
-
-    @cached_property
-    def unconstrained_screening(self) -> Screening:
-        """The same tests, on the draws in the model's unconstrained space."""
-        evaluation = self.recomputation.evaluation
-        return Screening(Sample.of(evaluation.position.where), evaluation.model.coordinates)
-
-    @cached_property
-    def recomputation(self) -> Recomputation:
-        """The stored variables that support points would lack, and which the model computes."""
-        groups, group = self.groups, self.request.group
-        at_stake = groups_at_stake(groups, group, self.layout, self.weights)
-        return Recomputation(
-            groups,
-            group,
-            at_stake,
-            self.source,
-            self.gradients.model,
-            self.request.backend if self.request.method == "support" else None,
-            self.steering.along,
-        )
-
-    @cached_property
-    def unseen(self) -> Unseen:
-        """The scorer of points on held-out functions, which no method fits."""
-        inherited = self.earlier.unseen_errors() if self.earlier else None
-        return Unseen(self.source, self.totals, self.markov, self.gradients.reweighting, inherited)
+    def stored_density(self) -> Array | None:
+        """Read the stored log density of each row of the sample."""
+        return log_density(self.groups, self.group, self.layout.rows.stored(self.source.rows))
 
 
-def open_draws(groups: Groups, request: Request) -> Opened:
-    """Read the draws, refuse any that can be read two ways, and weight them by any gradients."""
+def checked_draws(groups: Groups, request: Request) -> Draws:
+    """Return the draws that a request means."""
     group, earlier = request.group, EarlierResult.of(groups, request.group)
     unmatched = records.unmatched_groups(groups)
     whole, dropped = without_warmup(groups, group), dropped_of(groups, request)
@@ -176,19 +91,8 @@ def open_draws(groups: Groups, request: Request) -> Opened:
             refuse_burn_in(source, request.burn_in)
         refuse_codes(source)
     divergences = divergence_count(groups, group, source.layout.rows)
-    gradients = gradients_of(groups, request, source, markov, divergences)
-    return Opened(
-        request,
-        groups,
-        dropped,
-        source,
-        weights,
-        not_numeric,
-        steering,
-        earlier,
-        markov,
-        divergences,
-        gradients,
+    return Draws(
+        groups, group, dropped, source, weights, not_numeric, steering, earlier, markov, divergences
     )
 
 
@@ -200,7 +104,7 @@ def _read(
     every = whole.draws(request.group).data_vars
     names = chosen_names(every, request.var_names, request.filter_vars, whole.names())
     # A model makes new points of all its parameters together, dropped or not.
-    moved = request.density.names if request.density and request.method != "draws" else ()
+    moved = request.density.names if request.density and request.may_make_points else ()
     names = [name for name in names if name in moved or not dropped.holds(request.group, name)]
     names = [name for name in names if not groups.table or name not in groups.table.unchosen]
     rows = kept_rows(draws, groups.rows(request.group), names, request.burn_in)
@@ -210,8 +114,8 @@ def _read(
     layout = Layout(draws, names, rows, groups.table if request.group == "posterior" else None)
     # Gradients weight every draw, so no subsample will do.
     least = layout.size if request.has_gradients else int(KEPT_PER_ESS * (request.ess or 0))
-    n, covariance = request.points(layout.size), request.method != "draws"
-    if request.method == "support" and weights.values is None:  # a few rows can show it
+    n, covariance = request.points(layout.size), request.may_make_points
+    if request.insists_on_points and weights.values is None:  # a few rows can show it
         first_rows = layout.read(0, min(20, rows.lengths[0]))
         require_narrow(layout.size, int((first_rows != first_rows[0]).any(axis=0).sum()))
     source = open_source(layout, weights.values, n, request.rng, least, covariance)
