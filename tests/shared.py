@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,8 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.stats import t as student
 
-from sp_thin import SpThinWarning
+from sp_thin import SpThinWarning, compact
+from sp_thin.compaction import pipeline
 from sp_thin.data.io.read import opened
 
 with warnings.catch_warnings():
@@ -54,6 +56,19 @@ def read(paths, name="posterior"):
 
 def record(small):
     return small["compaction"].attrs
+
+
+def decided(data, n=None, **options):
+    """Return the result of `compact`, and the reasons for its method as values."""
+    with patch.object(pipeline, "reported", wraps=pipeline.reported) as reported:
+        small = compact(data, n, **options)
+    return small, reported.call_args.args[1].reasons
+
+
+def why(data, n=None, **options):
+    """Return the kind of the first reason, and the variables that it names."""
+    reason = decided(data, n, **options)[1][0]
+    return reason.why, reason.names
 
 
 def points(small, name="x"):

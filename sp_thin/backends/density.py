@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 import xarray as xr
@@ -118,6 +118,28 @@ class Density(Protocol):
     def fault_of_predictions(self, stored: Values, data: Values) -> str:
         """Say why stored predictions, made for some `data`, are not of the model's cells."""
         return ""
+
+
+class Unusable(Density):
+    """Stands for a model that can be evaluated nowhere, so that `compact` gives the `cause`."""
+
+    def __init__(self, cause: str) -> None:
+        self.cause = cause
+
+    @property
+    def names(self) -> list[str]:
+        """None."""
+        return []
+
+    @property
+    def coordinates(self) -> list[Variable]:
+        """None."""
+        return []
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise UnusableError(self.cause)
+
+    position = parameters_at = log_density = with_gradient = _refuse
 
 
 def values_of(

@@ -13,6 +13,7 @@ BACKENDS = {
     "bambi.Model": "sp_thin.backends.bambi.backend:Bambi",
     "cmdstanpy.CmdStanModel": "sp_thin.backends.stan.backend:CmdStan",
     "bridgestan.StanModel": "sp_thin.backends.stan.backend:BridgeStan",
+    "numpyro.MCMC": "sp_thin.backends.numpyro.backend:NumPyro",
 }
 
 

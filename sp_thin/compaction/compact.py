@@ -44,7 +44,8 @@ def compact(
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, dict, DataFrame, CmdStanPy fit, path or list of paths
+    data : InferenceData, DataTree, Dataset, dict, DataFrame, fit, path or list of paths
+        A fit is CmdStanPy's, or a `numpyro.infer.MCMC` that has run.
         A dict holds (chain, draw, ...) arrays, or lists of chains of any lengths, or DataArrays.
         A DataFrame has one row a draw. A path is netCDF, Zarr, CSV, Parquet or Feather, and is
         never changed.
@@ -84,8 +85,9 @@ def compact(
     independent : bool
         The rows are no Markov chain, as with nested samples, an ensemble or imputations. There is
         then no R-hat and no check for burn-in, and the errors are those of independent draws.
-    model : pymc.Model, bambi.Model, bridgestan.StanModel or cmdstanpy.CmdStanModel, optional
-        The model that was sampled. Its gradients make the points more accurate than the draws, and
+    model : pymc.Model, bambi.Model, numpyro.infer.MCMC, StanModel or CmdStanModel, optional
+        The model that was sampled, from PyMC, Bambi, NumPyro, BridgeStan or CmdStanPy.
+        Its gradients make the points more accurate than the draws, and
         it checks every support point. It also computes the stored deterministics and log densities
         there, if it reproduces them at the draws. A CmdStanModel does none of that: it tells the
         parameters from the generated quantities, and may stand beside `gradients` or `weights`.

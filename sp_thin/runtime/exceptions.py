@@ -60,6 +60,12 @@ def each_of(names: Iterable[object]) -> str:
     return "each of " * (len(names) > 1) + listed(names)
 
 
+def gist_of(error: Exception) -> str:
+    """Return the class and the first sentence of an error from a user's model."""
+    gist = str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
+    return f"{type(error).__name__}: {gist}"
+
+
 def printable(text: object) -> str:
     """Escape the control characters in a user's text, which a terminal would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

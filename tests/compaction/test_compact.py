@@ -4,9 +4,21 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import OLD_ARVIZ, az, container, dataset, group, groups, points, quiet, record
+from shared import (
+    OLD_ARVIZ,
+    az,
+    container,
+    dataset,
+    decided,
+    group,
+    groups,
+    points,
+    quiet,
+    record,
+)
 
 from sp_thin import SpThinWarning, compact, error_ratios, summary, support_points
+from sp_thin.methods.reasons import Why
 
 METHODS = ["support", "draws"]
 
@@ -204,10 +216,10 @@ def test_var_names_choose_and_the_rest_is_kept_unless_support_points_are_asked_f
     rng, options, kept
 ):
     data = {name: rng.normal(size=(2, 400)) for name in ("mu", "mu_raw", "tau")}
-    small = compact(data, 20, **options)
+    small, reasons = decided(data, 20, **options)
     assert list(small["posterior"].data_vars) == list(data)
     assert list(summary(small).index) == kept
-    assert "'tau'; method='support' accepts that" in record(small)["reason"]
+    assert (reasons[0].why, reasons[0].names) == (Why.LOST, [k for k in data if k not in kept])
     with pytest.warns(SpThinWarning, match="Variables left out: .*'tau'"):
         assert list(compact(data, 20, method="support", **options)["posterior"].data_vars) == kept
 

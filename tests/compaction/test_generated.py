@@ -5,12 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from shared import container, dataset, gains, points, record
+from shared import container, dataset, gains, points, record, why
 
 from sp_thin import SpThinWarning, compact, estimate
 from sp_thin.data.io.read import opened
 from sp_thin.data.io.stan.parameter_count import parameter_count
 from sp_thin.data.io.tables.variables import stan_names
+from sp_thin.methods.reasons import Why
 
 N = 2000
 
@@ -51,8 +52,8 @@ def test_thousands_of_noisy_columns_cost_the_parameters_nothing(rng):
 def test_one_noisy_column_is_not_invented_unless_that_is_asked_for(rng, tmp_path, count):
     b = rng.normal(size=(N, 3))
     path = stan_file(tmp_path, count, b=b, y_new=rng.normal(b[:, 0]))
-    assert outcome(small := compact(path, 100)) == ("draws", ["b", "y_new"])
-    assert "'y_new' may be a generated quantity" in record(small)["reason"]
+    assert outcome(compact(path, 100)) == ("draws", ["b", "y_new"])
+    assert why(path, 100) == (Why.MAYBE_GENERATED, ["y_new"])
     assert outcome(compact(path, 100, method="support")) == ("support", ["b", "y_new"])
 
 

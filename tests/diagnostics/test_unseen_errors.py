@@ -31,12 +31,12 @@ def test_the_reported_worth_and_ratios_are_the_true_ones_on_other_functions(rng,
 
 def forcing(monkeypatch, rows):
     """Make real draws be these rows, to see how such a result is scored."""
-    real = reduction.real_draws
+    real = reduction._chosen_draws
 
-    def forced(opened, n, reason):
-        return real(opened, n, reason)._replace(points=opened.target.draws[rows], rows=rows)
+    def forced(job, n):
+        return real(job, n)._replace(points=job.target.sample.draws[rows], rows=rows)
 
-    monkeypatch.setattr(reduction, "real_draws", forced)
+    monkeypatch.setattr(reduction, "_chosen_draws", forced)
 
 
 def test_a_thinned_sample_scores_about_one_and_gets_no_warning(rng, monkeypatch):

@@ -17,7 +17,7 @@ from sp_thin.backends.density import (
 from sp_thin.compaction.model.jumps import largest_jump
 from sp_thin.data.containers.layout import Layout
 from sp_thin.methods.reasons import Reason, Why
-from sp_thin.methods.screening.density import density_fault
+from sp_thin.methods.screening.density_check import density_fault
 from sp_thin.numerics.matrix.rounding import precision_of
 from sp_thin.numerics.matrix.variable import columns_of_small
 from sp_thin.runtime.exceptions import listed

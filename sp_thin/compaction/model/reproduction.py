@@ -12,7 +12,7 @@ from sp_thin.backends.density import Formula
 from sp_thin.compaction.model.agreement import is_equal
 from sp_thin.compaction.model.evaluation import Evaluation
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
-from sp_thin.runtime.exceptions import listed
+from sp_thin.runtime.exceptions import gist_of, listed
 from sp_thin.types import Array
 
 # Values may differ by this share of their sd, and by what the draws' rounding explains up to this.
@@ -131,5 +131,4 @@ def users_model() -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except Exception as error:
-        gist = str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
-        raise NotComputedError(f"the model raises {type(error).__name__}: {gist}") from error
+        raise NotComputedError(f"the model raises {gist_of(error)}") from error

@@ -12,7 +12,7 @@ import numpy as np
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening import narrow_axes
 from sp_thin.methods.screening.boundaries import boundary
-from sp_thin.methods.screening.density import OfRows, density_fault, fitted_density
+from sp_thin.methods.screening.density_check import OfRows, density_fault, fitted_density
 from sp_thin.methods.screening.fixed_sums import FixedSums, fixed_sums
 from sp_thin.methods.screening.funnels import Shape
 from sp_thin.methods.screening.inequalities import Limits

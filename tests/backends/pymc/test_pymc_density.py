@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from shared import container, dataset, group, points, quiet, record
+from shared import container, dataset, decided, group, points, quiet, record
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.methods.reasons import Why
 
 pm = pytest.importorskip("pymc")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pymc")]
@@ -45,8 +46,8 @@ def test_a_sampled_model_checks_its_points_and_notices_other_data(rng):
     with pm.Model() as model:
         pm.Normal("y", pm.Flat("mu"), pm.HalfFlat("sigma"), observed=pm.Data("data", y))
         idata = pm.sample(500, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
-    small = compact(idata, 200, model=model, random_seed=0)
-    assert "the model accepts" in record(small)["reason"]
+    small, reasons = decided(idata, 200, model=model, random_seed=0)
+    assert (record(small)["method"], reasons[0].why) == ("support", Why.THROUGH_MODEL)
     assert abs(points(small, "mu").mean() - y.mean()) < 0.003 * y.std() / np.sqrt(60)
     pm.set_data({"data": y + 0.02}, model=model)
     with pytest.warns(SpThinWarning, match="gradients.*data are other ones"):
@@ -85,8 +86,8 @@ def test_gradients_that_cannot_be_used_are_not_compiled(rng, monkeypatch):
         "sp_thin.backends.pymc.pymc_density.gradient", lambda *_: pytest.fail("it is compiled")
     )
     with pytest.warns(SpThinWarning, match="not used, as .* diverged"):
-        small = compact(container(**parts), 50, model=model, random_seed=0)
-    assert "the model accepts them all" in record(small)["reason"]
+        small, reasons = decided(container(**parts), 50, model=model, random_seed=0)
+    assert (record(small)["method"], reasons[0].why) == ("support", Why.THROUGH_MODEL)
 
 
 def test_bambis_intercept_and_group_effects_are_turned_back(rng):
@@ -171,8 +172,8 @@ def test_a_black_box_gives_the_ordinary_result_and_still_checks_it(rng, is_fault
     with pm.Model() as model:
         pm.Potential("fit", (Faulty if is_faulty else Simulator)()(pm.Flat("level")))
     with pytest.warns(SpThinWarning, match=cause):
-        small = compact(exact_draws(rng), 50, model=model, random_seed=0)
-    assert "the model accepts them all" in record(small)["reason"]
+        small, reasons = decided(exact_draws(rng), 50, model=model, random_seed=0)
+    assert (record(small)["method"], reasons[0].why) == ("support", Why.THROUGH_MODEL)
 
 
 def test_a_model_is_compiled_once_and_freed_when_the_user_drops_it(rng, monkeypatch):

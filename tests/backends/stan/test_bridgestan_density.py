@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from shared import points, record
+from shared import points, record, why
 
 from sp_thin import SpThinWarning, compact, describe
+from sp_thin.methods.reasons import Why
 
 stanli = pytest.importorskip("stanli")
 pytest.importorskip("bridgestan")
@@ -90,7 +91,7 @@ def test_a_support_point_that_the_model_rejects_means_real_draws(rng):
     x = x[np.sin(300 * x.sum(axis=1)) > 0][:4000].reshape(4, -1, 3)
     model = bridged(HOLE % "sin(300 * sum(x)) <= 0")
     assert record(compact({"x": x}, 100))["method"] == "support"
-    assert "the model rejects" in record(compact({"x": x}, 100, model=model))["reason"]
+    assert why({"x": x}, 100, model=model)[0] is Why.REJECTED
     with pytest.warns(SpThinWarning, match="impossible.*the model rejects"):
         compact({"x": x}, 100, model=model, method="support")
 

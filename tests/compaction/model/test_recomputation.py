@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import norm
-from shared import container, dataset, group, groups, points, quiet, record, rows_of
+from shared import container, dataset, decided, group, groups, points, quiet, record, rows_of
 
 from sp_thin import SpThinWarning, compact, describe, error_ratios, estimate, predict, summary
+from sp_thin.methods.reasons import Why
 
 pm = pytest.importorskip("pymc")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("recomputation")]
@@ -80,13 +81,17 @@ def mean_at(small):
     return points(small, "a")[:, None] + points(small, "b")[:, None] * X
 
 
-def assert_real_draws(small, parts, reason):
+def assert_real_draws(parts, model, kind, names, **options):
+    """Return the reason, having checked it and that every group holds its own rows."""
+    small, (reason,) = decided(container(**parts), 100, model=model, random_seed=0, **options)
     assert (record(small)["method"], computed(small)) == ("draws", [])
-    assert reason in record(small)["reason"]
+    assert reason.why is kind
+    assert names is None or sorted(reason.names) == names
     for name in set(parts) - {"observed_data", "constant_data", "predictions_constant_data"}:
         for key, source in parts[name].items():
             cut = group(small, name)
             np.testing.assert_array_equal(cut[key][0], rows_of(source, cut), strict=True)
+    return reason
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "support"}, {"n": None, "ess": 500}], ids=str)
@@ -103,7 +108,8 @@ def test_support_points_come_with_every_log_density(parts, model, options):
 
 
 def test_predictions_are_drawn_anew_only_as_the_description_advises(parts, model):
-    assert_real_draws(compacted(parts, model), parts, "method='support' draws them anew")
+    reason = assert_real_draws(parts, model, Why.STORED_PREDICTIONS, TIED[2:])
+    assert "method='support' draws them anew" in str(reason)
     small = redrawn(parts, model)
     assert sorted(computed(small)) == TIED
     mu = mean_at(small)
@@ -113,8 +119,8 @@ def test_predictions_are_drawn_anew_only_as_the_description_advises(parts, model
 
 
 def test_the_advice_to_pass_a_model_is_given_only_where_it_can_be_followed(parts):
-    assert_real_draws(compacted(parts, None), parts, "with a PyMC or Bambi model= draws them anew")
-    assert_real_draws(compacted(exactly(parts), None), exactly(parts), "model= avoids it")
+    assert "model=" in str(assert_real_draws(parts, None, Why.STORED_PREDICTIONS, TIED[2:]))
+    assert "model=" in str(assert_real_draws(exactly(parts), None, Why.LOST, TIED[:2]))
     weights = 3 + parts["posterior"]["a"] + parts["posterior"]["b"]
     assert "model=" not in record(compacted(parts, None, weights=weights))["reason"]
 
@@ -204,14 +210,14 @@ def with_their_data(parts, rng):
 
 
 NOT_THE_MODELS = {
-    "a tempered likelihood": (edited("log_likelihood", lambda d: 1.001 * d), "reproduce"),
-    "a summed likelihood": (edited("log_likelihood", lambda d: d.sum("case")), "reproduce"),
-    "some cases": (edited("log_likelihood", lambda d: d.isel(case=slice(9))), "reproduce"),
-    "one more variable": (edited("log_prior", lambda d: d.assign(c=d["a"])), "stored 'c'"),
-    "text": (edited("log_prior", lambda d: d.astype(str)), "reproduce"),
-    "an unknown group": (lambda p, _: p.update(costs=p["log_prior"] ** 2), "'costs'"),
-    "an edited deterministic": (edited("posterior", lambda d: d.assign(mu=d["mu"] + 1)), "'mu'"),
-    "an unknown variable": (edited("posterior", lambda d: d.assign(c=2 * d["a"])), "'c'"),
+    "a tempered likelihood": (edited("log_likelihood", lambda d: 1.001 * d), TIED[0]),
+    "a summed likelihood": (edited("log_likelihood", lambda d: d.sum("case")), TIED[0]),
+    "some cases": (edited("log_likelihood", lambda d: d.isel(case=slice(9))), TIED[0]),
+    "one more variable": (edited("log_prior", lambda d: d.assign(c=d["a"])), TIED[1]),
+    "text": (edited("log_prior", lambda d: d.astype(str)), TIED[1]),
+    "an unknown group": (lambda p, _: p.update(costs=p["log_prior"] ** 2), "costs"),
+    "an edited deterministic": (edited("posterior", lambda d: d.assign(mu=d["mu"] + 1)), "mu"),
+    "an unknown variable": (edited("posterior", lambda d: d.assign(c=2 * d["a"])), "c"),
 }
 
 
@@ -219,9 +225,10 @@ NOT_THE_MODELS = {
 def test_what_the_model_does_not_reproduce_makes_the_default_take_real_draws(
     parts, model, rng, case
 ):
-    change, reason = NOT_THE_MODELS[case]
+    change, name = NOT_THE_MODELS[case]
     change(parts := exactly(parts), rng)
-    assert_real_draws(compacted(parts, model, diagnostics=False), parts, reason)
+    kind = Why.NOT_REPRODUCED if name in parts else Why.INEXACT
+    assert_real_draws(parts, model, kind, [name], diagnostics=False)
 
 
 OTHER_PREDICTIONS = {
@@ -235,7 +242,7 @@ OTHER_PREDICTIONS = {
 @pytest.mark.parametrize("case", OTHER_PREDICTIONS)
 def test_the_default_never_replaces_predictions(parts, model, rng, case):
     OTHER_PREDICTIONS[case](parts, rng)
-    assert_real_draws(compacted(parts, model, diagnostics=False), parts, "cannot keep the stored")
+    assert_real_draws(parts, model, Why.STORED_PREDICTIONS, None, diagnostics=False)
 
 
 @pytest.mark.parametrize(
@@ -261,7 +268,7 @@ def test_support_points_that_are_asked_for_lose_only_that_and_say_why(
 def test_a_model_with_other_data_computes_nothing(parts):
     pm.set_data({"x": X + 1}, model=(model := regression()))
     with pytest.warns(SpThinWarning, match="data are other ones"):
-        assert_real_draws(compacted(exactly(parts), model), exactly(parts), "would lose")
+        assert_real_draws(exactly(parts), model, Why.LOST, TIED[:2])
 
 
 def test_burn_in_rounded_draws_and_predictions_of_thinned_draws_are_no_obstacle(parts, model):
@@ -292,7 +299,7 @@ def test_a_failure_at_the_points_themselves_brings_real_draws_after_all(rng):
         off_grid = abs(model["a"] * 1e6 - pm.math.round(model["a"] * 1e6)) > 1e-3
         pm.Deterministic("cost", pm.math.switch(off_grid, np.nan, model["a"]))
     parts = {"posterior": draws, "costs": dataset(cost=draws["a"].values)}
-    assert_real_draws(compacted(parts, model), parts, "no value for 'cost'")
+    assert_real_draws(parts, model, Why.NOT_REPRODUCED, ["costs"])
 
 
 @pytest.mark.filterwarnings("ignore:Data in y contains missing")

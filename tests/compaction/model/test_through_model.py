@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 from scipy.stats import gamma, norm, poisson
-from shared import clearly_above, container, dataset, gains, points, quiet, record
+from shared import clearly_above, container, dataset, decided, gains, points, quiet, record
 
 from sp_thin import compact
-from sp_thin.compaction.choice import THROUGH_MODEL
+from sp_thin.methods.reasons import Why
 
 stanli = pytest.importorskip("stanli")
 pytest.importorskip("bridgestan")
@@ -47,8 +47,9 @@ def test_hundreds_of_skewed_parameters_gain_on_every_margin_and_lose_on_no_summa
         lambda x: np.abs((x - draws.mean(axis=0)) / draws.std(axis=0)).max(axis=1),
     ]
     for seed in range(4):
-        small = compact(dataset(rate=rate, wait=1 / rate), 100, model=model, random_seed=seed)
-        assert record(small)["reason"].startswith(THROUGH_MODEL)
+        data = dataset(rate=rate, wait=1 / rate)
+        small, reasons = decided(data, 100, model=model, random_seed=seed)
+        assert reasons[0].why is Why.THROUGH_MODEL
         np.testing.assert_allclose(points(small, "wait") * (new := points(small, "rate")), 1)
         found.append(gains(truth, new))
         pairs = [(f(new), f(draws)) for f in summaries]
@@ -74,9 +75,9 @@ def test_stan_computes_the_log_likelihood_under_whichever_name_it_was_filed(rng,
 def test_what_stan_does_not_reproduce_brings_real_draws(rng, kind):
     model, _, rate = skewed_rates(rng, 6)
     other = {"y_rep": rng.poisson(rate)} if kind == "noise" else {"wait": 1.01 / rate}
-    small = compact(dataset(rate=rate, **other), 100, model=model)
-    assert record(small)["method"] == "draws"
-    assert repr(*other) in record(small)["reason"]
+    small, reasons = decided(dataset(rate=rate, **other), 100, model=model)
+    assert (record(small)["method"], reasons[0].names) == ("draws", [*other])
+    assert reasons[0].why is (Why.LOST if kind == "noise" else Why.INEXACT)
 
 
 def test_two_modes_bring_real_draws(rng):

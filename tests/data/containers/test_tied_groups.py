@@ -3,10 +3,23 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from shared import OLD_ARVIZ, az, container, dataset, group, groups, points, read, record, rows_of
+from shared import (
+    OLD_ARVIZ,
+    az,
+    container,
+    dataset,
+    group,
+    groups,
+    points,
+    read,
+    record,
+    rows_of,
+    why,
+)
 
 from sp_thin import SpThinWarning, compact, describe, estimate
 from sp_thin.cli import main
+from sp_thin.methods.reasons import Why
 
 TIED = [
     "log_likelihood",
@@ -79,7 +92,7 @@ def test_real_draws_are_not_taken_for_a_group_that_they_would_lose_too(parts):
 
 def test_support_points_are_not_advised_where_the_draws_speak_against_them(parts):
     parts["posterior"]["k"] = (parts["posterior"]["x"][..., 0] > 0).astype(int)
-    assert "method=" not in record(compact(container(**parts), 40))["reason"]
+    assert why(container(**parts), 40) == (Why.RIGID_RULE, ["k"])
 
 
 def test_the_command_keeps_the_groups_and_its_advice_gives_support_points(parts, tmp_path, capsys):

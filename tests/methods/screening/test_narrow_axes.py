@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from shared import clearly_above, points, record
+from shared import clearly_above, points, record, why
 
 from sp_thin import compact
+from sp_thin.methods.reasons import Why
 
 
 def raw_polynomial(rng, terms):
@@ -43,9 +44,8 @@ def test_the_log_densitys_sd_is_no_worse_than_thinnings(rng, make, size, n):
 
 
 def test_a_very_narrow_axis_and_few_points_are_named(rng):
-    made = record(compact({"x": raw_polynomial(rng, 7)[0][None]}, 100))
-    assert made["reason"] == "the draws of 'x' have an axis too narrow to calibrate"
-    assert "too few" in record(compact({"x": correlated(rng, 10)[0][None]}, 40))["reason"]
+    assert why({"x": raw_polynomial(rng, 7)[0][None]}, 100) == (Why.TIGHT_AXIS, ["x"])
+    assert why({"x": correlated(rng, 10)[0][None]}, 40) == (Why.FEW_POINTS, [])
 
 
 @pytest.mark.parametrize("digits", [17, 8, 6])

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from shared import gains, points, quiet, record
+from shared import decided, gains, points, quiet, record
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.methods.reasons import Why
 from sp_thin.methods.support import solve
 
 SIZE = 1500
@@ -129,7 +130,7 @@ def test_every_value_is_possible(kind, seed, n, calibrate):
     make, holds, method = KINDS[kind]
     draws = make(rng)
     data = {"x": draws[None], "mu": rng.normal(size=(1, SIZE)).astype("f4")}
-    small = compact(data, n, calibrate=calibrate, diagnostics=False, random_seed=seed)
+    small, reasons = decided(data, n, calibrate=calibrate, diagnostics=False, random_seed=seed)
     x = points(small)
     assert holds(x)
     assert x.dtype == draws.dtype
@@ -139,7 +140,7 @@ def test_every_value_is_possible(kind, seed, n, calibrate):
         return  # so few points can be refused for their joint shape
     assert method in (None, record(small)["method"])
     if record(small)["method"] == "draws":
-        assert "'x'" in record(small)["reason"]
+        assert {*reasons[0].names} == {"x"}
 
 
 def test_an_order_between_two_variables_is_kept_with_little_loss(rng):
@@ -176,8 +177,8 @@ def test_forced_support_points_warn_and_name_the_variable(rng, kind):
 
 def test_text_cannot_be_moved_so_it_comes_along_with_real_draws(rng):
     x = rng.normal(size=(1, 400))
-    small = compact({"x": x, "sign": np.where(x > 0, "up", "down")}, 30, random_seed=0)
-    assert "'sign'" in record(small)["reason"]
+    small, reasons = decided({"x": x, "sign": np.where(x > 0, "up", "down")}, 30, random_seed=0)
+    assert (reasons[0].why, reasons[0].names) == (Why.NOT_NUMERIC, ["sign"])
     assert ((points(small, "sign") == "up") == (points(small) > 0)).all()
 
 

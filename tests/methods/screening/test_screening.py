@@ -1,9 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
-from shared import ar1, container, dataset, points, record
+from shared import ar1, container, dataset, decided, points, record, why
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.methods.reasons import Why
 from sp_thin.methods.screening.ridges import curved_ridge
 from sp_thin.methods.screening.screened_draws import ScreenedDraws, screened_rows
 from sp_thin.methods.screening.screening import Screening
@@ -41,77 +44,62 @@ def tilted_modes(rng):
 
 
 DOUBTFUL = {
-    "funnel": (funnel, "'tau' and 'theta' form a funnel"),
-    "ridge": (ridge, "'a' and 'b' are tied nonlinearly|'b' and 'a' are tied nonlinearly"),
-    "deterministic": (deterministic, "nonlinearly"),
-    "wall across two": (lambda r: wall(r, [1, 0.6, 0]), "of 'a', 'b' end abruptly"),
-    "wall across three": (lambda r: wall(r, [1, -2, 1.3]), "of 'a', 'b', 'c' end abruptly"),
-    "modes": (
-        lambda r: {"a": r.normal(size=SIZE) + 9 * (r.random(SIZE) < 0.1)},
-        "'a' has separate",
-    ),
-    "tilted modes": (tilted_modes, "separate modes"),
-    "angle": (lambda r: {"a": r.normal(0, 0.5, SIZE) % (2 * np.pi)}, "wraps around"),
-    "spike": (
-        lambda r: {"a": r.normal(size=SIZE) * (r.random(SIZE) < 0.7)},
-        "'a' has a point mass",
-    ),
-    "heavy tails": (lambda r: {"a": r.standard_t(2, (*SIZE, 4))}, "heavy joint tails in 'a'"),
+    "funnel": (funnel, Why.FUNNEL, {"tau", "theta"}),
+    "ridge": (ridge, Why.NONLINEAR, {"a", "b"}),
+    "deterministic": (deterministic, Why.NONLINEAR, {"a", "b"}),
+    "wall across two": (lambda r: wall(r, [1, 0.6, 0]), Why.BOUNDARY, {"a", "b"}),
+    "wall across three": (lambda r: wall(r, [1, -2, 1.3]), Why.BOUNDARY, {"a", "b", "c"}),
+    "modes": (lambda r: {"a": r.normal(size=SIZE) + 9 * (r.random(SIZE) < 0.1)}, Why.MODES, {"a"}),
+    "tilted modes": (tilted_modes, Why.JOINT_MODES, {"a", "b"}),
+    "angle": (lambda r: {"a": r.normal(0, 0.5, SIZE) % (2 * np.pi)}, Why.MODES, {"a"}),
+    "spike": (lambda r: {"a": r.normal(size=SIZE) * (r.random(SIZE) < 0.7)}, Why.POINT_MASS, {"a"}),
+    "heavy tails": (lambda r: {"a": r.standard_t(2, (*SIZE, 4))}, Why.JOINT_TAILS, {"a"}),
 }
 
 
 @pytest.mark.parametrize("kind", DOUBTFUL)
 def test_a_doubtful_shape_gets_real_draws_or_a_warning_that_names_it(rng, kind):
-    make, reason = DOUBTFUL[kind]
+    make, expected, names = DOUBTFUL[kind]
     data = make(rng) | {"other": rng.normal(size=(*SIZE, 3))}
     options = {"diagnostics": False, "random_seed": 0}
-    made = record(compact(data, 400, **options))
-    assert made["method"] == "draws"
-    assert "other" not in made["reason"]
-    with pytest.warns(
-        SpThinWarning, match=f"({reason}).*recomputed.*worse than the ratios"
-    ) as caught:
+    small, (reason,) = decided(data, 400, **options)
+    assert (record(small)["method"], reason.why) == ("draws", expected)
+    assert {*reason.names} == names or (expected is Why.JOINT_MODES and {*reason.names} < names)
+    with pytest.warns(SpThinWarning, match="recomputed.*worse than the ratios") as caught:
         forced = compact(data, 400, method="support", **options)
-    assert made["reason"] in str(caught[0].message)
+    assert record(small)["reason"] in str(caught[0].message)
     assert record(forced)["method"] == "support"
 
 
 @pytest.mark.parametrize("kind", ["funnel", "tilted modes"])
 def test_a_shape_is_seen_beyond_the_columns_that_are_searched_for_walls(rng, kind):
-    make, reason = DOUBTFUL[kind]
+    make, expected, _ = DOUBTFUL[kind]
     x = np.dstack([rng.normal(size=(*SIZE, 60)), *make(rng).values()])[..., :62]
-    found = record(compact({"x": x}, 400, diagnostics=False, random_seed=0))
-    assert found["method"] == "draws"
-    assert reason.split()[-1] in found["reason"]
+    assert why({"x": x}, 400, diagnostics=False, random_seed=0)[0] is expected
 
 
 def test_a_far_tail_is_seen_beyond_the_columns_that_are_searched_for_the_rest(rng):
     x = rng.normal(size=(1, 1000, 400))
     x[..., 1] = rng.lognormal(0, 2.5, 1000)
-    found = record(compact({"x": x}, 200, diagnostics=False, random_seed=0))
-    assert "'x' has a very heavy tail" in found["reason"]
+    assert why({"x": x}, 200, diagnostics=False, random_seed=0) == (Why.HEAVY_TAIL, ["x"])
 
 
 def test_heavy_tails_in_few_columns_get_real_draws_however_many_the_points(rng):
     """Carrying such a variance costs support points their gain on functions of the body."""
     margin = stats.t(2.5).ppf((np.arange(4000) + 0.5) / 4000)
     x = rng.permuted(np.tile(margin[:, None], 3), axis=0)
-    found = record(compact({"x": x[None]}, 1000, diagnostics=False, random_seed=0))
-    assert found["method"] == "draws"
-    assert "heavy joint tails" in found["reason"]
+    assert why({"x": x[None]}, 1000, diagnostics=False, random_seed=0) == (Why.JOINT_TAILS, ["x"])
 
 
-@pytest.mark.parametrize("p", [1, 4, 30, 150])
-@pytest.mark.parametrize("rho", [0, 0.8])
-def test_near_normal_posteriors_keep_support_points(rng, p, rho):
-    """A false alarm only costs accuracy. At one in ten, this would fail once in 2,000 tries."""
-    methods = []
-    while methods.count("support") < 2 and len(methods) < 5:
+def test_near_normal_posteriors_keep_support_points(rng):
+    """At the limit of 1 false alarm in 1,000, more than 2 of these 48 has a chance of 2e-5."""
+    found = []
+    for p, rho, _ in product([1, 4, 30, 150], [0, 0.8], range(6)):
         x = ar1(rng, rho, (4, 1000, p)) @ rng.normal(size=(p, p))
         data = {"x": x, "sigma": rng.gamma(40, size=(4, 1000))}
         data["fit"] = x @ rng.normal(size=(p, 40)) + 5
-        methods.append(record(compact(data, 100, diagnostics=False, random_seed=0))["method"])
-    assert methods.count("support") == 2
+        found.append(why(data, 100, diagnostics=False, random_seed=0)[0])
+    assert len(found) - found.count(Why.PASSED_SCREENING) <= 2, set(found)
 
 
 HARMLESS = {
@@ -133,8 +121,7 @@ def test_what_only_resembles_a_wall_keeps_support_points(rng, kind):
 
 def test_a_wall_across_six_parameters_is_found(rng):
     z = rng.normal(size=(5000, 6))
-    found = record(compact({"x": 7 + z[None, z.sum(axis=1) < 3]}, 200, diagnostics=False))
-    assert "end abruptly" in found["reason"]
+    assert why({"x": 7 + z[None, z.sum(axis=1) < 3]}, 200, diagnostics=False)[0] is Why.BOUNDARY
 
 
 @pytest.mark.parametrize(("share", "is_curved"), [(0.45, True), (0.2, False)])
@@ -178,8 +165,8 @@ def test_repeated_rows_are_no_sign_of_a_point_mass(rng):
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda x: np.where(np.arange(len(x))[:, None] == 0, x.max(axis=0), x), "much further out"),
-        (lambda x: 0.7 * x, "worse than thinning"),
+        (lambda x: np.where(np.arange(len(x))[:, None] == 0, x.max(axis=0), x), Why.OUTLIER),
+        (lambda x: 0.7 * x, Why.WORSE_THAN_THINNING),
     ],
 )
 def test_spoilt_points_of_a_very_wide_posterior_give_way_to_real_draws(
@@ -190,9 +177,8 @@ def test_spoilt_points_of_a_very_wide_posterior_give_way_to_real_draws(
         return found._replace(points=spoil(found.points))
 
     monkeypatch.setattr("sp_thin.compaction.reduction.find_support", spoilt)
-    made = record(compact({"x": rng.normal(size=(1, 400, 500))}, 60, diagnostics=False))
-    assert made["method"] == "draws"
-    assert reason in made["reason"]
+    small, reasons = decided({"x": rng.normal(size=(1, 400, 500))}, 60, diagnostics=False)
+    assert (record(small)["method"], reasons[0].why) == ("draws", reason)
 
 
 def test_a_long_run_of_many_normal_parameters_keeps_support_points(rng):
@@ -211,14 +197,14 @@ def test_points_are_judged_by_the_whole_run_and_not_by_the_draws_that_are_search
     assert screening.off_radii(rank_for_rank) is None
     assert screening.off_density(rank_for_rank, stored) is None
     without_the_tail = x[searched[::2]]
-    assert "log density" in screening.off_radii(without_the_tail)
-    assert "log density" in screening.off_density(without_the_tail, stored)
+    assert screening.off_radii(without_the_tail).why in (Why.DENSITY_MEAN, Why.DENSITY_SD)
+    assert screening.off_density(without_the_tail, stored).why in (Why.DENSITY_MEAN, Why.DENSITY_SD)
 
 
 def test_too_few_draws_to_tell_get_real_draws(rng):
     x = rng.normal(size=(1, 60))
-    small = compact({"x": x}, 10, diagnostics=False)
-    assert "too few" in record(small)["reason"]
+    small, reasons = decided({"x": x}, 10, diagnostics=False)
+    assert reasons[0].why is Why.FEW_DRAWS
     assert set(points(small)) < set(x[0])
 
 
@@ -232,6 +218,5 @@ def test_the_orange_chain_keeps_support_points(orange, n):
 def test_a_column_whose_sd_comes_from_one_far_draw_gets_real_draws(rng, outlier):
     data = {"x": rng.normal(size=(2, 1000, 4)), "odds": rng.normal(size=(2, 1000))}
     data["odds"][1, 77] = outlier
-    small = compact(data, 100, burn_in=0, random_seed=0)
-    assert record(small)["method"] == "draws"
-    assert "'odds'" in record(small)["reason"]
+    small, reasons = decided(data, 100, random_seed=0)
+    assert (record(small)["method"], reasons[0].names) == ("draws", ["odds"])

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from shared import clearly_above, container, dataset, points, quiet, record
+from shared import clearly_above, container, dataset, decided, points, quiet, record
 
 from sp_thin import SpThinWarning, compact, sample_support_points, support_points
+from sp_thin.methods.reasons import Why
 from sp_thin.methods.support.joint import JointShape
 from sp_thin.numerics.matrix import axes
 
@@ -70,9 +71,9 @@ def test_with_the_step_the_joint_kind_beats_thinning(rng):
 def test_a_stored_log_density_sends_a_thin_shell_to_real_draws(rng, thin_shell):
     x = rng.normal(size=(4, 1000, 40))
     stats = dataset(lp=-np.square(x).sum(axis=2) / 2)
-    small = compact(container(posterior=dataset(x=x), sample_stats=stats), 200, random_seed=rng)
-    assert record(small)["method"] == "draws"
-    assert "times the draws' sd" in record(small)["reason"]
+    data = container(posterior=dataset(x=x), sample_stats=stats)
+    small, reasons = decided(data, 200, random_seed=rng)
+    assert (record(small)["method"], reasons[0].why) == ("draws", Why.DENSITY_SD)
 
 
 def test_thousands_of_columns_keep_their_radius_and_their_largest_values(rng, monkeypatch):

@@ -1,0 +1,1 @@
+"""NumPyro: an `MCMC` that has run holds both the draws and the model."""
