@@ -46,6 +46,7 @@ PARTS = {
     "intervals": Part("studies.intervals"),
     "gradients": Part("studies.gradients"),
     "divergences": Part("studies.divergences"),
+    "twins": Part("studies.twins"),
     "gradient_peers": Part("studies.gradient_peers"),
     "orange": Part("studies.orange"),
     "paper_table": Part("studies.paper_table"),

@@ -574,3 +574,12 @@ def burn_ins() -> str:
     enough, caught = results["enough"].sum(), results["caught"].sum()
     advice = f"The advised `burn_in` was enough in {enough:,} of these {caught:,} refusals."
     return f"{table(head, rows)}\n\n{advice}"
+
+
+def twins() -> str:
+    columns = ["means", "sds", "tails"]
+    rows = (
+        [row["case"], row["model"], *map(ratio, row[columns])]
+        for _, row in load("twins").iterrows()
+    )
+    return table(["Model", "Written in", *capitalized(columns)], rows)

@@ -64,8 +64,7 @@ def test_a_result_that_is_worse_than_thinning_is_warned_of(rng, monkeypatch):
 def test_unlike_the_fitted_ratios_the_unseen_ones_depend_on_the_points(rng):
     data = {"x": rng.normal(size=(4, 1000, 10))}
     one, other = (compact(data, 100, random_seed=seed)["compaction"] for seed in (0, 1))
-    # For about one seed in six, some statistic is matched only approximately.
-    assert np.quantile(np.abs(one["ratio"] / other["ratio"] - 1), 0.9) < 0.02
+    assert np.abs(one["ratio"] / other["ratio"] - 1).max() < 0.02
     assert np.abs(one["unseen_ratio"] / other["unseen_ratio"] - 1).max() > 0.02
     fitted, unseen = one["worth"].sel(of="result").values
     assert 200 < unseen < fitted / 2

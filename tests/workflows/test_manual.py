@@ -180,7 +180,7 @@ GIVEN |= {
     "Media mix models": media_mix,
     "With CmdStanPy": stan,
     "Labels and groups from ArviZ": stan_scored,
-    "From arrays": numpyro,
+    "With NumPyro": numpyro,
     "NumPyro": numpyro,
     "emcee": emcee,
     "Bambi": bambi,

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.backends.pymc.model_data import same_labels
+from sp_thin.data.containers.label_order import order_of
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
@@ -27,9 +27,9 @@ def in_models_order(model: Any, draws: xr.Dataset) -> xr.Dataset:
         if dim == CASES or labels is None or dim not in draws.indexes:
             continue
         ours, theirs = draws.indexes[dim].astype(str), pd.Index(list(labels)).astype(str)
-        if same_labels(theirs, ours):
-            draws = draws.isel({dim: ours.get_indexer(theirs)})
-        elif not (ours.equals(theirs) or draws.indexes[dim].equals(pd.RangeIndex(len(theirs)))):
+        if (order := order_of(theirs, ours)) is not None:
+            draws = draws.isel({dim: order})
+        elif not draws.indexes[dim].equals(pd.RangeIndex(len(theirs))):
             others = listed(sorted({*ours} ^ {*theirs}))
             raise ValueError(
                 f"The result and the model differ in the labels {others} of {dim!r}. Give the "

@@ -1,14 +1,13 @@
 """How stored variables and data compare with a PyMC model's own: dims, labels and values."""
 
 import warnings
-from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from pymc.backends.arviz import find_observations
 
+from sp_thin.data.containers.label_order import order_of
 from sp_thin.data.containers.row_table import Inner
 from sp_thin.types import Array
 
@@ -20,20 +19,9 @@ def arranged(model: Any, array: xr.DataArray, name: str) -> Array:
         array = array.transpose(array.dims[0], *dims)
         for dim in dims:
             labels, stored = model.coords.get(dim), array.indexes.get(dim)
-            if labels is not None and stored is not None and same_labels(labels, stored):
-                array = array.isel({dim: stored.get_indexer(list(labels))})
+            order = None if labels is None or stored is None else order_of(labels, stored)
+            array = array if order is None else array.isel({dim: order})
     return array.values
-
-
-def same_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
-    """Tell whether a model's labels are the stored ones, each once and in any order."""
-    return stored.is_unique and len(stored) == len(labels) and {*stored} == {*labels}
-
-
-def are_labels(labels: Collection[Hashable], stored: pd.Index) -> bool:
-    """Tell whether a model's labels are the stored ones, which may repeat if in order."""
-    index = pd.Index(list(labels))
-    return index.equals(stored) or same_labels(index, stored)
 
 
 def observations(model: Any) -> dict[str, Array]:

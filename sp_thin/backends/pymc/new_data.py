@@ -11,7 +11,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import ancestors
 from pytensor.tensor.shape import Shape, Shape_i
 
-from sp_thin.backends.pymc.model_data import are_labels, same_labels
+from sp_thin.data.containers.label_order import are_the_same, order_of
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
@@ -92,7 +92,9 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
     data = {name: _in_order(new_values, dims_of.get(name, ())) for name, new_values in data.items()}
     for name, given in data.items():
         for dim, index in getattr(given, "indexes", {}).items():
-            if dim in dims_of.get(name, ()) and not are_labels(_labels(model, coords, dim), index):
+            if dim in dims_of.get(name, ()) and not are_the_same(
+                _labels(model, coords, dim), index
+            ):
                 if dim in coords:
                     raise ValueError(f"The data have two sets of labels for {dim!r}. Give one.")
                 coords[dim] = index
@@ -107,16 +109,17 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
                 coords[dim] = pd.RangeIndex(values[name].shape[axis])
                 numbered.add(dim)
             known = _labels(model, coords, dim)
-            if index is None or dim in numbered or not same_labels(known, index):
+            order = None if index is None or dim in numbered else order_of(known, index)
+            if order is None:
                 plain.add(dim)
                 other = None if index is None else first.setdefault(dim, index)
-                if other is not None and same_labels(other, index) and not other.equals(index):
+                if other is not None and are_the_same(other, index) and not other.equals(index):
                     raise ValueError(
                         f"Along {dim!r}, the data have the same labels in different orders. Sort "
                         "them alike."
                     )
-            elif not index.equals(known):
-                values[name] = values[name].take(index.get_indexer(known), axis)
+            elif (np.diff(order) != 1).any():
+                values[name] = values[name].take(order, axis)
                 moved.add(dim)
     if unclear := sorted(moved & plain):
         raise ValueError(

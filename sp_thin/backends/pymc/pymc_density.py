@@ -33,7 +33,8 @@ from sp_thin.backends.density import (
 from sp_thin.backends.pymc import graphs
 from sp_thin.backends.pymc.compiled import Functions, functions_of
 from sp_thin.backends.pymc.graphs import plain_tensor
-from sp_thin.backends.pymc.model_data import are_labels, arranged, observations, same_data
+from sp_thin.backends.pymc.model_data import arranged, observations, same_data
+from sp_thin.data.containers.label_order import are_the_same
 from sp_thin.numerics.matrix.variable import Variable
 from sp_thin.runtime.exceptions import listed
 from sp_thin.runtime.progress import stage
@@ -117,7 +118,7 @@ class PyMCDensity(Density):
     def _has(self, array: xr.DataArray) -> bool:
         """Tell whether a stored variable has the model's labels, where both have any."""
         pairs = ((self.model.coords.get(dim), array.indexes.get(dim)) for dim in array.dims[1:])
-        return all(a is None or b is None or are_labels(a, b) for a, b in pairs)
+        return all(a is None or b is None or are_the_same(a, b) for a, b in pairs)
 
     def places_of(self, array: xr.DataArray) -> Array:
         """Return where a variable keeps each of the model's cells, by dim and by label."""

@@ -17,7 +17,8 @@ from pymc.sampling.forward import observed_dependent_deterministics
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, ancestors
 
-from sp_thin.backends.pymc.model_data import are_labels, arranged, same_data
+from sp_thin.backends.pymc.model_data import arranged, same_data
+from sp_thin.data.containers.label_order import are_the_same
 from sp_thin.data.containers.row_table import Inner
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
@@ -90,7 +91,7 @@ class StoredPosterior:
     def _has(self, dim: str, stored: pd.Index) -> bool:
         if (labels := self.model.coords.get(dim)) is None:
             return value_of(self.model.dim_lengths[dim]) == len(stored)
-        return are_labels(labels, stored)
+        return are_the_same(labels, stored)
 
     def _is(self, data: Any, stored: xr.DataArray) -> bool:
         return same_data(self.model, data.name, value_of(data), stored)

@@ -16,6 +16,7 @@ from sp_thin.data.containers.row_table import (
     STACKED_DIMS,
     RowTable,
     as_grid,
+    pooled,
     warn_of_unequal_chains,
 )
 from sp_thin.data.containers.table_metadata import Table
@@ -186,7 +187,7 @@ def dataset_of(arrays: Mapping[Any, Any]) -> xr.Dataset:
     for name, values in arrays.items():
         _require_flat(name, values)
     if any(map(_is_ragged, arrays.values())):
-        return _pooled(arrays)
+        return _of_ragged(arrays)
     variables, shape = {}, None
     for name, values in arrays.items():
         if np.ma.is_masked(values):
@@ -236,28 +237,25 @@ def _is_ragged(values: Any) -> bool:
     return hasattr(values[0], "__len__") and len({np.shape(chain)[:1] for chain in values}) > 1
 
 
-def _pooled(arrays: Mapping[Any, Any]) -> xr.Dataset:
+def _of_ragged(arrays: Mapping[Any, Any]) -> xr.Dataset:
     """Return chains of unequal length one after another, with each draw's labels."""
     lengths = next(
         [np.shape(k)[0] if np.ndim(k) else 0 for k in values]
         for values in arrays.values()
         if _is_ragged(values)
     )
-    joined = {}
     for name, values in arrays.items():
-        try:
-            if [*map(len, values)] != lengths or not min(lengths):
-                raise ValueError
-            joined[name] = np.concatenate(list(values))[None]
-        except (TypeError, ValueError):
+        shapes = [np.shape(chain) for chain in values] if np.iterable(values) else []
+        fits = [shape[:1] for shape in shapes] == [(length,) for length in lengths]
+        if not (fits and min(lengths)) or len({shape[1:] for shape in shapes}) > 1:
             raise ValueError(
                 f"{name!r} must be a list of chains of {listed(lengths)} draws, none empty, "
                 "and every draw of one shape."
-            ) from None
+            )
     warn_of_unequal_chains(lengths)
-    flat = dataset_of(joined).isel(chain=0, drop=True).drop_vars("draw").rename(draw="__sample__")
-    chain, draw = np.repeat(np.arange(len(lengths)), lengths), np.hstack([*map(np.arange, lengths)])
-    return flat.assign_coords(chain=("__sample__", chain), draw=("__sample__", draw))
+    places = range(len(lengths))
+    chains = (dataset_of({name: [values[k]] for name, values in arrays.items()}) for k in places)
+    return pooled([chain.isel(chain=0) for chain in chains], places)
 
 
 def ticks_of(dataset: xr.Dataset, dim: Hashable) -> Array:

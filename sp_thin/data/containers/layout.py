@@ -11,6 +11,7 @@ import xarray as xr
 
 from sp_thin.data.containers.container import ticks_of
 from sp_thin.data.containers.kept_rows import KeptRows
+from sp_thin.data.containers.label_order import order_of
 from sp_thin.data.containers.reading import read_draws, read_grid
 from sp_thin.data.containers.row_table import SAMPLE_DIMS, RowTable
 from sp_thin.data.containers.table_metadata import Table
@@ -253,12 +254,12 @@ def aligned(other: xr.Dataset, like: xr.Dataset, dims: Sequence[Hashable], what:
     """Return `other` with its labels along `dims` in the order of `like`'s."""
     for dim in dims:
         ours, theirs = like.indexes.get(dim), other.indexes.get(dim)
-        same_size = like.sizes[dim] == other.sizes.get(dim)
-        if same_size and (ours is None or theirs is None or ours.equals(theirs)):
-            continue
-        if not (same_size and ours.is_unique and ours.isin(theirs).all()):  # type: ignore[union-attr]
+        if ours is None or theirs is None:
+            fits = like.sizes[dim] == other.sizes.get(dim)
+        elif fits := (order := order_of(ours, theirs)) is not None:
+            other = other if ours.equals(theirs) else other.isel({dim: order})
+        if not fits:
             raise ValueError(
                 f"{what} and the data differ along {dim!r}; give both the same labels."
             )
-        other = other.sel({dim: ours})
     return other

@@ -142,6 +142,22 @@ def warn_of_unequal_chains(lengths: Sequence[int]) -> None:
         )
 
 
+def pooled(chains: Sequence[xr.Dataset], labels: Sequence[Hashable]) -> xr.Dataset:
+    """Return chains of any lengths one after another, with each draw's chain and draw."""
+    indexes = [chain.get_index("draw") for chain in chains]
+    flat = xr.concat(
+        [chain.drop_vars(SAMPLE_DIMS, errors="ignore") for chain in chains],
+        "draw",
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+        join="override",
+    ).rename(draw=STACKED_DIMS[1])
+    chain = np.repeat(np.array(labels), [len(index) for index in indexes])
+    ticks = {"chain": chain, "draw": np.concatenate(indexes)}
+    return flat.assign_coords({dim: (STACKED_DIMS[1], values) for dim, values in ticks.items()})
+
+
 def rows_by_label(labels: Array) -> list[Array]:
     """Return the rows that have each label, in the order of the labels."""
     codes = pd.factorize(labels, sort=True)[0]

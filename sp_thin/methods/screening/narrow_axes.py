@@ -6,7 +6,6 @@ Raw powers of a predictor give such axes. The model is as sensitive along them a
 import numpy as np
 
 from sp_thin.numerics.matrix.combinations import ABOVE_ROUNDING
-from sp_thin.numerics.matrix.precision import rounding_sds
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.types import Array
 
@@ -24,7 +23,7 @@ def columns_of_tight_axis(sample: Sample, rows: Array, columns: Array) -> Array:
     z = sample.block(rows[:: len(rows) // (ROWS_PER_COLUMN * len(columns))], columns)
     z = (z - z.mean(axis=0)) / np.sqrt(len(z))
     _, sds, axes = np.linalg.svd(z, full_matrices=False)  # which resolves more than eigh does
-    rounding = np.square(rounding_sds(sample, columns))
+    rounding = np.square(sample.rounding_sds(columns))
     least = np.maximum(ABOVE_ROUNDING * np.sqrt(np.square(axes) @ rounding), ARITHMETIC)
     sizes = np.abs(axes[(least < sds) & (sds < TIGHT)][:1]).ravel()
     return columns[: len(sizes)][sizes > 0.1 * sizes.max(initial=0)]

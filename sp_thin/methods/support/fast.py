@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from sp_thin.methods.support.ccp import ccp_step, start_points
-from sp_thin.numerics.kernels.descent import DONE, advance, run_steps
+from sp_thin.numerics.kernels.descent import DONE, run_steps
 from sp_thin.numerics.kernels.pairs import tile_width
-from sp_thin.numerics.matrix.distances import ROUND_WORK, WIDE, aligned, pair_sums
+from sp_thin.numerics.matrix.distances import ROUND_WORK, aligned
 from sp_thin.numerics.matrix.thinning import resampled_rows
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices, spread, team_size
@@ -46,8 +46,7 @@ def solve_fast(draws: Array, n: int, weights: Array | None, rng: np.random.Gener
 
     pair = np.zeros((2, n, p), np.float32)
     pair[0] = start_points(draws, n, weights, rng)
-    descend = _descend_narrow if p < WIDE else _descend_wide
-    descend(pair, cycled, batches, rates)
+    _descend(pair, cycled, batches, rates)
 
     points = pair[len(batches) % 2]
     del pair
@@ -56,7 +55,7 @@ def solve_fast(draws: Array, n: int, weights: Array | None, rng: np.random.Gener
     return points
 
 
-def _descend_narrow(pair: Array, draws: Array, batches: Array, rates: Array) -> None:
+def _descend(pair: Array, draws: Array, batches: Array, rates: Array) -> None:
     _, n, p = pair.shape
     rows = int(np.diff(batches).max())
     velocity, ones = np.zeros_like(pair[0]), np.ones(max(rows, n), np.float32)
@@ -76,12 +75,3 @@ def _descend_narrow(pair: Array, draws: Array, batches: Array, rates: Array) -> 
                 time.sleep(1e-4)
 
         spread(work, scratch)
-
-
-def _descend_wide(pair: Array, draws: Array, batches: Array, rates: Array) -> None:
-    velocity = np.zeros_like(pair[0])
-    for step in track(range(len(batches)), "support points"):
-        old, new, batch = pair[step % 2], pair[1 - step % 2], draws[slice(*batches[step])]
-        outer, inner = (sums.table[:, :, None] for sums in pair_sums(old, batch))
-        advance(old, new, velocity, outer, inner, len(batch) / len(old), rates[step], MOMENTUM)
-        del outer, inner  # four times the size of the points, and the next step makes its own

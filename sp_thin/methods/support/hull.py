@@ -37,8 +37,10 @@ STAGES = (
     SHAPE._replace(pulls=[8, 8, 8, 8, 4, 4, 2, 2]),
     HOLD,
     FADE._replace(pulls=FADE.pulls[:-1]),
-    SETTLE._replace(pulls=[0, 0, 0]),
 )
+# The tail quantiles then settle, until a projection moves no point by this many sds, within limits
+# on the rounds.
+SETTLED, SETTLING = 0.003, (3, 30)
 
 Calibrate = Callable[[Array, CalibrationStage, float], Array]  # one round, with such a pull
 
@@ -83,12 +85,18 @@ class Hull:
         start, points = self._scores(points), self.entered(points, calibrate is not None)
         if np.abs(self._scores(points) - start).max() < INSIDE:
             return points
-        for stage, pull in rounds_of(STAGES):
+
+        def recalibrated(moved: Array, stage: CalibrationStage, pull: float) -> Array:
             if calibrate:
-                points = calibrate(points, stage, pull)
-            else:
-                points = self._moved(points, _with_moments_of(start, self._scores(points)))
-            points = self.projected(points)
+                return calibrate(moved, stage, pull)
+            return self._moved(moved, _with_moments_of(start, self._scores(moved)))
+
+        for stage, pull in rounds_of(STAGES):
+            points = self.projected(recalibrated(points, stage, pull))
+        for count in range(1, SETTLING[1] + 1):
+            points = self.projected(matched := recalibrated(points, SETTLE, 0))
+            if count >= SETTLING[0] and np.abs(points - matched).max() < SETTLED:
+                break
         return points
 
     def entered(self, points: Array, is_calibrated_next: bool = True) -> Array:

@@ -17,7 +17,7 @@ TAKEN, DONE = 0, 8  # a cache line apart
 
 
 @kernel
-def advance(
+def _advance(
     old: Array,
     new: Array,
     velocity: Array,
@@ -97,7 +97,7 @@ def run_steps(
         for side in range(2):  # one call, so that the compiler inlines one copy
             tile_sums(used, old if side else batch, ones, inner if side else outer, np.bool_(True))
         new, ratio = points[1 - step % 2, first:last], len(batch) / n
-        advance(
+        _advance(
             old[first:last], new, velocity[first:last], outer, inner, ratio, rates[step], momentum
         )
         increment(counters, DONE)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.numerics.matrix.axes import RESOLUTION
-from sp_thin.numerics.matrix.precision import rounding_sds
 from sp_thin.numerics.matrix.sample import Sample, as_slice
 from sp_thin.numerics.matrix.scaling import BLOCK_ELEMENTS, Scaling
 from sp_thin.runtime.threads import slices, spread
@@ -65,7 +64,7 @@ def axes_within(sample: Sample, columns: Array, basis: Array | None = None) -> C
     mean, second = np.split(np.sum(spread(sums, blocks), axis=0) / len(pilot), [1])
     variances, axes = np.linalg.eigh(second - mean.T * mean)
     axes = axes if basis is None else basis @ axes
-    rounding = np.square(rounding_sds(sample, columns))
+    rounding = np.square(sample.rounding_sds(columns))
     least = (ABOVE_ROUNDING**2 * rounding @ np.square(axes)).clip(
         RESOLUTION * second.trace(), WIDE**2
     )

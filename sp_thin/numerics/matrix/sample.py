@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from sp_thin.numerics.matrix.distances import mean_distances_within
+from sp_thin.numerics.matrix.rounding import steps_of
 from sp_thin.numerics.matrix.scaling import BLOCK_ELEMENTS, Scaling, is_rounding, scaling_of
 from sp_thin.numerics.matrix.thinning import thinned_rows
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
+
+# Rows that show how finely a column is stored.
+ROUNDING_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,11 @@ class Sample:
     def weights_of(self, rows: slice | Array) -> Array | None:
         """Return the weights of some rows, if there are weights."""
         return None if self.weights is None else self.weights[rows]
+
+    def rounding_sds(self, columns: Array) -> Array:
+        """Return the sd of some varying columns' rounding errors, over each column's own sd."""
+        steps = steps_of(self.draws[self.spaced_rows(ROUNDING_ROWS)][:, columns])
+        return steps / np.sqrt(12) / self.scaling.sd[columns]
 
     def raw_units(self) -> Array:
         """Return the factors that give standardized columns their relative scales back."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.numerics.matrix.rounding import epsilons_of
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
@@ -75,16 +76,15 @@ def scaling_of(draws: Array, weights: Array | None = None) -> Scaling:
 def is_rounding(draws: Array, scaling: Scaling) -> Array:
     """Tell which columns vary by rounding alone, as a correlation's diagonal or a zero sum does."""
     size, width = np.maximum(-scaling.low, scaling.high), scaling.high - scaling.low
-    single, double = (ULPS * float(np.finfo(kind).eps) * size for kind in (np.float32, np.float64))
+    single = ULPS * float(np.finfo(np.float32).eps) * size
     rounded = np.zeros(len(size), bool)
     # Whole numbers are exact, however large.
     for column in np.flatnonzero(
         (width > 0) & (width < 1) & ((width <= single) | (size < RESIDUE))
     ):
         values = draws[:: len(draws) // 1000 + 1, column].astype(np.float64)
-        is_single = (values.astype(np.float32) == values).all()
         has_few_bits = not (np.ldexp(np.frexp(values)[0], RESIDUE_BITS) % 1).any()
-        limit = (single if is_single else double)[column]
+        limit = ULPS * epsilons_of(values) * size[column]
         is_residue = size[column] < RESIDUE and has_few_bits and values.any()
         rounded[column] = width[column] <= limit or is_residue
     return rounded

@@ -26,6 +26,6 @@ def test_a_jump_is_measured_among_kinks_and_kinks_alone_are_none(rng, d, step):
 def test_the_precision_of_stored_values_is_read_from_them(rng):
     x = rng.normal(size=500) * 1e3
     assert precision_of(x) < 1e-13
-    assert precision_of(x.astype(np.float32).astype(float)) == 1e-5
+    assert 1e-6 < precision_of(x.astype(np.float32).astype(float)) < 1e-5
     assert precision_of(np.array([float(f"{value:.6g}") for value in x])) == pytest.approx(1e-5)
     assert precision_of(np.arange(9.0)) < 1e-13

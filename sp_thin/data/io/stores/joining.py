@@ -10,7 +10,7 @@ import xarray as xr
 
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.dropped import Dropped
-from sp_thin.data.containers.row_table import SAMPLE_DIMS, warn_of_unequal_chains
+from sp_thin.data.containers.row_table import SAMPLE_DIMS, pooled, warn_of_unequal_chains
 from sp_thin.data.containers.tied_groups import run_of, tied_groups
 from sp_thin.data.io.stores.stacking import stacked
 from sp_thin.data.io.stores.store_reader import load_if_small
@@ -112,16 +112,17 @@ def _chains(group: str, parts: Mapping[Path, xr.Dataset], is_compacted: bool) ->
     if is_compacted:
         warn_of_unequal_chains(lengths)
     memory.require(2 * sum(chain.nbytes for chain in chains), "Give chains of the same draws.")
-    flat = xr.concat(
-        [chain.drop_vars(SAMPLE_DIMS, errors="ignore") for chain in chains],
-        "draw",
-        data_vars=[name for name in names if name in first.data_vars],
-        coords=[name for name in names if name in first.coords],
-        compat="override",
-        join="override",
-    ).rename(draw="__sample__")
-    ticks = {"chain": np.repeat(labels, lengths), "draw": np.concatenate(indexes)}
-    return flat.assign_coords({dim: ("__sample__", values) for dim, values in ticks.items()})
+    # What differs between the chains alone is repeated along their draws.
+    by_chain = [name for name in names if "draw" not in first.variables[name].dims]
+    return pooled([_along_draws(chain, by_chain) for chain in chains], labels)
+
+
+def _along_draws(chain: xr.Dataset, names: list[Hashable]) -> xr.Dataset:
+    chain = chain.copy()
+    for name in names:
+        variable = chain.variables[name]
+        chain[name] = variable.set_dims({"draw": chain.sizes["draw"], **variable.sizes})
+    return chain
 
 
 def _is_by_chain(dataset: xr.Dataset, name: Hashable) -> bool:
