@@ -94,7 +94,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(
         Path(sp_thin.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocked = package / "kernels/__pycache__"
+    blocked = package / "numerics/kernels/__pycache__"
     blocked.touch()  # a file in the folder's place stops even root
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     env |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}

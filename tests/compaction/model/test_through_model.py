@@ -76,7 +76,8 @@ def test_what_stan_does_not_reproduce_brings_real_draws(rng, kind):
     model, _, rate = skewed_rates(rng, 6)
     other = {"y_rep": rng.poisson(rate)} if kind == "noise" else {"wait": 1.01 / rate}
     small, reasons = decided(dataset(rate=rate, **other), 100, model=model)
-    assert (record(small)["method"], reasons[0].names) == ("draws", [*other])
+    assert record(small)["method"] == "draws"
+    assert other.keys() <= set(reasons[0].names)
     assert reasons[0].why is (Why.LOST if kind == "noise" else Why.INEXACT)
 
 

@@ -206,7 +206,7 @@ def test_gradients_follow_burn_in_a_tables_rows_and_nutpies_labels(rng):
         ({"gradients": (np.ones((4, 50, D)), np.ones((4, 50, 2)))}, "4 coordinates"),
         ({"gradients": (np.ones((4, 49, D)),) * 2}, "'where' must have one value a draw"),
         ({"gradients": True, "weights": np.ones((4, 50))}, "cannot be combined"),
-        ({"model": "model.stan"}, "bridgestan.StanModel, not str"),
+        ({"model": "model.stan"}, "numpyro.MCMC, not str"),
     ],
 )
 def test_bad_arguments_are_refused_with_the_remedy(rng, options, message):
