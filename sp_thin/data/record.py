@@ -67,6 +67,7 @@ class JointBalance(NamedTuple):
     """The points' balance beyond single columns. The *narrow* totals are the first few."""
 
     source_mean: Array
+    unweighted_mean: Array | None  # before any weights from gradients
     product_error: float
     total_score: Array  # (point, total), standardized on the source
     narrow_ess: Array  # (narrow total, 2): the source's, for the mean and for the sd
@@ -121,6 +122,8 @@ def with_diagnostics(
         "product_error": ((), joint.product_error),
         "total_score": (("coded_point", "total"), joint.total_score.astype(np.float32)),
     }
+    if joint.unweighted_mean is not None:
+        variables["unweighted_mean"] = "scalar", joint.unweighted_mean
     if len(joint.narrow_error):
         variables["narrow_error"] = "narrow", joint.narrow_error
         for name, values in zip(("mean", "sd"), joint.narrow_ess.T, strict=True):

@@ -83,7 +83,8 @@ def joint_balance(
     x = np.hstack([target.scaling.standardize(points[:, columns], columns), scores[:, :k]])
     z = np.hstack([target.block(rows, columns), of_draws[rows]])
     products = product_imbalance(x, z, target.weights_of(rows), k)
-    return JointBalance(mean[0], products, scores, ess, quantiles)
+    unweighted = None if reweighting is None else sample.scaling.mean
+    return JointBalance(mean[0], unweighted, products, scores, ess, quantiles)
 
 
 def _inverse_ess(source: Source, n: int, markov: bool, reweighting: Reweighting | None) -> Array:

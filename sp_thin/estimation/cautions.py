@@ -62,6 +62,7 @@ class TailCautions:
     def __init__(self, wanted: Levels) -> None:
         outside = [(1 - wanted.mass) / 2] * 2 if wanted.mass else []
         self.chances = np.append(np.minimum(wanted.levels, 1 - wanted.levels), outside)
+        self.thresholds = len(wanted.thresholds)
         self.needed = 0
         self.names: dict[str, list[str]] = {}
 
@@ -89,7 +90,9 @@ class TailCautions:
                 self.names.setdefault(cause, []).extend(np.array(outputs.labels, object)[marked])
                 self.needed = max(self.needed, math.ceil(float(f"{needed:.2g}")))
         moments = zero | few | heavy
-        return np.column_stack([moments, moments, beyond])
+        return np.column_stack(
+            [moments, moments, beyond, np.zeros((len(sd), self.thresholds), bool)]
+        )
 
     def warn(self) -> None:
         """Give the one warning, if there is cause."""

@@ -100,22 +100,27 @@ class ErrorModel:
 
     def _variances(self, series: Array, outer: Array) -> Array:
         """Return the variances of the averages of (element, statistic, point) series."""
+        of_points, of_source = self.terms(series, outer)
+        return of_points + of_source * series.var(axis=2, ddof=1)
+
+    def terms(self, series: Array, outer: Array) -> tuple[Array, Array]:
+        """Return the sum of the balance and tail terms, and the source's 1 / ESS."""
         n, variances = series.shape[2], series.var(axis=2, ddof=1)
         if not self.z.shape[1] or not variances.any():
-            return variances / n + outer
+            return variances / n + outer, np.zeros(variances.shape)
         linear, quadratic, erring, correlations = self.regressions.shares(series)
         total = variances * erring / n + outer * (1 - linear)
         if (source := self.source) is None:
-            return total
+            return total, np.zeros(total.shape)
         errors = source.following(correlations, linear.ravel(), quadratic.ravel())
-        return total + variances * errors.reshape(total.shape)
+        return total, errors.reshape(total.shape)
 
     def _parameter_errors(self, statistics: Statistics, recorded: Array) -> Array:
         """Return (element, statistic) MCSEs, from the imbalance and the source's recorded ones."""
         n, variances = statistics.series.shape[2], statistics.series.var(axis=2, ddof=1)
         shares = np.empty(variances.shape)
         shares[:, :2] = self.imbalance[:2]
-        shares[:, 2:] = self.imbalance.of_quantiles(statistics.levels)
+        shares[:, 2:] = self.imbalance.of_quantiles(statistics.all_levels())
         fitted = (np.arange(shares.shape[1]) < 2) | (shares == self.imbalance.tail)
         shares = shares / n + np.isnan(recorded) * (self.source.other if self.source else 0.0)
         errors = statistics.standard_errors(
@@ -141,7 +146,7 @@ def _measured_variances(statistics: Statistics, measured: Array) -> Array:
 @np.errstate(invalid="ignore", divide="ignore")
 def _estimates(statistics: Statistics, errors: Array) -> Estimates:
     ess = np.where(statistics.sd > 0, np.square(statistics.sd / errors[:, 0]), np.nan)
-    table = np.column_stack([statistics.mean, statistics.sd, statistics.quantiles, errors, ess])
+    table = np.column_stack([statistics.table(), errors, ess])
     lower, upper = statistics.lower, statistics.upper
     heavy = is_heavy(statistics.ordered, np.maximum(lower.shape, upper.shape))
     return Estimates(table, heavy, np.maximum(lower.exceedances, upper.exceedances))

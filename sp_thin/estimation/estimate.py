@@ -12,9 +12,11 @@ from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.var_names import is_numeric, names_as_asked, sampled_names
 from sp_thin.data.io.read import opened
 from sp_thin.estimation.cautions import TailCautions, warn_of_result
+from sp_thin.estimation.emulation import Emulation
 from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.point_balance import Imbalance
 from sp_thin.estimation.points import Points
+from sp_thin.estimation.source_draws import source_draws
 from sp_thin.estimation.statistics import Levels
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
@@ -27,15 +29,17 @@ def estimate(
     *,
     quantiles: Sequence[float] = (0.05, 0.95),
     hdi: float | None = None,
+    above: float | Sequence[float] = (),
+    source: Any = None,
     var_names: VarNames = None,
     filter_vars: str | None = None,
 ) -> pd.DataFrame:
-    """Return the posterior mean, sd and quantiles of outputs at the points, with their errors.
+    """Return the posterior mean, sd, quantiles and chances of outputs, with their errors.
 
     Parameters
     ----------
     compacted : InferenceData, DataTree or path
-        A result of `compact`. The source is not needed.
+        A result of `compact`.
     outputs : array_like, DataArray, Dataset, CmdStanGQ, dict of these, or str, optional
         What was computed at the points: by default the posterior itself. An array has a row for
         each of the first k points. Labelled outputs are matched by their `draw` labels, and their
@@ -45,6 +49,12 @@ def estimate(
     hdi : float, optional
         The probability, such as 0.94, of a highest density interval: the shortest one that holds
         that much.
+    above : float or sequence of float
+        Thresholds. Each adds the chance that an output lies strictly above it.
+    source : anything that `compact` takes, optional
+        The draws that were compacted. An emulator then learns each output from the points, and is
+        evaluated at all the draws. That makes the quantiles, HDIs and chances of smooth outputs
+        about as accurate as the whole chain's.
     var_names : str or list of str, optional
         The variables of the posterior, or of `outputs`, to report. A leading ~ excludes one.
     filter_vars : {None, "like", "regex"}
@@ -53,10 +63,11 @@ def estimate(
     Returns
     -------
     DataFrame
-        A row for each element, with the columns mean, sd, q5 and q95, and with `hdi` also hdi_low
-        and hdi_high. Then comes each one's Monte Carlo standard error (mcse_mean and so on), which
-        includes the source's own. The last column, ess, is how many independent draws would give
-        the mean as accurately. An MCSE that is known to be untrue is NaN, and a warning says why.
+        A row for each element, with the columns mean, sd, q5 and q95, with `hdi` also hdi_low
+        and hdi_high, and with `above` also p_above_0 and the like. Then comes each one's Monte
+        Carlo standard error (mcse_mean and so on), which includes the source's own. The last
+        column, ess, is how many independent draws would give the mean as accurately. An MCSE that
+        is known to be untrue is NaN, and a warning says why.
 
     Warns
     -----
@@ -73,7 +84,7 @@ def estimate(
     >>> bool(estimate(small, {"risk": risk}).loc["risk", "ess"] > 1000)
     True
     """
-    wanted = Levels(_levels(quantiles), _mass(hdi))
+    wanted = Levels(_levels(quantiles), _mass(hdi), _thresholds(above))
     names = wanted.names()
     with opened(compacted, "posterior") as result, team():
         points = Points(result)
@@ -83,7 +94,10 @@ def estimate(
             variables = outputs_of(posterior, result, points.group, joined=False)
         else:
             variables = outputs_of(outputs, result, points.group, True, var_names, filter_vars)
-        cautions, tables = TailCautions(wanted), []
+        cautions, tables, emulation = TailCautions(wanted), [], None
+        if source is not None:
+            count = sum(len(part.labels) for part in variables)
+            emulation = Emulation(source_draws(source, compacted, points, count), wanted)
         for part in variables:
             model, recorded = points.error_model(part.points), None
             if outputs is None and model.imbalance != Imbalance():
@@ -94,6 +108,8 @@ def estimate(
                 outputs is None or points.constant(part.labels)
             )
             table = _with_unseen_events(estimates.table, part, exact)
+            table = emulation.revised(table, part, model) if emulation else table
+            table[exact & (table[:, 1] == 0), 2 * len(names) - len(wanted.thresholds) : -1] = 0
             untrue = cautions.add(part, estimates, exact)
             table[:, len(names) :][np.c_[untrue, untrue[:, 0]]] = np.nan  # the mean's ESS too
             tables.append(table)
@@ -114,6 +130,19 @@ def _levels(quantiles: Any) -> Array:
             f"{quantiles!r}."
         )
     return levels
+
+
+def _thresholds(above: Any) -> Array:
+    try:
+        thresholds = np.array(() if above is None else above, np.float64).ravel() + 0.0  # no -0
+    except (TypeError, ValueError):
+        thresholds = np.array([np.nan])
+    if not np.isfinite(thresholds).all() or len({f"{x:g}" for x in thresholds}) < len(thresholds):
+        raise ValueError(
+            "above must be finite thresholds that differ in their first six digits, such as "
+            f"(0, 2.5), not {above!r}."
+        )
+    return thresholds
 
 
 def _mass(hdi: Any) -> float | None:

@@ -70,6 +70,10 @@ class Points:
             return origins
         return np.arange(len(labels)) if len(labels) == self.n else None
 
+    def regressors(self) -> pd.Index:
+        """Return the labels of the parameters that outputs are regressed on."""
+        return self.labels[self._columns]
+
     def constant(self, labels: list[str]) -> Array:
         """Tell which labels are those of constants of the posterior."""
         return np.isin(labels, self.labels[self.sample.scaling.sd == 0])

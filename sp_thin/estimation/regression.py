@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.estimation import similarity
 from sp_thin.estimation.point_balance import Balance
 from sp_thin.estimation.ridge import FREEDOM, Fit, FittedValues, Ridge
 from sp_thin.runtime.threads import spread
@@ -161,17 +162,14 @@ def _quadratic(z: Array) -> Ridge:
     """Return the fit with the kernel k + k^2, for k = z . z' / p: by its features, if few."""
     n, p = z.shape
     if p * (p + 3) / 2 >= n:
-        inner = z @ z.T / p
-        return Ridge.of_kernel(inner + inner**2)
+        return Ridge.of_kernel(similarity.quadratic(z, z))
     first, second = np.triu_indices(p)
     products = z[:, first] * z[:, second] * np.sqrt((2 - (first == second)) / p)
     return Ridge.of_features(np.hstack([z, products]))
 
 
 def _smooth(z: Array) -> Ridge:
-    """Return the fit with the Gaussian kernel exp(-|z - z'|^2 / 4p)."""
-    inner = z @ z.T / z.shape[1]
-    return Ridge.of_kernel(np.exp(-(np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 4))
+    return Ridge.of_kernel(similarity.gaussian(z, z))
 
 
 def _left_by_curve(series: Array, x: Array) -> Array:

@@ -111,6 +111,23 @@ class Ridge:
             left,
         )
 
+    def held_out_residuals(self, series: Array, penalties: Array) -> Array:
+        """Return the (penalty, ..., point) leave-one-out residuals of centered series.
+
+        Each is the fit's own residual over 1 - h, with h the point's leverage.
+        """
+        left = (penalties[:, None] / (self.values + penalties[:, None])).astype(np.float32)
+        spare = (left @ np.square(self._single).T - 1 / len(self.vectors)).clip(1e-7)
+        scores = self._scores(series.astype(np.float32)).reshape(-1, len(self.values))
+        residuals = (scores * left[:, None]) @ self._single.T / spare[:, None]
+        return residuals.reshape(len(penalties), *series.shape)
+
+    def dual(self, series: Array, penalties: Array) -> Array:
+        """Return the kernel's (series, point) coefficients, given a penalty for each series."""
+        scaled = self._scores(series) / (self.values + penalties[:, None]) / self.unit
+        coefficients = scaled @ self.vectors.T
+        return coefficients - coefficients.mean(axis=1, keepdims=True)
+
     def _scores(self, series: Array) -> Array:
         rows = series.reshape(-1, series.shape[-1])
         return (rows @ self._single).reshape(*series.shape[:-1], len(self.values))

@@ -1,4 +1,4 @@
-"""Means, sds and quantiles of outputs, and how an error in an average becomes an error in each.
+"""Means, sds, quantiles and chances, and how an error in an average becomes an error in each.
 
 Each statistic errs as the average of some series does: of y, of (y - mean)^2, or of an indicator.
 """
@@ -15,6 +15,8 @@ from sp_thin.types import Array
 
 # A quantile's slope is taken over at least this many values on either side.
 SLOPE_VALUES = 4
+# An event that no point shows has the MCSE 1.5 / n, so that two reach the rule of three's 3 / n.
+UNSEEN_EVENT = 1.5
 
 
 class Levels(NamedTuple):
@@ -22,22 +24,25 @@ class Levels(NamedTuple):
 
     levels: Array  # of quantiles
     mass: float | None = None  # of the highest density interval
+    thresholds: Array = np.empty(0)  # each has the chance of lying above it
 
     def names(self) -> list[str]:
         """Return every statistic's column."""
         interval = ["hdi_low", "hdi_high"] if self.mass else []
-        return ["mean", "sd", *(f"q{100 * level:g}" for level in self.levels), *interval]
+        chances = [f"p_above_{threshold:g}" for threshold in self.thresholds]
+        return ["mean", "sd", *(f"q{100 * level:g}" for level in self.levels), *interval, *chances]
 
 
 class Statistics:
-    """The means, sds and quantiles of (element, run, point) values.
+    """The means, sds, quantiles and chances of (element, run, point) values.
 
     Intermediate values are in each element's own sds. An interval's ends count as two more
-    quantiles, at levels that differ between the elements.
+    quantiles, at levels that differ between the elements. Quantiles and chances are read from the
+    (element, level) `quantile_function`, if there is one, within the values' range.
     """
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def __init__(self, y: Array, wanted: Levels) -> None:
+    def __init__(self, y: Array, wanted: Levels, quantile_function: Array | None = None) -> None:
         count, runs, n = y.shape
         ordered = np.sort(y.reshape(count, -1), axis=1)
         low, width = ordered[:, :1], ordered[:, -1:] - ordered[:, :1]
@@ -45,21 +50,36 @@ class Statistics:
         mean, sd = scaled.mean(axis=(1, 2)), scaled.std(axis=(1, 2))
         self.mean, self.sd = low[:, 0] + width[:, 0] * mean, width[:, 0] * sd
         self.levels = np.tile(wanted.levels, (count, 1))
-        self.quantiles = hazen_quantiles(ordered, self.levels)
-        self.intervals = Intervals(ordered, wanted.mass) if wanted.mass else None
+        curve = ordered if quantile_function is None else quantile_function
+        in_range = curve.clip(low, ordered[:, -1:])
+        self.quantiles = hazen_quantiles(in_range, self.levels)
+        self.chances = (in_range[:, None] > wanted.thresholds[:, None]).mean(axis=2)
+        self.intervals = Intervals(curve, wanted.mass) if wanted.mass else None
         if self.intervals:
-            self.levels = np.hstack([self.levels, self.intervals.levels])
-            self.quantiles = np.hstack([self.quantiles, self.intervals.ends])
+            edge = min(0.5 / (runs * n), (1 - self.intervals.mass) / 2)
+            self.levels = np.hstack([self.levels, self.intervals.levels.clip(edge, 1 - edge)])
+            self.quantiles = np.hstack([self.quantiles, self.intervals.ends.clip(low, ordered[:, -1:])])
 
         z = np.nan_to_num((scaled - mean[:, None, None]) / sd[:, None, None])
         self.ordered = np.nan_to_num(((ordered - low) / width - mean[:, None]) / sd[:, None])
         self.lower, self.upper = upper_tail(-self.ordered[:, ::-1]), upper_tail(self.ordered)
         # (element, statistic, point). A tie counts half, so that y and -y give mirrored series.
-        self.series = np.empty((count, 2 + self.levels.shape[1], n))
+        self.of_quantiles = slice(2, 2 + self.levels.shape[1])
+        self.of_chances = slice(self.of_quantiles.stop, None)
+        self.series = np.empty((count, self.of_chances.start + len(wanted.thresholds), n))
         self.series[:, 0], self.series[:, 1] = z.mean(axis=1), np.square(z).mean(axis=1)
         cuts = self.quantiles[:, :, None, None]
         sides = (y[:, None] < cuts).view(np.int8) - (y[:, None] > cuts).view(np.int8)
-        self.series[:, 2:] = sides.sum(axis=2) / (2 * runs)
+        self.series[:, self.of_quantiles] = sides.sum(axis=2) / (2 * runs)
+        self.series[:, self.of_chances] = (y[:, None] > wanted.thresholds[:, None, None]).mean(2)
+
+    def table(self) -> Array:
+        """Return the (element, statistic) estimates."""
+        return np.column_stack([self.mean, self.sd, self.quantiles, self.chances])
+
+    def all_levels(self) -> Array:
+        """Return the levels of the quantiles, and then those at which the thresholds lie."""
+        return np.hstack([self.levels, 1 - self.chances])
 
     def outer_variances(self) -> Array:
         """Return (element, statistic): the variance that the outer points give each average."""
@@ -69,17 +89,25 @@ class Statistics:
         squares[:, :2] = outer_squares(self.lower, size) + outer_squares(self.upper, size)
         return squares / (n * size)
 
+    def rare_variances(self) -> Array:
+        """Return (element, threshold): what a chance's variance lacks if few points show it."""
+        size = self.ordered.shape[1]
+        shown = size * np.minimum(self.chances, 1 - self.chances)
+        return (UNSEEN_EVENT / size) ** 2 / (1 + shown) ** 2
+
     @np.errstate(invalid="ignore", divide="ignore")
     def standard_errors(self, variances: Array) -> Array:
         """Turn the (element, statistic) variances of the series' averages into MCSEs."""
         errors = np.sqrt(variances)
         # The squared error of the mean is all that moves the sd of a fair coin.
         errors[:, 1] = np.sqrt(variances[:, 1] + 2 * np.square(variances[:, 0])) / 2
-        of_levels = errors[:, 2:].copy()
-        errors[:, 2:] = np.maximum(of_levels * self._slopes(of_levels), self._jumps(of_levels))
-        errors *= self.sd[:, None]
+        of_levels, stop = errors[:, self.of_quantiles].copy(), self.of_quantiles.stop
+        errors[:, 2:stop] = np.maximum(of_levels * self._slopes(of_levels), self._jumps(of_levels))
+        errors[:, :stop] *= self.sd[:, None]
+        errors[:, stop:] = np.sqrt(variances[:, stop:] + self.rare_variances())
         if self.intervals:
-            errors[:, -2:] = self.intervals.standard_errors(errors[:, -2:], of_levels[:, -2:])
+            ends = errors[:, stop - 2 : stop]
+            ends[:] = self.intervals.standard_errors(ends, of_levels[:, -2:])
         return errors
 
     def _slopes(self, errors: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.tied_groups import cut_at
-from sp_thin.diagnostics.error_ratios import aligned_layout, paired
+from sp_thin.diagnostics.pairing import aligned_layout, paired
 from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.numerics.matrix.thinning import thinned_rows
 from sp_thin.plots.labels import LITERAL, pyplot, short_labels, wrapped

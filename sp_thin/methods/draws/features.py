@@ -223,10 +223,10 @@ class Features:
         return terms + self.narrow(rows, z[:, self.core], weights[self.core])
 
 
-def whitening_of(z: Array) -> Array:
-    """Return the matrix that makes centered rows uncorrelated, short of exact relations."""
+def whitening_of(z: Array, floor: float = 1e-3) -> Array:
+    """Return the matrix that makes centered rows uncorrelated. `floor` is added to variances."""
     variances, axes = np.linalg.eigh((z.T @ z / len(z)).astype(np.float64))
-    return (axes / np.sqrt(variances.clip(0) + 1e-3) @ axes.T).astype(np.float32)
+    return (axes / np.sqrt(variances.clip(0) + floor) @ axes.T).astype(np.float32)
 
 
 def _moments(z: Array, weights: Array) -> list[Term]:
