@@ -36,6 +36,8 @@ LogDensity = Callable[[Position], tuple[Array, Array | None]]
 # From some names and one chain of draws to the (draw, ...) values of those of the names that it
 # knows, laid out as the model lays them out.
 Formula = Callable[[Sequence[str], xr.Dataset], dict[str, Array]]
+# From up to `ROUND` rows of unconstrained values to (row, value) numbers.
+FittedValues = Callable[[Array], Array]
 
 
 class UnusableError(ValueError):
@@ -109,6 +111,10 @@ class Density(Protocol):
         One is used only if it gives the stored values at the draws.
         """
         return []
+
+    def fitted(self) -> FittedValues | None:
+        """Return the parameters of the observations' distributions, if it can tell them."""
+        return None
 
     @property
     def predicts(self) -> bool:

@@ -7,6 +7,7 @@ from sp_thin.compaction.early_drop import without_dropped
 from sp_thin.compaction.pipeline import compact_groups
 from sp_thin.compaction.request import Request
 from sp_thin.data.containers.detach import detached, require_room
+from sp_thin.data.containers.funcs import Funcs
 from sp_thin.data.io.read import opened
 from sp_thin.runtime.exceptions import noting_warnings
 from sp_thin.runtime.progress import showing
@@ -29,6 +30,7 @@ def compact(
     log_weights: Any = None,
     burn_in: float | None = None,
     independent: bool = False,
+    funcs: Funcs | None = None,
     model: Any = None,
     gradients: Any = None,
     calibrate: bool = True,
@@ -85,6 +87,11 @@ def compact(
     independent : bool
         The rows are no Markov chain, as with nested samples, an ensemble or imputations. There is
         then no R-hat and no check for burn-in, and the errors are those of independent draws.
+    funcs : dict, optional
+        Maps a name to a function of a Dataset of draws that returns a value, or an array, for each
+        chain and draw. The points are aimed at these outputs too: at their means and quantiles, and
+        at the parameters within their tails. A function must be cheap, and may stand in for a
+        costly one. `describe` and `summary` score the outputs, which are not added to the result.
     model : pymc.Model, bambi.Model, numpyro.infer.MCMC, StanModel or CmdStanModel, optional
         The model that was sampled, from PyMC, Bambi, NumPyro, BridgeStan or CmdStanPy.
         Its gradients make the points more accurate than the draws, and
@@ -154,6 +161,7 @@ def compact(
         log_weights=log_weights,
         burn_in=burn_in,
         independent=independent,
+        funcs=funcs,
         model=model,
         gradients=gradients,
         calibrate=calibrate,

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
+from sp_thin.compaction.aimed_outputs import AimedOutputs
 from sp_thin.compaction.input_draws import Draws
 from sp_thin.compaction.model.checked_model import CheckedModel, checked_model
 from sp_thin.compaction.model.gradient_weights import Gradients, gradients_of
 from sp_thin.compaction.model.recomputation import Recomputation
 from sp_thin.compaction.request import Request
+from sp_thin.compaction.small_predictions import SmallPredictions, small_predictions
 from sp_thin.compaction.target import Target
 from sp_thin.data.containers.result import groups_at_stake
 from sp_thin.data.containers.sample_stats import auxiliary_values
@@ -25,6 +27,8 @@ class Job(NamedTuple):
     request: Request
     draws: Draws
     gradients: Gradients
+    outputs: AimedOutputs | None
+    predictions: Callable[[], SmallPredictions | None]  # reads those that real draws keep, once
     target: Target
     model: CheckedModel | None  # if one was given, and the draws are its own
     at_stake: dict[str, bool]  # the groups that support points lack, and if real draws keep each
@@ -38,19 +42,25 @@ class Job(NamedTuple):
 
 def job_of(request: Request, draws: Draws) -> Job:
     """Evaluate any model, weight the draws by any gradients, and find what is to be matched."""
+    outputs = AimedOutputs.of(request.funcs, draws) if request.funcs else None
     gradients, evaluation = gradients_of(draws, request)
     at_stake = groups_at_stake(draws.groups, request.group, draws.layout, draws.weights)
     model = checked_model(evaluation, request, draws, at_stake) if evaluation else None
-    target = _target(draws, gradients, evaluation.density if evaluation else None)
+    target = _target(draws, gradients, outputs, evaluation.density if evaluation else None)
 
     def unseen() -> Unseen:
         inherited = draws.earlier.unseen_errors() if draws.earlier else None
         return Unseen(draws.source, target.totals, draws.markov, gradients.reweighting, inherited)
 
-    return Job(request, draws, gradients, target, model, at_stake, cache(unseen))
+    predictions = cache(partial(small_predictions, draws))
+    return Job(
+        request, draws, gradients, outputs, predictions, target, model, at_stake, cache(unseen)
+    )
 
 
-def _target(draws: Draws, gradients: Gradients, density: Array | None) -> Target:
+def _target(
+    draws: Draws, gradients: Gradients, outputs: AimedOutputs | None, density: Array | None
+) -> Target:
     """`density` is a model's own log density at the draws, which replaces a stored one."""
     sample, variables = draws.source.sample, list(draws.layout.variables.values())
     totals, kept = totals_of(sample, variables), draws.dropped.removed_from(draws.groups)
@@ -62,4 +72,5 @@ def _target(draws: Draws, gradients: Gradients, density: Array | None) -> Target
         totals,
         Narrow.of(sample, variables, totals),
         cache(partial(auxiliary_values, kept, draws.group, rows, density)),
+        outputs.aimed(gradients.source) if outputs else None,
     )

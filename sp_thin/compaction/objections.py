@@ -1,8 +1,8 @@
 """What may speak against a candidate of the policy. Each function returns a reason, or None."""
 
-from sp_thin.compaction.model.recomputation import PREDICTIVE
 from sp_thin.compaction.reduction import Reduction, Trial
 from sp_thin.data.containers.result import variables_at_stake
+from sp_thin.data.containers.tied_groups import PREDICTIVE
 from sp_thin.diagnostics.accuracy import losses_to_thinning
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.rules import Rule, stated

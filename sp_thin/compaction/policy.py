@@ -11,7 +11,9 @@ from sp_thin.compaction import objections as against
 from sp_thin.compaction import reduction as make
 from sp_thin.compaction.job import Job
 from sp_thin.compaction.reduction import Reduction, Trial
+from sp_thin.data.containers.funcs import FuncError
 from sp_thin.methods.reasons import Reason, Why
+from sp_thin.runtime.spelling import option
 
 OfDraws = Callable[[Trial], Reason | None]
 OfPoints = Callable[[Trial, Reduction], Reason | None]
@@ -90,7 +92,15 @@ def reduce(job: Job, n: int) -> Reduction:
     for candidate in POLICY[job.request.method]:
         if not candidate.applies(trial):
             continue
-        if isinstance(found := _tried(candidate, trial), Reason):
+        try:
+            found = _tried(candidate, trial)
+        except FuncError as error:  # at new points alone, since it has worked at all the draws
+            if job.request.is_forced:
+                raise FuncError(
+                    error.name, f"{error.fault}. Use {option('method', 'draws')}"
+                ) from error
+            found = Reason(Why.FUNC_FAILS, error.fault, names=[error.name])
+        if isinstance(found, Reason):
             objections.append(found)
             continue
         merit = Reason(candidate.merit, ", and the model accepts them all" * bool(job.model))

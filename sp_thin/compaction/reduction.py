@@ -15,6 +15,7 @@ from sp_thin.methods.draws.balance import balanced_rows
 from sp_thin.methods.draws.exchange import choose_rows
 from sp_thin.methods.draws.heavy import with_heavy_draws
 from sp_thin.methods.draws.ordering import nested_order
+from sp_thin.methods.draws.output_features import Outputs
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.rules import whole_columns
 from sp_thin.methods.support import hull
@@ -41,6 +42,7 @@ class Reduction(NamedTuple):
     exact: Sequence[str] = ()  # the deterministics that the model has computed
     failure: Reason | None = None  # why it could not
     computed: Computed = Computed({}, {})  # the tied groups, at support points
+    outputs: Array | None = None  # of `funcs`
     accuracy: Accuracy | None = None
     reasons: Sequence[Reason] = ()  # for this kind of points
     caution: Reason | None = None  # why support points that were asked for may mislead
@@ -78,8 +80,10 @@ class Trial:
 
 def through_model(trial: Trial) -> Reduction | Reason:
     """Return support points that the model accepts, or else its objection."""
-    (request, _, _, target, model, *_), space = trial.job, trial.space()
+    request, target, model = trial.job.request, trial.job.target, trial.job.model
+    space = trial.space()
     assert model
+    _require_repeatable_funcs(trial.job)
     maker = ThroughModel(model.evaluation, space, target, trial.n)
     if isinstance(support := maker.support(request.solver, request.rng), Reason):
         return support
@@ -97,6 +101,7 @@ def confined_support_points(trial: Trial) -> Reduction:
 def support_points(trial: Trial, confined: Array | None = None) -> Reduction:
     """Return support points of the stored columns, with whole numbers rounded."""
     request, (sample, screening, variables, *_) = trial.job.request, trial.job.target
+    _require_repeatable_funcs(trial.job)
     points, calibration, basis = find_support(
         sample,
         trial.n,
@@ -109,6 +114,7 @@ def support_points(trial: Trial, confined: Array | None = None) -> Reduction:
         sums=screening.sums,
         known=trial.job.draws.source.known(),
         confined=confined,
+        aimed=trial.job.target.aimed,
     )
     if trial.n == len(sample) and sample.weights is None:
         return Reduction(points, None, calibration, are_all_the_draws=True)
@@ -118,21 +124,33 @@ def support_points(trial: Trial, confined: Array | None = None) -> Reduction:
     return Reduction(points, None, calibration, None if len(whole) else basis)
 
 
+def _require_repeatable_funcs(job: Job) -> None:
+    if job.outputs:
+        job.outputs.require_repeatable(job.draws.source.sample.draws, job.draws.source.rows)
+
+
 def _chosen_draws(job: Job, n: int) -> Reduction:
     request, source, target = job.request, job.draws.source, job.target
     sample, note, rng = target.sample, None, request.rng
     auxiliary = target.auxiliary() if request.calibrate else None
     if request.calibrate:
         stored = ", and the stored log density or log-likelihood" * (auxiliary is not None)
-        sample = source.run.matched if source.run else sample
+        if source.run:
+            sample = (
+                target.aimed.matched(source.run.matched) if target.aimed else source.run.matched
+            )
         note = f"unaltered draws, balanced on moments and quantiles{stored}"
 
     def choose(among: Sample, count: int) -> Array:
         if not request.calibrate:
             return choose_rows(among, count, rng)
         reweighted = bool(job.gradients.reweighting)
+        aimed, stored = target.aimed, job.predictions()
+        outputs = Outputs(
+            aimed.values if aimed else None, stored.values[source.rows] if stored else None
+        )
         return balanced_rows(
-            among, target.variables, count, rng, target.narrow, auxiliary, None, reweighted
+            among, target.variables, count, rng, target.narrow, auxiliary, None, reweighted, outputs
         )
 
     is_weighted = source.weights is not None  # by the user, and not by gradients
@@ -153,6 +171,9 @@ def completed(trial: Trial, made: Reduction) -> Reduction:
     if made.rows is None and job.recomputation:
         made = _with_exact_deterministics(job, made)
         made = made._replace(computed=job.recomputation.computed_at(made.points))
+    if outputs := job.outputs:
+        at = outputs.finite_at(made.points) if made.rows is None else outputs.values[made.rows]
+        made = made._replace(outputs=at)
     # The source's own error is unknown if it is a result that was not measured.
     if not job.request.diagnostics or (earlier and not earlier.points.measured):
         return made
@@ -181,7 +202,10 @@ def ordered(job: Job, made: Reduction) -> Reduction:
     if not request.as_in_the_paper:
         order = nested_order(made.points, target.variables, target.narrow, request.rng)
         rows = None if made.rows is None else made.rows[order]
-        made = made._replace(points=made.points[order], rows=rows, computed=made.computed.at(order))
+        outputs = None if made.outputs is None else made.outputs[order]
+        made = made._replace(
+            points=made.points[order], rows=rows, outputs=outputs, computed=made.computed.at(order)
+        )
     if made.rows is not None or not job.recomputation:
         return made
     computed = job.recomputation.with_predictions(made.computed, made.points, request.rng)

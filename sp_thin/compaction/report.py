@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.compaction.job import Job
-from sp_thin.compaction.model.recomputation import PREDICTIVE
+from sp_thin.compaction.output_scores import with_output_ratios, with_prediction_ratios
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
 from sp_thin.data import record as records
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.result import Rebuilt, warn_of_losses, with_source_labels
+from sp_thin.data.containers.tied_groups import PREDICTIVE
 from sp_thin.data.containers.weights import Weights, copies_of
 from sp_thin.diagnostics.accuracy import Accuracy, losses_to_thinning, warn_of_r_hat
 from sp_thin.diagnostics.imbalance import joint_balance
@@ -54,6 +55,11 @@ def reported(job: Job, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Group
     datasets = with_source_labels(rebuilt, groups, job.request.group)
     record = with_loo(_record(job, reduced, rebuilt, accuracy), loo)
     errors = reduced.computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
+    if accuracy:
+        record, of_stored = with_prediction_ratios(
+            with_output_ratios(record, job, reduced), job, reduced
+        )
+        errors += of_stored
     datasets[records.GROUP] = records.with_prediction_errors(record, errors)
     labels = {name.removeprefix("source_"): values for name, values in rebuilt.labels.items()}
     if groups.table and reduced.rows is not None:
@@ -73,8 +79,20 @@ def _record(
     measured = accuracy.measurements(len(reduced.points))
     points, reweighting = layout.as_stored(reduced.points), job.gradients.reweighting
     inherited = job.draws.earlier.inverse_ess if job.draws.earlier else None
+    aimed = job.target.aimed
+    outputs = (
+        None
+        if aimed is None or reduced.outputs is None or inherited
+        else aimed.leading(reduced.outputs)
+    )
     joint = joint_balance(
-        job.draws.source, job.target.totals, points, job.draws.markov, reweighting, inherited
+        job.draws.source,
+        job.target.totals,
+        points,
+        job.draws.markov,
+        reweighting,
+        inherited,
+        outputs,
     )
     record = records.with_diagnostics(record, layout, measured, joint, points)
     is_kept = np.ones(layout.width, bool)

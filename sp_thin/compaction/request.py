@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sp_thin.backends.registry import backend_of
+from sp_thin.data.containers.funcs import Funcs, require_funcs
 from sp_thin.data.io.tables.options import ReadOptions
 from sp_thin.methods.support.solve import SOLVERS
 from sp_thin.runtime import argument_checks
@@ -33,6 +34,7 @@ class Request:
     log_weights: Any = None
     burn_in: float | None = None
     independent: bool = False
+    funcs: Funcs | None = None
     model: Any = None
     gradients: Any = None
     calibrate: bool = True
@@ -73,6 +75,10 @@ class Request:
         self.loo = None if self.loo is None else bool(self.loo)
         if self.loo and not self.record:
             raise ValueError("loo=True needs the record, which holds it. Leave out record=False.")
+        if self.funcs is not None:
+            require_funcs(self.funcs)
+        if self.funcs and not self.calibrate:
+            raise ValueError("funcs are matched by calibration. Leave out calibrate=False.")
         self.burn_in = _burn_in(self.burn_in)
         if self.weights is False and self.log_weights is not None:
             self.weights = None

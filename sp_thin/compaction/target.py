@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sp_thin.methods.aimed import Aimed
 from sp_thin.methods.draws.narrow_features import Narrow
 from sp_thin.methods.screening.screening import Screening
 from sp_thin.numerics.matrix.combinations import Combinations
@@ -20,3 +21,4 @@ class Target(NamedTuple):
     totals: Combinations  # of columns, which span totals and averages
     narrow: Narrow  # those on which real draws, and the first k of any points, are balanced
     auxiliary: Callable[[], Array | None]  # reads the log density and the like, to balance on too
+    aimed: Aimed | None  # the outputs of `funcs`, if any varies

@@ -152,8 +152,20 @@ def with_diagnostics(
     )
 
 
+def with_output_ratios(record: xr.Dataset, labels: list[str], ratios: Array) -> xr.Dataset:
+    """Add the (output, statistic) ratios of the outputs that the points were aimed at."""
+    record = record.assign(output_ratio=(("output", "statistic"), ratios))
+    return record.assign_coords(output=np.array(labels, object))
+
+
+def with_prediction_ratios(record: xr.Dataset, names: list[str], typical: Array) -> xr.Dataset:
+    """Add each statistic's typical ratio, for the stored predictions that were balanced."""
+    record = record.assign(prediction_ratio=("statistic", typical))
+    return record.assign_attrs(predictions_balanced=json.dumps(names))
+
+
 def with_prediction_errors(record: xr.Dataset, errors: list[str]) -> xr.Dataset:
-    """Add the measured errors of the predictions that were computed anew."""
+    """Add the measured errors of the predictions that were computed anew, or balanced."""
     return record.assign_attrs(prediction_errors=json.dumps(errors)) if errors else record
 
 
@@ -234,6 +246,8 @@ def ratios_of_result(groups: Groups, varying_only: bool = False) -> pd.DataFrame
     """Return a result's stored ratios, warning if they are not for the points that it holds."""
     record = stored_record(groups)
     ratios = stored_ratios(record, varying_only)
+    if "output_ratio" in record:
+        ratios = pd.concat([ratios, output_ratios(record)])
     if record.attrs.get("group") not in groups.datasets:  # the record alone claims nothing
         return ratios
     if (n := measured_points(groups, record)) != (held := held_points(groups, record)):
@@ -254,6 +268,12 @@ def stored_ratios(record: xr.Dataset, varying_only: bool = False) -> pd.DataFram
         record = record.isel(scalar=np.isfinite(record["mcse_mean"].values))
     ratios = record["ratio"].sel(statistic=list(STATISTICS)).transpose("scalar", "statistic")
     return ratio_table(ratios.values, [str(label) for label in ratios["scalar"].values])
+
+
+def output_ratios(record: xr.Dataset) -> pd.DataFrame:
+    """Return the ratios of the outputs that the points were aimed at."""
+    ratios = record["output_ratio"].sel(statistic=list(STATISTICS)).transpose("output", "statistic")
+    return ratio_table(ratios.values, [str(label) for label in ratios["output"].values])
 
 
 def ratio_table(ratios: Array, labels: Sequence[str]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """`error_ratios`: score any small sample against thinning."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from sp_thin.backends.registry import as_draws
-from sp_thin.data.containers.container import dataset_of
+from sp_thin.data.containers.funcs import Funcs, evaluated, require_funcs
 from sp_thin.data.containers.kept_rows import KeptRows, kept_rows
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.markov import is_markov
-from sp_thin.data.containers.row_table import SAMPLE_DIMS
-from sp_thin.data.containers.var_names import is_numeric
 from sp_thin.data.io.read import opened
 from sp_thin.data.record import STATISTICS, ratio_table
 from sp_thin.data.streaming.source import Source, open_source
@@ -24,8 +22,6 @@ from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.runtime.threads import team
 from sp_thin.types import Array, VarNames
-
-Funcs = Mapping[str, Callable[[xr.Dataset], Any]]
 
 
 def error_ratios(
@@ -115,32 +111,8 @@ def _with_funcs(
 ) -> Layout:
     if not funcs:
         return Layout(dataset, names, rows)
-    dataset = dataset.transpose(*SAMPLE_DIMS, ...)
-    shape = (dataset.sizes["chain"], dataset.sizes["draw"])
-    added = {}
-    for name, function in funcs.items():
-        if name in dataset.variables:
-            raise ValueError(
-                f"funcs: {name!r} is already a variable; give the function another name."
-            )
-        value = function(dataset.copy())
-        if not isinstance(value, xr.DataArray):
-            value = np.asarray(value)
-            if value.shape[:2] != shape and value.shape[:1] == (shape[0] * shape[1],):
-                value = value.reshape(*shape, *value.shape[1:])
-            value = dataset_of({name: value})[name].drop_vars(SAMPLE_DIMS) if value.ndim else None
-        if (
-            value is None
-            or not is_numeric(value.variable)
-            or tuple(map(value.sizes.get, SAMPLE_DIMS)) != shape
-        ):
-            raise ValueError(
-                f"funcs: {name!r} must return a number or an array for each chain and draw."
-            )
-        # A part of a dimension must not be padded to the whole of it, so each gets its own dims.
-        renamed = {dim: f"{name} {dim}" for dim in value.dims if dim not in SAMPLE_DIMS}
-        added[name] = value.reset_coords(drop=True).rename(renamed)
-    return Layout(dataset.assign(added), [*names, *added], rows)
+    require_funcs(funcs)
+    return Layout(dataset.assign(evaluated(funcs, dataset)), [*names, *funcs], rows)
 
 
 def _truth(reference: Source, sample: Sample) -> Array:

@@ -54,15 +54,20 @@ def joint_balance(
     markov: bool,
     reweighting: Reweighting | None,
     inherited: Callable[[Array], Array] | None,
+    outputs: tuple[Array, Array] | None,
 ) -> JointBalance:
     """Return the imbalance of products and totals, for points in the draws' units.
 
     If the draws are an earlier result's points, `inherited` gives the 1 / ESS of series on them.
+    Standardized `outputs`, at the draws and at the points, count as the first narrow totals.
     """
     sample, narrow = source.sample, further_columns(totals)
     target = sample if reweighting is None else Sample.of(sample.draws, reweighting.weights)
     mean, k = target.scaling.mean[None], len(narrow.spread)
     scores, of_draws = totals(points) - totals(mean), narrow(sample.draws) - narrow(mean)
+    if outputs:
+        of_draws, scores = np.c_[outputs[0], of_draws], np.c_[outputs[1], scores]
+        k = of_draws.shape[1]
     ess, quantiles = np.empty((0, 2)), np.empty(0)
     if k:
         sd = np.sqrt(np.average(np.square(of_draws), axis=0, weights=target.weights))

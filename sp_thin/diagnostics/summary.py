@@ -10,12 +10,14 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from sp_thin.data.containers.container import Groups
+from sp_thin.data.containers.tied_groups import PREDICTIVE, tied_groups
 from sp_thin.data.io.read import opened
 from sp_thin.data.record import (
     STATISTICS,
     THINNING,
     held_points,
     measured_points,
+    output_ratios,
     ratios_of_result,
     stored_ratios,
     stored_record,
@@ -66,9 +68,9 @@ def summary(compacted: Any) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        One row for each element of each variable, with the columns mean, sd, var, q5 and q95. A
-        cell is thinning's error divided by the result's, each with the source's Monte Carlo error
-        added: above 1, the result is the more accurate.
+        One row for each element of each variable, and then of each output of `funcs`, with the
+        columns mean, sd, var, q5 and q95. A cell is thinning's error divided by the result's, each
+        with the source's Monte Carlo error added: above 1, the result is the more accurate.
     """
     with opened(compacted, "posterior") as groups:
         return ratios_of_result(groups)
@@ -113,7 +115,16 @@ def description_of(groups: Groups, with_warnings: bool = True) -> Description:
         ("Size", f"{_counted(n, 'point')} for {_source(record)}"),
         ("Method", f"{method}: {attrs['reason']}"),
         *_gradients(record),
-        *([*_ratios(record), ("R-hat", _r_hat(record))] if is_measured else []),
+        *(
+            [
+                *_ratios(record),
+                *_outputs(record),
+                *_predictions(groups, record),
+                ("R-hat", _r_hat(record)),
+            ]
+            if is_measured
+            else []
+        ),
     ]
     if count := attrs.get("divergences"):
         lines.append(("Diverged", f"{count:,} of the source's draws, so it may miss a region"))
@@ -191,6 +202,43 @@ def _ratios(record: xr.Dataset) -> list[tuple[str, str]]:
     return lines
 
 
+def _outputs(record: xr.Dataset) -> list[tuple[str, str]]:
+    if "output_ratio" not in record:
+        return []
+    ratios = output_ratios(record)
+    names = dict.fromkeys(label.partition("[")[0] for label in ratios.index)
+    return [(" funcs", f"{_by_statistic(ratios)}, of {_some(list(names))}")]
+
+
+def _predictions(groups: Groups, record: xr.Dataset) -> list[tuple[str, str]]:
+    """Say what the stored predictions gain, which is less than the parameters do."""
+    attrs, lines = record.attrs, []
+    balanced = json.loads(attrs.get("predictions_balanced", "[]"))
+    if balanced:
+        ratios = record["prediction_ratio"].to_series().to_frame().T
+        lines.append(f"{_by_statistic(ratios)}, of {_some(balanced)}")
+    others = [
+        f"{group}/{name}"
+        for group in filter(PREDICTIVE.search, tied_groups(groups.datasets, attrs["group"]))
+        for name in groups.datasets[group].data_vars
+        if attrs["method"] == "draws" and f"{group}/{name}" not in balanced
+    ]
+    if others:
+        lines.append(f"the noise in {_some(others)} gains nothing on thinning")
+    advice = "; sp_thin.predict draws better predictions"
+    return [(" stored", "; ".join(lines) + advice)] if lines else []
+
+
+def _by_statistic(ratios: pd.DataFrame) -> str:
+    mean, sd, tails = (_capped(_typical(ratios[k])) for k in ("mean", "sd", ["q5", "q95"]))
+    return f"{mean} for means, {sd} for sds and {tails} for tails"
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - NAMES_SHOWN} more" * (len(names) > NAMES_SHOWN)
+    return ", ".join(names[:NAMES_SHOWN]) + more
+
+
 def _loses_by_chance(ratios: pd.Series) -> bool:
     """Tell whether the least ratio is a loss that thinning would show too, among so many."""
     return bool(-1 / stdtrit(OFFSETS, CHANCE / 2 / len(ratios)) < ratios.min() < 1)
@@ -246,8 +294,7 @@ def _names(attrs: dict[Any, Any], fate: str) -> list[str]:
     """Return the groups that the record lists under one heading, and then its variables."""
     names = json.loads(attrs.get(f"groups_{fate}", "[]"))
     if variables := json.loads(attrs.get(f"variables_{fate}", "[]")):
-        more = f" and {len(variables) - NAMES_SHOWN} more" * (len(variables) > NAMES_SHOWN)
-        names.append(f"the variables {', '.join(variables[:NAMES_SHOWN])}{more}")
+        names.append(f"the variables {_some(variables)}")
     return names
 
 

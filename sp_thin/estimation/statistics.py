@@ -58,7 +58,9 @@ class Statistics:
         if self.intervals:
             edge = min(0.5 / (runs * n), (1 - self.intervals.mass) / 2)
             self.levels = np.hstack([self.levels, self.intervals.levels.clip(edge, 1 - edge)])
-            self.quantiles = np.hstack([self.quantiles, self.intervals.ends.clip(low, ordered[:, -1:])])
+            self.quantiles = np.hstack(
+                [self.quantiles, self.intervals.ends.clip(low, ordered[:, -1:])]
+            )
 
         z = np.nan_to_num((scaled - mean[:, None, None]) / sd[:, None, None])
         self.ordered = np.nan_to_num(((ordered - low) / width - mean[:, None]) / sd[:, None])

@@ -63,6 +63,7 @@ class Why(Enum):
     IMPROBABLE = "the model finds {0:,} of the support points far less probable than any draw"
 
     # From the points that were made.
+    FUNC_FAILS = "support points cannot be aimed at {names}, which {0}"
     BROKEN_RULE = "{0}, which new points did not keep"
     OUTLIER = "a support point lay much further out than any draw"
     DENSITY_MEAN = "the support points' mean log density was off by {0:.2f} of its sd"

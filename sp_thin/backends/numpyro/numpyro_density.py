@@ -16,6 +16,7 @@ from numpyro.infer import util
 from sp_thin.backends.density import (
     ROUND,
     Density,
+    FittedValues,
     Formula,
     LogDensity,
     NoGradientError,
@@ -112,6 +113,19 @@ class NumPyroDensity(Density):
             return util.constrain_fn(self.sites.model, (), {}, self._to_sites(row))
 
         return self._by_row("backward", constrained, where.astype(self.dtype))
+
+    def fitted(self) -> FittedValues | None:
+        """Return the arrays that the observed sites' distributions hold."""
+
+        def at(row: Any) -> Any:
+            values = util.constrain_fn(self.sites.model, (), {}, self._to_sites(row))
+            trace = handlers.trace(handlers.substitute(self.sites.model, values)).get_trace()
+            return ravel_pytree([trace[name]["fn"] for name in self.sites.observed])[0]
+
+        def of_rows(where: Array) -> Array:
+            return self._by_row("fitted values", at, where.astype(self.dtype))
+
+        return of_rows if self.sites.observed else None
 
     def _density(self, jacobian: bool, where: Any, given: Any) -> Any:
         model, sites = self._conditioned(self._to_given(given)), self._to_sites(where)

@@ -11,6 +11,8 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.graph import ancestors
+from pytensor.tensor.random.type import RandomType
 
 # From a stand-in for each random variable to some tensors.
 Outputs = Callable[[dict[Any, Any]], list[Any]]
@@ -74,3 +76,22 @@ def unconstrained(model: Any, rv: Any, value: Any) -> Any:
 def plain_tensor(value: Any) -> Any:
     """Return a tensor for one that may carry named dims."""
     return value if isinstance(value, pt.TensorVariable) else value.values
+
+
+def distribution_parameters(observed: Sequence[Any], free: Sequence[Any]) -> list[Any]:
+    """Return the real tensors that the observations are drawn with, if a free variable moves them.
+
+    Where one is itself random, as a mixture's component is, its own parameters stand for it.
+    """
+    found, waiting = dict[Any, None](), list(observed)
+    given = {*free, *observed}
+    while waiting:
+        for tensor in getattr(waiting.pop().owner, "inputs", ()):
+            behind = set(ancestors([tensor], blockers=given))
+            if behind.isdisjoint(free) or tensor in observed:
+                continue
+            if any(isinstance(node.type, RandomType) for node in behind):
+                waiting.append(tensor)
+            elif getattr(tensor, "dtype", "").startswith("float"):
+                found[plain_tensor(tensor)] = None
+    return list(found)

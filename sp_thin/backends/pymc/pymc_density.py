@@ -19,6 +19,7 @@ from pytensor.graph.utils import MethodNotDefined
 
 from sp_thin.backends.density import (
     Density,
+    FittedValues,
     Formula,
     LogDensity,
     NoGradientError,
@@ -193,6 +194,19 @@ class PyMCDensity(Density):
         backward = self.once("backward", compiled)
         values = zip(*(backward(row.copy()) for row in where), strict=True)
         return {rv.name: np.array(rows) for rv, rows in zip(self.ordered, values, strict=True)}
+
+    def fitted(self) -> FittedValues | None:
+        """Return the continuous inputs of the observed variables that depend on a free one."""
+        tensors = graphs.distribution_parameters(self.observed, self.ordered)
+        if not tensors:
+            return None
+
+        def compiled() -> Any:
+            flat = pt.concatenate([tensor.ravel().astype("float64") for tensor in tensors])
+            return self._of_flat_values(self.model.replace_rvs_by_values([flat]))
+
+        function = self.once("fitted values", compiled)
+        return lambda where: np.array([function(row.copy())[0] for row in where])
 
     def _forward(self) -> Any:
         inputs = {rv: rv.type() for rv in self.ordered}

@@ -1,5 +1,6 @@
 """A BridgeStan model."""
 
+import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,6 +11,7 @@ import xarray as xr
 
 from sp_thin.backends.density import (
     Density,
+    FittedValues,
     Formula,
     LogDensity,
     Position,
@@ -25,6 +27,8 @@ from sp_thin.data.io.tables.variables import COMPLEX, split_name
 from sp_thin.numerics.matrix.rounding import restored
 from sp_thin.numerics.matrix.variable import Variable
 from sp_thin.types import Array
+
+LOG_DENSITY = re.compile(r"log_?(lik|prior|prob)|^lprior$|^lp_?$")
 
 
 class StanDensity(Density):
@@ -66,6 +70,17 @@ class StanDensity(Density):
             with suppress(RuntimeError):
                 flat[row] = self.model.param_constrain(where[row].copy(), rng=rng, **blocks)
         return {name: flat[:, self.places[name]] for name in names}
+
+    def fitted(self) -> FittedValues | None:
+        """Return the transformed parameters and generated quantities, but for log-likelihoods."""
+        own = self.names
+        names = [name for name in self.places if name not in own and not LOG_DENSITY.search(name)]
+
+        def of_rows(where: Array) -> Array:
+            found = self.parameters_at(where, names).values()
+            return np.hstack([values.reshape(len(where), -1) for values in found])
+
+        return of_rows if names else None
 
     def places_of(self, array: xr.DataArray) -> Array:
         """Return where a variable keeps each of the model's cells, even if it was flattened."""

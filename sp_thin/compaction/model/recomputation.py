@@ -1,6 +1,5 @@
 """Find the stored variables that support points would lack, and compute them with the model."""
 
-import re
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.layout import as_columns
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.tied_groups import (
+    PREDICTIVE,
     along_draws,
     cut_at,
     cut_rows,
@@ -28,7 +28,6 @@ from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 
-PREDICTIVE = re.compile(r"predict(ive|ions)")
 # The draws at which values without noise are compared.
 EXACT_DRAWS = 32
 

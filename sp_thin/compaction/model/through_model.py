@@ -7,10 +7,12 @@ import numpy as np
 
 from sp_thin.compaction.model.checked_model import Space
 from sp_thin.compaction.model.evaluation import Evaluation
+from sp_thin.compaction.model.fitted_values import fitted_values
 from sp_thin.compaction.model.reproduction import NotComputedError
 from sp_thin.compaction.target import Target
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.support import ensemble
+from sp_thin.methods.support.aim import Aim
 from sp_thin.methods.support.donors import donor_rows
 from sp_thin.methods.support.solve import Support, find_support
 from sp_thin.numerics.matrix.sample import Sample
@@ -38,8 +40,10 @@ class ThroughModel:
         self.coordinates = Sample.of(model.position.where, sample.weights)
         count = max(COLUMNS_PER_COORDINATE * len(self.coordinates.varying), FEW_COLUMNS)
         steering = replace(sample, varying=some_columns(target.variables, sample.varying, count))
+        self.is_solved = len(self.coordinates.varying) <= SOLVED_SHARE * n
+        fitted = None if self.is_solved else fitted_values(model.model, self.coordinates, steering)
         self.calibration = ensemble.Calibration(
-            self.coordinates, steering, target.totals, self._columns_at, n
+            self.coordinates, steering, target.totals, self._columns_at, n, fitted
         )
 
     def _columns_at(self, points: Array) -> Array:
@@ -50,7 +54,7 @@ class ThroughModel:
         objections = []
         for start, note in self._starts(solver, rng):
             try:
-                points = self._columns_at(self.calibration(start))
+                points = self._columns_at(self.calibration(start, self._aim()))
             except NotComputedError as error:
                 objections.append(Reason(Why.MODEL_FAILS, error))
                 continue
@@ -58,6 +62,12 @@ class ThroughModel:
                 return Support(points, note)
             objections.append(objection)
         return objections[-1]
+
+    def _aim(self) -> Aim | None:
+        if not (aimed := self.target.aimed):
+            return None
+        in_space = aimed._replace(at=lambda where: aimed.at(self.space.columns(where)))
+        return Aim(self.coordinates, in_space, self.n)
 
     def may_lose_to_real_draws(self, points: Array) -> bool:
         """Tell whether the margins fit so poorly that real draws should be tried too."""
@@ -67,8 +77,7 @@ class ThroughModel:
     def _starts(self, solver: str, rng: np.random.Generator) -> Iterator[tuple[Array, str]]:
         """Yield standardized coordinates in random order, the more promising first."""
         target, coordinates, n = self.target, self.coordinates, self.n
-        d = len(coordinates.varying)
-        if d <= SOLVED_SHARE * n:
+        if self.is_solved:
             solved = find_support(
                 self._with_linear_columns(),
                 n,

@@ -25,6 +25,7 @@ DRAW_GROUPS = re.compile(
     r"(unconstrained_)?posterior(_predictive)?|predictions|log_(likelihood|prior)|sample_stats"
 )
 
+PREDICTIVE = re.compile(r"predict(ive|ions)")
 Datasets = Mapping[str, xr.Dataset]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sp_thin.methods.draws.margin_features import COARSE, FINE, GRID, MOMENT_WEIGHT, Clusters, Ramps
 from sp_thin.methods.draws.narrow_features import Narrow, NarrowTerms
+from sp_thin.methods.draws.output_features import NO_OUTPUTS, Outputs, OutputTerms
 from sp_thin.methods.draws.term import FARTHEST, PRODUCT_WEIGHT, Term, pairs_of
 from sp_thin.numerics.matrix.quantiles import TAILS, SortedColumns
 from sp_thin.numerics.matrix.sample import Sample
@@ -48,6 +49,7 @@ class Features:
         narrow: Narrow,
         auxiliary: Array | None = None,
         quantiles: bool = True,
+        outputs: Outputs = NO_OUTPUTS,
     ) -> None:
         self.sample, self.quantiles = sample, quantiles
         self.columns = some_columns(variables, sample.varying, MOMENT_COLUMNS)
@@ -63,6 +65,7 @@ class Features:
             self._mahalanobis() if auxiliary is None and quantiles else auxiliary, n
         )
         self.narrow = NarrowTerms(narrow, sample, n, self.body if quantiles else None)
+        self.outputs = OutputTerms(outputs, sample, n, len(self.columns))
         self._standardize()
 
     def _find_quantiles(self, variables: Sequence[Variable], n: int) -> None:
@@ -220,7 +223,7 @@ class Features:
             terms.append(
                 Term(self.auxiliary_ramps(auxiliary), Ramps.weights(auxiliary_weights / 2, FINE))
             )
-        return terms + self.narrow(rows, z[:, self.core], weights[self.core])
+        return terms + self.outputs(rows) + self.narrow(rows, z[:, self.core], weights[self.core])
 
 
 def whitening_of(z: Array, floor: float = 1e-3) -> Array:

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky
 from scipy.special import ndtri
 
+from sp_thin.methods.support.aim import Aim
 from sp_thin.methods.support.calibration import CARRIED
 from sp_thin.methods.support.margins import Margins, margins_of
 from sp_thin.numerics.matrix.combinations import Combinations
@@ -32,6 +33,8 @@ from sp_thin.types import Array
 PULLS = (3.0, 3.0, 3.0, 1.0, 0.3, 0.0)
 # Up to so many more rounds follow at 0, while each lowers the misfit by the second number.
 SETTLING, STALLED = 10, 0.04
+# Points that are aimed at outputs get this many further rounds at first.
+AIMING = 4
 # A misfit that rises by this much ends the rounds, as where g is far from linear.
 ASTRAY = 4.0
 # n times the variances of a normal sample's mean, sd, tail quantiles and other quantiles.
@@ -48,6 +51,13 @@ ROWS = 4096
 # The levels of the quantiles between which T is linear.
 KNOTS = np.array([0, 0.015, 0.06, 0.18, 0.5, 0.82, 0.94, 0.985, 1])
 NOTE = "margins and totals, starting from balanced draws"
+
+
+class Fitted(NamedTuple):
+    """Further columns that were not stored: at the draws, and `at` any standardized coordinates."""
+
+    sample: Sample
+    at: Callable[[Array], Array]
 
 
 class NormalScores(NamedTuple):
@@ -85,7 +95,7 @@ class NormalScores(NamedTuple):
 class Calibration:
     """The same draws as `coordinates` U and as `columns` Y, and `columns_at`, which is g.
 
-    The `totals` are combinations of Y, and count as further columns.
+    The `totals` are combinations of Y, and count as further columns. So do any `fitted` values.
     """
 
     def __init__(
@@ -95,45 +105,55 @@ class Calibration:
         totals: Combinations,
         columns_at: Callable[[Array], Array],
         n: int,
+        fitted: Fitted | None = None,
     ) -> None:
         self.coordinates, self.columns, self.columns_at = coordinates, columns, columns_at
         self.totals, self.further = totals, Sample.of(totals(columns.draws), columns.weights)
         self.rows = rows = np.unique(columns.spaced_rows(ROWS))
+        self.fitted, samples = fitted, [columns, self.further, *([fitted.sample] if fitted else [])]
         with stage("regressing on the draws"):
-            self.margins = [margins_of(sample, n) for sample in (columns, self.further)]
+            self.margins = [margins_of(sample, n) for sample in samples]
             self.scores = NormalScores.of(np.vstack([part.target for part in self.margins]))
-            z = np.hstack([columns.coordinates(rows), self.further.coordinates(rows)])
+            z = np.hstack([sample.coordinates(rows) for sample in samples])
             self.ridge = _KalmanGain(self.scores(z))
 
-    def __call__(self, start: Array) -> Array:
+    def __call__(self, start: Array, aim: Aim | None = None) -> Array:
         """Return standardized (point, coordinate) values, from the round that fits best."""
         draws, start = self.coordinates.coordinates(self.rows), start - start.mean(axis=0)
         points, mix = start.copy(), np.zeros((len(start), len(self.rows)))
-        best, least, damping = mix, np.inf, _Damping()
-        for index, pull in track(list(enumerate([*PULLS, *[0.0] * SETTLING])), "calibration"):
+        best, least, damping = (start, mix), np.inf, _Damping()
+        pulls = [*PULLS[:1] * (AIMING if aim else 0), *PULLS]
+        for index, pull in track(list(enumerate([*pulls, *[0.0] * SETTLING])), "calibration"):
+            if aim:
+                start, points = start + (step := aim.move(points)), points + step
             stored = self.columns_at(points)
             progress = least - (misfit := self.misfit(stored))
-            if progress > 0:
-                best, least = mix, misfit
-            if not progress > (STALLED if index >= len(PULLS) else -ASTRAY):
+            if progress > 0 or (aim and index == AIMING):  # before that they are not yet aimed
+                best, least = (start, mix), misfit
+            if not progress > (STALLED if index >= len(pulls) else -ASTRAY):
                 break
-            y, totals = (
-                self.columns.standardize(stored),
-                self.further.standardize(self.totals(stored)),
-            )
+            values = self._standardized(points, stored)
             if not index:
-                margins = self.margins[0].with_ends_near(y.T)
-            wanted = np.c_[_wanted(margins, y, pull), _wanted(self.margins[1], totals, pull)]
+                margins = [self.margins[0].with_ends_near(values[0].T), *self.margins[1:]]
+            wanted = np.hstack([_wanted(*pair, pull) for pair in zip(margins, values, strict=True)])
             step = self.ridge.combinations(
-                damping(self.scores(np.c_[y, totals]), self.scores(wanted))
+                damping(self.scores(np.hstack(values)), self.scores(wanted))
             )
             points, mix = points + matmul(step, draws), mix + step
         del draws
+        start, mix = best
 
         def move(part: slice) -> Array:  # in float64, in which the relations hold to rounding
-            return best @ self.coordinates.block(self.rows, self.coordinates.varying[part])
+            return mix @ self.coordinates.block(self.rows, self.coordinates.varying[part])
 
         return start + np.hstack(spread(move, slices(start.shape[1], 256)))
+
+    def _standardized(self, points: Array, stored: Array) -> list[Array]:
+        """Return the points' columns, their totals, and any fitted values."""
+        values = [self.columns.standardize(stored), self.further.standardize(self.totals(stored))]
+        if self.fitted:
+            values.append(self.fitted.sample.standardize(self.fitted.at(points)))
+        return values
 
     @np.errstate(all="ignore")
     def misfit(self, points: Array) -> float:

@@ -1,23 +1,26 @@
 """Support points of a sample: solve, calibrate, repair."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sp_thin.methods.aimed import Aimed
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.fixed_sums import FixedSums
 from sp_thin.methods.screening.rules import Rule
 from sp_thin.methods.support import calibration, ensemble
+from sp_thin.methods.support.aim import Aim
 from sp_thin.methods.support.calibration import MIN_POINTS
 from sp_thin.methods.support.ccp import solve_ccp
 from sp_thin.methods.support.donors import along_leading_axes, donor_rows
 from sp_thin.methods.support.fast import solve_fast
-from sp_thin.methods.support.hull import Hull
+from sp_thin.methods.support.hull import Calibrate, Hull
 from sp_thin.methods.support.margins import margins_of
 from sp_thin.methods.support.repair import Repair, finish
 from sp_thin.methods.support.solver_draws import SolverDraws
-from sp_thin.methods.support.stages import SETTLED
+from sp_thin.methods.support.stages import FADE, HOLD, SETTLE, SETTLED, CalibrationStage, rounds_of
 from sp_thin.numerics.matrix.axes import (
     MAX_ORDER,
     Axes,
@@ -35,6 +38,8 @@ from sp_thin.runtime.spelling import option
 from sp_thin.types import Array
 
 SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
+# The rounds of calibration that alternate with the steps towards the outputs.
+AIMING = (HOLD, FADE, SETTLE._replace(pulls=[0] * 8))
 
 
 class Known(NamedTuple):
@@ -83,23 +88,27 @@ def find_support(
     solved: Array | None = None,
     confined: Array | None = None,
     tolerance: float = SETTLED,
+    aimed: Aimed | None = None,
 ) -> Support:
     """Return n support points in random order. `solved` ones are only calibrated and repaired.
 
     In the columns `confined` they lie within the convex hull of the draws. `tolerance` is that of
-    `calibration.calibrate`.
+    `calibration.calibrate`. Calibrated points are `aimed` at any outputs too.
     """
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed")
     known, hull = known or Known(), None if confined is None else Hull(sample, confined, n)
-    axes = known.axes
+    axes, aim = (
+        known.axes,
+        Aim(sample, aimed, n) if aimed and calibrate and n >= MIN_POINTS else None,
+    )
     if axes is None and is_large(sample, n):
         with stage("principal axes"):
             axes = few_axes(sample, n)
         if axes is None and calibrate and standardize and solver == "fast" and n >= MIN_POINTS:
             p = len(sample.varying)
             within = Repair(sample, Axes(np.zeros(p), np.empty((p, 0)), np.empty(0)), rules)
-            points = within.pulled_in(_wide_points(sample, variables, n, rng))
+            points = within.pulled_in(_wide_points(sample, variables, n, rng, aim))
             points = within.pulled_in(hull.confined(points, None)) if hull else points
             return Support(finish(sample, points, True, sums), ensemble.NOTE)
         axes = axes or all_axes(sample)
@@ -129,20 +138,30 @@ def find_support(
         points, note, again = calibration.calibrate(
             points, margins, axes, solver_draws, hull, tolerance
         )
+    if aim and again:
+        again = partial(_after_aiming, aim, again)
+        for stage_of_round, pull in rounds_of(AIMING):
+            points = again(axes.project(points), stage_of_round, pull)
     del solver_draws  # as large as the draws, and repair needs room
     if repair:
         points = Repair(sample, axes, rules)(points, again, hull)
     return Support(finish(sample, rng.permutation(points), repair, sums), note, basis)
 
 
+def _after_aiming(
+    aim: Aim, again: Calibrate, points: Array, stage: CalibrationStage, pull: float
+) -> Array:
+    return again(points + aim.move(points), stage, pull)
+
+
 def _wide_points(
-    sample: Sample, variables: Sequence[Variable], n: int, rng: np.random.Generator
+    sample: Sample, variables: Sequence[Variable], n: int, rng: np.random.Generator, aim: Aim | None
 ) -> Array:
     """Return standardized points for many columns of high rank, without an eigendecomposition."""
     variables = variables or [Variable("draws", 0, sample.draws.shape[1:])]
     totals = totals_of(sample, variables)
     start = along_leading_axes(sample, donor_rows(sample, variables, totals, None, n, rng), rng)
-    return ensemble.Calibration(sample, sample, totals, sample.restore, n)(start)
+    return ensemble.Calibration(sample, sample, totals, sample.restore, n)(start, aim)
 
 
 def _on_a_line(sample: Sample, axes: Axes, n: int) -> Array:
