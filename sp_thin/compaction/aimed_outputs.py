@@ -13,6 +13,7 @@ from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.streaming.source import Source
 from sp_thin.methods.aimed import Aimed
 from sp_thin.numerics.matrix.sample import weighted_rows
+from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.runtime.progress import track
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array
@@ -69,7 +70,7 @@ class AimedOutputs(NamedTuple):
         """Refuse a function with noise, or one that depends on the other draws it is given."""
         tested = np.linspace(0, len(rows) - 1, TESTED_DRAWS).astype(int)
         errors = np.abs(self.at(draws[tested]) - self.values[rows[tested]])
-        allowed = AGREEMENT * self.values.std(axis=0) + 1e-6 * np.abs(self.values[0])
+        allowed = AGREEMENT * scaling_of(self.values).sd + 1e-6 * np.abs(self.values[0])
         for name in self.layout.holding(~(errors <= allowed).all(axis=0)):
             raise FuncError(name, "gives other values when it is given the same draws again")
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.compaction.job import Job
-from sp_thin.compaction.output_scores import with_output_ratios, with_prediction_ratios
+from sp_thin.compaction.output_scores import with_output_scores
 from sp_thin.compaction.reduction import Reduction
 from sp_thin.compaction.request import Request
 from sp_thin.data import record as records
@@ -56,10 +56,8 @@ def reported(job: Job, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Group
     record = with_loo(_record(job, reduced, rebuilt, accuracy), loo)
     errors = reduced.computed.prediction_errors(Groups({**datasets, records.GROUP: record}))
     if accuracy:
-        record, of_stored = with_prediction_ratios(
-            with_output_ratios(record, job, reduced), job, reduced
-        )
-        errors += of_stored
+        record, of_outputs = with_output_scores(record, job, reduced)
+        errors += of_outputs
     datasets[records.GROUP] = records.with_prediction_errors(record, errors)
     labels = {name.removeprefix("source_"): values for name, values in rebuilt.labels.items()}
     if groups.table and reduced.rows is not None:

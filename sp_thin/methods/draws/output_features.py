@@ -17,8 +17,8 @@ OUTPUTS, WITH_TAILS = 200, 6
 TAIL_LEVELS, TAIL_BLUR = np.array([0.05, 0.1, 0.2, 0.8, 0.9, 0.95]), 0.15
 # The weight of a single output against a column's, over p^(1/4), and of a parameter within a tail.
 OUTPUT_WEIGHT, TAIL_WEIGHT = 1.0, 0.6
-# The weights of all the stored predictions add up in squares to this share of the columns'.
-PREDICTION_SHARE = 0.05
+# All the stored predictions together weigh as this many columns.
+PREDICTION_WEIGHT = 1.2
 
 
 class Outputs(NamedTuple):
@@ -97,7 +97,7 @@ class OutputTerms:
             margins = _Margins(aimed, n, OUTPUT_WEIGHT * (p * k) ** 0.25, True)
             self.parts += [margins, _WithinTails(margins, sample)]
         if stored and len(stored.varying):
-            self.parts.append(_Margins(stored, n, np.sqrt(PREDICTION_SHARE * p), False))
+            self.parts.append(_Margins(stored, n, PREDICTION_WEIGHT, False))
 
     def __call__(self, rows: Array) -> list[Term]:
         """Return the terms of some rows."""

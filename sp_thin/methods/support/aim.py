@@ -1,8 +1,8 @@
 """Move support points so that some outputs have the draws' margins, and their tails' parameters.
 
-A step has two parts. Within each stratum of an output's ranks, all the points are shifted alike, to
-the draws' mean there. Then each point takes a Gauss-Newton step towards the outputs that its ranks
-ask for. Both moves are combinations of centered draws, so they keep every linear relation.
+A step has two parts. Within each stratum of an output's ranks, all the points are shifted alike,
+towards the draws' mean there. Then each point takes a Gauss-Newton step towards the outputs that
+its ranks ask for. Both moves are combinations of centered draws, so they keep linear relations.
 """
 
 from dataclasses import replace
@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sp_thin.methods.aimed import Aimed
+from sp_thin.methods.draws.term import FARTHEST
 from sp_thin.methods.support.margins import Margins, margins_of
 from sp_thin.numerics.matrix.association import associated_columns, spaced
 from sp_thin.numerics.matrix.sample import Sample
@@ -19,14 +20,14 @@ from sp_thin.types import Array
 # The outputs whose margins are matched.
 OUTPUTS = 64
 # The levels between the strata. An output has them if there are so many points for each that has.
-STRATA, POINTS_PER_STRATIFIED = np.array([0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.95]), 32
+STRATA, POINTS_PER_STRATIFIED = np.array([0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.95]), 64
 # In sds of the draws: the step of the finite differences, and the longest move of a point.
 DIFFERENCE, LONGEST = 0.02, 0.5
 # The slopes are found anew after so many steps. An output whose squared slope is below the second
 # number, as a share of its variance, is left alone.
 FRESH, RIDGE = 8, 0.02
-# The pull of the outputs' margins.
-PULL = 3.0
+# A shift goes this share of the way. It disturbs the radii, and so ends below the second pull.
+SHIFT, LEAST_PULL = 0.5, 1 / 8
 
 
 class Aim:
@@ -44,68 +45,76 @@ class Aim:
         y = self.outputs.standardize(aimed.values).T
         self.stratified = spaced(len(y), max(n // POINTS_PER_STRATIFIED, 1))
         self.edges = np.unique(np.rint(np.r_[0, STRATA, 1] * n).astype(np.intp))
-        self.directions = self._directions(y[self.stratified].T)
-        self.means = [self._stratum_means(y[output]) for output in self.stratified]
         self._slopes: Array = np.empty(0)
-        self._steps = 0
+        self._steps, size = 0, len(coordinates)
+        self.weights = (
+            np.ones(size) if coordinates.weights is None else coordinates.weights
+        ) / size
 
-    def _averaged(self, shares: Array) -> Array:
-        """Return (k, column): the draws' standardized columns, summed with (k, draw) shares."""
-        sample = self.coordinates
+        columns = associated_columns(coordinates, y := y[self.stratified].T)
+        self.places = np.searchsorted(coordinates.varying, columns)
+        z = coordinates.block(np.arange(size), columns)
+        self.means = [self._stratum_shares(output) @ z for output in y.T]
+        self.directions = of_columns = self._regressions(z)
+        # From a shift of the associated columns to that of them all.
+        self.following = np.linalg.pinv(of_columns[:, self.places]) @ of_columns
+        if len(columns) < len(coordinates.varying):
+            self.directions = self._regressions(np.c_[z, y])
+
+    def _regressions(self, x: Array) -> Array:
+        """Return the slopes of all the columns on (draw, k) regressors, once these are whitened.
+
+        So a unit move along any row is at most one sd.
+        """
+        sample, roots = self.coordinates, np.sqrt(self.weights)[:, None]
+        axes, sizes, _ = np.linalg.svd(x * roots, full_matrices=False)
+        shares = (axes[:, sizes > 1e-4] * roots).T
         return np.hstack(
             spread(lambda part: shares @ sample.columns(part).T, sample.column_blocks())
         )
 
-    def _weights(self) -> Array:
-        weights = self.coordinates.weights
-        return (np.ones(len(self.coordinates)) if weights is None else weights) / len(
-            self.coordinates
-        )
-
-    def _directions(self, y: Array) -> Array:
-        """Return the regressions of all columns on the outputs and on their closest columns.
-
-        Those regressors are whitened, so a unit move along a direction is at most one sd.
-        """
-        sample, roots = self.coordinates, np.sqrt(self._weights())[:, None]
-        z = sample.block(np.arange(len(sample)), associated_columns(sample, y))
-        x = z if z.shape[1] == len(sample.varying) else np.c_[z, y]
-        axes, sizes, _ = np.linalg.svd(x * roots, full_matrices=False)
-        return self._averaged((axes[:, sizes > 1e-4] * roots).T)
-
-    def _stratum_means(self, y: Array) -> Array:
-        """Return (stratum, column). Tied draws share the strata that their value spans."""
+    def _stratum_shares(self, y: Array) -> Array:
+        """Return (stratum, draw) shares. Tied draws share the strata that their value spans."""
         _, places = np.unique(y, return_inverse=True)
-        ends = np.cumsum(masses := np.bincount(places, self._weights()))
-        shares = (
-            _overlaps(ends - masses, ends, self.edges / self.edges[-1])[:, places] * self._weights()
-        )
-        return self._averaged(shares / shares.sum(axis=1, keepdims=True))
+        ends = np.cumsum(masses := np.bincount(places, self.weights))
+        within = _overlaps(ends - masses, ends, self.edges / self.edges[-1])[:, places]
+        return within * self.weights / (within @ self.weights)[:, None]
 
     def _outputs_at(self, points: Array) -> Array:
         """Return standardized outputs. Where a point has none, it counts as at their mean."""
         values = self.at(self.coordinates.restore(points.clip(*self.coordinates.bounds())))
-        return np.nan_to_num(self.outputs.standardize(values), posinf=0, neginf=0)
+        return np.nan_to_num(self.outputs.standardize(values)).clip(-FARTHEST, FARTHEST)
 
-    def move(self, points: Array) -> Array:
-        """Return the (point, column) move of one step."""
-        y, n = self._outputs_at(points), len(points)
+    def move(self, points: Array, pull: float) -> Array:
+        """Return the (point, column) move of one step, in which the margins have this `pull`."""
+        y = self._outputs_at(points)
         if not self._steps % FRESH:
             nudged = (self._outputs_at(points + DIFFERENCE * step) for step in self.directions)
             self._slopes = np.stack([(other - y) / DIFFERENCE for other in nudged], axis=2)
         self._steps += 1
-        moved = points.copy()
+        # The ranks are those before the shift, so that each point keeps its stratum.
+        wanted = self.margins.pull(y.T, pull, stretch=True)
+        wanted = self.margins.pull(wanted - wanted.mean(axis=1, keepdims=True), 0).T
+        moved = points
+        if pull >= LEAST_PULL:
+            y = self._outputs_at(moved := self._shifted(points, y))
+        return moved - points + self._gauss_newton(wanted - y) @ self.directions
+
+    def _shifted(self, points: Array, y: Array) -> Array:
         for output, means in zip(self.stratified, self.means, strict=True):
             _, places, counts = np.unique(y[:, output], return_inverse=True, return_counts=True)
             within = _overlaps(np.cumsum(counts) - counts, np.cumsum(counts), self.edges)[:, places]
-            moved += within.T @ (means - within @ moved / np.diff(self.edges)[:, None])
+            lacking = means - within @ points[:, self.places] / np.diff(self.edges)[:, None]
+            points = points + SHIFT * within.T @ (lacking @ self.following)
+        return points
 
-        y, slopes = self._outputs_at(moved), self._slopes
-        lacking = self.margins.pull(y.T, PULL, stretch=True).T - y
-        normal = slopes.mT @ slopes + RIDGE * np.eye(slopes.shape[2])
-        steps = np.linalg.solve(normal, slopes.mT @ lacking[:, :, None]).reshape(n, -1)
-        steps /= np.maximum(np.linalg.norm(steps, axis=1, keepdims=True) / LONGEST, 1)
-        return moved + steps @ self.directions - points
+    def _gauss_newton(self, lacking: Array) -> Array:
+        """Return each point's short move along the directions, towards what its outputs lack."""
+        slopes = self._slopes
+        ridge = RIDGE + 1e-9 * np.square(slopes).sum(axis=(1, 2), keepdims=True)
+        normal = slopes.mT @ slopes + ridge * np.eye(slopes.shape[2])
+        steps = np.linalg.solve(normal, slopes.mT @ lacking[:, :, None]).reshape(len(slopes), -1)
+        return steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True) / LONGEST, 1)
 
 
 def _overlaps(starts: Array, ends: Array, edges: Array) -> Array:

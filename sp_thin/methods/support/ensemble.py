@@ -35,6 +35,8 @@ PULLS = (3.0, 3.0, 3.0, 1.0, 0.3, 0.0)
 SETTLING, STALLED = 10, 0.04
 # Points that are aimed at outputs get this many further rounds at first.
 AIMING = 4
+# In those, the fitted values ask for this share of their moves, so that the stored ones settle.
+FITTED_SHARE = 0.5
 # A misfit that rises by this much ends the rounds, as where g is far from linear.
 ASTRAY = 4.0
 # n times the variances of a normal sample's mean, sd, tail quantiles and other quantiles.
@@ -125,7 +127,7 @@ class Calibration:
         pulls = [*PULLS[:1] * (AIMING if aim else 0), *PULLS]
         for index, pull in track(list(enumerate([*pulls, *[0.0] * SETTLING])), "calibration"):
             if aim:
-                start, points = start + (step := aim.move(points)), points + step
+                start, points = start + (step := aim.move(points, pull)), points + step
             stored = self.columns_at(points)
             progress = least - (misfit := self.misfit(stored))
             if progress > 0 or (aim and index == AIMING):  # before that they are not yet aimed
@@ -135,9 +137,11 @@ class Calibration:
             values = self._standardized(points, stored)
             if not index:
                 margins = [self.margins[0].with_ends_near(values[0].T), *self.margins[1:]]
-            wanted = np.hstack([_wanted(*pair, pull) for pair in zip(margins, values, strict=True)])
+            wanted = [_wanted(*pair, pull) for pair in zip(margins, values, strict=True)]
+            if self.fitted and index >= len(pulls):
+                wanted[2] = values[2] + FITTED_SHARE * (wanted[2] - values[2])
             step = self.ridge.combinations(
-                damping(self.scores(np.hstack(values)), self.scores(wanted))
+                damping(self.scores(np.hstack(values)), self.scores(np.hstack(wanted)))
             )
             points, mix = points + matmul(step, draws), mix + step
         del draws

@@ -20,7 +20,15 @@ from sp_thin.methods.support.hull import Calibrate, Hull
 from sp_thin.methods.support.margins import margins_of
 from sp_thin.methods.support.repair import Repair, finish
 from sp_thin.methods.support.solver_draws import SolverDraws
-from sp_thin.methods.support.stages import FADE, HOLD, SETTLE, SETTLED, CalibrationStage, rounds_of
+from sp_thin.methods.support.stages import (
+    FADE,
+    HOLD,
+    SETTLE,
+    SETTLED,
+    SHAPE,
+    CalibrationStage,
+    rounds_of,
+)
 from sp_thin.numerics.matrix.axes import (
     MAX_ORDER,
     Axes,
@@ -39,7 +47,7 @@ from sp_thin.types import Array
 
 SOLVERS = {"fast": solve_fast, "ccp": solve_ccp}
 # The rounds of calibration that alternate with the steps towards the outputs.
-AIMING = (HOLD, FADE, SETTLE._replace(pulls=[0] * 8))
+AIMING = (SHAPE, HOLD, FADE, SETTLE)
 
 
 class Known(NamedTuple):
@@ -151,7 +159,7 @@ def find_support(
 def _after_aiming(
     aim: Aim, again: Calibrate, points: Array, stage: CalibrationStage, pull: float
 ) -> Array:
-    return again(points + aim.move(points), stage, pull)
+    return again(points + aim.move(points, pull), stage, pull)
 
 
 def _wide_points(
