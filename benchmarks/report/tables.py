@@ -583,3 +583,71 @@ def twins() -> str:
         for _, row in load("twins").iterrows()
     )
     return table(["Model", "Written in", *capitalized(columns)], rows)
+
+
+def _kinds_of_output(results: pd.DataFrame) -> Iterator[tuple[list[str], pd.DataFrame]]:
+    for (points, kind, is_tuned), rows in results.groupby(["points", "kind", "tuned"]):
+        yield [f"{len(rows)} {kind}, {'tuned' if is_tuned else 'untuned'}", points], rows
+
+
+def emulated() -> str:
+    columns = [f"quantiles {k}" for k in ("plain", "source", "process", "all")]
+    columns += ["HDI source", "chances plain", "chances source"]
+    rows = [[*head, *_spreads(x, columns)] for head, x in _kinds_of_output(load("emulated"))]
+    head = [
+        "Quantiles",
+        "With `source`",
+        "Gaussian process",
+        "All 4,000 draws",
+        "HDI with `source`",
+    ]
+    return table(["Outputs", "Points", *head, "Chances", "With `source`"], rows[::-1])
+
+
+def emulated_error_bars() -> str:
+    results = load("emulated")
+
+    def row(label: str, kind: str, given: str) -> list[str]:
+        covered, reported = (results[f"{kind} {k} {given}"] for k in ("covered", "reported"))
+        return [label, f"{covered.mean():.0%} ({covered.min():.0%})", ratio(reported.median())]
+
+    rows = [
+        row(f"{capitalized([k])[0]} with `source`", k, "source")
+        for k in ("quantiles", "HDI", "chances")
+    ]
+    rows.append(row("Chances without it", "chances", "plain"))
+    shares = (results["seconds source"] / results["seconds process"]).groupby(results["points"])
+    times = " and ".join(f"{x.median():.2f} for {n} points" for n, x in shares)
+    text = table(["Statistic", "Within two MCSEs", "MCSE over error"], rows)
+    return f"{text}\n\n`estimate`'s median time, over the Gaussian process's, is {times}."
+
+
+def decisions() -> str:
+    labels = {
+        "plain": "The default",
+        "aimed": "With `funcs`",
+        "aimed draws": "Real draws, with `funcs`",
+        "all": "All 4,000 draws",
+    }
+    rows = (
+        [
+            row["case"] + " (tuned)" * row["tuned"] if row["sample"] == "plain" else "",
+            labels[row["sample"]],
+            *map(ratio, row[["budget", "value", "quantiles"]]),
+            "" if pd.isna(row["covered"]) else f"{row['covered']:.0%} ({ratio(row['reported'])})",
+        ]
+        for _, row in load("decisions").iterrows()
+    )
+    head = ["The best budget", "Its CVaR", "Quantiles nearby", "Their error bars"]
+    return table(["Decision", "Sample", *head], rows)
+
+
+def fitted_values() -> str:
+    labels = {"plain": "Without `model=`", "model": "With it", "all": "All 4,000 draws"}
+
+    def cells(rows: pd.DataFrame) -> Iterator[str]:
+        for label in labels:
+            yield " / ".join(map(ratio, rows.set_index("sample").loc[label, ["sds", "tails"]]))
+
+    rows = ([case, *cells(rows)] for case, rows in _by(load("fitted_values"), "case"))
+    return table(["Sds / tails of a new case", *labels.values()], rows)

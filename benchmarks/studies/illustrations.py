@@ -18,6 +18,7 @@ import sp_thin
 def pictures() -> None:
     scripts = {
         "beside_thinning.py": [PICTURES / "beside_thinning.png"],
+        "costly_simulator.py": [PICTURES / "costly_simulator.png"],
         "pymc_predictive.py": [PICTURES / "predictions.png"],
         "distributions/pictures.py": ["--out", PICTURES],
         "distributions/borehole.py": ["--out", PICTURES],

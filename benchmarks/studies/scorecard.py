@@ -8,18 +8,31 @@ import pandas as pd
 from models.catalog import CASES, MIXING, RIDGE
 from models.designs import DESIGNS
 from models.scores import STATISTICS
+from models.simulators import DECISIONS, OUTPUTS
 from models.trials import Setting, Trials
 from parallel import Row, by_case
 from report.cells import cells_of, with_noise
 from scipy.stats import gmean
 
-from studies import error_bars, gradients, joint, special_cases, through_models, totals, wide_models
+from studies import (
+    decisions,
+    emulated,
+    error_bars,
+    gradients,
+    joint,
+    special_cases,
+    through_models,
+    totals,
+    wide_models,
+)
 
 RUNS = 4
 # A design's totals err together, and so need more runs.
 TOTAL_RUNS = 8
 # A wide model averages over so many columns that few runs do.
 WIDE_RUNS = 2
+# An output has only two limits, and a decision one budget.
+OUTPUT_RUNS = 12
 # The baseline is seed 0's, and the noise comes from this many seeds.
 SEEDS = 5
 # Timed rounds of the everyday call.
@@ -105,6 +118,22 @@ def _predictions(name: str, seed: int) -> Iterator[Row]:
     yield from _section("Predictions", "share", {"means covered": found["covered means"]})
 
 
+def _derived(name: str, seed: int) -> Iterator[Row]:
+    if name in DECISIONS:
+        (found,) = (
+            x for x in decisions.of_decision(name, OUTPUT_RUNS, seed) if x["sample"] == "aimed"
+        )
+        yield from _section(
+            "Derived", "ratio", {"decisions": gmean([found[k] for k in decisions.KINDS])}
+        )
+        return
+    found, _ = emulated.of_output(name, OUTPUT_RUNS, seed, with_peer=False)
+    gains = {"intervals": found["quantiles source"], "chances": found["chances source"]}
+    covered = np.mean([found[f"{kind} covered source"] for kind in emulated.KINDS])
+    yield from _section("Derived", "ratio", gains)
+    yield from _section("Derived", "share", {"covered": covered})
+
+
 def _times() -> pd.DataFrame:
     from studies import everyday  # which imports PyMC
 
@@ -119,9 +148,9 @@ def measure(seed: int = 0) -> pd.DataFrame:
     posteriors = by_case(partial(_rows, seed=seed), [*CASES, *RIDGE, *NORMALS])
     designs = by_case(partial(_totals, seed=seed), DESIGNS)
     wide = by_case(partial(_wide, seed=seed), wide_models.available())
-    return pd.concat(
-        [posteriors, designs, wide, by_case(partial(_predictions, seed=seed), PREDICTED), _times()]
-    )
+    predicted = by_case(partial(_predictions, seed=seed), PREDICTED)
+    derived = by_case(partial(_derived, seed=seed), [*OUTPUTS, *DECISIONS])
+    return pd.concat([posteriors, designs, wide, predicted, derived, _times()])
 
 
 def baseline() -> pd.DataFrame:

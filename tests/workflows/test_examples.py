@@ -47,6 +47,14 @@ def test_the_pymc_example_predicts_better_than_thinning(tmp_path):
     assert (tmp_path / "limits.png").stat().st_size > 10_000
 
 
+def test_the_simulator_example_has_the_whole_chains_limits(tmp_path):
+    printed = run("costly_simulator.py", tmp_path / "peaks.png")
+    thinned, ours, whole = map(float, re.findall(r"off by ([\d.]+)", printed))
+    # Thinning's error is about nine times the chain's. Each is of 40 limits, so good to 15%.
+    assert ours < min(thinned / 3, 2.5 * whole)
+    assert (tmp_path / "peaks.png").stat().st_size > 10_000
+
+
 @pytest.mark.usefixtures("no_cmdstan")
 def test_the_shortened_orange_study_fills_the_papers_table(tmp_path):
     pytest.importorskip("stanli")

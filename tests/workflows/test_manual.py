@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from scipy.stats import norm
 from scipy.stats import t as student
-from shared import STAN_DATA, az, container, dataset, record, rms
+from shared import STAN_DATA, ar1, az, container, dataset, record, rms
 
 import sp_thin
 from sp_thin.cli import main
@@ -169,6 +169,50 @@ def dynesty(rng, request):
     return {"sampler": sampler}
 
 
+def epidemic(rng, request):
+    rates = {
+        name: rng.lognormal(m, 0.1, (4, 1000)) for name, m in [("contact", 0), ("recovery", -1)]
+    }
+    return {"idata": container(posterior=dataset(**rates)), "peak": lambda a, b: 64 * a / b}
+
+
+def channels(rng, request):
+    tv, web = rng.normal([10, 10.5], [1, 2], (4, 1000, 2)).transpose(2, 0, 1)
+    return {"idata": container(posterior=dataset(tv=tv, web=web))}
+
+
+def two_fits(rng, request):
+    trial, survey = (
+        dataset(effect=ar1(rng, 0.8, (4, 1500, 2))),
+        dataset(rate=rng.gamma(9, size=(3, 701))),
+    )
+    return {"trial": container(posterior=trial), "survey": container(posterior=survey)}
+
+
+def assert_the_decisions_are_the_true_ones(names):
+    if "answer" in names:
+        found, sd = names["answer"].loc["peak"], 0.1 * 2**0.5
+        truths = {
+            "q95": 64 * np.exp(1 + norm.ppf(0.95) * sd),
+            "p_above_200": norm.sf(np.log(200 / 64), 1, sd),
+        }
+        assert all(abs(found[k] - truth) < 4 * found[f"mcse_{k}"] for k, truth in truths.items())
+        assert found["mcse_p_above_200"] < (0.16 * 0.84 / 200) ** 0.5 / 2
+    elif "best" in names:
+        shares = np.linspace(0, 1, 1001)
+        means, sds = 10 * shares**0.5 + 10.5 * (1 - shares) ** 0.5, np.sqrt(4 - 3 * shares)
+        # The whole chain's error is about 0.002.
+        assert abs(names["best"] - shares[np.argmax(means - 1.755 * sds)]) < 0.012
+    elif "value" in names:
+        tv, web = np.random.default_rng(0).normal([10, 10.5], [1, 2], (10**6, 2)).T
+        options = np.array([tv, web, 0.7 * (tv + web) - 4])
+        truth = options.max(axis=0).mean() - options.mean(axis=1).max()
+        assert abs(names["value"]["mean"] - truth) < 4 * names["value"]["mcse_mean"] < 0.15
+    else:  # the chains' own ESS for the effect is 667
+        ess = sp_thin.estimate(names["small"])["ess"]
+        assert ess["effect[0]"] < 1000 < ess["cost"]
+
+
 GIVEN = {"pymc": pymc, "stan": stan, "large-data": stored, "README": lambda *_: {}}
 GIVEN |= {"estimate": with_outputs, "tables": long_table, "gradients": pymc_sampled}
 GIVEN |= {"groups": pymc_sampled, "comparing": three_models}
@@ -186,6 +230,10 @@ GIVEN |= {
     "Bambi": bambi,
     "With Bambi": bambi,
     "Nested sampling": dynesty,
+    "A simulator's interval, and a chance": epidemic,
+    "A risk-averse budget": channels,
+    "The value of information": channels,
+    "Several posteriors and expert priors": two_fits,
 }
 
 
@@ -236,6 +284,8 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     plt.close("all")
     if "sp_thin.noise(" in code:
         assert_the_noise_is_spread(code, names)
+    if given in (epidemic, channels, two_fits):
+        assert_the_decisions_are_the_true_ones(names)
     if given is three_models:
         assert_the_models_are_averaged_with_the_gain(names)
     if given in (numpyro, emcee, dynesty):  # each samples three standard normals
