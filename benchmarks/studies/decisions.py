@@ -16,7 +16,7 @@ from scipy.special import softmax
 
 import sp_thin
 
-DRAWS, N, RUNS, THINNED, TRUE_DRAWS = 4000, 200, 40, 200, 400_000
+DRAWS, N, RUNS, THINNED, TRUE_DRAWS = 4000, 200, 30, 200, 400_000
 EQUAL = np.full(4, 0.25)
 NEARBY = np.random.default_rng(0).dirichlet(np.full(4, 12), 20)
 KINDS = {"budget": slice(4), "value": slice(4, 5), "quantiles": slice(5, None)}

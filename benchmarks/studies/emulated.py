@@ -14,7 +14,7 @@ from parallel import Row, by_case
 
 import sp_thin
 
-DRAWS, N, FIRST, RUNS, TRUE_DRAWS, MASS = 4000, 200, 50, 40, 10**6, 0.94
+DRAWS, N, FIRST, RUNS, TRUE_DRAWS, MASS = 4000, 200, 50, 30, 10**6, 0.94
 # The columns of `estimate` that make up each kind of statistic.
 KINDS = {"quantiles": slice(0, 2), "HDI": slice(2, 4), "chances": slice(4, 6)}
 
