@@ -30,6 +30,9 @@ POINTS_PER_WHITENED = 2
 # An output that the shared fits leave more than this share of gets its own weights on the columns,
 # for up to so many rounds, each of which must lower its misfit by this factor.
 LEARNT, ROUNDS, PROGRESS = 3e-3, 4, 0.9
+# The weights have seen every point, so leaving one out does not show how they overfit. Their choice
+# may cost as many terms as this share of the points.
+CHOICE = 0.5
 # A column is left out once its weight is below this share of the largest.
 FAINT = 0.02
 # Values of a kernel that are computed at once.
@@ -150,11 +153,19 @@ class Emulator:
             design = _Design(similarity.gaussian, partial(_weighted_columns, columns, weights))
             last, regression = fit, _Regression(design, self.fitted)
             fit = regression.fit(basis, scores)
-            if fit.misfit[0] < (best[1].misfit[0] if best else np.inf):
+            is_honest = _choice_cost(len(columns), self.fitted.shape[1]) <= CHOICE * len(
+                self.fitted
+            )
+            if is_honest and fit.misfit[0] < (best[1].misfit[0] if best else np.inf):
                 best = regression, fit
-            if fit.misfit[0] > PROGRESS * last.misfit[0] or fit.misfit[0] < LEARNT:
+            if fit.misfit[0] > PROGRESS * last.misfit[0] or (is_honest and fit.misfit[0] < LEARNT):
                 break
         return best
+
+
+def _choice_cost(k: int, among: int) -> float:
+    """Return k + 2 k log(p / k), the terms that it costs to choose and weight k columns among p."""
+    return float(k + 2 * k * np.log(among / k))
 
 
 def _times(matrix: Array, rows: Array) -> Array:

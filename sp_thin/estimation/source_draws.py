@@ -74,6 +74,11 @@ def _usable_record(points: Points) -> xr.Dataset:
             "source needs the result's record, which says which draws it was made from. Compact "
             "with record=True and save as netCDF or Zarr, or leave source out."
         )
+    if "earlier_points" in record.attrs:
+        raise ValueError(
+            "The result was made from an earlier one, whose burn-in and weights it does not "
+            "record. Compact the first source itself, or leave source out."
+        )
     if record.attrs.get("weighted") and "weights_name" not in record.attrs:
         raise ValueError(
             "The result was made with an array of weights, which the source does not hold. Store "

@@ -54,6 +54,7 @@ class Statistics:
         in_range = curve.clip(low, ordered[:, -1:])
         self.quantiles = hazen_quantiles(in_range, self.levels)
         self.chances = (in_range[:, None] > wanted.thresholds[:, None]).mean(axis=2)
+        self.chances[np.isnan(low[:, 0])] = np.nan  # a cell that holds no number
         self.intervals = Intervals(curve, wanted.mass) if wanted.mass else None
         if self.intervals:
             edge = min(0.5 / (runs * n), (1 - self.intervals.mass) / 2)

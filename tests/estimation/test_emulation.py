@@ -140,6 +140,7 @@ def test_the_gain_of_gradients_is_kept(rng):
         ("the result", "source has 200 draws"),
         ("no record", "needs the result's record"),
         ("unnamed weights", "give compact its name"),
+        ("compacted again", "Compact the first source itself"),
         ("unmeasured", "have another mean"),
     ],
 )
@@ -150,6 +151,7 @@ def test_a_source_that_is_not_the_results_is_refused(rng, kind, message):
         "unmeasured": {"diagnostics": False},
     }
     source, small = compacted(rng, 3, **options.get(kind, {}))
+    small = compact(small, 50) if kind == "compacted again" else small
     others = {
         "another run": {"x": rng.normal(size=(4, 1000, 3))},
         "thinned": {"x": source["x"][:, ::2]},
@@ -202,3 +204,21 @@ def test_a_chance_has_a_true_error_bar_even_if_no_point_shows_it(rng, chance, ha
 def test_thresholds_that_name_no_column_of_their_own_are_refused(rng, above):
     with pytest.raises(ValueError, match="above must be finite thresholds"):
         estimate(compacted(rng, 1, 100, 20)[1], above=above)
+
+
+@pytest.mark.parametrize("used", [3, 200])
+def test_a_fit_that_chose_among_many_parameters_is_not_overrated(rng, used):
+    source, small = compacted(rng, 600, 500, 100)
+    signal = np.array(
+        [points(small)[:, rng.choice(600, used, replace=False)].sum(1) for _ in range(60)]
+    )
+    outputs = (signal.T / used**0.5 + 0.6 * rng.normal(size=(100, 60))) / np.hypot(1, 0.6)
+    plain, found = (estimate(small, outputs, source=given) for given in (None, source))
+    ours, theirs = (np.square(x[QUANTILES].values - norm.ppf(LEVELS)) for x in (found, plain))
+    assert not clearly_above((ours - theirs).ravel(), 0)
+
+
+def test_a_cell_without_numbers_has_no_chance(rng):
+    small = compacted(rng, 2, 200, 50)[1]
+    found = estimate(small, points(small) * [1, np.nan], above=0)
+    assert found["p_above_0"].isna().tolist() == [False, True]
