@@ -16,7 +16,7 @@ OUTPUTS, WITH_TAILS = 200, 6
 # The levels at which those tails end, and the share of a tail over which its indicator fades.
 TAIL_LEVELS, TAIL_BLUR = np.array([0.05, 0.1, 0.2, 0.8, 0.9, 0.95]), 0.15
 # The weight of a single output against a column's, over p^(1/4), and of a parameter within a tail.
-OUTPUT_WEIGHT, TAIL_WEIGHT = 1.0, 0.6
+OUTPUT_WEIGHT, TAIL_WEIGHT = 1.0, 1.0
 # All the stored predictions together weigh as this many columns.
 PREDICTION_WEIGHT = 1.2
 

@@ -27,7 +27,7 @@ DIFFERENCE, LONGEST = 0.02, 0.5
 # number, as a share of its variance, is left alone.
 FRESH, RIDGE = 8, 0.02
 # A shift goes this share of the way. It disturbs the radii, and so ends below the second pull.
-SHIFT, LEAST_PULL = 0.5, 1 / 8
+SHIFT, LEAST_PULL = 0.8, 1 / 64
 
 
 class Aim:
