@@ -36,7 +36,8 @@ def fitted_values(model: Density, coordinates: Sample, stored: Sample) -> Fitted
         values = _evaluated(function, coordinates.draws, cells)
     except NotComputedError:
         return None
-    is_finite = np.isfinite(values).all(axis=0)
+    if not (is_finite := np.isfinite(values).all(axis=0)).any():
+        return None
     values, cells = values[:, is_finite], cells[is_finite]
     link = _link(values)
     sample = Sample.of(link(values), coordinates.weights)
