@@ -72,6 +72,12 @@ def growth_rate(x: np.ndarray, _: Rng) -> np.ndarray:
     return rate
 
 
+def discounted_cost(x: np.ndarray, _: Rng) -> np.ndarray:
+    """The present value of nine yearly costs, which grow and are discounted at uncertain rates."""
+    factor = np.exp(0.02 * x[:, :1]) / (1.04 + 0.01 * np.tanh(x[:, 1:2]))
+    return (np.exp(0.3 * x[:, 2:]) * factor ** np.arange(1, 10)).sum(axis=1)
+
+
 OUTPUTS = {
     "The exponential of a sum": Output(24, "smooth", True, lambda x, _: np.exp(_slopes(x))),
     "An epidemic's peak": Output(6, "smooth", True, epidemic),
@@ -90,9 +96,10 @@ OUTPUTS = {
     "A flood level": Output(
         3,
         "smooth",
-        False,
+        True,
         lambda x, _: x[:, 0] + np.exp(0.2 * x[:, 1]) * 100 ** (0.3 + x[:, 2] / 20),
     ),
+    "A discounted cost": Output(11, "smooth", False, discounted_cost),
     "A failure probability": Output(
         15, "smooth", False, lambda x, _: 1 - expit(3 + x[:, :5] / 2 + x[:, 5:10] / 3).prod(axis=1)
     ),

@@ -30,7 +30,9 @@ END_VALUES = 3
 # The sd, in normal scores, of the window in which an output's gap to its prediction is averaged.
 BANDWIDTH = 0.5
 # The variance of that average, over what it would be for independent gaps.
-DEPENDENCE = 2.0
+DEPENDENCE = 3.0
+# The share of an unexplained gap between targets and predictions that counts as a bias.
+BIAS = 0.7
 
 
 class Emulated(NamedTuple):
@@ -72,21 +74,21 @@ def emulated(emulator: Emulator, weights: Array | None, values: Array) -> Emulat
         np.empty((count, n)),
         np.empty((count, 2)),
     )
-    smoother, window = _smoother(n)
+    (smoother, window), scores = _smoother(n), ndtri(levels)
 
     def revise(part: slice) -> None:
         quantiles = SortedColumns(at_draws[part], weights).quantiles(levels)
         for row, of_emulator in enumerate(quantiles, part.start):
-            by_rank = held_out[row][np.argsort(values[row], kind="stable")]
-            knots = _smoothed(
-                np.sort(by_rank), np.sort(target[row]), by_rank, ordered[row], smoother
-            )
-            curves[row] += trust[row] * (_extended(of_emulator, knots, ordered[row]) - curves[row])
-            own, placed = np.interp([by_rank, knots], of_emulator, ndtri(levels))
-            variances[row] = (
-                DEPENDENCE * (window @ np.square(own - placed)) * np.vecdot(smoother, smoother)
-            )
-            reach[row] = ndtr(placed[[0, -1]])
+            ranked = held_out[row][np.argsort(values[row], kind="stable")]
+            predicted, aimed = np.interp([ranked, np.sort(target[row])], of_emulator, scores)
+            knots = _knots(predicted, aimed, ordered[row], smoother, window)
+            curves[row] += trust[row] * (_extended(scores, knots, ordered[row]) - curves[row])
+            misses = window @ np.square(predicted - knots)
+            variances[row] = DEPENDENCE * misses * np.vecdot(smoother, smoother)
+            # Balance can make leave-one-out predictions narrower than their correlation implies.
+            narrowing = smoother @ np.nan_to_num(trust[row] ** (1 / POWER) * aimed - knots)
+            variances[row] += np.square(BIAS * narrowing)
+            reach[row] = ndtr(knots[[0, -1]])
 
     spread(revise, slices(count, 64))
     return Emulated(curves, trust, variances, reach)
@@ -100,18 +102,24 @@ def _extended(x: Array, knots: Array, y: Array) -> Array:
     return np.interp(x, knots, y) + beyond * np.where(beyond < 0, *slopes)
 
 
-def _smoothed(predicted: Array, target: Array, by_rank: Array, y: Array, smoother: Array) -> Array:
-    """Return the value of the emulator that stands for each sorted output.
+def _knots(predicted: Array, aimed: Array, y: Array, smoother: Array, window: Array) -> Array:
+    """Return the normal score at which each sorted output `y` stands among the draws.
 
-    The gaps between sorted targets and sorted predictions are mostly noise, and are smoothed. At a
-    tie or a kink they are not, so no value moves further than the predictions typically err.
+    The emulator's distribution gives a score to each one's prediction, and to the target that it
+    `aimed` at. The gaps between the two, once sorted, are mostly noise, and are smoothed. At a tie
+    or a kink they are not, so no value moves further than the predictions err near it.
     """
-    if np.isnan(target).any():  # the order is exact
-        return predicted
-    error = np.sqrt(np.mean(np.square(by_rank - predicted)))
-    moves = (target - smoother @ (target - predicted) - predicted).clip(-error, error)
+    in_order = np.sort(predicted)
+    if np.isnan(aimed).any():  # the order is exact
+        return in_order
+    gaps = aimed - in_order
+    error = np.sqrt(window @ np.square(predicted - aimed))
+    # The outermost predictions extrapolate, and their gaps say nothing of the others.
+    inner = gaps.copy()
+    inner[[0, -1]] = np.median(gaps[:4]), np.median(gaps[-4:])
+    moves = (gaps - smoother @ inner).clip(-error, error)
     is_tied = np.r_[False, np.diff(y) == 0] | np.r_[np.diff(y) == 0, False]
-    return np.sort(predicted + np.where(is_tied, 0, moves))
+    return np.sort(in_order + np.where(is_tied, 0, moves))
 
 
 @lru_cache(1)

@@ -22,8 +22,10 @@ from sp_thin.types import Array
 # t is a combination of the output and of the logs of its distances from origins beyond its ends.
 # Those lie these shares of the way from the median further out.
 ORIGINS = np.array([0.02, 0.3])
-# To choose that combination costs about as much as this many further terms.
+# To choose that combination costs about as much as this many further terms, and one log a quarter.
 RESCALING_COST = 12
+# For each unit of the log distance from the median, t rises by at least so many quartile ranges.
+LEAST_SLOPE = 0.35
 PENALTIES = np.logspace(-5, 2, 8)
 # Columns are whitened if there are this many points for each.
 POINTS_PER_WHITENED = 2
@@ -176,25 +178,40 @@ def _weighted_columns(columns: Array, weights: Array, rows: Array) -> Array:
     return rows[:, columns] * weights.astype(rows.dtype)
 
 
-def _rescalings(values: Array, fitted: int) -> Array:
-    """Return (output, function, point): functions of each output, the output itself first.
+def _functions(values: Array, fitted: int) -> Array:
+    """Return (output, function, point): rising functions of each output, the output itself first.
 
-    They are orthonormal on the first `fitted` points, or zero.
+    They are centered on the first `fitted` points.
     """
     low, middle, high = np.quantile(values, [0, 0.5, 1], axis=1, keepdims=True)[..., None]
     y, width = values[:, None], high - low
-    gaps = (
-        ORIGINS[:, None] * np.maximum(side, 1e-3 * width) for side in (middle - low, high - middle)
+    below, above = (
+        ORIGINS[:, None] * np.maximum(x, 1e-3 * width) for x in (middle - low, high - middle)
     )
-    logs = [np.log(distance + next(gaps)) for distance in (y - low, high - y)]
-    basis = np.concatenate([(y - low) / width, *logs], axis=1)
-    basis -= basis[..., :fitted].mean(axis=2, keepdims=True)
+    found = np.hstack([(y - low) / width, np.log(y - low + below), -np.log(high - y + above)])
+    return found - found[..., :fitted].mean(axis=2, keepdims=True)
+
+
+def _rescalings(values: Array, fitted: int) -> Array:
+    """Return those functions made orthonormal on the first `fitted` points, or zero."""
+    basis = _functions(values, fitted)
     for k in range(basis.shape[1]):
         length = np.linalg.norm(basis[:, k, :fitted], axis=1, keepdims=True)
         basis[:, k] /= np.where(length > 1e-6, length, np.inf)
         shares = np.vecdot(basis[:, k + 1 :, :fitted], basis[:, k, None, :fitted])
         basis[:, k + 1 :] -= shares[..., None] * basis[:, k, None]
     return basis
+
+
+def _rises(t: Array, y: Array) -> Array:
+    """Tell which (penalty, output, rank) t rise with sorted y, and in its tails about as a log.
+
+    A t that is flat beyond some value would be easier to fit, and would hide the order there.
+    """
+    low, middle, high = (slice(k := y.shape[1] * quarter // 4, k + 1) for quarter in (1, 2, 3))
+    distances = np.abs(y - y[:, middle]) + y[:, high] - y[:, low] + 1e-12
+    least = np.diff(y) / np.maximum(distances[:, 1:], distances[:, :-1])
+    return (np.diff(t) > LEAST_SLOPE * (t[..., high] - t[..., low]) * least - 1e-9).all(axis=2)
 
 
 class _Regression:
@@ -211,16 +228,20 @@ class _Regression:
         residuals = self.ridge.held_out_residuals(basis[..., :m], PENALTIES)
         losses = (residuals @ residuals.mT).astype(np.float64)
         losses += 9 * np.eye(basis.shape[1]) * ~basis.any(axis=2)[:, None]  # functions that are 0
-        least, mixes = np.linalg.eigh(losses)
-        least, mixes = least[..., 0] * (1 + RESCALING_COST / m), mixes[..., 0]
-        mixes = mixes * np.sign(mixes[..., :1])
+        free = np.linalg.eigh(losses).eigenvectors[..., 0]
+        free *= np.sign(free[..., :1])
         ordered = np.take_along_axis(basis, np.argsort(basis[:, :1], axis=2), axis=2)
-        rises = (np.einsum("tof,ofi->toi", mixes, np.diff(ordered)) > -1e-9).all(axis=2)
-        is_plain = ~rises | (losses[..., 0, 0] <= least)
-        mixes[is_plain] = np.eye(basis.shape[1])[0]
-        best, rows = np.where(is_plain, losses[..., 0, 0], least).argmin(axis=0), np.arange(count)
+        rises = _rises(np.einsum("tof,ofi->toi", free, ordered), ordered[:, 0])
+        # Beside the best combination, which may not rise, each function is tried alone.
+        alone = _functions(basis[:, 0], m)[..., :m] @ basis[..., :m].mT
+        alone /= np.linalg.norm(alone, axis=2, keepdims=True)
+        mixes = np.concatenate([np.broadcast_to(alone, losses.shape), free[:, :, None]], axis=2)
+        costs = RESCALING_COST * np.r_[0, [0.25] * (basis.shape[1] - 1), 1]
+        scored = np.vecdot(mixes @ losses, mixes) * (1 + costs / m)
+        scored[~rises, -1] = np.inf
+        best, rows = scored.min(axis=2).argmin(axis=0), np.arange(count)
 
-        mix = mixes[best, rows, None] * np.sqrt(m)
+        mix = mixes[best, rows, scored[best, rows].argmin(axis=1), None] * np.sqrt(m)
         target, left = (mix @ basis)[:, 0], (mix @ residuals[best, rows])[:, 0]
         held_out = target[:, :m] - left
         dual = self.ridge.dual(target[:, :m], PENALTIES[best])

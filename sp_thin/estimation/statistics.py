@@ -64,7 +64,10 @@ class Statistics:
             )
 
         z = np.nan_to_num((scaled - mean[:, None, None]) / sd[:, None, None])
-        self.ordered = np.nan_to_num(((ordered - low) / width - mean[:, None]) / sd[:, None])
+        self.ordered, self._curve = (
+            np.nan_to_num(((x - low) / width - mean[:, None]) / sd[:, None])
+            for x in (ordered, curve)
+        )
         self.lower, self.upper = upper_tail(-self.ordered[:, ::-1]), upper_tail(self.ordered)
         # (element, statistic, point). A tie counts half, so that y and -y give mirrored series.
         self.of_quantiles = slice(2, 2 + self.levels.shape[1])
@@ -163,7 +166,7 @@ class Statistics:
     def _at(self, scores: Array) -> Array:
         """Return (element, level) quantiles at normal scores, past the ends by the fitted tails."""
         size, scores = self.ordered.shape[1], scores.clip(-6, 6)
-        values, last = hazen_quantiles(self.ordered, ndtr(scores)), np.array([0.5])
+        values, last = hazen_quantiles(self._curve, ndtr(scores)), np.array([0.5])
         for side, tail in (-1, self.lower), (1, self.upper):
             beyond = (size * ndtr(-side * scores)).clip(LAST_COUNT / 3, last)
             values += side * (tail.exceeded_by(beyond) - tail.exceeded_by(last))
