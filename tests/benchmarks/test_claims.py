@@ -38,6 +38,13 @@ def garch_has_the_least_error_bars():
     return set(least[["Bounded", "Parameters"]]) == {"GARCH"}
 
 
+def source_and_funcs_gain():
+    smooth = load("emulated").query("kind == 'smooth' and points == 200")
+    decisions = load("decisions").set_index(["sample", "case"])[["budget", "value", "quantiles"]]
+    is_aimed_better = (decisions.loc["aimed"] > decisions.loc["plain"]).all(axis=None)
+    return is_aimed_better and typical(smooth["quantiles source"]) > 3.3
+
+
 def paper(method, column="R_"):
     table = load("paper_table").set_index(["method", "parameter"]).loc[method].iloc[:4]
     return table.filter(like=column)
@@ -154,6 +161,7 @@ CLAIMS = {
             load("hard_cases").query("method == 'draws'")["unseen"].iloc[-1] < 1.2
         ),
     },
+    "docs/decisions.md": {"Two arguments narrow that gap": source_and_funcs_gain},
     "docs/error-model.md": {"are those of a GARCH model": garch_has_the_least_error_bars},
     "docs/gradients.md": {
         "If at most 1 draw in 200 diverged, the gradients are used": gradients_do_no_harm,
