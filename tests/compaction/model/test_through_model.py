@@ -78,7 +78,7 @@ def test_what_stan_does_not_reproduce_brings_real_draws(rng, kind):
     small, reasons = decided(dataset(rate=rate, **other), 100, model=model)
     assert record(small)["method"] == "draws"
     assert other.keys() <= set(reasons[0].names)
-    assert reasons[0].why is (Why.LOST if kind == "noise" else Why.INEXACT)
+    assert reasons[0].why is (Why.LOST if kind == "noise" else Why.NONLINEAR)
 
 
 def test_two_modes_bring_real_draws(rng):
