@@ -68,5 +68,5 @@ def test_the_committed_baseline_fits_one_screen_and_has_not_moved_from_itself():
     baseline = store.load("scorecard")
     text = screen(compared(baseline.drop(columns=baseline.filter(like="noise")), baseline))
     assert "0 are better and 0 worse" in text
-    assert len(text.splitlines()) <= 64
+    assert len(text.splitlines()) <= 60
     assert baseline.filter(like="noise").notna().all(axis=None)
