@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--loo",
         action=argparse.BooleanOptionalAction,
-        help="keep the source's LOO (default: if the log-likelihood is small or is dropped)",
+        help="keep the source's LOO (default: unless observed_data is dropped)",
     )
     weights = parser.add_mutually_exclusive_group()
     weights.add_argument("--weights", metavar="NAME", help="the column of importance weights")

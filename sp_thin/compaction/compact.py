@@ -113,7 +113,7 @@ def compact(
         is shaped exactly like a thinned one.
     loo : bool, optional
         Keep the source's leave-one-out cross-validation, for `sp_thin.loo`. By default it is kept
-        if the log-likelihood has up to 128 MB, or is dropped.
+        unless `observed_data` is dropped, which it would give away.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, optional
         By default only long runs in a terminal or notebook show one.

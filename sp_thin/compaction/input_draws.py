@@ -22,7 +22,7 @@ from sp_thin.data.containers.kept_rows import kept_rows
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.markov import is_markov, warn_of_shared_labels
 from sp_thin.data.containers.sample_stats import (
-    divergence_count,
+    divergent,
     log_density,
     without_warmup,
 )
@@ -90,7 +90,8 @@ def checked_draws(groups: Groups, request: Request) -> Draws:
         if markov:
             refuse_burn_in(source, request.burn_in)
         refuse_codes(source)
-    divergences = divergence_count(groups, group, source.layout.rows)
+    flags = divergent(groups, group, source.layout.rows)
+    divergences = None if flags is None else int(flags.sum())
     return Draws(
         groups, group, dropped, source, weights, not_numeric, steering, earlier, markov, divergences
     )

@@ -13,8 +13,9 @@ from sp_thin.compaction.request import Request
 from sp_thin.compaction.small_predictions import SmallPredictions, small_predictions
 from sp_thin.compaction.target import Target
 from sp_thin.data.containers.result import groups_at_stake
-from sp_thin.data.containers.sample_stats import auxiliary_values
+from sp_thin.data.containers.sample_stats import auxiliary_values, divergent
 from sp_thin.diagnostics.unseen_errors import Unseen
+from sp_thin.methods.draws.flagged import Flagged
 from sp_thin.methods.draws.narrow_features import Narrow
 from sp_thin.methods.screening.screening import Screening
 from sp_thin.numerics.matrix.totals import totals_of
@@ -65,6 +66,7 @@ def _target(
     sample, variables = draws.source.sample, list(draws.layout.variables.values())
     totals, kept = totals_of(sample, variables), draws.dropped.removed_from(draws.groups)
     rows = draws.layout.rows.stored(draws.source.rows)
+    flags = divergent(kept, draws.group, draws.layout.rows) if draws.divergences else None
     return Target(
         gradients.source.sample,
         Screening(sample, variables),
@@ -73,4 +75,5 @@ def _target(
         Narrow.of(sample, variables, totals),
         cache(partial(auxiliary_values, kept, draws.group, rows, density)),
         outputs.aimed(gradients.source) if outputs else None,
+        None if flags is None else Flagged.of(flags, draws.weights.values, draws.source.rows),
     )

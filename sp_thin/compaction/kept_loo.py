@@ -1,6 +1,7 @@
 """`loo=`: whether the source's LOO is kept, and from which of its rows and variables."""
 
 from collections.abc import Hashable
+from functools import cache
 
 import numpy as np
 
@@ -11,61 +12,69 @@ from sp_thin.data.containers.sample_stats import READ_BYTES
 from sp_thin.data.containers.tied_groups import paired_rows
 from sp_thin.data.containers.var_names import is_numeric
 from sp_thin.diagnostics.loo.pointwise import (
-    NoLooError,
     is_held,
     pointwise_loo,
     relative_efficiency,
 )
 from sp_thin.diagnostics.loo.stored import Kept, kept_loo
+from sp_thin.runtime.exceptions import gist_of, listed, warn
 from sp_thin.runtime.spelling import option
-from sp_thin.types import Array
 
 
 def loo_to_keep(source: Groups, request: Request, draws: Draws) -> Kept:
     """Compute the LOO if the request calls for it. `source` includes dropped variables."""
-    kept = _found(source, request, draws) if request.record else Kept()
+    group, names = _log_likelihood(source)
+    inherited = kept_loo(draws.earlier.record) if draws.earlier else Kept()
+    if not request.record or request.group != "posterior" or not (names or inherited.variables):
+        kept = inherited
+    elif request.loo is False:
+        kept = Kept(cause="it was not wanted")
+    elif draws.dropped.variables.get("observed_data") and not request.loo:
+        kept = Kept(cause="it would give away the observed data, which were dropped")
+    elif draws.earlier and draws.weights.values is None:  # its own few points would give a poor one
+        lacking = Kept(cause="the result that was compacted again had none")
+        kept = inherited if inherited.variables else lacking
+    else:
+        kept = _computed(source, request, draws, group, names)
+        if kept.variables or not request.loo:
+            _warn_of_gaps(kept)
     if request.loo and not kept.variables:
         cause = kept.cause or "the source has no log-likelihood of its posterior draws"
         raise ValueError(f"{option('loo', True)} cannot be met: {cause}. Leave that argument out.")
     return kept
 
 
-def _found(source: Groups, request: Request, draws: Draws) -> Kept:
-    earlier = draws.earlier
-    group, names = _log_likelihood(source)
-    inherited = kept_loo(earlier.record) if earlier else Kept()
-    if request.group != "posterior" or not (names or inherited.variables):
-        return inherited
-    if request.loo is False:
-        return Kept(cause="it was not wanted")
+def _computed(
+    source: Groups, request: Request, draws: Draws, group: str, names: list[Hashable]
+) -> Kept:
     if draws.weights.values is not None:
         return Kept(cause="ArviZ's LOO takes no importance weights")
-    if earlier:  # whose own few points would give a poor one
-        lacking = Kept(cause="the result that was compacted again had none")
-        return inherited if inherited.variables else lacking
-
-    dataset, _ = source.stored(group)
-    size = sum(dataset.variables[name].nbytes for name in names)
-    is_last_chance = any(draws.dropped.holds(group, name) for name in names)
-    if size > READ_BYTES and not (request.loo or is_last_chance):
-        remedy = f"{option('loo', True)} reads it anyway"
-        return Kept(cause=f"the log-likelihood has {size / 1e6:,.0f} MB; {remedy}")
     rows = paired_rows(source, group, request.group, draws.layout.rows)[1]
     if not len(rows) and request.burn_in:
         return Kept(cause="the log-likelihood's rows cannot be matched to those after the burn-in")
-    rows = rows if len(rows) else np.arange(dataset.sizes["chain"] * dataset.sizes["draw"])
-    return _computed(source, draws, group, names, rows)
-
-
-def _computed(source: Groups, draws: Draws, group: str, names: list[Hashable], rows: Array) -> Kept:
-    efficiency = relative_efficiency(source, _sampled(source, draws), draws.layout.rows)
+    sizes = source.stored(group)[0].sizes
+    rows = rows if len(rows) else np.arange(sizes["chain"] * sizes["draw"])
+    efficiency = cache(
+        lambda: relative_efficiency(source, _sampled(source, draws), draws.layout.rows)
+    )
     variables, causes = [], []
     for name in names:
         try:
-            variables.append(pointwise_loo(source, group, name, rows, efficiency))
-        except NoLooError as error:
-            causes.append(f"ArviZ cannot compute it for {name!r} ({error})")
+            variables.append(pointwise_loo(source, group, name, rows, efficiency()))
+        except Exception as error:  # whatever it is, it must not cost the user the points
+            causes.append(f"ArviZ cannot compute it for {name!r} ({gist_of(error)})")
     return Kept(variables, "; ".join(causes))
+
+
+def _warn_of_gaps(kept: Kept) -> None:
+    faults = [f"is not kept: {kept.cause}"] * bool(kept.cause)
+    if names := [one.name for one in kept.variables if not np.isfinite(one.elpd.values).all()]:
+        faults.append(f"is NaN or infinite for some observations of {listed(names)}")
+    if faults:
+        warn(
+            f"The source's LOO {', and '.join(faults)}. Keep the source if you will compare "
+            f"models, or else pass {option('loo', False)}."
+        )
 
 
 def _log_likelihood(source: Groups) -> tuple[str, list[Hashable]]:

@@ -7,6 +7,7 @@ from sp_thin.diagnostics.accuracy import losses_to_thinning
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.rules import Rule, stated
 from sp_thin.methods.support import solve
+from sp_thin.methods.support.confinement import MOST_HULLS
 from sp_thin.runtime.progress import stage
 from sp_thin.runtime.spelling import in_command
 
@@ -43,6 +44,20 @@ def few_weighted_draws(trial: Trial) -> Reason | None:
     """Object if the points would outnumber the draws that have any weight."""
     size = len(trial.job.target.sample)
     return Reason(Why.FEW_WEIGHTED, size) if trial.n > size else None
+
+
+def divergences(trial: Trial) -> Reason | None:
+    """Object if as many thinned draws would show a divergence, which no new point can."""
+    flagged = trial.job.target.divergent
+    if not (flagged and flagged.among(trial.n)):
+        return None
+    return Reason(Why.DIVERGENCES, trial.job.draws.divergences)
+
+
+def many_hulls(trial: Trial) -> Reason | None:
+    """Object if no model checks the points, and too many variables would each need a hull."""
+    count = len(trial.confinement().hulls)
+    return Reason(Why.MANY_HULLS, count) if count > MOST_HULLS else None
 
 
 def separate_modes(trial: Trial) -> Reason | None:
@@ -100,9 +115,8 @@ def broken_rules(trial: Trial, made: Reduction) -> Reason | None:
     """Object if a point lacks a property of all the draws, or lies outside their range."""
     (sample, screening), points = trial.job.target[:2], made.points
     stored = points.astype(sample.draws.dtype)
-    broken = [
-        rule for rule in screening.rules if rule.holds is None or not rule.holds(stored).all()
-    ]
+    rules = [*screening.rules, *trial.confinement().totals]
+    broken = [rule for rule in rules if rule.holds is None or not rule.holds(stored).all()]
     outside = (points.min(axis=0) < sample.scaling.low) | (points.max(axis=0) > sample.scaling.high)
     for name in trial.job.draws.layout.holding(outside):
         broken.append(Rule(name, "stays between a lowest and a highest value"))

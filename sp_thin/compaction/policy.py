@@ -38,6 +38,7 @@ UNFIT = (
     against.unchosen_parameters,
     against.generated_quantities,
     against.few_weighted_draws,
+    against.divergences,
 )
 # These come last, since their advice holds only if nothing else is against support points.
 LOSSES = (against.lost_variables, against.lost_groups)
@@ -54,10 +55,16 @@ POLICY: dict[str, Sequence[Candidate]] = {
             last=FINAL,
         ),
         Candidate(
-            make.confined_support_points,
+            make.support_points,
             Why.PASSED_SCREENING,
             applies=lambda trial: not trial.has_unconstrained_space(),
-            before=(*UNFIT, against.rigid_rules, against.doubtful_shape, *LOSSES),
+            before=(
+                *UNFIT,
+                against.rigid_rules,
+                against.doubtful_shape,
+                against.many_hulls,
+                *LOSSES,
+            ),
             after=(against.broken_rules, against.improbable, against.off_radii, against.outliers),
             last=FINAL,
         ),

@@ -15,11 +15,11 @@ from sp_thin.methods.draws.balance import balanced_rows
 from sp_thin.methods.draws.exchange import choose_rows
 from sp_thin.methods.draws.heavy import with_heavy_draws
 from sp_thin.methods.draws.ordering import nested_order
-from sp_thin.methods.draws.output_features import Outputs
+from sp_thin.methods.draws.output_features import OutputValues
 from sp_thin.methods.reasons import Reason, Why
 from sp_thin.methods.screening.rules import whole_columns
-from sp_thin.methods.support import hull
 from sp_thin.methods.support.calibration import MIN_POINTS
+from sp_thin.methods.support.confinement import Confinement
 from sp_thin.methods.support.solve import find_support
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.numerics.matrix.thinning import resampled_rows
@@ -60,6 +60,7 @@ class Trial:
         self.job, self.n = job, n
         self.is_calibrated = job.request.calibrate and n >= MIN_POINTS
         self._real_draws: Reduction | None = None
+        self._confinement: Confinement | None = None
 
     def has_unconstrained_space(self) -> bool:
         """Tell whether support points can be made in the model's unconstrained space."""
@@ -71,6 +72,13 @@ class Trial:
         assert self.job.model
         assert self.job.model.space
         return self.job.model.space
+
+    def confinement(self) -> Confinement:
+        """Return where support points must stay: anywhere, if asked for or checked by a model."""
+        if self.job.model or self.job.request.is_forced:
+            return Confinement()
+        self._confinement = self._confinement or Confinement.of(self.job.target.screening)
+        return self._confinement
 
     def real_draws(self) -> Reduction:
         """Return n of the draws, which are chosen once."""
@@ -91,14 +99,7 @@ def through_model(trial: Trial) -> Reduction | Reason:
     return Reduction(support.points, None, support.calibration, misfit=misfit, exact=space.exact)
 
 
-def confined_support_points(trial: Trial) -> Reduction:
-    """Return support points that keep to the draws' hull, unless a model will check each."""
-    job = trial.job
-    columns = None if job.model else job.target.screening.first_columns(hull.COLUMNS)
-    return support_points(trial, columns)
-
-
-def support_points(trial: Trial, confined: Array | None = None) -> Reduction:
+def support_points(trial: Trial) -> Reduction:
     """Return support points of the stored columns, with whole numbers rounded."""
     request, (sample, screening, variables, *_) = trial.job.request, trial.job.target
     _require_repeatable_funcs(trial.job)
@@ -110,10 +111,10 @@ def support_points(trial: Trial, confined: Array | None = None) -> Reduction:
         calibrate=request.calibrate,
         repair=not request.as_in_the_paper,
         variables=variables,
-        rules=screening.rules,
+        rules=[*screening.rules, *trial.confinement().totals],
         sums=screening.sums,
         known=trial.job.draws.source.known(),
-        confined=confined,
+        confined=trial.confinement().hulls,
         aimed=trial.job.target.aimed,
     )
     if trial.n == len(sample) and sample.weights is None:
@@ -146,8 +147,10 @@ def _chosen_draws(job: Job, n: int) -> Reduction:
             return choose_rows(among, count, rng)
         reweighted = bool(job.gradients.reweighting)
         aimed, stored = target.aimed, job.predictions()
-        outputs = Outputs(
-            aimed.values if aimed else None, stored.values[source.rows] if stored else None
+        outputs = OutputValues(
+            aimed.values if aimed else None,
+            stored.values[source.rows] if stored else None,
+            target.divergent.flags if target.divergent and target.divergent.among(n) else None,
         )
         return balanced_rows(
             among, target.variables, count, rng, target.narrow, auxiliary, None, reweighted, outputs
@@ -155,6 +158,8 @@ def _chosen_draws(job: Job, n: int) -> Reduction:
 
     is_weighted = source.weights is not None  # by the user, and not by gradients
     rows = with_heavy_draws(sample, n, rng, choose) if is_weighted else choose(sample, n)
+    if target.divergent and target.divergent.among(n):
+        rows = target.divergent.in_proportion(sample, rows)
     return Reduction(sample.draws[rows], source.rows[rows], note)
 
 

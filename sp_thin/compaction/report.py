@@ -23,6 +23,7 @@ from sp_thin.methods.reasons import Why
 from sp_thin.methods.screening.rules import whole_columns
 from sp_thin.runtime.exceptions import each_of, listed, noted_warnings, warn
 from sp_thin.runtime.spelling import option
+from sp_thin.types import Array
 
 
 def reported(job: Job, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Groups:
@@ -37,7 +38,9 @@ def reported(job: Job, reduced: Reduction, rebuilt: Rebuilt, loo: Kept) -> Group
     warn_of_losses(rebuilt, _redrawn(layout, job.request, rebuilt.variables_left_out))
     _warn_of_copied_weights(job.draws.weights, reduced, rebuilt)
     if accuracy:
-        warn_of_r_hat(accuracy, layout.labels(), layout.chains == 1)
+        # The record keeps the warning, which must not name the elements of a dropped variable.
+        pairs = zip(_dropped_names(job), layout.labels(), strict=True)
+        warn_of_r_hat(accuracy, [name or label for name, label in pairs], layout.chains == 1)
         if job.request.is_forced and (losses := losses_to_thinning(accuracy.unseen, accuracy)):
             warn(
                 f"The result is worse than thinning on {losses}. Use {option('method', 'auto')}, "
@@ -93,10 +96,17 @@ def _record(
         outputs,
     )
     record = records.with_diagnostics(record, layout, measured, joint, points)
-    is_kept = np.ones(layout.width, bool)
-    for name, variable in layout.variables.items():
-        is_kept[variable.columns] = not job.draws.dropped.holds(job.request.group, name)
-    return record if is_kept.all() else record.isel(scalar=is_kept)
+    is_dropped = _dropped_names(job) != ""
+    return records.without_scalars(record, is_dropped) if is_dropped.any() else record
+
+
+def _dropped_names(job: Job) -> Array:
+    """Return for each column its variable's name if that is dropped, and otherwise ""."""
+    names = np.full(job.draws.layout.width, "", object)
+    for name, variable in job.draws.layout.variables.items():
+        if job.draws.dropped.holds(job.request.group, name):
+            names[variable.columns] = str(name)
+    return names
 
 
 def _provenance(job: Job, reduced: Reduction, rebuilt: Rebuilt) -> records.Provenance:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sp_thin.methods.aimed import Aimed
+from sp_thin.methods.draws.flagged import Flagged
 from sp_thin.methods.draws.narrow_features import Narrow
 from sp_thin.methods.screening.screening import Screening
 from sp_thin.numerics.matrix.combinations import Combinations
@@ -22,3 +23,4 @@ class Target(NamedTuple):
     narrow: Narrow  # those on which real draws, and the first k of any points, are balanced
     auxiliary: Callable[[], Array | None]  # reads the log density and the like, to balance on too
     aimed: Aimed | None  # the outputs of `funcs`, if any varies
+    divergent: Flagged | None  # if the result will tell which draws diverged

@@ -152,6 +152,11 @@ def with_diagnostics(
     )
 
 
+def without_scalars(record: xr.Dataset, is_dropped: Array) -> xr.Dataset:
+    """Remove some scalars, and the totals, from which their values could be worked out."""
+    return record.isel(scalar=~is_dropped).drop_dims(["total", "narrow"], errors="ignore")
+
+
 def with_output_ratios(record: xr.Dataset, labels: list[str], ratios: Array) -> xr.Dataset:
     """Add the (output, statistic) ratios of the outputs that the points were aimed at."""
     record = record.assign(output_ratio=(("output", "statistic"), ratios))

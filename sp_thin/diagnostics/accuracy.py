@@ -103,8 +103,9 @@ def warn_of_r_hat(accuracy: Accuracy, labels: Sequence[str], one_run: bool) -> N
         )
         warn(
             f"The source's R-hat is up to {np.nanmax(r_hat):.2f} for "
-            f"{listed(labels[index] for index in unmixed)}, and compaction cannot mend chains that "
-            f"have not mixed. Sample for longer or reparameterize first.{advice * one_run}"
+            f"{listed(dict.fromkeys(labels[index] for index in unmixed))}, and compaction cannot "
+            "mend chains that have not mixed. Sample for longer or reparameterize first."
+            f"{advice * one_run}"
         )
 
 

@@ -27,6 +27,7 @@ class Why(Enum):
     )
     NOT_NUMERIC = "{each} is not a number for each draw"
     FEW_WEIGHTED = "only {0} draws have any weight"
+    DIVERGENCES = "{0:,} of the draws diverged, which support points would hide"
     GENERATED = (
         "{each} is a generated quantity, which support points cannot keep; {forced} accepts that"
     )
@@ -52,6 +53,7 @@ class Why(Enum):
     BOUNDARY = "the draws of {names} end abruptly, as at a joint constraint or a funnel's side"
     RIDGE = "the draws of {names} lie on a curved ridge"
     TIGHT_AXIS = "the draws of {names} have an axis too narrow to calibrate"
+    MANY_HULLS = "{0} small variables are too many to keep each within its draws' convex hull"
     FEW_POINTS = "{0} new points are too few for so many correlated parameters"
 
     # From the model.

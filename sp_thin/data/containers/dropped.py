@@ -68,20 +68,26 @@ class Dropped(NamedTuple):
         """Return the other groups and variables."""
         if not (self.variables or self.groups):
             return groups
-        kept = replace(
-            groups,
-            datasets={
-                group: _without(dataset, self.variables.get(group, ()))
-                for group, dataset in groups.datasets.items()
-                if group not in self.groups
-            },
-        )
+        rest = {
+            group: _without(dataset, self.variables.get(group, ()))
+            for group, dataset in groups.datasets.items()
+            if group not in self.groups
+        }
+        # Labels may be the cases' names, and a group can hold some that it does not use.
+        orphans = _dims_in_use(groups.datasets) - _dims_in_use(rest) - set(SAMPLE_DIMS)
+        rest = {k: d.drop_dims(orphans.intersection(d.dims)) for k, d in rest.items()}
+        kept = replace(groups, datasets=rest)
         kept.matches.update(groups.matches)
         return kept
 
 
 def _tuple_of(name: Hashable) -> str:
     return re.sub(r"(:\d+)+$", "", str(name))
+
+
+def _dims_in_use(datasets: Mapping[str, xr.Dataset]) -> set[Hashable]:
+    variables = (v for dataset in datasets.values() for v in dataset.data_vars.variables.values())
+    return {dim for variable in variables for dim in variable.dims}
 
 
 def _without(dataset: xr.Dataset, names: Collection[Hashable]) -> xr.Dataset:

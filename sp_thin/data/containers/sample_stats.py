@@ -59,14 +59,14 @@ def stored_statistic(groups: Groups, group: str, names: Sequence[str]) -> Array 
     return None
 
 
-def divergence_count(groups: Groups, group: str, rows: KeptRows) -> int | None:
-    """Return how many of the kept draws diverged, if the sampler says."""
+def divergent(groups: Groups, group: str, rows: KeptRows) -> Array | None:
+    """Tell which of the kept draws diverged, if the sampler says."""
     for stats, at in _matched(groups, group, "sample_stats"):
         for variable in (stats.variables[name] for name in DIVERGENCES if name in stats):
             if set(SAMPLE_DIMS) <= set(variable.dims) and variable.dtype.kind in "biuf":
                 # With several Hamiltonian steps, PyMC gives each a place along a further dim.
                 flags = (as_columns(variable.transpose(*SAMPLE_DIMS, ...).values) > 0).any(axis=2)
-                return int(rows.take(flags.ravel()[at]).sum())
+                return rows.take(flags.ravel()[at])
     return None
 
 

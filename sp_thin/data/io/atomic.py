@@ -26,12 +26,17 @@ def staged(*targets: Path) -> Iterator[list[Path]]:
     """Yield a path to write for each target in one folder. They land only if all are written."""
     require_folder(targets[0])
     stage = Path(tempfile.mkdtemp(prefix=".sp-thin-", dir=targets[0].parent))
+    drafts = [stage / target.name for target in targets]
+    # A folder cannot be renamed over another, so the old one first moves aside.
+    asides = [stage / f"old-{target.name}" for target in targets]
     try:
-        drafts = [stage / target.name for target in targets]
         yield drafts
-        for draft, target in zip(drafts, targets, strict=True):
-            if draft.is_dir() and target.exists():  # a folder cannot be renamed over another
-                target.rename(stage / f"old-{target.name}")
+        for draft, target, aside in zip(drafts, targets, asides, strict=True):
+            if draft.is_dir() and target.exists():
+                target.rename(aside)
             os.replace(draft, target)
     finally:
+        for target, aside in zip(targets, asides, strict=True):
+            if aside.exists() and not target.exists():
+                aside.rename(target)
         shutil.rmtree(stage, ignore_errors=True)

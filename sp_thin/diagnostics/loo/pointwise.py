@@ -26,10 +26,6 @@ EFFICIENCY_VALUES = 2**24
 ESS_DRAWS = 4
 
 
-class NoLooError(Exception):
-    """ArviZ cannot compute a LOO, for the cause in the message."""
-
-
 class Pointwise(NamedTuple):
     """One observed variable's LOO, on the log scale."""
 
@@ -83,12 +79,13 @@ def relative_efficiency(groups: Groups, names: Collection[Hashable], rows: KeptR
 
 def _from_arviz(function: str, data: Any, **options: Any) -> Any:
     """Call an ArviZ function without its warnings: `describe` counts all the blocks' bad k's."""
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            return getattr(arviz_part("arviz_stats"), function)(data, **options)
-    except (ValueError, IndexError) as error:  # as for a few draws, or a constant
-        raise NoLooError(str(error).strip().rstrip(".")) from error
+    settings = {"data.sample_dims": SAMPLE_DIMS} if is_new_arviz() else {}
+    with (
+        warnings.catch_warnings(action="ignore"),
+        np.errstate(all="ignore"),
+        arviz_part("arviz_base").rc_context(settings),
+    ):
+        return getattr(arviz_part("arviz_stats"), function)(data, **options)
 
 
 def is_held(groups: Groups, group: str, name: Hashable) -> bool:
@@ -110,7 +107,7 @@ def _blocks(
     size = variable.size // numbers.size
     room = BLOCK_VALUES if is_held(groups, group, name) else READ_VALUES
     width = min(max(BLOCK_VALUES // size, 1), numbers.size)
-    buffer = np.empty((len(rows), width), dtype or variable.dtype)
+    buffer = np.empty((len(rows), width), dtype or np.result_type(variable.dtype, np.float32))
     for piece in track(_pieces(shape, room // size), label):
         cells = numbers[piece].ravel()
         part = variable.isel(dict(zip(dims, piece, strict=True)))

@@ -12,7 +12,7 @@ from sp_thin.methods.draws.candidates import Candidates
 from sp_thin.methods.draws.dissimilarity import dissimilarity_table
 from sp_thin.methods.draws.features import Features
 from sp_thin.methods.draws.narrow_features import Narrow
-from sp_thin.methods.draws.output_features import NO_OUTPUTS, Outputs
+from sp_thin.methods.draws.output_features import NO_OUTPUTS, OutputValues
 from sp_thin.numerics.kernels.anneal import anneal
 from sp_thin.numerics.matrix.distances import ALL_PAIRS, WIDE, mean_distances
 from sp_thin.numerics.matrix.sample import Sample
@@ -48,7 +48,7 @@ def balanced_rows(
     auxiliary: Array | None = None,
     units: Array | None = None,
     reweighted: bool = False,
-    outputs: Outputs = NO_OUTPUTS,
+    outputs: OutputValues = NO_OUTPUTS,
 ) -> Array:
     """Return n distinct row numbers in random order.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sp_thin.methods.draws.margin_features import COARSE, FINE, GRID, MOMENT_WEIGHT, Clusters, Ramps
 from sp_thin.methods.draws.narrow_features import Narrow, NarrowTerms
-from sp_thin.methods.draws.output_features import NO_OUTPUTS, Outputs, OutputTerms
+from sp_thin.methods.draws.output_features import NO_OUTPUTS, OutputTerms, OutputValues
 from sp_thin.methods.draws.term import FARTHEST, PRODUCT_WEIGHT, Term, pairs_of
 from sp_thin.numerics.matrix.quantiles import TAILS, SortedColumns
 from sp_thin.numerics.matrix.sample import Sample
@@ -49,7 +49,7 @@ class Features:
         narrow: Narrow,
         auxiliary: Array | None = None,
         quantiles: bool = True,
-        outputs: Outputs = NO_OUTPUTS,
+        outputs: OutputValues = NO_OUTPUTS,
     ) -> None:
         self.sample, self.quantiles = sample, quantiles
         self.columns = some_columns(variables, sample.varying, MOMENT_COLUMNS)

@@ -1,5 +1,6 @@
 """Features of what users compute from the draws, or have stored beside them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +20,19 @@ TAIL_LEVELS, TAIL_BLUR = np.array([0.05, 0.1, 0.2, 0.8, 0.9, 0.95]), 0.15
 OUTPUT_WEIGHT, TAIL_WEIGHT = 1.0, 1.0
 # All the stored predictions together weigh as this many columns.
 PREDICTION_WEIGHT = 1.2
+# The weight of a flag, over p^(1/4), which leaves its count off by one at most, as a rule.
+FLAG_WEIGHT = 2.0
 
 
-class Outputs(NamedTuple):
+class OutputValues(NamedTuple):
     """Further (draw, k) values for the rows of a sample."""
 
     aimed: Array | None = None  # those of `funcs`
     predictions: Array | None = None  # stored ones, which must cost the parameters next to nothing
+    flags: Array | None = None  # (draw,), which are balanced on their count alone
 
 
-NO_OUTPUTS = Outputs()
+NO_OUTPUTS = OutputValues()
 
 
 class _Margins:
@@ -90,14 +94,17 @@ class _WithinTails:
 class OutputTerms:
     """The features of a sample's outputs, for n points that are balanced on p columns."""
 
-    def __init__(self, outputs: Outputs, sample: Sample, n: int, p: int) -> None:
-        self.parts: list[_Margins | _WithinTails] = []
-        aimed, stored = (None if x is None else Sample.of(x, sample.weights) for x in outputs)
+    def __init__(self, outputs: OutputValues, sample: Sample, n: int, p: int) -> None:
+        self.parts: list[Callable[[Array], list[Term]]] = []
+        aimed, stored = (None if x is None else Sample.of(x, sample.weights) for x in outputs[:2])
         if aimed and (k := min(len(aimed.varying), OUTPUTS)):
             margins = _Margins(aimed, n, OUTPUT_WEIGHT * (p * k) ** 0.25, True)
             self.parts += [margins, _WithinTails(margins, sample)]
         if stored and len(stored.varying):
             self.parts.append(_Margins(stored, n, PREDICTION_WEIGHT, False))
+        if outputs.flags is not None:
+            flags, weights = outputs.flags.astype(np.float32), np.array([FLAG_WEIGHT * p**0.25])
+            self.parts.append(lambda rows: [Term(flags[rows, None], weights)])
 
     def __call__(self, rows: Array) -> list[Term]:
         """Return the terms of some rows."""

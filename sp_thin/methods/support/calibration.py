@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sp_thin.methods.support.covariance import match_covariance
-from sp_thin.methods.support.hull import Calibrate, Hull
+from sp_thin.methods.support.hull import Calibrate, Hulls
 from sp_thin.methods.support.margins import Margins
 from sp_thin.methods.support.refinement import refined
 from sp_thin.methods.support.solver_draws import SolverDraws
@@ -42,7 +42,7 @@ def calibrate(
     margins: Margins,
     axes: Axes,
     solver_draws: SolverDraws,
-    hull: Hull | None = None,
+    hull: Hulls | None = None,
     tolerance: float = SETTLED,
 ) -> Calibrated:
     """Calibrate (n, p) standardized support points. A least-squares fit keeps to a `hull`.
@@ -77,7 +77,7 @@ def calibrate(
 
 
 def _least_squares(
-    plain: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hull | None
+    plain: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hulls | None
 ) -> Calibrated:
     """Give (n, p) points the exact covariance, and fit their quantiles by least squares."""
     fitted = fit_tails(plain, margins, axes, solver_draws, hull)

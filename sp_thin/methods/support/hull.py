@@ -1,4 +1,4 @@
-"""Keep support points within the convex hull of the draws, in the first few parameters.
+"""Keep support points within the convex hull of the draws, in each of some sets of few parameters.
 
 Every draw obeys the model's constraints, so a point within their hull obeys each convex one, even
 if it cuts off too little to be seen. Projections onto the hull alternate with calibration, which
@@ -6,8 +6,9 @@ makes up for them with the other points. The draws reach far in only a few direc
 outermost point first turns towards one of those, and takes that draw's other parameters with it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -20,12 +21,12 @@ from sp_thin.numerics.matrix.scaling import BLOCK_ELEMENTS
 from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
-# In more parameters than this, most points would lie outside the hull.
-COLUMNS = 8
 # The hull is that of at most so many draws. Each of so many parts of them offers one as a corner.
 DRAWS, PARTS = 2**13, 24
 # A point is inside if a convex combination of draws misses it by less than this many sds.
 INSIDE = 1e-9
+# A point that no projection moves by this many sds is inside every hull.
+STILL = 1e-8
 # The weight of "the shares sum to 1" in the least squares.
 UNITY = 100.0
 # Searches for better corners in the first projection, and in each later one.
@@ -41,6 +42,8 @@ STAGES = (
 # The tail quantiles then settle, until a projection moves no point by this many sds, within limits
 # on the rounds.
 SETTLED, SETTLING = 0.003, (3, 30)
+# A point that the hulls pass back and forth keeps these shares of its radius, in turn.
+KEPT_SHARES = (1, 1, 0.999, 0.997, *[0.99] * 6, *[0.95] * 6, *[0.7] * 8, 0)
 
 Calibrate = Callable[[Array, CalibrationStage, float], Array]  # one round, with such a pull
 
@@ -77,27 +80,9 @@ class Hull:
         hull.as_points = lambda chosen: (self.as_points(chosen) - axes.mean) @ whitening
         return hull
 
-    def confined(self, points: Array, calibrate: Calibrate | None) -> Array:
-        """Return standardized points that all lie inside.
-
-        Without `calibrate` they keep only their own means and covariance in these columns.
-        """
-        start, points = self._scores(points), self.entered(points, calibrate is not None)
-        if np.abs(self._scores(points) - start).max() < INSIDE:
-            return points
-
-        def recalibrated(moved: Array, stage: CalibrationStage, pull: float) -> Array:
-            if calibrate:
-                return calibrate(moved, stage, pull)
-            return self._moved(moved, _with_moments_of(start, self._scores(moved)))
-
-        for stage, pull in rounds_of(STAGES):
-            points = self.projected(recalibrated(points, stage, pull))
-        for count in range(1, SETTLING[1] + 1):
-            points = self.projected(matched := recalibrated(points, SETTLE, 0))
-            if count >= SETTLING[0] and np.abs(points - matched).max() < SETTLED:
-                break
-        return points
+    def with_moments_of(self, start: Array, points: Array) -> Array:
+        """Return the points with the means and covariance of `start` in these columns."""
+        return self._moved(points, _with_moments_of(self._scores(start), self._scores(points)))
 
     def entered(self, points: Array, is_calibrated_next: bool = True) -> Array:
         """Return standardized points inside, at about their own radii.
@@ -172,6 +157,64 @@ class Hull:
                 draws[point] = far[np.argmax(self.draws[far] @ scores[point] / reach[far])]
                 free[draws[point]] = False
         return np.flatnonzero(draws >= 0), draws[draws >= 0]
+
+
+class Hulls(NamedTuple):
+    """Several hulls, which a point enters in turn. All of them hold the draws' mean, which is 0."""
+
+    parts: Sequence[Hull]
+
+    def along(self, axes: Axes) -> "Hulls":
+        """Return the same hulls for points that are given in sds along `axes`."""
+        return Hulls([hull.along(axes) for hull in self.parts])
+
+    def entered(self, points: Array, is_calibrated_next: bool = True) -> Array:
+        """Return standardized points that have entered each hull, at about their own radii."""
+        for hull in self.parts:
+            points = hull.entered(points, is_calibrated_next)
+        return points
+
+    def projected(self, points: Array) -> Array:
+        """Return standardized points that were projected onto each hull in turn."""
+        for hull in self.parts:
+            points = hull.projected(points)
+        return points
+
+    def confined(self, points: Array, calibrate: Calibrate | None) -> Array:
+        """Return standardized points that all lie inside every hull.
+
+        Without `calibrate` they keep only their own means and covariance in each one's columns.
+        """
+        start, points = points, self.entered(points, calibrate is not None)
+        if np.abs(points - start).max() < INSIDE:
+            return points
+
+        def recalibrated(moved: Array, stage: CalibrationStage, pull: float) -> Array:
+            if calibrate:
+                return calibrate(moved, stage, pull)
+            for hull in self.parts:
+                moved = hull.with_moments_of(start, moved)
+            return moved
+
+        for stage, pull in rounds_of(STAGES):
+            points = self.projected(recalibrated(points, stage, pull))
+        for count in range(1, SETTLING[1] + 1):
+            points = self.projected(matched := recalibrated(points, SETTLE, 0))
+            if count >= SETTLING[0] and np.abs(points - matched).max() < SETTLED:
+                break
+        return self._inside_all(points) if len(self.parts) > 1 else points
+
+    def _inside_all(self, points: Array) -> Array:
+        """Draw towards the mean each point that one projection takes out of another hull."""
+        for share in KEPT_SHARES:
+            is_moving = np.zeros(len(points), bool)
+            for hull in self.parts:
+                before, points = points, hull.projected(points)
+                is_moving |= np.abs(points - before).max(axis=1) > STILL
+            if not is_moving.any():
+                break
+            points[is_moving] *= share
+        return points
 
 
 def _lifted(scores: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from sp_thin.methods.screening.fixed_sums import FixedSums
 from sp_thin.methods.screening.inequalities import Limits
 from sp_thin.methods.screening.rules import Rule
-from sp_thin.methods.support.hull import Calibrate, Hull
+from sp_thin.methods.support.hull import Calibrate, Hulls
 from sp_thin.methods.support.stages import SETTLE, CalibrationStage
 from sp_thin.numerics.matrix.axes import Axes
 from sp_thin.numerics.matrix.sample import Sample
@@ -38,7 +38,7 @@ class Repair:
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
         self.low, self.high = sample.bounds()
 
-    def __call__(self, points: Array, again: Calibrate | None, hull: Hull | None = None) -> Array:
+    def __call__(self, points: Array, again: Calibrate | None, hull: Hulls | None = None) -> Array:
         """Return repaired standardized points.
 
         `again` recalibrates between repairs, which leaves the last one less to do. The points end

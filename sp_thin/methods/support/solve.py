@@ -16,7 +16,7 @@ from sp_thin.methods.support.calibration import MIN_POINTS
 from sp_thin.methods.support.ccp import solve_ccp
 from sp_thin.methods.support.donors import along_leading_axes, donor_rows
 from sp_thin.methods.support.fast import solve_fast
-from sp_thin.methods.support.hull import Calibrate, Hull
+from sp_thin.methods.support.hull import Calibrate, Hull, Hulls
 from sp_thin.methods.support.margins import margins_of
 from sp_thin.methods.support.repair import Repair, finish
 from sp_thin.methods.support.solver_draws import SolverDraws
@@ -94,18 +94,19 @@ def find_support(
     sums: Sequence[FixedSums] = (),
     known: Known | None = None,
     solved: Array | None = None,
-    confined: Array | None = None,
+    confined: Sequence[Array] = (),
     tolerance: float = SETTLED,
     aimed: Aimed | None = None,
 ) -> Support:
     """Return n support points in random order. `solved` ones are only calibrated and repaired.
 
-    In the columns `confined` they lie within the convex hull of the draws. `tolerance` is that of
+    In each `confined` set of columns they lie within the draws' hull. `tolerance` is that of
     `calibration.calibrate`. Calibrated points are `aimed` at any outputs too.
     """
     if n == len(sample) and sample.weights is None:
         return Support(rng.permutation(sample.draws).astype(np.float64), "none needed")
-    known, hull = known or Known(), None if confined is None else Hull(sample, confined, n)
+    known = known or Known()
+    hull = Hulls([Hull(sample, columns, n) for columns in confined]) if confined else None
     axes, aim = (
         known.axes,
         Aim(sample, aimed, n) if aimed and calibrate and n >= MIN_POINTS else None,

@@ -7,7 +7,7 @@ mean and covariance stay exact and the radii are calibrated.
 import numpy as np
 
 from sp_thin.methods.support.covariance import match_covariance, with_covariance
-from sp_thin.methods.support.hull import Hull
+from sp_thin.methods.support.hull import Hulls
 from sp_thin.methods.support.joint import JointShape
 from sp_thin.methods.support.margins import Margins
 from sp_thin.methods.support.solver_draws import SolverDraws
@@ -29,7 +29,7 @@ TURNING_STEPS = 30
 
 
 def fit_tails(
-    points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hull | None
+    points: Array, margins: Margins, axes: Axes, solver_draws: SolverDraws, hull: Hulls | None
 ) -> Array:
     """Return standardized points with exact covariance and quantiles as near as they come."""
     n, rank = len(points), len(axes.spread)
