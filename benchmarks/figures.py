@@ -42,6 +42,7 @@ PARTS = {
     "burn_ins": Part("studies.refusals", "burn_ins"),
     "worth": Part("studies.worth"),
     "error_bars": Part("studies.error_bars"),
+    "hard_error_bars": Part("studies.error_bars", "exact"),
     "totals": Part("studies.totals"),
     "predictions": Part("studies.predictions"),
     "scenarios": Part("studies.scenarios"),

@@ -302,6 +302,18 @@ def error_bars() -> str:
     return table(head, rows)
 
 
+def hard_error_bars() -> str:
+    rows = (
+        [
+            *capitalized([case["case"]]),
+            *(f"{case[name]:.0%}" for name in ("means", "sds")),
+            f"{case['reported']:.2f}",
+        ]
+        for _, case in load("hard_error_bars").iterrows()
+    )
+    return table(["Case", "Means", "Sds", "MCSE over error"], rows)
+
+
 def totals() -> str:
     statistics = ["means", "sds", "tails"]
     rows = (

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import stanli
 from models.catalog import MIXING, POORLY_MIXED
+from models.exact import EXACT
 from models.outputs import COUNT, KINDS, LEVELS
 from models.scores import varying
 from models.trials import Setting, Trials
@@ -24,6 +26,8 @@ BOUNDED = {
     "The first 100 of 1,000": Setting(1000, first=100),
     "Weighted, n = 200": Setting(200, weighted=True),
 }
+# The runs of a posterior with exact draws, and the draws behind its outputs' truth.
+EXACT_RUNS, TRUTH_DRAWS = 60, 10**6
 TAILED = ("n = 50", "n = 200", "n = 1,000")
 
 
@@ -100,6 +104,33 @@ def of_parameters(trials: Trials, setting: Setting) -> Row:
         "reported": reported,
         "least reported": reported,
     }
+
+
+def of_exact(name: str, runs: int = EXACT_RUNS, seed: int = 0) -> Iterator[Row]:
+    """Yield the coverage of a hard case, with `model=` if it has a program."""
+    case, rng = EXACT[name], np.random.default_rng(seed)
+    if case.moments:
+        truth = case.moments()
+    else:
+        many = case.outputs(case.draw(rng, TRUTH_DRAWS), rng)
+        truth = np.array([many.mean(axis=0), many.std(axis=0)])
+    model = case.program and stanli.bridgestan_model(stan_code=case.program, data="{}")
+    errors = []
+    for _ in range(runs):
+        draws = {k: x.reshape(4, 1000, *x.shape[1:]) for k, x in case.draw(rng, 4000).items()}
+        small = sp_thin.compact(draws, 200, model=model, random_seed=rng, progressbar=False)
+        points = {k: small["posterior"][k].values[0] for k in draws}
+        outputs = case.outputs(points, rng) if case.outputs else None
+        table = sp_thin.estimate(small, outputs, quantiles=())
+        errors.append(_errors(table, truth)[:, :, case.judged])
+    errors = np.stack(errors, axis=2)  # (2, statistic, run, output)
+    means, sds = (_covered(errors) | np.isnan(errors[1])).mean(axis=(1, 2))
+    reported = np.nanmedian(errors[1, 0]) / np.sqrt(np.square(errors[0, 0]).mean())
+    yield {"means": means, "sds": sds, "reported": reported}
+
+
+def exact() -> pd.DataFrame:
+    return by_case(of_exact, EXACT)
 
 
 def _rows(name: str) -> Iterator[Row]:

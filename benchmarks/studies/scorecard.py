@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from models.catalog import CASES, MIXING, RIDGE
 from models.designs import DESIGNS
+from models.exact import EXACT
 from models.scores import STATISTICS
 from models.simulators import DECISIONS, OUTPUTS
 from models.trials import Setting, Trials
@@ -33,6 +34,8 @@ TOTAL_RUNS = 8
 WIDE_RUNS = 2
 # An output has only two limits, and a decision one budget.
 OUTPUT_RUNS = 12
+# A hard case for the error bars has few outputs, or only one.
+EXACT_RUNS = 30
 # The baseline is seed 0's, and the noise comes from this many seeds.
 SEEDS = 5
 # Timed rounds of the everyday call.
@@ -47,6 +50,13 @@ def _section(section: str, kind: str, values: Row) -> list[Row]:
     return [
         {"section": section, "quantity": name, "kind": kind, "value": value}
         for name, value in values.items()
+    ]
+
+
+def _covered(case: str, share: float) -> list[Row]:
+    """Return the row of a study whose error bars have no cell of their own."""
+    return [
+        row | {"case": case} for row in _section("Error bars", "share", {"other studies": share})
     ]
 
 
@@ -98,7 +108,7 @@ def _totals(name: str, seed: int) -> Iterator[Row]:
         gains = {f"{kind}' {k}": found[f"{k} against the draws"] for k in ("means", "sds")}
         covered += [found[f"covered {k}"] for k in totals.STATISTICS]
         yield from _section("Ill-conditioned", "ratio", gains)
-    yield from _section("Ill-conditioned", "share", {"covered": np.mean(covered)})
+    yield from _covered(f"totals: {name}", np.mean(covered))
 
 
 def _wide(name: str, seed: int) -> Iterator[Row]:
@@ -106,7 +116,7 @@ def _wide(name: str, seed: int) -> Iterator[Row]:
     across = gmean([found[name] for name in found if ": " in name])
     yield from _section("Wide, model=", "ratio", _only(found, *STATISTICS[:4]) | {"across": across})
     covered = np.mean([found[name] for name in found if name.startswith("covered")])
-    yield from _section("Wide, model=", "share", {"covered": covered})
+    yield from _covered(f"wide: {name}", covered)
     yield from _section("Bad points", "count", {"default": found["bad points"]})
 
 
@@ -115,7 +125,7 @@ def _predictions(name: str, seed: int) -> Iterator[Row]:
 
     (found,) = predictions.of_model(name, RUNS, {"Default": "auto"}, seed, with_controls=False)
     yield from _section("Predictions", "ratio", _only(found, "means", "sds", "limits"))
-    yield from _section("Predictions", "share", {"means covered": found["covered means"]})
+    yield from _covered(f"predictions: {name}", found["covered means"])
 
 
 def _derived(name: str, seed: int) -> Iterator[Row]:
@@ -131,7 +141,12 @@ def _derived(name: str, seed: int) -> Iterator[Row]:
     gains = {"intervals": found["quantiles source"], "chances": found["chances source"]}
     covered = np.mean([found[f"{kind} covered source"] for kind in emulated.KINDS])
     yield from _section("Derived", "ratio", gains)
-    yield from _section("Derived", "share", {"covered": covered})
+    yield from _covered(f"derived: {name}", covered)
+
+
+def _hard(name: str, seed: int) -> Iterator[Row]:
+    (found,) = error_bars.of_exact(name, EXACT_RUNS, seed)
+    yield from _section("Error bars", "share", {"hard cases": min(found["means"], found["sds"])})
 
 
 def _times() -> pd.DataFrame:
@@ -150,7 +165,8 @@ def measure(seed: int = 0) -> pd.DataFrame:
     wide = by_case(partial(_wide, seed=seed), wide_models.available())
     predicted = by_case(partial(_predictions, seed=seed), PREDICTED)
     derived = by_case(partial(_derived, seed=seed), [*OUTPUTS, *DECISIONS])
-    return pd.concat([posteriors, designs, wide, predicted, derived, _times()])
+    hard = by_case(partial(_hard, seed=seed), EXACT)
+    return pd.concat([posteriors, hard, designs, wide, predicted, derived, _times()])
 
 
 def baseline() -> pd.DataFrame:

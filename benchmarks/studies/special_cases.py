@@ -56,4 +56,4 @@ def of_long_run(trials: Trials) -> Row:
     seeds = (np.random.default_rng([trials.seed, index]) for index in range(len(trials.runs)))
     rows = (sp_thin.select_draws(draws, N, calibrate=True, random_seed=rng) for rng in seeds)
     ratios = Scorer(draws, N).ratios([draws[row] for row in rows])
-    return {"long run: sds": ratios["sd"], "long run: products": ratios["products"]}
+    return {"long run": np.sqrt(ratios["sd"] * ratios["products"])}

@@ -89,6 +89,11 @@ class Density(Protocol):
         """The relative precision in which the log density is computed."""
         return float(np.finfo(np.float64).eps)
 
+    @property
+    def hidden_sd(self) -> float:
+        """The sd of a sampler's log density less this one, from coordinates it does not store."""
+        return 0.0
+
     def as_sampled(self, present: Collection[Hashable]) -> "Density":
         """Return the model without what was added to it after these variables were sampled."""
         return self

@@ -17,7 +17,7 @@ from sp_thin.estimation.outputs import Outputs, outputs_of
 from sp_thin.estimation.point_balance import Imbalance
 from sp_thin.estimation.points import Points
 from sp_thin.estimation.source_draws import source_draws
-from sp_thin.estimation.statistics import Levels
+from sp_thin.estimation.statistics import UNSEEN_EVENT, Levels
 from sp_thin.runtime.exceptions import listed, warn
 from sp_thin.runtime.threads import team
 from sp_thin.types import Array, VarNames
@@ -173,8 +173,8 @@ def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) 
 
 
 def _with_unseen_events(table: Array, part: Outputs, exact: Array) -> Array:
-    """Give a constant boolean or count the MCSE of an event whose probability is 1 / n."""
+    """Give a constant boolean or count the MCSE of an event that no point shows."""
     unseen, n = (part.events | part.counts) & ~exact & (table[:, 1] == 0), part.values.shape[1]
     first = table.shape[1] // 2
-    table[unseen, first], table[unseen, first + 1] = 1 / n, n**-0.5
+    table[unseen, first], table[unseen, first + 1] = UNSEEN_EVENT / n, n**-0.5
     return table

@@ -11,7 +11,7 @@ import numpy as np
 
 from sp_thin.estimation import similarity
 from sp_thin.estimation.point_balance import Balance
-from sp_thin.estimation.ridge import FREEDOM, Fit, FittedValues, Ridge
+from sp_thin.estimation.ridge import FREEDOM, Fit, FittedValues, Ridge, held_out_loss, proven_square
 from sp_thin.runtime.threads import spread
 from sp_thin.types import Array
 
@@ -23,6 +23,8 @@ LEADING, POINTS_PER_TERM = 4, 3
 SELECTION = 2.0
 # The share of an indicator's variance that no quadratic explains, where its imbalance lies.
 BEYOND_QUADRATIC = 0.4
+# The imbalance of the Gaussian kernel's features, over that of quantiles which were not fitted.
+SMOOTH = 0.2
 
 
 class Shares(NamedTuple):
@@ -81,7 +83,7 @@ class Regressions:
         of_products = max(imbalance.square, imbalance.product)
         quadratic = quadratic.least(self.quadratic.with_imbalance(series, of_products))
         quadratic = quadratic.least(_along_line(series, self.line.line(series[:, 0]), of_products))
-        surface = self.smooth.left(series)
+        surface = self.smooth.with_imbalance(series, SMOOTH * imbalance.other).erring
         curve = _left_by_curve(series, self.columns.T[leading[:, 0]])
 
         def at_most(limit: Array | float, left: Array) -> Array:
@@ -126,12 +128,23 @@ class Regressions:
             loss = (1 - np.sum(slopes * right[:, :count], axis=1)).clip(0)
             return loss / max(1 - (count + choice) / n, FREEDOM), slopes
 
+        def held_out(count: int) -> Array:
+            terms = design[:, :count]
+            solved = np.linalg.inv(gram[:, :count, :count]).astype(np.float32) @ terms
+            residuals = series - right[:, :count].swapaxes(1, 2) @ solved
+            return held_out_loss(residuals, 1 - 1 / n - np.sum(terms * solved, axis=1)[:, None])
+
         left, slopes = fitted(width, 0)
+        left = np.maximum(left, held_out(width))
         if self.errors is None:
-            erring = fitted(width, of_line)[0]
+            erring = np.maximum(left, fitted(width, of_line)[0])
         else:
-            erring = left + np.square(np.sum(slopes * self.errors[leading, None], axis=1))
-        return Fit(left, erring), Fit(*(fitted(len(unit), t)[0] for t in (0, penalties)))
+            errors = self.errors[leading, None]
+            noise = np.sum(errors * np.linalg.solve(gram[:, :width, :width], errors), axis=1) / n
+            erring = left + proven_square(np.sum(slopes * errors, axis=1), noise * left, left)
+        least = held_out(len(unit))
+        quadratic = (np.maximum(fitted(len(unit), t)[0], least) for t in (0, penalties))
+        return Fit(left, erring), Fit(*quadratic)
 
 
 def _along_line(series: Array, line: FittedValues, imbalance: float) -> Fit:

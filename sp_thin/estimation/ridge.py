@@ -21,6 +21,26 @@ SMALL_PENALTIES = np.logspace(-13, 2, 21)
 FREEDOM = 0.2
 # Down to so many of them, it still counts with this factor on its loss, as an exact line does.
 LEAST_DEGREES, DOUBT = 8, 10.0
+# One less a leverage counts down to this, below which the residual is single precision's rounding.
+LEAST_SPARE = 1e-3
+# An error is proven beyond so many of its standard errors. Up to that it counts for this share.
+PROOF, UNPROVEN = 8.0, 0.4
+
+
+def held_out_loss(residuals: Array, spare: Array) -> Array:
+    """Return the sum of the squared leave-one-out residuals, with `spare` as 1 - leverage."""
+    held_out = residuals / spare.clip(LEAST_SPARE)
+    return np.vecdot(held_out, held_out)
+
+
+def proven_square(error: Array, noise: Array, left: Array) -> Array:
+    """Return the square of a fitted line's error, whose slopes give it the variance `noise`.
+
+    The points can miss a heavy-tailed parameter's mean by thousands of their own sds. A slope on
+    it that is mere noise must not count for more than a part of what the fit has `left`.
+    """
+    proven = np.square((np.abs(error) - PROOF * np.sqrt(noise)).clip(0))
+    return np.maximum(proven, np.minimum(np.square(error), UNPROVEN * left))
 
 
 class Fit(NamedTuple):
@@ -79,15 +99,11 @@ class Ridge:
         losses = self.values @ (grid / (self.values[:, None] + grid)) / len(self.vectors)
         return float(np.exp(np.interp(imbalance, losses, np.log(grid))))
 
-    def left(self, series: Array) -> Array:
-        """Return the least ridge loss of centered (..., point) series of unit length."""
-        return self._least_loss(self._scores(series), 0)[0]
-
     def with_imbalance(self, series: Array, imbalance: float) -> Fit:
         """Fit some series, for points whose features have this average imbalance."""
         scores = self._scores(series)
-        left, erring = (self._least_loss(scores, t)[0] for t in (0, self.penalty_for(imbalance)))
-        return Fit(left, np.maximum(left, erring))
+        left = self._left(series, scores)[0]
+        return Fit(left, np.maximum(left, self._least_loss(scores, self.penalty_for(imbalance))[0]))
 
     def with_errors(self, series: Array, products: Array) -> Fit:
         """Fit some series, for points whose features' averages have known errors.
@@ -96,9 +112,10 @@ class Ridge:
         the squared error of a fitted series' average is a share of a random sample's.
         """
         scores = self._scores(series)
-        left, penalty = self._least_loss(scores, 0)
-        error = scores / (self.values + penalty[..., None]) @ (products @ self.vectors / self.unit)
-        return Fit(left, left + np.square(error))
+        left, penalty = self._left(series, scores)
+        effects = (products @ self.vectors / self.unit) / (self.values + penalty[..., None])
+        noise = left * np.vecdot(effects, effects) / len(self.vectors)
+        return Fit(left, left + proven_square(np.vecdot(scores, effects), noise, left))
 
     def line(self, series: Array) -> FittedValues:
         """Return the fit of least loss to each of some (series, point) values."""
@@ -131,6 +148,18 @@ class Ridge:
     def _scores(self, series: Array) -> Array:
         rows = series.reshape(-1, series.shape[-1])
         return (rows @ self._single).reshape(*series.shape[:-1], len(self.values))
+
+    def _left(self, series: Array, scores: Array) -> tuple[Array, Array]:
+        """Return the least loss, or that fit's leave-one-out error if it is more, and the penalty.
+
+        The loss alone trusts a fit that passes through isolated points, and predicts none of them.
+        """
+        loss, penalty = self._least_loss(scores, 0)
+        fitted = (self.values / (self.values + self.penalties[:, None])).astype(np.float32)
+        spare = 1 - 1 / len(self.vectors) - fitted @ np.square(self._single).T
+        chosen = np.searchsorted(self.penalties, penalty)
+        residuals = series - (scores * fitted[chosen]) @ self._single.T
+        return np.maximum(loss, held_out_loss(residuals, spare[chosen])), penalty
 
     def _least_loss(self, scores: Array, floor: float) -> tuple[Array, Array]:
         """Return the least loss over the penalties from `floor` up, and that penalty.

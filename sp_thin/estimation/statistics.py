@@ -64,10 +64,12 @@ class Statistics:
             )
 
         z = np.nan_to_num((scaled - mean[:, None, None]) / sd[:, None, None])
-        self.ordered, self._curve = (
-            np.nan_to_num(((x - low) / width - mean[:, None]) / sd[:, None])
-            for x in (ordered, curve)
-        )
+        self.ordered = np.nan_to_num(((ordered - low) / width - mean[:, None]) / sd[:, None])
+        # About the median, which keeps the body's digits however far the tail reaches.
+        self._curve = np.nan_to_num((curve - ordered[:, [runs * n // 2]]) / self.sd[:, None])
+        # Values that differ by less are tied but for rounding.
+        body = np.abs(self._curve[:, [curve.shape[1] // 20, -1 - curve.shape[1] // 20]]).max(axis=1)
+        self._tie = 1e-9 * np.where(body > 0, body.clip(max=1), 1)[:, None]
         self.lower, self.upper = upper_tail(-self.ordered[:, ::-1]), upper_tail(self.ordered)
         # (element, statistic, point). A tie counts half, so that y and -y give mirrored series.
         self.of_quantiles = slice(2, 2 + self.levels.shape[1])
@@ -127,10 +129,9 @@ class Statistics:
         slopes = np.zeros(errors.shape)
         # Among tied values, the reach doubles until it meets another one.
         for _ in range(size.bit_length() + 3):
-            rises = self._at(scores + half_width) - self._at(scores - half_width)
-            slopes = np.where(
-                slopes > 0, slopes, np.where(rises > 1e-9, rises / (2 * half_width), 0)
-            )
+            low, high = self._at(scores - half_width), self._at(scores + half_width)
+            rises = np.where(high - low > self._tie, high - low, 0)
+            slopes = np.where(slopes > 0, slopes, rises / (2 * half_width))
             if ((slopes > 0) | ~(self.sd[:, None] > 0)).all():
                 break
             half_width = 2 * half_width

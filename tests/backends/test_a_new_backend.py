@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 from shared import container, dataset, decided, points, record
 
-from sp_thin import compact, predict
+from sp_thin import compact, estimate, predict
 from sp_thin.backends import registry
 from sp_thin.backends.density import Density, Position, needed
 from sp_thin.backends.interface import Backend
@@ -77,10 +77,12 @@ def fit(rng, monkeypatch):
 
 
 def test_a_bare_density_gives_gradients_and_points_in_its_own_space(fit):
-    small, reasons = decided(fit["posterior"], 100, model=LogNormals(3))
+    small, reasons = decided(fit["posterior"], 100, model=LogNormals(3), random_seed=0)
     assert reasons[0].why is Why.THROUGH_MODEL
     assert "control variates" in record(small)["gradients"]
-    assert np.abs(np.log(points(small, "rate")).mean(axis=0)).max() < 0.05  # thinning: sd 0.1
+    table = estimate(small)
+    assert (np.abs(table["mean"] - np.exp(0.5)) < 4 * table["mcse_mean"]).all()
+    assert table["ess"].min() > 300  # thinning: 100
 
 
 def test_a_stored_group_needs_a_formula(fit, monkeypatch):

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import gammaincinv
 
 from sp_thin.backends.density import (
     Density,
@@ -104,7 +105,33 @@ class StanDensity(Density):
             for row in counted(len(rows), "unconstraining"):
                 with suppress(RuntimeError):
                     where[rows[row]] = self.model.param_unconstrain(flat[row])
+        rng = np.random.default_rng(0)
+        for columns in self._unit_vectors:
+            levels = (rng.permutation(size)[:, None] + 0.5) / size
+            where[:, columns] *= np.sqrt(2 * gammaincinv(len(columns) / 2, levels))
         return Position(where, where[:, :0])
+
+    @cached_property
+    def _unit_vectors(self) -> list[Array]:
+        """The coordinates of each `unit_vector`.
+
+        Stan samples it with a length that it does not store. That length has a chi distribution,
+        independent of all else, so `position` gives each row a new one.
+        """
+        anywhere = np.random.default_rng(0).normal(size=(1, self.model.param_unc_num()))
+        values, found = self.parameters_at(anywhere, self.names), []
+        for variable in self.coordinates:
+            value = np.atleast_1d(values[variable.name][0]) if variable.name in values else None
+            if value is not None and value.size == variable.shape[0]:
+                columns = np.arange(variable.start, variable.columns.stop)
+                if np.abs(np.linalg.norm(value, axis=-1) - 1).max() < 1e-12:
+                    found += list(columns.reshape(-1, value.shape[-1]))
+        return found
+
+    @property
+    def hidden_sd(self) -> float:
+        """The sd of the difference between two sets of the unit vectors' -length^2 / 2."""
+        return float(np.sqrt(sum(map(len, self._unit_vectors))))
 
     def _shaped(self, name: str, values: Array) -> Array:
         shape = self.places[name].shape

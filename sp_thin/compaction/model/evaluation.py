@@ -30,6 +30,8 @@ from sp_thin.types import Array
 AGREEMENT = 1e-6
 # Whatever the rounding, only a difference below this sd proves that the data are the same.
 PROOF = 1e-3
+# What the draws do not store may add this many times the sd that is expected of it.
+HIDDEN_SDS = 1.6
 # A boundary is sought by steps of this share of the way between two draws. So many must cross it.
 STEP, PROBES, HITS = 0.35, 4000, 2
 # A point is an outlier if its log density is this many of the draws' sds below their lowest.
@@ -160,6 +162,7 @@ class Evaluation:
         pull = np.abs(slope * (1 + np.abs(probes.where))).sum(axis=1)
         digits = max(precision_of(stored), self._precision)
         allowed = AGREEMENT + digits * np.nanmedian(np.abs(stored) + pull)
+        allowed += HIDDEN_SDS * self.model.hidden_sd
 
         def gap(density: Array) -> float:  # NumPyro stores its negative
             if not np.isfinite(density).all():  # not every build of Stan can leave the Jacobian out
@@ -186,7 +189,7 @@ class Evaluation:
     def jump(self) -> float:
         """Return the size of a jump in the log density between the draws, or 0."""
         with stage("looking for a jump"):
-            return largest_jump(self._at, self.position, self.model.epsilon)
+            return largest_jump(self._at, self.position, self.differentiated, self.model.epsilon)
 
     @property
     def unchosen(self) -> Reason | None:

@@ -13,10 +13,10 @@ import numpy as np
 from sp_thin.backends.density import LogDensity, Position
 from sp_thin.types import Array
 
-# Segments between two random draws, and as many between a coordinate's lowest and highest draw.
+# Segments between two random draws.
 SEGMENTS = 12
-# Bisections in all, of two evaluations each.
-BISECTIONS = 400
+# Bisections, of two evaluations each: in all, and further ones for each coordinate.
+BISECTIONS, PER_COORDINATE = 400, 2
 # A mismatch below this is not followed up, nor one below so many rounding errors of the density.
 NEGLIGIBLE, ROUNDING = 1e-4, 8
 # A mismatch within this share of a segment is a jump.
@@ -26,14 +26,14 @@ SHORTEST = 2.0**-20
 Node = tuple[float, float, float]
 
 
-def largest_jump(at: LogDensity, position: Position, epsilon: float) -> float:
+def largest_jump(at: LogDensity, position: Position, coordinates: Array, epsilon: float) -> float:
     """Return the size of the first jump found between the draws, largest first, or 0.
 
-    `epsilon` is the relative precision of the log density.
+    Each of the `coordinates` is followed from its lowest draw to its highest, in two halves, since
+    a jump at each end would cancel. `epsilon` is the relative precision of the log density.
     """
     rng, where = np.random.default_rng(0), position.where
-    coordinates = where[:, rng.permutation(where.shape[1])[:SEGMENTS]]
-    ends = [*zip(coordinates.argmin(axis=0), coordinates.argmax(axis=0), strict=True)]
+    ends = [*zip(where.argmin(0)[coordinates], where.argmax(0)[coordinates], strict=True)]
     ends += [*rng.integers(len(where), size=(SEGMENTS, 2))]
     waiting: list[tuple] = []
     turn = count()
@@ -49,8 +49,10 @@ def largest_jump(at: LogDensity, position: Position, epsilon: float) -> float:
     with np.errstate(all="ignore"):
         for start, end in ends:
             along = _along(at, where[start], where[end] - where[start], position.given[start])
-            add(along, along(0.0), along(1.0))
-        for _ in range(BISECTIONS):
+            middle = along(0.5)
+            add(along, along(0.0), middle)
+            add(along, middle, along(1.0))
+        for _ in range(BISECTIONS + PER_COORDINATE * len(coordinates)):
             if not waiting:
                 break
             *_, mismatch, along, first, middle, last = heapq.heappop(waiting)

@@ -23,6 +23,10 @@ LEAST_SHARE = 1e-4
 LEAST_GAIN = 0.08
 # What is left over lies mostly in rare draws, so its variance is raised by up to this factor.
 UNSEEN_TAILS = 1.6
+# The draws that a region may lack by chance. Two MCSEs then reach the rule of three.
+UNSEEN_MASS = 1.5
+# The outermost draws, whose excess counts as error, over the root of them all.
+OUTER_DRAWS = 0.3
 
 
 def tilted_weights(controls: Array, gram: Array) -> Array | None:
@@ -65,10 +69,24 @@ class Reweighting(NamedTuple):
             return np.ones(len(series))
         kept = self.held_out.kept_variance(series, self.controls)
         kept = kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
-        if self.bias:
-            before = self.held_out.variance(batch_means(series, self.held_out.edges))
-            kept += self.bias**2 * series.var(axis=1) / before.clip(1e-20)
-        return kept
+        before = self.held_out.variance(batch_means(series, self.held_out.edges))
+        unproven = unseen_variance(series) + self.bias**2 * series.var(axis=1)
+        return kept + unproven / before.clip(1e-20)
+
+
+def unseen_variance(series: Array) -> Array:
+    """Return the square of the shift in each (series, draw) mean that the draws cannot rule out.
+
+    N draws cannot vouch for a mass of about 1 / N, which may lie as far out as the farthest one.
+    And the control variates fit the outermost draws whatever their values, which biases the part
+    of a mean that rests on those draws' excess over the others.
+    """
+    size, outer = series.shape[1], int(OUTER_DRAWS * series.shape[1] ** 0.5)
+    distances = np.abs(series - series.mean(axis=1, keepdims=True))
+    distances.partition(size - 1 - outer, axis=1)
+    far = distances[:, -1 - outer :].astype(np.float64)
+    excess = (far - far[:, :1]).sum(axis=1)
+    return np.square(np.maximum(UNSEEN_MASS * far.max(axis=1), excess) / size)
 
 
 def scored_series(z: Array) -> Array:

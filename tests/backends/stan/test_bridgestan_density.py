@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from shared import points, record, why
+from scipy.stats import vonmises_fisher
+from shared import container, dataset, points, record, why
 
 from sp_thin import SpThinWarning, compact, describe
 from sp_thin.methods.reasons import Why
@@ -101,3 +102,19 @@ def test_a_wall_too_slight_for_the_draws_to_show_is_found_by_probing(rng):
     x = x[x.sum(axis=1) < 4][:4000].reshape(4, -1, 3)
     with pytest.warns(SpThinWarning, match="gradients.*boundary"):
         compact({"x": x}, 100, model=bridged(HOLE % "sum(x) >= 4"))
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_unit_vector_is_no_other_model_though_its_length_is_not_stored(rng, size):
+    code = f"""data {{ real center; }} parameters {{ real a; array[2] unit_vector[{size}] u; }}
+        model {{ a ~ normal(center, 1); target += 20 * u[1, 1] + 5 * u[2, 1]; }}"""
+    model, pole = bridged(code, center=0), np.eye(size)[0]
+    u = np.stack([vonmises_fisher(pole, k).rvs(2000, random_state=rng) for k in (20, 5)], axis=1)
+    a, lengths = rng.normal(size=2000), np.sqrt(rng.chisquare(size, (2000, 2, 1)))
+    lp = np.array([model.log_density(row) for row in np.c_[a, (u * lengths).reshape(2000, -1)]])
+    fit = container(posterior=dataset(a=a[None], u=u[None]), sample_stats=dataset(lp=lp[None]))
+    small = compact(fit, 100, model=model, random_seed=rng)
+    assert "control variates" in record(small)["gradients"]
+    np.testing.assert_allclose(np.linalg.norm(points(small, "u"), axis=-1), 1)
+    with pytest.warns(SpThinWarning, match="are other ones"):
+        compact(fit, 100, model=bridged(code, center=4), random_seed=rng)

@@ -1,6 +1,8 @@
 """The kept LOO is ArviZ's own of the source."""
 
 import tracemalloc
+from contextlib import nullcontext
+from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,7 +12,7 @@ import xarray as xr
 from scipy.stats import norm
 from shared import OLD_ARVIZ, ar1, az, container, dataset, group, groups, quiet
 
-from sp_thin import compact, describe, loo
+from sp_thin import SpThinWarning, compact, describe, loo
 from sp_thin.cli import main
 from sp_thin.compaction import kept_loo
 from sp_thin.diagnostics.loo import pointwise
@@ -110,7 +112,7 @@ def test_each_observed_variable_has_its_own_in_its_own_shape(parts):
 
 
 @pytest.mark.parametrize("held", ["memory", "file", "dask", "csv"])
-def test_a_large_one_is_read_in_blocks_if_asked_for_or_dropped(parts, tmp_path, monkeypatch, held):
+def test_a_large_one_is_read_in_blocks(parts, tmp_path, monkeypatch, held):
     monkeypatch.setattr(kept_loo, "READ_BYTES", 50_000)
     monkeypatch.setattr(pointwise, "READ_VALUES", 5 * 1600)
     monkeypatch.setattr(pointwise, "BLOCK_VALUES", 2 * 1600)
@@ -131,9 +133,7 @@ def test_a_large_one_is_read_in_blocks_if_asked_for_or_dropped(parts, tmp_path, 
         table = pd.DataFrame(np.hstack([x.values.reshape(1600, -1) for x in arrays]), columns=names)
         table.assign(chain=np.arange(1600) // 400).to_csv(data := tmp_path / "a.csv", index=False)
     options = {"var_names": ["mu", "other"]}
-    with pytest.raises(ValueError, match="loo=True reads it anyway"):
-        loo(compact(data, 50, **options))
-    assert_as_arviz(loo(compact(data, 50, loo=True, **options)), source)
+    assert_as_arviz(loo(compact(data, 50, **options)), source)
     small = compact(data, 50, drop="log_lik")
     assert_as_arviz(loo(small), source)
     assert groups(small) == {"posterior", "compaction"}
@@ -161,7 +161,8 @@ def test_the_memory_does_not_grow_with_the_observations(rng, monkeypatch):
     ],
 )
 def test_where_it_is_not_kept_the_cause_is_told(parts, options, cause):
-    small = compact(container(**parts), 100, **options)
+    with pytest.warns(SpThinWarning, match=cause) if "weights" in options else nullcontext():
+        small = compact(container(**parts), 100, **options)
     assert any("not kept" in line and cause in line for _, line in describe(small).lines)
     with pytest.raises(ValueError, match=f"{cause}.*loo=True"):
         loo(small)
@@ -187,7 +188,9 @@ def test_asking_for_what_cannot_be_had_is_refused(parts):
 @pytest.mark.parametrize("value", [np.nan, -np.inf, -1.0])
 def test_an_odd_observation_never_stops_the_default(parts, value):
     parts["log_likelihood"]["y"][..., 3] = value
-    small = compact(source := container(**parts), 50)
+    with quiet():
+        small = compact(source := container(**parts), 50)
+    warned = "LOO" in small["compaction"].attrs.get("warnings", "")
     assert group(small, "log_likelihood")["y"].shape == (1, 50, 12)
     assert "LOO" in str(describe(small))
     try:
@@ -195,22 +198,57 @@ def test_an_odd_observation_never_stops_the_default(parts, value):
             expected = az.loo(source, pointwise=True)[ARRAYS[0]]
     except ValueError:
         assert "ArviZ cannot compute it" in str(describe(small))
+        assert warned
     else:
+        assert warned != np.isfinite(expected).all()
         xr.testing.assert_allclose(loo(small)[ARRAYS[0]], expected)
 
 
-def test_a_variable_that_arviz_refuses_does_not_cost_the_others_theirs(parts, monkeypatch):
+def test_a_variable_that_arviz_refuses_does_not_cost_the_others_theirs(parts):
     package = pointwise.arviz_part("arviz_stats")
 
     def picky(data, loo=package.loo, **options):
         if data["log_likelihood"]["y"].shape[2] == 1:
-            raise ValueError("All tail values are the same")
+            raise ZeroDivisionError("any error at all")
         return loo(data, **options)
 
     parts["log_likelihood"]["total"] = parts["log_likelihood"]["y"].sum("kind")
-    with monkeypatch.context() as patch:
-        patch.setattr(package, "loo", picky)
+    with patch.object(package, "loo", picky), pytest.warns(SpThinWarning, match="loo=False"):
         small = compact(source := container(**parts), 50)
     assert_as_arviz(loo(small, var_name="y"), source, var_name="y")
     with pytest.raises(ValueError, match="cannot compute it for 'total'"):
         loo(small)
+
+
+@pytest.mark.skipif(OLD_ARVIZ, reason="ArviZ 0.23 has no such setting")
+def test_it_does_not_depend_on_arvizs_sample_dims(parts):
+    with az.rc_context({"data.sample_dims": ["sample"]}):
+        small = compact(source := container(**parts), 50)
+    assert_as_arviz(loo(small), source)
+
+
+def test_whole_numbers_give_the_loo_of_the_same_floats(parts):
+    whole = (5 * parts["log_likelihood"]).astype(int)
+    with quiet():
+        results = [
+            compact(container(**parts | {"log_likelihood": k * whole}), 50) for k in (1, 1.0)
+        ]
+    of_whole, of_floats = (
+        [line for line in describe(x).lines if line[0] == "LOO"] for x in results
+    )
+    assert of_whole == of_floats != []
+
+
+@pytest.mark.parametrize("drop", ["observed_data", "observed_data/y"])
+def test_dropped_data_stay_in_the_loo_only_if_it_is_asked_for(parts, drop):
+    observed = xr.Dataset({"y": ("kind", Y)}, {"kind": [*"abcdefghijkl"]})
+    parts["posterior"].coords["kind"] = observed["kind"]  # labels that it does not use
+    source, dropped = container(**parts, observed_data=observed), [drop, "log_likelihood"]
+    for data in source, compact(source, 200):
+        small = compact(data, 50, drop=dropped)
+        with pytest.raises(ValueError, match=r"give away.*loo=True"):
+            loo(small)
+        for name in groups(small):
+            held = group(small, name).variables.values()
+            assert not any(variable.size == len(Y) for variable in held)
+        assert_as_arviz(loo(compact(data, 50, drop=dropped, loo=True)), source)

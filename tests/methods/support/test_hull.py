@@ -1,11 +1,12 @@
-"""The default's support points obey every convex constraint among the first few parameters."""
+"""The default's support points obey every convex constraint among a few parameters."""
 
 import numpy as np
 import pytest
 from scipy.optimize import nnls
-from shared import clearly_above, gains, points, record
+from shared import clearly_above, gains, points, record, why
 
 from sp_thin import compact
+from sp_thin.methods.reasons import Why
 from sp_thin.methods.support.hull import Hull
 from sp_thin.numerics.matrix.sample import Sample
 
@@ -37,6 +38,33 @@ def test_linear_relations_hold_and_so_does_the_hull_of_a_very_wide_posterior(rng
         assert record(result)["method"] == "support"
         assert outside(points(result, "b"), b[0]) == 0
         assert (gains(b[0], points(result, "b"))[:2] > 5).all()
+
+
+def test_each_small_variable_and_like_named_scalars_keep_to_their_own_hulls(rng):
+    x = rng.normal(size=(4000, 23)) + 0.5 * rng.normal(size=(4000, 1))
+    names = [*"abcdefghi", "phi1", "phi2", "phi3", "phi4"]
+    data = {name: x[None, :, k] for k, name in enumerate(names)}
+    data |= {"u": x[None, :, 13:17], "v": x[None, :, 17:]}
+    for method in "auto", "support":
+        small = compact(data, 200, method=method, random_seed=rng)
+        assert record(small)["method"] == "support"
+        found = np.column_stack([points(small, name) for name in data])
+        sets = slice(8), slice(9, 13), slice(13, 17), slice(17, None)
+        strays = sum(outside(found[:, columns], x[:, columns]) for columns in sets)
+        assert (strays == 0) == (method == "auto")
+        assert (gains(x, found)[:2] > 10).all()
+
+
+def test_a_larger_variables_total_stays_within_the_draws_range(rng):
+    x = rng.normal(size=(4200, 12))
+    x = x[x.sum(axis=1) < 8][:4000]
+    for _ in range(3):
+        assert points(compact({"x": x[None]}, 400, random_seed=rng)).sum(axis=1).max() < 8
+
+
+def test_too_many_small_variables_get_real_draws(rng):
+    data = {name: rng.normal(size=(2, 1000, 3)) for name in "abcdefghijklmnop"}
+    assert why(data, 100, random_seed=rng)[0] is Why.MANY_HULLS
 
 
 def test_a_point_that_turns_into_a_funnels_neck_gets_the_necks_narrow_spread(rng):
