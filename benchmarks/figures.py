@@ -46,6 +46,7 @@ PARTS = {
     "totals": Part("studies.totals"),
     "predictions": Part("studies.predictions"),
     "scenarios": Part("studies.scenarios"),
+    "simulators": Part("studies.simulators"),
     "prediction_memory": Part("studies.scenarios", "memory"),
     "intervals": Part("studies.intervals"),
     "gradients": Part("studies.gradients"),

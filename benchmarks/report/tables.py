@@ -314,6 +314,20 @@ def hard_error_bars() -> str:
     return table(["Case", "Means", "Sds", "MCSE over error"], rows)
 
 
+def simulators() -> str:
+    kinds = ["means", "sds", "limits"]
+    rows = (
+        [
+            *capitalized([found["case"], found["output"]]),
+            ", ".join(ratio(found[kind]) for kind in kinds),
+            ", ".join(f"{found[f'covered {kind}']:.0%}" for kind in kinds),
+            ", ".join(f"{found[f'reported {kind}']:.1f}" for kind in kinds),
+        ]
+        for _, found in load("simulators").iterrows()
+    )
+    return table(["Simulator", "Output", "Gain", "Within two MCSEs", "MCSE over error"], rows)
+
+
 def totals() -> str:
     statistics = ["means", "sds", "tails"]
     rows = (

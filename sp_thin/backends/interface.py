@@ -51,6 +51,6 @@ class Backend(Protocol):
     def scenarios(self, result: Groups, asked: Asked) -> list[Scenario]:
         """Return the model ready to predict at a result's points, once for each set of data."""
         raise TypeError(
-            f"predict cannot run this {type(self.model).__name__}. Put the uniforms of "
-            "sp_thin.noise through the outcome's quantile function."
+            f"predict cannot run this {type(self.model).__name__}. Give it a function "
+            "simulate(draws, noise) that computes the predictions."
         )

@@ -1,20 +1,33 @@
 """What `predict` asks of a backend, and the scenarios that it gets back."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sp_thin.data.containers.container import Groups
 from sp_thin.methods.noise.cells import Cells, Outcome
+from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 LESS_MEMORY = "Predict fewer cases or variables in each call, or at fewer points."
 # What the sampling conditioned on. New data must never take their place.
 SAMPLED_DATA = ("observed_data", "constant_data")
 
+# The attribute of a group of predictions that lists, as JSON, the outcomes with ordinary noise.
+ORDINARY = "sp_thin_ordinary_noise"
+
 Simulated = dict[str, Array]  # (point, ...) values by name
+
+
+def unshared(names: Iterable[object]) -> ValueError:
+    """Return the refusal of scenarios in which some outcomes have different noise."""
+    return ValueError(
+        f"The scenarios cannot share the noise of {listed(names)}, so their differences would be "
+        "no effects. Give predict a function that draws all its noise with the `noise` that it is "
+        "handed, from the model's expected values. Or predict each scenario in a call of its own."
+    )
 
 
 class Asked(NamedTuple):
@@ -46,6 +59,7 @@ class Simulator(Protocol):
 
     n: int
     width: int  # the values that a run makes for each point, once there has been one
+    is_opaque: bool = False  # whether an output may be any function of all the noise
 
     @abstractmethod
     def run(self, draw: Callable[[Cells], Array]) -> list[Array]:
@@ -67,6 +81,13 @@ class Simulator(Protocol):
     def take_ordinary_noise(self, outcome: Outcome) -> None:
         """Draw an outcome without `draw` from now on."""
 
+    @abstractmethod
+    def ordinary_noise(self) -> Mapping[str, Any]:
+        """Name what the last run drew without `draw`.
+
+        Two scenarios have shared that noise if they have equal values under its name.
+        """
+
 
 class Scenario(NamedTuple):
     """A model with one set of data. `names` are those of the simulation's outputs.
@@ -77,11 +98,12 @@ class Scenario(NamedTuple):
     simulation: Simulator | None
     names: Sequence[str]
     labelled: Callable[[Simulated], Groups]
+    drawn: Sequence[str] = ()  # what has had ordinary noise already, the same in each scenario
 
     @classmethod
-    def done(cls, groups: Groups) -> "Scenario":
+    def done(cls, groups: Groups, drawn: Sequence[str] = ()) -> "Scenario":
         """Return a scenario whose values the model has drawn already."""
-        return cls(None, [], lambda _: groups)
+        return cls(None, [], lambda _: groups, drawn)
 
 
 def hollow(values: Array) -> Array:

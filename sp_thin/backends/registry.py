@@ -1,8 +1,11 @@
 """Which backend serves a user's model. A package is imported only for a model of its own."""
 
+import re
+from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
+from sp_thin.backends.function.backend import Function
 from sp_thin.backends.interface import Backend
 from sp_thin.runtime.foreign import is_instance
 
@@ -15,11 +18,36 @@ BACKENDS = {
     "bridgestan.StanModel": "sp_thin.backends.stan.backend:BridgeStan",
     "numpyro.MCMC": "sp_thin.backends.numpyro.backend:NumPyro",
 }
+# The oldest release of each package that the tests have passed with.
+OLDEST = {"pymc": (5, 23), "bambi": (0, 16), "cmdstanpy": (1, 2)}
 
 
 def _opened(value: Any) -> Backend | None:
     kind = next((kind for kind in BACKENDS if is_instance(value, *kind.split("."))), None)
-    return None if kind is None else resolve_name(BACKENDS[kind])(value)
+    if kind is None:
+        return None
+    _require_recent(package := kind.partition(".")[0])
+    if package == "bambi":
+        _require_recent("pymc")
+    return resolve_name(BACKENDS[kind])(value)
+
+
+def _require_recent(package: str) -> None:
+    if not (oldest := OLDEST.get(package)):
+        return
+    version = import_module(package).__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+        raise ValueError(
+            f"sp_thin needs {package} {oldest[0]}.{oldest[1]} or later for this model, and this is "
+            f"{version}: upgrade it, or call compact without model."
+        )
+
+
+def predictor_of(model: Any) -> Backend:
+    """Return the backend that `predict` runs. Anything else that can be called is a simulator."""
+    if (backend := _opened(model)) is None and callable(model):
+        return Function(model)
+    return backend or backend_of(model, "For any other, give a function simulate(draws, noise).")
 
 
 def backend_of(model: Any, remedy: str) -> Backend:

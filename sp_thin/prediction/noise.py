@@ -1,13 +1,13 @@
 """`noise`: evenly spread uniforms for the user's own simulator."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sp_thin.backends.function.expected import shaped_like
 from sp_thin.methods.noise.hypercube import BLOCK, spread_uniforms
 from sp_thin.runtime.argument_checks import generator
-from sp_thin.runtime.exceptions import listed
-from sp_thin.runtime.foreign import is_instance
 from sp_thin.runtime.threads import slices
 from sp_thin.types import Array, Seed
 
@@ -17,7 +17,8 @@ def noise(expected: Any, *, random_seed: Seed = None) -> Any:
 
     Put them through the outcome's quantile function. Each point's row is independent uniforms, and
     so gives an exact draw from the model. Down the points, the uniforms of each predicted value
-    are stratified, and balanced against `expected`.
+    are stratified, and balanced against `expected`. For error bars that count this gain, and for
+    scenarios, give your simulator to `predict`.
 
     Parameters
     ----------
@@ -42,42 +43,13 @@ def noise(expected: Any, *, random_seed: Seed = None) -> Any:
     >>> bool(np.abs(counts.mean(axis=0) - mu.mean(axis=0)).max() < 0.1)  # fresh noise: about 0.4
     True
     """
-    rng = generator(random_seed)
-    if not is_instance(expected, "xarray", "DataArray"):
-        values = _numbers(expected)
-        if len(values) == 1 and values.ndim > 2:
-            raise ValueError(
-                f"expected has the shape {values.shape}, which would be one point, with nothing to "
-                "spread. If its first axis is the chain, give expected[0], or a DataArray."
-            )
-        return _uniforms(values, len(values), rng)
-    if "draw" not in expected.dims:
-        raise ValueError(
-            f"expected needs a dim 'draw' that runs along the points; its dims are "
-            f"{listed(expected.dims)}. Rename that dim, or give an array with a row for each point."
-        )
-    points = [dim for dim in ("chain", "draw") if dim in expected.dims]
-    ordered = expected.transpose(*points, ...)
-    uniforms = _uniforms(_numbers(ordered), int(np.prod(ordered.shape[: len(points)])), rng)
-    return type(expected)(uniforms, ordered.coords, ordered.dims).transpose(*expected.dims)
+    return shaped_like(expected, partial(_uniforms, generator(random_seed)))
 
 
-def _numbers(expected: Any) -> Array:
-    values = np.asarray(expected)
-    if values.dtype.kind not in "biuf":
-        raise TypeError(f"expected must be an array of real numbers, not of {values.dtype}.")
-    if not values.ndim:
-        raise ValueError(
-            "expected is one number, and must have a row for each point. If the points share "
-            "their expected value, give numpy.zeros((points, cells))."
-        )
-    return values
-
-
-def _uniforms(expected: Array, n: int, rng: np.random.Generator) -> Array:
+def _uniforms(rng: np.random.Generator, expected: Array) -> Array:
     if not expected.size:
         return np.empty(expected.shape)
-    by_cell = expected.reshape(n, -1).T
+    by_cell = expected.reshape(n := len(expected), -1).T
     uniforms = np.empty(by_cell.shape[::-1])
     for cells in slices(len(by_cell), BLOCK // n):
         uniforms[:, cells] = spread_uniforms(np.argsort(by_cell[cells], axis=1), rng).T

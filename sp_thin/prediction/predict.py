@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from sp_thin.backends.prediction import SAMPLED_DATA, Asked
-from sp_thin.backends.registry import backend_of
+from sp_thin.backends.registry import predictor_of
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.io.read import opened
 from sp_thin.prediction.replicates import predicted
@@ -38,25 +38,29 @@ def predict(
     the model, as there. Down the points, the noise of each predicted value is spread evenly, as
     by `noise`, so that means, sds and limits are several times as accurate. For a Stan model it
     runs the generated quantities, with Stan's own noise.
+    Any other simulator is given as a function.
 
     Parameters
     ----------
     result : InferenceData, DataTree, Dataset or path
         A result of `compact`, or any other draws.
-    model : pymc.Model, bambi.Model or cmdstanpy.CmdStanModel
+    model : pymc.Model, bambi.Model, cmdstanpy.CmdStanModel or function
         The model that was sampled. It may have new data from `pymc.set_data`, and new variables.
-        A Stan program needs only the same parameters.
+        A Stan program needs only the same parameters. A function `simulate(draws, noise, **data)`
+        gets the posterior as a Dataset with the dim `draw`, and returns a dict of (draw, ...)
+        arrays or DataArrays. `noise(expected)` gives it uniforms, as `sp_thin.noise` does: call it
+        once for each source of noise. The function is called 46 times for each scenario.
     var_names : str or list of str, optional
         What to return. By default that is the observed variables, and the deterministics that
         follow from them, or all of Stan's generated quantities.
     data : dict, Dataset or DataFrame, optional
         New predictors. For PyMC they are the values of `pm.Data` by name, and a Dataset brings its
         labels. For Bambi they are a table. The model is left as it was. For Stan this is all the
-        program's data, as a dict or a path.
+        program's data, as a dict or a path. For a function they are keyword arguments.
     scenarios : dict, optional
         Several sets of `data` by label, for the same cases. None stands for the model's own. The
-        predictions get a dim `scenario`, and have the same noise in each. For Stan, `data` may hold
-        what the scenarios share.
+        predictions get a dim `scenario`, and have the same noise in each. For Stan or a function,
+        `data` may hold what the scenarios share.
     funcs : dict, optional
         Further variables by name, such as totals or contrasts, whose errors are measured too.
         Each is a function that takes the Dataset of the predictions, and returns a DataArray that
@@ -78,21 +82,21 @@ def predict(
     -------
     InferenceData or DataTree
         The groups that PyMC would return. Give it to `estimate` as it is, for error bars that
-        count the gain.
+        count the gain. If any outcomes took ordinary noise, and so gained nothing, the group's
+        attribute `sp_thin_ordinary_noise` lists them.
 
     Raises
     ------
     ValueError
         If the result lacks a variable that was sampled, or has one that was sampled for other
-        data, or if a potential would be ignored.
+        data, if a potential would be ignored, or if scenarios cannot share their noise.
 
     Examples
     --------
     >>> predicted = sp_thin.predict(small, model)  # doctest: +SKIP
     >>> sp_thin.estimate(small, predicted, hdi=0.94)  # doctest: +SKIP
     """
-    remedy = "For any other, put the uniforms of sp_thin.noise through its quantile function."
-    backend, rng = backend_of(model, remedy), generator(random_seed)
+    backend, rng = predictor_of(model), generator(random_seed)
     _check_arguments(scenarios, funcs)
     is_container = isinstance(result, xr.DataTree) or is_instance(result, "arviz", "InferenceData")
     if extend_inferencedata and not is_container:

@@ -7,7 +7,7 @@ The variance of an average over the points has two parts:
     points   the error of the average of E[y | point]. That is found by quadrature, with the same
              uniforms at all the points, and is judged as any other output is.
 
-Neither runs the first stage again, and so neither runs the costly part of the model.
+Neither runs a PyMC model's costly first stage again. A plain function is run whole each time.
 """
 
 from collections.abc import Callable
@@ -34,6 +34,8 @@ from sp_thin.types import Array
 VALUES, REPLICATES, NODES = 2**19, (1, 12), (2, 6)
 # The same for the user's functions. A total has no like cells to borrow from, and so needs more.
 FUNC_REPLICATES, FUNC_NODES = 20, 8
+# The nodes for a simulator that is a plain function, in whose loops the noise compounds.
+OPAQUE_NODES = 24
 # A run is not repeated if it makes more than this many values on the way to each output's cell.
 INNER_VALUES = 50
 
@@ -136,13 +138,14 @@ def _measured(
         found = scenarios.derived(run).items()
         return {name: _by_point(array.values) for name, array in found if array.size}
 
+    def every(run: Simulated) -> Simulated:
+        return chosen(run) | derived(run)
+
     n = scenarios.simulations[0].n
     affordable = VALUES // (
         n * max(sum(simulation.width for simulation in scenarios.simulations), 1)
     )
-    series = {
-        name: Series(first_run) for name, first_run in (chosen(outputs) | derived(outputs)).items()
-    }
+    series = {name: Series(first_run) for name, first_run in every(outputs).items()}
     outputs.clear()
 
     model, seed = points.error_model(np.arange(n)), int(rng.integers(2**63))
@@ -157,15 +160,19 @@ def _measured(
                 expected[name].add(run.pop(name))
         return {name: _of_points(model, expectation) for name, expectation in expected.items()}
 
-    nodes = int(np.clip(affordable, *NODES))
-    errors = of_points(names, chosen, for_cells(scenarios.simulations, nodes, seed))
-    if others := [name for name in series if name not in names]:
+    if is_opaque := scenarios.simulations[0].is_opaque:
+        errors = of_points([*series], every, for_functions(OPAQUE_NODES, seed))
+    else:
+        nodes = int(np.clip(affordable, *NODES))
+        errors = of_points(names, chosen, for_cells(scenarios.simulations, nodes, seed))
+    if others := [name for name in series if name not in errors]:
         errors |= of_points(others, derived, for_functions(FUNC_NODES, seed))
 
-    for _ in range(FUNC_REPLICATES if scenarios.funcs else np.clip(affordable, *REPLICATES)):
+    has_totals = is_opaque or scenarios.funcs
+    for _ in range(FUNC_REPLICATES if has_totals else np.clip(affordable, *REPLICATES)):
         outputs.clear()
         outputs.update(scenarios.run(spread_noise(rng)))
-        run = chosen(outputs) | derived(outputs)
+        run = every(outputs)
         for name, moments in series.items():
             moments.add(run.pop(name))
     return {name: errors[name] + moments.noise() for name, moments in series.items()}

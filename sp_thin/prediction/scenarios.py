@@ -1,5 +1,6 @@
 """Run a model under each scenario with the same noise, and apply the user's functions."""
 
+import json
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.backends.prediction import LESS_MEMORY, Scenario, Simulated, hollow
+from sp_thin.backends.prediction import LESS_MEMORY, ORDINARY, Scenario, Simulated, hollow, unshared
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.methods.noise.cells import Cells
@@ -40,9 +41,8 @@ class Scenarios:
         outputs: Simulated = {}
         for place, scenario in enumerate(self.each):
             simulation = scenario.simulation
-            simulated = dict(
-                zip(scenario.names, simulation.run(draw) if simulation else [], strict=True)
-            )
+            found = simulation.run(draw) if simulation else []
+            simulated = dict(zip(scenario.names, found, strict=True))
             if place == len(self._frames):
                 self._add_frame(
                     scenario.labelled({name: hollow(simulated[name]) for name in simulated})
@@ -54,19 +54,34 @@ class Scenarios:
                     memory.require(len(self.each) * values.nbytes, LESS_MEMORY)
                     shape = len(values), len(self.each), *values.shape[1:]
                     outputs[name] = np.empty(shape, values.dtype)
+                dtype = np.result_type(outputs[name], values)
+                outputs[name] = outputs[name].astype(dtype, copy=False)
                 outputs[name][:, place] = values
+        self._require_shared_noise()
         return outputs
+
+    def _require_shared_noise(self) -> None:
+        each = [simulation.ordinary_noise() for simulation in self.simulations]
+        names = dict.fromkeys(name for noise in each for name in noise)
+        if other := [k for k in names if any(noise.get(k) != each[0].get(k) for noise in each)]:
+            raise unshared(other)
+
+    def _ordinary_noise(self) -> list[str]:
+        drawn = (name for scenario in self.each for name in scenario.drawn)
+        simulated = (name for one in self.simulations for name in one.ordinary_noise())
+        return sorted({*drawn, *simulated})
 
     def _add_frame(self, frame: Groups) -> None:
         if self.labels is not None:
             latest, first = (one.datasets[self.group] for one in (frame, [*self._frames, frame][0]))
             if DIM in latest.dims or DIM in latest.variables:
                 raise ValueError(f"The model has a {DIM!r} of its own. Rename it to use scenarios.")
-            if other := [dim for dim in first.dims if not latest[dim].equals(first[dim])]:
+            other = {*latest.data_vars} ^ {*first.data_vars} | {*latest.dims} ^ {*first.dims}
+            if other := other or {k for k in first.dims if not latest[k].equals(first[k])}:
                 raise ValueError(
                     f"The scenarios {self.labels[0]!r} and {self.labels[len(self._frames)]!r} "
-                    f"differ in the length or labels of {listed(other)}. Give each the same "
-                    "cases, or predict them in separate calls."
+                    f"differ in the length or labels of {listed(sorted(other, key=str))}. "
+                    "Give each the same cases, or predict them in separate calls."
                 )
         self._frames.append(frame)
 
@@ -92,6 +107,8 @@ class Scenarios:
         """Return the labelled outputs together with the values of the user's functions."""
         groups, derived = self.groups(outputs), self.derived(outputs)
         groups.datasets[self.group].update({name: found.copy() for name, found in derived.items()})
+        if ordinary := self._ordinary_noise():
+            groups.datasets[self.group].attrs[ORDINARY] = json.dumps(ordinary)
         return groups
 
     def derived(self, outputs: Simulated) -> dict[str, xr.DataArray]:

@@ -116,3 +116,10 @@ def test_ess_holds_when_the_model_fails_only_at_the_new_points(fit, monkeypatch)
         small, reasons = decided(container(**fit), ess=ess, model=LogNormals(3))
         assert (record(small)["method"], reasons[0].why) == ("draws", Why.NOT_REPRODUCED)
         assert small["compaction"]["worth"].loc["unseen", "result"] >= ess
+
+
+def test_a_release_that_is_too_old_is_refused_in_a_sentence(fit, monkeypatch):
+    monkeypatch.setitem(registry.BACKENDS, "numpy.poly1d", f"{__name__}:Toy")
+    monkeypatch.setitem(registry.OLDEST, "numpy", (99, 1))
+    with pytest.raises(ValueError, match=f"needs numpy 99.1 or later.*this is {np.__version__}"):
+        predict(fit["posterior"], np.poly1d([1]))

@@ -19,7 +19,6 @@ pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
 ]
 
-PYMC_5 = pm.__version__.startswith("5")
 N, X, SITE = 200, np.linspace(-1, 1, 9), np.arange(9) % 3
 
 
@@ -124,10 +123,9 @@ def test_an_intervention_reaches_the_outcome(rng, shared):
 
 def test_an_intervention_on_a_sampled_variables_parent_is_never_ignored(rng):
     small, done = result_of(hierarchical(), rng), pm.do(hierarchical(), {"mu": 50.0})
-    if not PYMC_5:
-        with pytest.raises(ValueError, match=r"'level' was sampled with other .*'mu'.*sample_vars"):
-            predict(small, done)
-    found = predict(small, done, var_names="y", sample_vars=None if PYMC_5 else "level")
+    with pytest.raises(ValueError, match=r"'level' was sampled with other .*'mu'.*sample_vars"):
+        predict(small, done)
+    found = predict(small, done, var_names="y", sample_vars="level")
     assert abs(found.posterior_predictive["y"].mean() - 50) < 0.3
 
 
@@ -185,14 +183,18 @@ def test_imputed_values_are_the_sampled_ones_and_observed_ones_are_drawn(rng):
     np.testing.assert_array_equal(found["y"].values[0, :, -2:], points(small, "y_unobserved"))
 
 
-def test_more_groups_under_the_old_name_follow_the_rule_of_each_pymc(rng):
+def test_more_groups_under_the_old_name_are_refused(rng):
     small = result_of(model := hierarchical(), rng)
     model.set_dim("site", 4, list("abcd"))
-    if PYMC_5:
-        assert assert_alike(small, model)["y"].std("draw").min() > 0.8
-    else:
-        with pytest.raises(ValueError, match=r"'level' has the shape \(4,\).*another name"):
-            predict(small, model)
+    with pytest.raises(ValueError, match=r"'level' has the shape \(4,\).*another name"):
+        predict(small, model)
+
+
+def test_a_sampled_variable_in_var_names_keeps_its_values(rng):
+    small = result_of(model := hierarchical(), rng)
+    found = predict(small, model, var_names=["slope", "y"]).posterior_predictive
+    np.testing.assert_array_equal(found["slope"], small.posterior["slope"])
+    np.testing.assert_allclose(found["y"].values[0].mean(axis=0), 4 + SITE + 2 * X, atol=0.05)
 
 
 def test_stored_values_meet_the_model_by_their_labels(rng):
@@ -202,7 +204,6 @@ def test_stored_values_meet_the_model_by_their_labels(rng):
     np.testing.assert_allclose(means, np.array([6, 4, 5])[SITE] + 2 * X, atol=0.05)
 
 
-@pytest.mark.skipif(PYMC_5, reason="PyMC 5 draws them anew")
 def test_other_labels_of_the_same_number_are_refused_and_the_advice_works(rng):
     small, model = result_of(hierarchical(), rng), hierarchical("abc")
     with pytest.raises(ValueError, match=r"'level' was sampled with other .*'site'.*sample_vars"):

@@ -204,3 +204,28 @@ def test_a_result_that_cannot_fit_is_refused_at_once(small, monkeypatch):
         pm.Normal("y", pm.Normal("b", shape=3)[0], 1, shape=10**6)
     with pytest.raises(MemoryError, match=r"This needs about 2\.8 GB.*fewer cases"):
         predict(small, model, var_names="y")
+
+
+@pytest.mark.parametrize("labels", [[*NAMES[1:], "other"], [k.upper() for k in NAMES[::-1]]])
+def test_labels_that_match_only_in_part_never_go_by_position(rng, labels):
+    small, age = result(rng), pd.Series(AGE, labels)
+    with pytest.raises(ValueError, match=r"labels of 'age' match only some.*plain array"):
+        predict(small, trial(), data={"age": age})
+    for plain in age.values, age.reset_index(drop=True):
+        assert predict(small, trial(), data={"age": plain}).posterior_predictive["y"].size
+
+
+def test_ordinary_noise_is_named_and_is_shared_or_refused(rng):
+    with trial() as model:
+        chances = pm.math.softmax(model["b"] * (1 + model["treated"][0]))
+        pm.Multinomial("votes", 500, chances)
+        pm.Multinomial("untouched", 500, pm.math.softmax(model["b"]))
+        pm.AR("path", [model["treated"][0], 0], constant=True, init_dist=pm.Normal.dist(), shape=4)
+    small, names = result(rng), ["y", "untouched", "path"]
+    found = predict(small, model, var_names=names, scenarios=ARMS).posterior_predictive
+    assert found.attrs["sp_thin_ordinary_noise"] == '["path", "untouched"]'
+    assert not found["untouched"].diff("scenario").any()
+    np.testing.assert_allclose(found["path"].diff("scenario")[..., 1:], 1)
+    with pytest.raises(ValueError, match=r"cannot share the noise of 'votes'.*a function"):
+        predict(small, model, var_names=["y", "votes"], scenarios=ARMS)
+    assert "sp_thin_ordinary_noise" not in predict(small, model).posterior_predictive.attrs

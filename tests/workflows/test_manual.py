@@ -176,6 +176,22 @@ def epidemic(rng, request):
     return {"idata": container(posterior=dataset(**rates)), "peak": lambda a, b: 64 * a / b}
 
 
+def growing(rng, request):
+    return {"idata": container(posterior=dataset(R=rng.normal(1.2, 0.05, (4, 1000))))}
+
+
+def assert_the_forecast_has_its_true_means(names, rng):
+    r, days = rng.normal(1.2, 0.05, 10**5), []
+    for share in 1, 0.8:  # the expected cases follow the same recursion
+        cases = [np.full(len(r), seen) for seen in (18, 21, 19, 24, 26)]
+        for _ in range(14):
+            cases.append(share * r * (names["intervals"] @ cases[:-6:-1]))
+        days.append(np.sum(cases[5:], axis=0).mean())
+    found = names["answer"].loc["averted"]
+    assert abs(found["mean"] - days[0] + days[1]) < 4 * found["mcse_mean"]
+    assert found["ess"] > 1000
+
+
 def channels(rng, request):
     tv, web = rng.normal([10, 10.5], [1, 2], (4, 1000, 2)).transpose(2, 0, 1)
     return {"idata": container(posterior=dataset(tv=tv, web=web))}
@@ -229,6 +245,7 @@ GIVEN |= {
     "emcee": emcee,
     "Bambi": bambi,
     "With Bambi": bambi,
+    "With any simulator": growing,
     "Nested sampling": dynesty,
     "A simulator's interval, and a chance": epidemic,
     "A risk-averse budget": channels,
@@ -267,7 +284,7 @@ def seed_unseeded_calls(monkeypatch, rng):
 def assert_the_noise_is_spread(code, names):
     """Repeat the prediction. In fresh noise's standard errors, its means are off by about 1/8."""
     (line,) = (line for line in code.splitlines() if "sp_thin.noise(" in line)
-    expected, errors = np.asarray(names.get("rate", names.get("expected"))), []
+    expected, errors = np.asarray(names["rate"]), []
     for _ in range(100):  # which measure each cell's error to within 7%
         exec(line, names)
         residuals = names["predicted"] - expected
@@ -284,6 +301,10 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
     plt.close("all")
     if "sp_thin.noise(" in code:
         assert_the_noise_is_spread(code, names)
+    elif "noise(" in code and given is not growing:
+        assert sp_thin.estimate(names["small"], names["predicted"])["ess"].min() > 2 * 200
+    if given is growing:
+        assert_the_forecast_has_its_true_means(names, rng)
     if given in (epidemic, channels, two_fits):
         assert_the_decisions_are_the_true_ones(names)
     if given is three_models:

@@ -235,3 +235,38 @@ def test_an_element_has_one_label_which_follows_arviz(stan_model, origin):
     assert az.summary(small, var_names="beta").index.tolist() == labels
     assert any(f"({label})" in str(describe(small)) for label in labels)
     assert estimate(small, predicted).index[0] == plain.index[0] == f"expected[{origin}]"
+
+
+@pytest.fixture(scope="module")
+def split(compiled):
+    model, data = compiled("split.stan"), {"J": 3, "dose": [0, 0, 0]}
+    return compact(sample(model, data), 50, model=model, random_seed=0), model, data
+
+
+def test_transformed_data_keep_the_fits_seed_and_the_noise_still_varies(split, tmp_path):
+    small, model, data = split
+    to_stan_csv(small, tmp_path / "small.csv")
+    one, other = (
+        group(predict(result, model, data=data, random_seed=seed), "posterior_predictive")
+        for seed, result in enumerate([small, tmp_path / "small.csv"])
+    )
+    for found in one, other:
+        np.testing.assert_allclose(found["score"][0], points(small, "score"), rtol=1e-4)
+        assert found.attrs["sp_thin_ordinary_noise"] == '["count"]'
+    assert (one["count"].values != other["count"].values).mean() > 0.5
+    with pytest.raises(ValueError, match=r"attrs\['stan_seed'\]"):
+        predict(group(small, "posterior").drop_attrs(), model, data=data)
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_data_under_which_a_parameter_has_another_size_are_refused(split, size):
+    with pytest.raises(ValueError, match="Each parameter must keep its size"):
+        predict(*split[:2], data={"J": size, "dose": [0] * size})
+
+
+def test_scenarios_whose_counts_fall_out_of_step_are_refused(split):
+    small, model, data = split
+    options = {"data": data, "scenarios": {"none": None, "one": {"dose": [1, 0, 0]}}}
+    with pytest.raises(ValueError, match=r"cannot share the noise of 'count'.*a function"):
+        predict(small, model, **options, random_seed=0)
+    assert "score" in predict(small, model, var_names="score", **options)["posterior_predictive"]

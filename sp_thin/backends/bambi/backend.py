@@ -19,4 +19,4 @@ class Bambi(Backend):
         from sp_thin.backends.bambi.bambi_predictions import from_bambi  # which is slow to import
 
         asked.refuse_sample_vars("in data")
-        return [from_bambi(result, self.model, asked, data) for data in asked.tables()]
+        return from_bambi(result, self.model, asked)

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sp_thin.backends.bambi.bambi_density import BambiDensity
+from sp_thin.backends.bambi.own_graph import new_effects
 from sp_thin.data.containers.label_order import order_of
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
@@ -38,39 +40,39 @@ def in_models_order(model: Any, draws: xr.Dataset) -> xr.Dataset:
     return draws
 
 
-def with_group_effects(model: Any, data: Any, seed: int) -> tuple[Any, list[str]]:
-    """Return a copy of the model that gives each new label its own effect, and those labels."""
-    model, found = copy.copy(model), dict[str, None]()
+def with_group_effects(density: BambiDensity, data: Any, seed: int) -> tuple[Any, list[str]]:
+    """Return a copy of the model that gives each new label its own effects, and those labels."""
+    model, found = copy.copy(density.bambi), dict[str, None]()
     held_as = "_components" if "_components" in vars(model) else "components"  # by version
     setattr(model, held_as, components := dict(getattr(model, held_as)))
     for name, component in components.items():
         terms = list(getattr(component, "group_specific_terms", {}).values())
         factors = {term.term.factor.name: term.term.factor for term in terms}
-        rows = {
-            key: _GroupOfEachRow(factor, model.data, data, seed) for key, factor in factors.items()
-        }
+        rows = {key: _GroupOfEachRow(factor, model.data, data) for key, factor in factors.items()}
         found |= {
             f"{key} = {label}": None
             for key, of_factor in rows.items()
             for label in of_factor.shown()
         }
-        if terms:
-            components[name] = copy.copy(component)
-            components[name].predict_group_specific = partial(_effects, terms, rows)
+        components[name] = component = copy.copy(component)
+        component.predict_group_specific = partial(_effects, density, terms, rows, seed)
+        if offsets := getattr(component, "offset_terms", None):
+            # Bambi deletes their columns one by one, which is right only from the last backwards.
+            others = {key: term for key, term in component.terms.items() if key not in offsets}
+            component.terms = others | dict(reversed(offsets.items()))
     return model, list(found)
 
 
 class _GroupOfEachRow:
     """The group of each row of new `data`, or else of the `fitted` data, for one factor."""
 
-    def __init__(self, factor: Any, fitted: pd.DataFrame, data: Any, seed: int) -> None:
+    def __init__(self, factor: Any, fitted: pd.DataFrame, data: Any) -> None:
         before = formulae.config["EVAL_UNSEEN_CATEGORIES"]
         formulae.config["EVAL_UNSEEN_CATEGORIES"] = "silent"
         try:
             indicators = _design(factor, data)
         finally:
             formulae.config["EVAL_UNSEEN_CATEGORIES"] = before
-        self.name, self.seed = factor.name, seed
         self.known, self.count = indicators.argmax(axis=1), indicators.shape[1]
         rows = np.flatnonzero(~indicators.any(axis=1))
         cases = fitted if data is None else data
@@ -86,15 +88,11 @@ class _GroupOfEachRow:
     def shown(self) -> list[str]:
         return [label for label, _ in self.new]
 
-    def groups(self, points: tuple[int, ...]) -> Array:
-        """Return (chain, draw, row) known groups. At each point a new label takes a random one.
-
-        That depends on the label and the seed alone, so all terms and scenarios agree on it.
-        """
-        groups = np.tile(self.known, (*points, 1))
-        for label, rows in self.new.items():
-            rng = np.random.default_rng([self.seed, *repr((self.name, label)).encode()])
-            groups[..., rows] = rng.integers(self.count, size=(*points, 1))
+    def groups(self) -> Array:
+        """Return each row's group. The new ones are numbered on from the known ones."""
+        groups = self.known.copy()
+        for number, rows in enumerate(self.new.values(), self.count):
+            groups[rows] = number
         return groups
 
 
@@ -120,7 +118,13 @@ def _refuse_misspelled(column: str, labels: Iterable[Hashable], known: Iterable[
 
 
 def _effects(
-    terms: list[Any], rows: dict[str, _GroupOfEachRow], posterior: xr.Dataset, data: Any, **_: Any
+    density: BambiDensity,
+    terms: list[Any],
+    rows: dict[str, _GroupOfEachRow],
+    seed: int,
+    posterior: xr.Dataset,
+    data: Any,
+    **_: Any,
 ) -> xr.DataArray:
     """Return the sum over the terms of x' u[group], the groups' part of the linear predictor."""
     total: Any = 0
@@ -128,8 +132,10 @@ def _effects(
         effects = posterior[term.alias or term.name].drop_vars(["chain", "draw"], errors="ignore")
         (factor,) = (dim for dim in effects.dims if str(dim).endswith("__factor_dim"))
         slopes = [dim for dim in effects.dims if str(dim).endswith("__expr_dim")]
-        groups = rows[term.term.factor.name].groups((effects.sizes["chain"], effects.sizes["draw"]))
-        taken = effects.isel({factor: xr.Variable(("chain", "draw", CASES), groups)})
+        if (of_rows := rows[term.term.factor.name]).new:
+            new = new_effects(density, str(effects.name), posterior, [*of_rows.new], seed)
+            effects = xr.concat([effects.drop_vars(factor, errors="ignore"), new], factor)
+        taken = effects.isel({factor: xr.Variable(CASES, of_rows.groups())})
         x = _design(term.term.expr, data)
         design = xr.DataArray(x if slopes else x[:, 0], dims=(CASES, *slopes))
         total = total + (taken.drop_vars(factor, errors="ignore") * design).sum(

@@ -57,9 +57,6 @@ def check_drawn(
     def is_doubtful(rv: Any) -> bool:
         parents = set(ancestors(rv.owner.inputs))
         is_root = parents.isdisjoint(model.basic_RVs)
-        if rv.name in draws:  # PyMC 5 draws it again, as it should for new groups
-            unexplained = parents.isdisjoint([*stored.changed, *outputs])
-            return unexplained or (is_root and not _is_standard_normal(rv))
         if (fitted or others) and not unknown:  # the whole model that was sampled is here
             return rv in informed
         if _is_standard_normal(rv):  # a new group's offset, unless it is a renamed parameter

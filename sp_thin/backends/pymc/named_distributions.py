@@ -23,6 +23,7 @@ DISTRIBUTIONS: dict[type, Distribution] = {
     DiracDeltaRV: distributions.Constant(),
     basic.StudentTRV: FromSciPy(stats.t, lambda *three: three, lambda nu, mu, sigma: mu),
     basic.GammaRV: FromSciPy(stats.gamma, lambda alpha, scale: (alpha, 0, scale), np.multiply),
+    basic.InvGammaRV: FromSciPy(stats.invgamma, lambda alpha, beta: (alpha, 0, beta)),
     basic.BetaRV: FromSciPy(stats.beta, lambda *both: both, np.divide),
     continuous.SkewNormalRV: distributions.SkewNormal(),
     continuous.WaldRV: FromSciPy(

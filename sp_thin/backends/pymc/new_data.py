@@ -113,6 +113,8 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
             if order is None:
                 plain.add(dim)
                 other = None if index is None else first.setdefault(dim, index)
+                for labels in () if index is None else [other, *[known] * (dim not in numbered)]:
+                    _refuse_partial_match(name, dim, index, labels)
                 if other is not None and are_the_same(other, index) and not other.equals(index):
                     raise ValueError(
                         f"Along {dim!r}, the data have the same labels in different orders. Sort "
@@ -127,6 +129,22 @@ def _arrays(model: Any, data: Mapping[str, Any]) -> tuple[dict[str, Array], dict
             "model's, and others have none. Give them all labels, or give them all as plain arrays."
         )
     return values, coords
+
+
+def _refuse_partial_match(name: str, dim: str, given: pd.Index, known: pd.Index) -> None:
+    """Refuse labels that would go by position, though some of them are known ones.
+
+    The numbers that pandas gives to rows without labels are no labels.
+    """
+    if any(isinstance(x, pd.RangeIndex) and (x.start, x.step) == (0, 1) for x in (given, known)):
+        return
+    ours, theirs = ([str(x).strip().casefold() for x in labels] for labels in (given, known))
+    if ours != theirs and not are_the_same(known, given) and not set(ours).isdisjoint(theirs):
+        odd = [label for label in given if label not in known] or given[given.duplicated()]
+        raise ValueError(
+            f"Along {dim!r}, the labels of {name!r} match only some of {listed(known)}: it has "
+            f"{listed(odd)}. Spell them alike, or give a plain array to go by position."
+        )
 
 
 def _in_order(given: Any, dims: Sequence[Any]) -> Any:

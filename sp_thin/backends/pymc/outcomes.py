@@ -48,6 +48,7 @@ class Outcomes:
     def __init__(self, outputs: Sequence[Any], frugal: bool, ordinary: Collection[Place]) -> None:
         self.frugal, self._ordinary, self._seen = frugal, ordinary, Counter[str]()
         self.of_draw: dict[Any, Outcome] = {}  # parents first
+        self.ordinary: dict[Any, str] = {}  # the generator of each node that draws, and its name
         self.outputs = self._copied(outputs, {}, "")
 
     def _copied(self, outputs: Sequence[Any], copies: dict[Any, Any], within: str) -> list[Any]:
@@ -66,6 +67,7 @@ class Outcomes:
             ]
             copy = node.clone_with_new_inputs(inputs)
             name = next((tensor.name for tensor in node.outputs if tensor.name), within)
+            self.ordinary |= {x: name for x in inputs if isinstance(x.type, RandomType)}
             copies.update(zip(node.outputs, self._spread(copy, name), strict=True))
         return [copies.get(tensor, tensor) for tensor in outputs]
 

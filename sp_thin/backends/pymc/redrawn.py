@@ -1,17 +1,15 @@
 """Which of a PyMC model's free variables take their stored values, and which are drawn.
 
 Deterministics are always computed anew. A stored free variable is *stale* if it depends on data or
-dims that have changed since the sampling, or on a variable that is drawn anew. PyMC 5 draws it
-again, and so does `predict` there. PyMC 6 would keep its values, and `predict` refuses.
+dims that have changed since the sampling, or on a variable that is drawn anew. `predict` refuses
+it, unless it is named in `sample_vars`.
 """
 
-import inspect
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from pymc.sampling.forward import observed_dependent_deterministics
 from pytensor.compile import SharedVariable
@@ -22,8 +20,6 @@ from sp_thin.data.containers.label_order import are_the_same
 from sp_thin.data.containers.row_table import Inner
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
-
-KEEPS_FREE_VARIABLES = "freeze_vars" in inspect.signature(pm.sample_posterior_predictive).parameters
 
 
 def outputs_of(model: Any, names: Sequence[str] | None, observed: xr.Dataset) -> list[Any]:
@@ -100,9 +96,6 @@ class StoredPosterior:
         """Return the stored variables that the outputs are computed from, each as (point, ...)."""
         stored = [rv for rv in self.model.free_RVs if rv.name in self.draws]
         anew = {rv for rv in stored if rv in asked}
-        if not KEEPS_FREE_VARIABLES:  # PyMC 5 also draws whatever is to be returned
-            anew |= set(stored) & set(outputs)
-            anew |= {rv for rv in stored if self._causes(rv, {*anew, *self.model.observed_RVs})}
         kept = set(stored) - anew
         needed = [tensor for tensor in ancestors(outputs, kept) if tensor in kept]
         for tensor in needed:

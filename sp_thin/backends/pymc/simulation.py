@@ -173,6 +173,18 @@ class Simulation(Simulator):
         """Tell whether the stages after the first have no costly operation."""
         return self.early and all(later.is_plain() for later in self.stages[1:])
 
+    def ordinary_noise(self) -> Mapping[str, Any]:
+        """Return the states of the generators that were drawn from.
+
+        They start alike in each scenario, and end alike if they have kept in step.
+        """
+        used = set(ancestors([tensor for stage in self.stages for tensor in stage.outputs]))
+        states: dict[str, list[Any]] = {}
+        for generator in filter(used.__contains__, self.graph.ordinary):
+            state = generator.get_value(borrow=True).bit_generator.state
+            states.setdefault(self.graph.ordinary[generator] or "unnamed", []).append(state)
+        return states
+
     def has_spread_noise(self) -> list[bool]:
         """Tell which outputs depend on an outcome."""
         draws = self.graph.of_draw.keys()

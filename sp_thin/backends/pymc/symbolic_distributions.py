@@ -18,6 +18,9 @@ from sp_thin.methods.noise.distributions import Distribution, DistributionWithCd
 from sp_thin.methods.noise.inversion import first_reaching
 from sp_thin.types import Array
 
+# Two quantiles are near if they hold this share of the smaller tail between them.
+NEAR = 0.01
+
 
 class ElementwiseGraph:
     """An elementwise graph of vectors. NumPy evaluates it: that needs no compiler, and no lock."""
@@ -48,10 +51,20 @@ class FromQuantile(Distribution):
     """A distribution of which only the quantile function is known."""
 
     icdf: ElementwiseGraph
+    log_density: ElementwiseGraph | None
     discrete: bool
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         return self.icdf(u, *parameters)
+
+    def gives_back(self, u: Array, values: Array, *parameters: Array) -> bool:
+        """Tell whether the density, for want of a cdf, gives the mass between near quantiles."""
+        if self.discrete or not self.log_density:
+            return True
+        mass = NEAR * np.minimum(u, 1 - u)
+        width = self.icdf(u + mass / 2, *parameters) - self.icdf(u - mass / 2, *parameters)
+        found = width * np.exp(self.log_density(values, *parameters))
+        return bool((np.abs(found - mass) <= mass / 10 + 1e-9).all())
 
 
 @dataclass
@@ -87,6 +100,10 @@ class FromUsersCdf(FromCdf):
         whole = self.discrete or (bool(drawn.any()) and np.array_equal(drawn, drawn.round()))
         return first_reaching(self.logcdf, np.log(u), parameters, drawn, whole)
 
+    def gives_back(self, u: Array, values: Array, *parameters: Array) -> bool:
+        """Tell that they do: they were found from the cdf, which may hold only at whole numbers."""
+        return True
+
 
 def symbolic_distribution(node: Any) -> Distribution | None:
     """Return the distribution of a random variable with scalar parameters, if PyMC knows it."""
@@ -96,7 +113,7 @@ def symbolic_distribution(node: Any) -> Distribution | None:
         return FromUsersCdf(logcdf, None, discrete, random=node.op.rng_fn)
     if logcdf:
         return FromCdf(logcdf, icdf, discrete, _formula(_logprob, node) if discrete else None)
-    return FromQuantile(icdf, discrete) if icdf else None
+    return FromQuantile(icdf, _formula(_logprob, node), discrete) if icdf else None
 
 
 def _formula(function: Any, node: Any) -> ElementwiseGraph | None:

@@ -2,8 +2,11 @@
 
 import logging
 import re
+import subprocess
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,15 +14,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sp_thin.backends.prediction import Asked, Scenario
-from sp_thin.backends.stan.program import StanProgram
+from sp_thin.backends.prediction import Asked, Scenario, unshared
+from sp_thin.backends.stan.own_noise import FEW_REPEATS, REPEATS, are_in_step, noisy_variables
+from sp_thin.backends.stan.program import StanProgram, has_random_data
 from sp_thin.data.containers.container import Groups, ticks_of
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.var_names import names_as_asked
 from sp_thin.data.io.read import opened
-from sp_thin.data.io.stan.column_names import declared_name, stored_columns
+from sp_thin.data.io.stan.column_names import SEED, declared_name, stored_columns
 from sp_thin.data.io.stan.stan_writer import write_stan_csv
+from sp_thin.data.io.tables.variables import split_name
 from sp_thin.runtime.exceptions import listed, printable
+from sp_thin.types import Array
 
 # The groups whose labels a prediction of the same name and shape takes. New cases have their own.
 LABELLED = {
@@ -28,6 +34,7 @@ LABELLED = {
 }
 # Stan prints every bit of a double with so many digits.
 DIGITS = 17
+SAME_SIZES = "Each parameter must keep its size, so number the known groups as they were fitted."
 
 
 def from_stan(result: Groups, model: Any, program: StanProgram, asked: Asked) -> list[Scenario]:
@@ -46,18 +53,74 @@ def from_stan(result: Groups, model: Any, program: StanProgram, asked: Asked) ->
             f"var_names: the model does not generate {listed(unknown)}, only "
             f"{listed(program.generated)}."
         )
-    parameters, each = draws[program.parameters_in(draws.data_vars)], []
-    # The file's own order is needed within a tuple, and the program's order between the variables.
-    header = stored_columns(draws)
-    parameters.attrs = {"stan_columns": ",".join(map(str, program.parameters_in(header)))}
+    n = draws.sizes["chain"] * draws.sizes["draw"]
+    seed, rows = _seed_and_rows(model, draws, asked.seed, n)
+    repeats = REPEATS if len(tables) > 1 else FEW_REPEATS
+    places = len(rows) - n + np.argsort(rows[-n:])  # of the points, among the rows
+    each, first = [], None
     with TemporaryDirectory(prefix="sp_thin") as folder:
-        write_stan_csv(Groups({"posterior": parameters}), "posterior", Path(folder, "points.csv"))
+        points = Path(folder, "points.csv")
+        _write_rows(draws, program, np.append(rows, [n - 1] * repeats), points)
         for data in tables:
-            values = _run(model, data, Path(folder, "points.csv"), asked.seed)
+            values = _run(model, data, points, seed)
+            _refuse_smaller_parameters(model, program, data, points, seed)
+            repeated = values.isel(draw=slice(len(rows), None))
             chosen = names and [k for k in names if k in map(declared_name, values.data_vars)]
-            values = values[names_as_asked(values.data_vars, chosen, None)]
-            each.append(Scenario.done(_labelled(_typed(values, program), result, asked.group)))
+            values = values[names_as_asked(values.data_vars, chosen, None)].isel(draw=places)
+            noisy = noisy_variables(repeated[[*values]])
+            first = repeated if first is None else first
+            if noisy and not are_in_step(first, repeated):
+                raise unshared(noisy)
+            labelled = _labelled(_typed(values, program), result, asked.group)
+            each.append(Scenario.done(labelled, noisy))
     return each
+
+
+def _seed_and_rows(model: Any, draws: xr.Dataset, seed: int, n: int) -> tuple[int, Array]:
+    """Return Stan's seed, and the points to run. The last n of those are each point once.
+
+    Where the seed must be the fit's, the noise is varied by the order and by rows that go unused.
+    """
+    if not has_random_data(model):
+        return seed, np.arange(n)
+    if SEED not in draws.attrs:
+        raise ValueError(
+            "The program draws noise in transformed data, from the seed of the fit, which this "
+            f"result does not hold. Set it as result.posterior.attrs[{SEED!r}]."
+        )
+    rng = np.random.default_rng(seed)
+    return int(draws.attrs[SEED]), np.append(np.zeros(rng.integers(2 * n), int), rng.permutation(n))
+
+
+def _write_rows(draws: xr.Dataset, program: StanProgram, rows: Array, path: Path) -> None:
+    parameters = draws[program.parameters_in(draws.data_vars)].compute()
+    chain, draw = (xr.Variable("draw", at) for at in divmod(rows, draws.sizes["draw"]))
+    parameters = parameters.drop_vars(SAMPLE_DIMS, errors="ignore").isel(chain=chain, draw=draw)
+    parameters = parameters.expand_dims("chain")
+    # The file's own order is needed within a tuple, and the program's order between the variables.
+    header = program.parameters_in(stored_columns(draws))
+    parameters.attrs = {"stan_columns": ",".join(map(str, header))}
+    write_stan_csv(Groups({"posterior": parameters}), "posterior", path)
+
+
+def _refuse_smaller_parameters(
+    model: Any, program: StanProgram, data: Any, points: Path, seed: int
+) -> None:
+    """CmdStan ignores surplus columns at the end. So it must fail without the last one."""
+    if not any(declared["dimensions"] for declared in program.parameters.values()):
+        return
+    with points.open(encoding="utf-8") as file:
+        header, row = islice((line for line in file if not line.startswith("#")), 2)
+    cut, given = points.with_name("cut.csv"), data
+    cut.write_text("".join(f"{line.rpartition(',')[0]}\n" for line in (header, row)), "utf-8")
+    if isinstance(data, Mapping):
+        import_module("cmdstanpy").write_stan_json(given := points.with_name("data.json"), data)
+    command = [model.exe_file, "generate_quantities", f"fitted_params={cut}", "random"]
+    command += [f"seed={seed}", "output", f"file={points.with_name('unused.csv')}"]
+    command += [] if data is None else ["data", f"file={given}"]
+    if not subprocess.run(command, capture_output=True, check=False).returncode:
+        name = declared_name(split_name(header.rpartition(",")[2].strip())[0])
+        raise ValueError(f"Under these data {name!r} is smaller than in the result. {SAME_SIZES}")
 
 
 def _scenario_data(data: Any, changes: Any) -> Any:
@@ -81,7 +144,9 @@ def _run(model: Any, data: Any, points: Path, seed: int) -> xr.Dataset:
             if not (console := next(Path(folder).glob("*.txt"), None)):  # Stan never ran
                 raise
             advice = " Pass the program's data in data=." * (data is None)
-            raise ValueError(f"Stan stopped: {_complaint(console)}.{advice}") from None
+            complaint = _complaint(console)
+            advice += f" {SAME_SIZES}" * ("fitted_parameters" in complaint)
+            raise ValueError(f"Stan stopped: {complaint}.{advice}") from None
         with opened(fit, "posterior") as groups:
             return groups.datasets["posterior"]
 

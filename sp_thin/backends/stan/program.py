@@ -1,6 +1,8 @@
 """What a CmdStanPy model tells of its program: which block declares each variable."""
 
+import re
 from collections.abc import Hashable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -9,9 +11,25 @@ from sp_thin.data.io.stan.column_names import column_count, declared_name, store
 from sp_thin.runtime.exceptions import listed
 
 BLOCKS = "parameters", "transformed parameters", "generated quantities"
+NO_CODE = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\n]*"', re.DOTALL)  # comments and strings
+TRANSFORMED_DATA = re.compile(
+    r"\btransformed\s+data\s*\{(.*?)(?:\b(?:parameters|model|quantities)\s*\{|\Z)", re.DOTALL
+)
 
 # By name and in order, each variable's "type" and its number of "dimensions", as stanc gives them.
 Declarations = dict[str, dict[str, Any]]
+
+
+def has_random_data(model: Any) -> bool:
+    """Tell whether a program draws noise in `transformed data`, which the run's seed then decides.
+
+    Each `#include` is taken for all the included files. Stan names whatever draws noise `*_rng`.
+    """
+    files = [model.stan_file, *model.src_info().get("included_files", ())]
+    texts = (Path(file).read_text("utf-8", "replace") for file in files)
+    main, *included = (NO_CODE.sub(" ", text) for text in texts)
+    code = re.sub(r"#include.*", lambda _: " ".join(included), main)
+    return any("_rng" in block for block in TRANSFORMED_DATA.findall(code))
 
 
 class StanProgram(NamedTuple):

@@ -158,7 +158,7 @@ class Cells:
 
         def draws(cells: slice) -> Array:
             u, parameters = uniforms(cells).ravel(), self._flat(cells)
-            values = self.distribution.quantile(u, *parameters)
+            values = self.distribution.checked_quantile(u, *parameters)
             if np.abs(values).max() <= largest:
                 return values
             # A missing predictor leaves a gap, for which whole numbers have no value.
@@ -172,7 +172,7 @@ class Cells:
                     f"{self.outcome.name!r} cannot be drawn: some of its parameters are NaN. Fill "
                     "in or leave out the cases with missing predictors."
                 )
-            values[known] = self.distribution.quantile(
+            values[known] = self.distribution.checked_quantile(
                 u[known], *(parameter[known] for parameter in parameters)
             )
             if not (np.abs(values[known]) <= largest).all():

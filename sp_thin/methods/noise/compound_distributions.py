@@ -22,7 +22,7 @@ class Censored(Distribution):
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         lower, upper, *theirs = parameters
-        return self.base.quantile(u, *theirs).clip(lower, upper)
+        return self.base.checked_quantile(u, *theirs).clip(lower, upper)
 
     def center(self, *parameters: Array) -> Array:
         return self.base.center(*parameters[2:])
@@ -45,7 +45,7 @@ class Truncated(Distribution):
         excluded = lower - self.discrete  # the largest value that is cut off below
         below, within = (np.exp(self._logcdf(bound, theirs)) for bound in (excluded, upper))
         level = (below + u * (within - below)).clip(MARGIN, 1 - MARGIN)
-        values = self.base.quantile(level, *theirs)
+        values = self.base.checked_quantile(level, *theirs)
         for upper_tail in False, True:
             far = (within - below < LITTLE_MASS) & ((below > 0.5) == upper_tail)
             if far.any():
@@ -99,7 +99,9 @@ class Mixture(Distribution):
         for k, (distribution, theirs) in enumerate(self._each(parameters)):
             if len(at := np.flatnonzero(picked == k)):
                 within = ((u[at] - before[at, k]) / weights[at, k]).clip(MARGIN, 1 - MARGIN)
-                values[at] = distribution.quantile(within, *(component[at] for component in theirs))
+                values[at] = distribution.checked_quantile(
+                    within, *(component[at] for component in theirs)
+                )
         return values
 
     def center(self, *parameters: Array) -> Array:

@@ -18,6 +18,10 @@ from sp_thin.types import Array
 
 # Up to this mean, summing a count's probabilities is quicker than searching its cdf.
 SMALL_COUNT = 300
+# The evenly spaced quantiles of a block that are checked, and by how much a level may be off.
+CHECKED, LEVEL_ERROR = 16, 1e-4
+# A quantile may be this many floating-point numbers away from the exact one.
+ROUNDING = 8
 
 
 class ParameterError(ValueError):
@@ -33,6 +37,23 @@ class Distribution(ABC):
     @abstractmethod
     def quantile(self, u: Array, *parameters: Array) -> Array:
         """Return values that have this distribution if u is uniform."""
+
+    def checked_quantile(self, u: Array, *parameters: Array) -> Array:
+        """Return the quantiles, or all NaN if a check of some of them fails.
+
+        Those are the ones where a parameter is least or greatest, and a few evenly spaced ones.
+        """
+        values = self.quantile(u, *parameters)
+        if not len(u) or not np.isfinite(values).all():
+            return values
+        ends = [end(x) for x in parameters if x.ndim == 1 for end in (np.argmin, np.argmax)]
+        at = np.append(np.arange(0, len(u), -(-len(u) // CHECKED)), np.array(ends, np.intp))
+        is_sound = self.gives_back(u[at], values[at], *(x[at] for x in parameters))
+        return values if is_sound else values * np.nan
+
+    def gives_back(self, u: Array, values: Array, *parameters: Array) -> bool:
+        """Tell whether the values lie at the levels u, where there is another way to find that."""
+        return True
 
     def center(self, *parameters: Array) -> Array:
         """Return what orders the elements as their expected values do."""
@@ -51,6 +72,13 @@ class DistributionWithCdf(Distribution):
     def logsf(self, y: Array, *parameters: Array) -> Array:
         """Return log P(Y > y)."""
         return np.log(-np.expm1(self.logcdf(y, *parameters)))
+
+    def gives_back(self, u: Array, values: Array, *parameters: Array) -> bool:
+        """Tell whether u lies between the cdf just below each value and just above it."""
+        step = ROUNDING * np.spacing(np.abs(values))
+        sides = (values - 1, values) if self.discrete else (values - step, values + step)
+        below, above = (np.exp(self.logcdf(side, *parameters)) for side in sides)
+        return not ((below > u + LEVEL_ERROR) | (above < u - LEVEL_ERROR)).any()
 
     def quantile(self, u: Array, *parameters: Array) -> Array:
         """Search the distribution function."""
@@ -132,6 +160,16 @@ class VonMises(Distribution):
     def quantile(self, u: Array, *parameters: Array) -> Array:
         mu, kappa = parameters
         return (mu + self.around_zero.quantile(u, kappa) + np.pi) % (2 * np.pi) - np.pi
+
+    def center(self, *parameters: Array) -> Array:
+        return parameters[0]
+
+
+class Uniform(Distribution):
+    """The uniform itself. The one parameter only orders the elements."""
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        return u
 
     def center(self, *parameters: Array) -> Array:
         return parameters[0]

@@ -8,7 +8,7 @@ from sp_thin.types import Array
 
 # Steps double this often, which covers any count and all but absurd continuous values.
 DOUBLINGS = 200
-# The root is found to this relative accuracy, in at most this many steps.
+# A root is found to this error in the function, or else to rounding, in at most this many steps.
 TOLERANCE, STEPS = 1e-11, 200
 # A rising function may fall by this much through rounding.
 TURN = 1e-9
@@ -68,7 +68,7 @@ def _root(excess: Rising, low: Array, high: Array, at: Array) -> Array:
         return np.arctan(excess(y, at.astype(np.intp)))
 
     found = find_root(
-        bounded, (low, high), args=(at,), tolerances={"xrtol": TOLERANCE}, maxiter=STEPS
+        bounded, (low, high), args=(at,), tolerances={"fatol": TOLERANCE}, maxiter=STEPS
     )
     # Where the function jumps, as it does at an atom, the answer is the upper end.
-    return np.where(found.f_x == 0, found.x, found.bracket[1])
+    return np.where(np.abs(found.f_x) <= TOLERANCE, found.x, found.bracket[1])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from shared import container, group, groups, rms
 
 from sp_thin import SpThinWarning, compact, estimate, predict
@@ -48,6 +49,7 @@ def result_of(model, rng):
         ("count ~ x", "zero_inflated_poisson"),
         ("kind ~ x", "categorical"),
         ("grade ~ x", "sratio"),
+        ("y ~ x", "vonmises"),
         ("constrained(y, -4, 4) ~ x", "gaussian"),
         ("c(count, other) ~ x", "multinomial"),
     ],
@@ -98,7 +100,7 @@ def test_new_groups_parameters_and_error_bars(rng):
     ],
     ids=str,
 )
-def test_each_new_label_takes_the_effects_of_its_own_random_group(rng, formula, family, parameter):
+def test_each_new_label_has_effects_of_its_own(rng, formula, family, parameter):
     model = bmb.Model(formula, fitted := table(rng), family=family)
     draws = group(result_of(model, rng), "posterior").assign_coords(draw=7 * np.arange(N)[::-1])
 
@@ -112,11 +114,43 @@ def test_each_new_label_takes_the_effects_of_its_own_random_group(rng, formula, 
         new = at(case.assign(g=["e", "f", "e", "a"]))
     np.testing.assert_allclose(new[:, 3], known[:, 0])
     np.testing.assert_allclose(new[:, 0], new[:, 2])
-    distances = np.abs(new[:, :2, None] - known[:, None]).sum(axis=-1)
-    assert distances.min(axis=-1).max() < 1e-9
-    first, second = distances.argmin(axis=-1).T
-    assert len(set(first)) >= 4
-    assert np.mean(first == second) < 0.25 + 5 * (0.25 * 0.75 / N) ** 0.5
+    assert np.abs(new[:, :2, None] - known[:, None]).sum(axis=-1).min() > 0
+    assert (new[:, 0] != new[:, 1]).all()
+
+
+@pytest.mark.parametrize(
+    ("law", "scale", "noncentered"),
+    [("norm", "sigma", True), ("norm", "sigma", False), ("laplace", "b", False)],
+)
+def test_a_new_groups_effect_has_the_models_distribution(rng, law, scale, noncentered):
+    spread = {scale: bmb.Prior("HalfNormal", sigma=1)}
+    prior = bmb.Prior({"norm": "Normal", "laplace": "Laplace"}[law], mu=0, **spread)
+    model = bmb.Model("y ~ (1|g)", table(rng), priors={"1|g": prior}, noncentered=noncentered)
+    draws = group(result_of(model, rng), "posterior")
+    draws[f"1|g_{scale}"][:] = rng.lognormal(size=N)
+    with pytest.warns(SpThinWarning, match="has not seen"):
+        found = predict(draws, model, data=pd.DataFrame({"g": range(40)}), var_names="mu")
+    found = group(found, "posterior_predictive")
+    scores = (found["mu"] - draws["Intercept"]) / draws[f"1|g_{scale}"]
+    assert stats.kstest(scores.values.ravel(), law).pvalue > 1e-4
+    assert rms(scores.mean("draw")) < 0.5 / N**0.5  # fresh noise: 1 or more
+
+
+def test_two_offsets_before_a_predictor_give_the_fitted_models_mean(rng):
+    data = table(rng).assign(a=rng.normal(size=24), b=rng.normal(size=24))
+    model = bmb.Model("count ~ offset(a) + offset(b) + x", data, family="poisson")
+    draws = {"Intercept": rng.normal(size=(1, N)), "x": rng.normal(size=(1, N))}
+    mu = predict(draws, model, var_names="mu").posterior_predictive["mu"].values[0]
+    logs = draws["Intercept"].T + draws["x"].T * data["x"].values + (data["a"] + data["b"]).values
+    np.testing.assert_allclose(np.log(mu), logs, atol=1e-9)
+
+
+def test_a_link_that_predicts_otherwise_than_it_was_fitted_is_refused(rng):
+    link = bmb.Link("odd", link=np.log, linkinv=np.exp, linkinv_backend=lambda x: x**2)
+    family = bmb.Family("odd", bmb.Likelihood("Poisson", ["mu"], "mu"), link)
+    draws = {"Intercept": rng.normal(size=(1, N)), "x": rng.normal(size=(1, N))}
+    with pytest.raises(ValueError, match="predictions of 'mu' are not those"):
+        predict(draws, bmb.Model("count ~ x", table(rng), family=family))
 
 
 @pytest.mark.parametrize("label", ["A", " a", "a "])

@@ -147,3 +147,19 @@ def test_each_setting_has_the_law_of_pymcs_own_draws(rng, name):
         assert test.pvalue > 1e-7, values
         compared += 1
     assert compared
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "exact"),
+    [
+        ("HalfStudentT", {"nu": 1e17, "sigma": 2}, stats.halfnorm(0, 2)),
+        ("ExGaussian", {"mu": 1.7e12, "sigma": 5, "nu": 5}, stats.exponnorm(1, 1.7e12, 5)),
+        ("Wald", {"mu": 2, "lam": 4, "alpha": 1.7e12}, stats.invgauss(0.5, 1.7e12, 4)),
+        ("InverseGamma", {"alpha": 0.05, "beta": 1}, stats.invgamma(0.05)),
+    ],
+)
+def test_an_extreme_parameter_gives_the_law_on_its_own_scale(rng, name, parameters, exact):
+    with pm.Model() as model:
+        getattr(pm, name)("y", **parameters, shape=CELLS)
+    found = predict(dataset(a=np.zeros((1, 50))), model, var_names="y", random_seed=rng)
+    assert stats.kstest(found.posterior_predictive["y"].values.ravel(), exact.cdf).pvalue > 1e-5

@@ -5,6 +5,9 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+# The attribute with the run's seed, from which Stan draws any noise in `transformed data`.
+SEED = "stan_seed"
+
 
 def declared_name(name: Hashable) -> str:
     """Return the variable that a column, an element or a tuple's slot is part of."""

@@ -18,6 +18,7 @@ from sp_thin.data.containers.sample_stats import stored_statistic
 from sp_thin.data.containers.var_names import is_numeric, sampled_names
 from sp_thin.data.io.atomic import staged
 from sp_thin.data.io.read import opened
+from sp_thin.data.io.stan.column_names import SEED
 from sp_thin.data.io.tables.variables import COMPLEX, split_name, stan_names
 from sp_thin.numerics.matrix.rounding import CLOSE, precision_of, restored
 from sp_thin.types import Array
@@ -123,6 +124,7 @@ def write_stan_csv(groups: Groups, group: str, target: Path) -> None:
     header += [f"    {key} = {int(value)}" for key, value in sample.items()]
     header += ["    algorithm = hmc", "      hmc", "        engine = nuts", "          nuts"]
     header += [f"            max_depth = {depth}", "        metric = unit_e", "id = 1"]
+    header += ["random", f"  seed = {posterior.attrs[SEED]}"] if SEED in posterior.attrs else []
     adaptation = ["Adaptation terminated", "Step size = 1", "No free parameters for unit metric"]
     footer = ["", " Elapsed Time: 0 seconds (Warm-up)"]
     footer += [f"               0 seconds ({phase})" for phase in ("Sampling", "Total")] + [""]

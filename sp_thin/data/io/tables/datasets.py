@@ -8,6 +8,7 @@ import xarray as xr
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.table_metadata import Table
+from sp_thin.data.io.stan.column_names import SEED
 from sp_thin.data.io.tables.roles import Role
 from sp_thin.data.io.tables.schema import SAMPLER_COLUMNS
 from sp_thin.data.io.tables.stack import Stack
@@ -42,6 +43,9 @@ def grouped(stack: Stack, main: Array) -> Groups:
         attrs |= {"inference_library": "cmdstan", "stan_model": grid.settings.get("model", "model")}
         if count := grid.settings.get("metric_size"):
             attrs["stan_parameters"] = count
+        seed, *others = {run.run.grid.settings.get("seed", "") for run in stack.runs}
+        if seed.isdigit() and not others:
+            attrs[SEED] = int(seed)
         # Zarr forgets the order of variables, and a tuple's slots interleave.
         attrs["stan_columns"] = ",".join(names[roles.having(Role.PARAMETER)])
     wanted = {

@@ -1,0 +1,1 @@
+"""A simulator that the user writes as a plain function."""
