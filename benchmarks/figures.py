@@ -39,6 +39,7 @@ PARTS = {
     "loo": Part("studies.loo"),
     "hard_cases": Part("studies.hard_cases"),
     "false_alarms": Part("studies.refusals", "false_alarms"),
+    "output_alarms": Part("studies.refusals", "with_outputs"),
     "burn_ins": Part("studies.refusals", "burn_ins"),
     "worth": Part("studies.worth"),
     "error_bars": Part("studies.error_bars"),

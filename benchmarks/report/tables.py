@@ -49,44 +49,25 @@ def _other_machine(part: str) -> str:
     return f"\n\nThis table is from another machine: {machine}." * is_other
 
 
-def _headline(errors: pd.DataFrame) -> str:
-    rows = []
-    for label, of_sample in errors.iterrows():
-        bold = "**" * ("points" in label)
-        rows.append([bold + cell + bold for cell in (label, *(f"{x:.3f}" for x in of_sample))])
-    return table(["", "Means", "Sds", "5% and 95% quantiles", "Other quantiles"], rows)
-
-
 def headline() -> str:
-    results = load("through_models")
-    errors = results.query("against == 'truth'").groupby("setting")[COLUMNS].agg(typical)
-    shares = results.query("setting == 'Default, n = 200'").set_index("case")["support"]
-    share = shares[results.query("against == 'truth'")["case"].unique()].mean()
-    return (
-        _headline(errors.loc[["200 thinned draws", "200 points from `compact`", "All 4,000 draws"]])
-        + f"\n\nThat is the default without `model=`. It made support points in {share:.0%} of "
-        "the runs, and took balanced real draws in the others."
-    )
-
-
-def untuned_headline() -> str:
-    results = load("untuned")
-    errors = results.groupby("sample")[COLUMNS].agg(typical).loc[[*UNTUNED]].rename(UNTUNED)
-    shares = results.groupby("sample")["support"].mean()
-    return (
-        f"{_headline(errors)}\n\nThese are {results['case'].nunique()} posteriors. The share of "
-        f"support points was {shares['default']:.0%} without `model=`, and "
-        f"{shares['with model']:.0%} with it."
-    )
+    results, rows = load("untuned"), []
+    errors = results.groupby("sample")[[*COLUMNS[:3], "derived"]].agg(typical)
+    for sample, label in UNTUNED.items():
+        bold = "**" * ("points" in label)
+        cells = label, *(f"{error:.3f}" for error in errors.loc[sample])
+        rows.append([bold + cell + bold for cell in cells])
+    head = [f"Error on {results['case'].nunique()} posteriors", "Means", "Sds"]
+    return table([*head, "Limits of parameters", "Limits of derived outputs"], rows)
 
 
 def untuned() -> str:
     results = dict(iter(_by(load("untuned").set_index("case"), "sample")))
     labels, sentences = ("default", "with model"), []
-    gains = [results["thinned"][COLUMNS] / results[label][COLUMNS] for label in labels]
+    kinds = [*COLUMNS, "derived"]
+    gains = [results["thinned"][kinds] / results[label][kinds] for label in labels]
     rows = (
         [f"`{case}`", f"{columns:,}"]
-        + [" / ".join(ratio(gain.loc[case, name]) for gain in gains) for name in COLUMNS]
+        + [" / ".join(ratio(gain.loc[case, name]) for gain in gains) for name in kinds]
         for case, columns in results["thinned"]["columns"].items()
     )
     for label, start in zip(labels, ("Without `model=`", "With it"), strict=True):
@@ -97,32 +78,11 @@ def untuned() -> str:
                 start, *shares
             )
             + f" There were {results[label]['bad points'].sum():.0f} rejected points or strays."
+            + f" {results[label]['support'].mean():.0%} of the results were support points."
         )
-    head = ["Ratio without / with `model=`", "Columns", *capitalized(COLUMNS)]
+    head = ["Ratio without / with `model=`", "Columns", *capitalized(kinds)]
     least = "The figures in brackets are the least for any posterior."
     return "\n".join([table(head, rows), "", *sentences, least])
-
-
-def orange_headline() -> str:
-    ours = load("orange_peers").iloc[-1]
-    random = ours[["exp", "products", "indicators"]].astype(float)
-    return (
-        "On [the paper's orange tree posterior](docs/accuracy.md#beside-other-packages), 256 "
-        f"support points are {ratio(random.min())} to {ratio(random.max())} times as close to all "
-        "75,000 draws as 256 thinned draws are, on three kinds of nonlinear function that "
-        "calibration does not fit."
-    )
-
-
-def losses() -> str:
-    """Return the least ratio for each kind of output on which the points can lose to thinning."""
-    joint = load("joint")
-    least = {
-        "The sd, the range, the largest or a band of many parameters": joint[ACROSS].min().min(),
-        "The spread of the log density, or the joint 90% region": joint[DENSITY].min().min(),
-    }
-    head = ["What is computed from the points", "Thinning's error over ours, at worst"]
-    return table(head, ([what, f"{value:.2f}"] for what, value in least.items()))
 
 
 def against_truth() -> str:
@@ -159,17 +119,6 @@ def joint() -> str:
 
 def _wide_results() -> pd.DataFrame:
     return load("wide_models").dropna(subset="sample")
-
-
-def wide_headline() -> str:
-    results, rows = _wide_results(), []
-    labels = {"With `model=`": "**200 points with `model=`**", "All 4,000 draws": "All 4,000 draws"}
-    for sample, label in labels.items():
-        rows.append(
-            [label, *map(ratio, results[results["sample"] == sample][COLUMNS].agg(typical))]
-        )
-    head = ["Thinning's error over that of", "Means", "Sds", "5% and 95% quantiles"]
-    return table([*head, "Other quantiles"], rows)
 
 
 def wide_models() -> str:
@@ -326,6 +275,15 @@ def simulators() -> str:
         for _, found in load("simulators").iterrows()
     )
     return table(["Simulator", "Output", "Gain", "Within two MCSEs", "MCSE over error"], rows)
+
+
+def output_alarms() -> str:
+    fits, refused = load("output_alarms")[["fits", "refused"]].sum()
+    return (
+        f"Of {fits:,} [awkward but good fits](choosing.md#when-the-input-can-be-read-two-ways), "
+        "each with a smooth output, a heavy-tailed one and an event, `compact(funcs=)` and "
+        f"`estimate(source=)` together refused {refused}."
+    )
 
 
 def totals() -> str:

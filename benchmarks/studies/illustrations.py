@@ -38,8 +38,8 @@ def notebooks() -> None:
 
 
 def readme_example() -> pd.DataFrame:
-    """Return the lines that the README's last snippet prints."""
+    """Return the lines that the README's first snippet prints."""
     page = (ROOT / "README.md").read_text(encoding="utf-8")
     with redirect_stdout(io.StringIO()) as printed:
-        exec(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[-1], {})
+        exec(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[0], {})
     return pd.DataFrame({"line": printed.getvalue().splitlines()})

@@ -9,13 +9,18 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import stanli
+import xarray as xr
 from models.awkward import GOOD, refusal, with_burn_in
 from models.fitted import Fitted
 from parallel import Row, by_case
 
+import sp_thin
+
 FITS, REAL_FITS, BURN_INS = 2000, 200, 200
 STAN_MODELS = ["centered, 8 groups", "centered, 60 groups", "horseshoe", "GARCH", "state space"]
 RUNS = {"1 x 100": (1, 100), "1 x 1,000": (1, 1000), "4 x 100": (4, 100), "4 x 1,000": (4, 1000)}
+# The fits of each family that go through the whole of `compact(funcs=)` and `estimate(source=)`.
+WHOLE_FITS = 75
 SIZES = [5, 10, 20, 50, 100, 1000]
 
 
@@ -67,6 +72,36 @@ def _refused(case: str) -> Iterator[Row]:
     made_up = (GOOD[case](np.random.default_rng([seed, 1])) for seed in range(FITS))
     messages = [refusal(data) for data in (REAL[case]() if case in REAL else made_up)]
     yield {"fits": len(messages), "refused": sum(map(bool, messages))}
+
+
+def _first(draws: xr.Dataset) -> xr.DataArray:
+    x = next(iter(draws.data_vars.values()))
+    return x.mean([dim for dim in x.dims if dim not in ("chain", "draw")])
+
+
+OUTPUTS = {
+    "smooth": lambda d: np.tanh(_first(d)),
+    "heavy": lambda d: _first(d) ** 3,
+    "event": lambda d: _first(d) > 0.5,
+}
+
+
+def _refused_with_outputs(case: str) -> Iterator[Row]:
+    refused = 0
+    for seed in range(WHOLE_FITS):
+        data = GOOD[case](np.random.default_rng([seed, 2]))
+        try:
+            small = sp_thin.compact(data, 25, funcs=OUTPUTS, random_seed=seed, progressbar=False)
+            outputs = {name: f(small["posterior"].to_dataset()) for name, f in OUTPUTS.items()}
+            sp_thin.estimate(small, outputs, source=data, above=0)
+        except ValueError as error:
+            refused += 1
+            print(case, seed, error)
+    yield {"fits": WHOLE_FITS, "refused": refused}
+
+
+def with_outputs() -> pd.DataFrame:
+    return by_case(_refused_with_outputs, GOOD)
 
 
 def _caught(case: str) -> Iterator[Row]:

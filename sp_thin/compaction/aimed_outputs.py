@@ -12,6 +12,7 @@ from sp_thin.data.containers.layout import Layout, as_columns
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.streaming.source import Source
 from sp_thin.methods.aimed import Aimed
+from sp_thin.numerics.matrix.association import spaced
 from sp_thin.numerics.matrix.sample import weighted_rows
 from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.runtime.progress import track
@@ -68,7 +69,7 @@ class AimedOutputs(NamedTuple):
 
     def require_repeatable(self, draws: Array, rows: Array) -> None:
         """Refuse a function with noise, or one that depends on the other draws it is given."""
-        tested = np.linspace(0, len(rows) - 1, TESTED_DRAWS).astype(int)
+        tested = spaced(len(rows), TESTED_DRAWS)
         errors = np.abs(self.at(draws[tested]) - self.values[rows[tested]])
         allowed = AGREEMENT * scaling_of(self.values).sd + 1e-6 * np.abs(self.values[0])
         for name in self.layout.holding(~(errors <= allowed).all(axis=0)):

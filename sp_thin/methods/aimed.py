@@ -27,17 +27,18 @@ class Aimed(NamedTuple):
 
     def leading(self, at_points: Array) -> tuple[Array, Array]:
         """Return a few standardized outputs, at the rows of the sample and at some points."""
-        some = self._some(LEADING)
+        some = self.some(LEADING)
         return some.standardize(self.values), some.standardize(at_points)
 
-    def _some(self, most: int) -> Sample:
+    def some(self, most: int) -> Sample:
+        """Return at `most` so many of the outputs that vary, at all the draws."""
         return replace(
             self.whole, varying=self.whole.varying[spaced(len(self.whole.varying), most)]
         )
 
     def matched(self, subsample: Sample) -> Sample:
         """Weight a subsample so that its outputs have the moments and tails of all the draws'."""
-        some = self._some(MATCHED)
+        some = self.some(MATCHED)
         z, of_all = some.standardize(self.values), some.columns(slice(None))
         cuts = SortedColumns(of_all, some.weights).quantiles(TAILS).T
         below = [(z <= cut) - np.average(cut >= of_all.T, 0, some.weights) for cut in cuts]

@@ -8,6 +8,7 @@ import numpy as np
 from sp_thin.data.containers.layout import Layout
 from sp_thin.data.containers.tied_groups import cut_at
 from sp_thin.diagnostics.pairing import aligned_layout, paired
+from sp_thin.numerics.matrix.quantiles import tail_quantiles
 from sp_thin.numerics.matrix.scaling import scaling_of
 from sp_thin.numerics.matrix.thinning import thinned_rows
 from sp_thin.plots.labels import LITERAL, pyplot, short_labels, wrapped
@@ -38,6 +39,10 @@ def plot_points(
 ) -> Array:
     """Plot the density of the draws, with the result's points on it beside as many thinned draws.
 
+    In more than two or three dimensions any n points look alike in a pair of them. So each panel
+    also has the box of their 5% and 95% quantiles, beside that of all the draws, and gives the
+    largest gap between the two in standard deviations.
+
     The axes show the bulk of a heavy tail, and a title counts the points that lie outside.
 
     Parameters
@@ -56,6 +61,7 @@ def plot_points(
         Two rows, the result's and thinning's, and one column a pair.
     """
     plt = pyplot()
+    from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     labels, draws, points = _shown(data, compacted, var_names, weights)
@@ -92,6 +98,7 @@ def plot_points(
                     zorder=3,
                 )
                 ax.set_ylim(limits[y])
+                _boxes(ax, draws[:, [x, y]], shown_points[:, [x, y]], color)
             ax.set_xlim(limits[x])
             beyond = [
                 (shown_points[:, k] < limits[k][0]) | (shown_points[:, k] > limits[k][1])
@@ -106,13 +113,17 @@ def plot_points(
         column[0].tick_params(labelbottom=False)
         column[1].set_xlabel(labels[x], **font)
 
-    shades = [Patch(color="0.75", label="all the draws")]
+    shades: list[Any] = [Patch(color="0.75", label="all the draws")]
     if len(labels) > 1:
         shades = [
             Patch(color="0.5", alpha=1 - (1 - SHADE) ** layers, label=f"{share:.0%} of the draws")
             for layers, share in enumerate(SHARES, 1)
         ]
-    figure.legend(handles=shades[::-1], loc="outside upper center", ncols=3, frameon=False)
+        shades.reverse()
+        ink = plt.rcParams["text.color"]
+        shades.append(Line2D([], [], color=ink, linestyle=":", label="their 5% and 95% quantiles"))
+    columns = 4 if size[0] > 9 else 2
+    figure.legend(handles=shades, loc="outside upper center", ncols=columns, frameon=False)
     return axes
 
 
@@ -162,6 +173,16 @@ def _limits(values: Array) -> tuple[float, float]:
         low, high = values.min(), values.max()
     margin = 0.04 * (high - low) or 0.5
     return low - margin, high + margin
+
+
+def _boxes(ax: "Axes", draws: Array, points: Array, color: str) -> None:
+    """Draw the box of the tail quantiles of two columns, for all the draws and for some points."""
+    whole, few = tail_quantiles(draws.T), tail_quantiles(points.T)
+    ink = pyplot().rcParams["text.color"]
+    for (across, up), style in (few, {"color": color}), (whole, {"color": ink, "linestyle": ":"}):
+        ax.plot(across[[0, 1, 1, 0, 0]], up[[0, 0, 1, 1, 0]], linewidth=1.2, zorder=4, **style)
+    gap = (np.abs(few - whole) / scaling_of(draws).sd[:, None]).max()
+    ax.text(0.03, 0.97, f"off by {gap:.2f} sd", transform=ax.transAxes, va="top", size="small")
 
 
 def _histograms(

@@ -11,7 +11,7 @@ from sp_thin.plots.labels import LITERAL, pyplot, short_labels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Parameters that still get a labelled row each.
+# Quantities that still get a labelled row each.
 LABELLED = 30
 # var is left out, since its ratio follows sd's.
 MARKERS = {"mean": "o", "sd": "s", "q5": "<", "q95": ">"}
@@ -20,8 +20,9 @@ MARKERS = {"mean": "o", "sd": "s", "q5": "<", "q95": ">"}
 def plot_error_ratios(compacted: Any) -> "Axes":
     """Plot `summary(compacted)` on a log axis. To the right of 1, the result beats thinning.
 
-    Up to 30 parameters get a row each. With more, each statistic gets a row of dots, and its worst
-    parameter is named. Constant ones are not shown.
+    Up to 30 quantities, be they parameters, deterministics or outputs, get a row each.
+    With more, each statistic gets a row of dots, and its worst quantity is named.
+    Constant ones are not shown.
 
     Returns
     -------
@@ -50,7 +51,7 @@ def plot_error_ratios(compacted: Any) -> "Axes":
         worst = list(dict.fromkeys(table[name].idxmin() for name in MARKERS))
         short = dict(zip(worst, short_labels(worst, 32), strict=True))
         labels = [f"{name}\nworst: {short[table[name].idxmin()]}" for name in MARKERS]
-        ax.set_title(f"{len(table):,} parameters")
+        ax.set_title(f"{len(table):,} quantities")
     ink = plt.rcParams["text.color"]
     ax.set_yticks(range(len(labels)), labels, **LITERAL)
     ax.set_ylim(len(labels) - 0.5, -0.5)

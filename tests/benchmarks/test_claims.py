@@ -32,12 +32,6 @@ def loses_only_where_listed():
     return min(others.min(), orange.min(), hard.min(axis=None)) > 1
 
 
-def garch_has_the_least_error_bars():
-    results = load("error_bars").set_index("case")
-    least = results.groupby("outputs")["least reported"].idxmin()
-    return set(least[["Bounded", "Parameters"]]) == {"GARCH"}
-
-
 def source_and_funcs_gain():
     smooth = load("emulated").query("kind == 'smooth' and points == 200")
     decisions = load("decisions").set_index(["sample", "case"])[["budget", "value", "quantiles"]]
@@ -140,9 +134,6 @@ CLAIMS = {
         "forced on a hierarchical model": forced_points_have_the_largest_error_bars,
     },
     "README.md": {
-        "no choice of real draws can gain much": wide_models_gain_from_the_model,
-        "23 Stan models": lambda: len(models("truth", "All")) == 23,
-        "`compact` beat thinning on every model": beats_thinning_against_the_truth,
         "that [were never tuned on]": lambda: load("untuned")["case"].nunique() >= 10,
         "more accurate than all the draws": lambda: (
             load("gradients").query("model and diverged == 0")["means"].min() > 1
@@ -151,6 +142,9 @@ CLAIMS = {
         "the points can lose to thinning": loses_only_where_listed,
     },
     "docs/accuracy.md": {
+        "no choice of real draws can gain much": wide_models_gain_from_the_model,
+        "the 23 models whose chains can mix": lambda: len(models("truth", "All")) == 23,
+        "`compact` beat thinning on every model": beats_thinning_against_the_truth,
         "The 25 models": lambda: len(models("draws", "Real draws")) == 25,
         "Each is run 8 times": lambda: set(load("gradients")["runs"]) == {8},
         "The default beats thinning on every model": beats_thinning_against_the_draws,
@@ -162,7 +156,11 @@ CLAIMS = {
         ),
     },
     "docs/decisions.md": {"Two arguments narrow that gap": source_and_funcs_gain},
-    "docs/error-model.md": {"are those of a GARCH model": garch_has_the_least_error_bars},
+    "docs/error-model.md": {
+        "made to catch an error bar that is too sure": lambda: (
+            load("hard_error_bars")[["means", "sds"]].min(axis=None) >= 0.88
+        ),
+    },
     "docs/gradients.md": {
         "If at most 1 draw in 200 diverged, the gradients are used": gradients_do_no_harm,
     },

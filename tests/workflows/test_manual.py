@@ -103,14 +103,6 @@ def assert_the_models_are_averaged_with_the_gain(names):
     assert rms(levels - [[0.05], [0.95]]) < (0.05 * 0.95 / 200) ** 0.5
 
 
-def trial(rng, request):
-    pm = pytest.importorskip("pymc")
-    with pm.Model(coords={"unit": range(8)}) as model:
-        treated = pm.Data("treated", np.arange(8) % 2, dims="unit")
-        pm.Normal("y", pm.Normal("mu") * treated, observed=rng.normal(size=8), dims="unit")
-    return {"model": model, "small": any_posterior(rng, request)["small"]}
-
-
 def media_mix(rng, request):
     marketing = pytest.importorskip("pymc_marketing.mmm")
     spend = pd.DataFrame(rng.gamma(2, 50, (40, 2)), columns=["tv", "web"])
@@ -235,10 +227,10 @@ GIVEN |= {"groups": pymc_sampled, "comparing": three_models}
 GIVEN |= {
     "With PyMC": pymc,
     ("predictions", "With PyMC"): pymc_sampled,
-    "A treatment effect": trial,
     "Scenarios, totals and contrasts": pymc,
     "Media mix models": media_mix,
     "With CmdStanPy": stan,
+    "With Stan": stan,
     "Labels and groups from ArviZ": stan_scored,
     "With NumPyro": numpyro,
     "NumPyro": numpyro,
@@ -258,8 +250,7 @@ def snippet(page, title, code):
     given = GIVEN.get((page.stem, title), GIVEN.get(title, GIVEN.get(page.stem, any_posterior)))
     marks = [pytest.mark.xdist_group("stan" if given in (stan, stan_scored) else "manual")]
     marks += [pytest.mark.slow] * (
-        given
-        in (pymc, pymc_sampled, three_models, trial, media_mix, bambi, stan, stan_scored, numpyro)
+        given in (pymc, pymc_sampled, three_models, media_mix, bambi, stan, stan_scored, numpyro)
     )
     return pytest.param(given, code, id=f"{page.stem}: {title}", marks=marks)
 
@@ -319,7 +310,7 @@ def test_a_snippet_runs(rng, request, monkeypatch, tmp_path, given, code):
 def test_the_readmes_example_prints_what_it_shows(rng, capsys):
     """Rounding differs between processors, and moves a figure as another seed would."""
     page, number = (ROOT / "README.md").read_text(encoding="utf-8"), r"\b\d+\.?\d*"
-    code, shown = fenced(page, "python")[-1], fenced(page, "text")[0]
+    code, shown = fenced(page, "python")[0], fenced(page, "text")[0]
 
     def figures(text):
         assert re.sub(number, "", text).split() == re.sub(number, "", shown).split()

@@ -5,8 +5,6 @@ towards the draws' mean there. Then each point takes a Gauss-Newton step towards
 its ranks ask for. Both moves are combinations of centered draws, so they keep linear relations.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from sp_thin.methods.aimed import Aimed
@@ -38,9 +36,7 @@ class Aim:
 
     def __init__(self, coordinates: Sample, aimed: Aimed, n: int) -> None:
         self.coordinates, self.at = coordinates, aimed.at
-        outputs = aimed.whole
-        varying = outputs.varying[spaced(len(outputs.varying), OUTPUTS)]
-        self.outputs = replace(outputs, varying=varying)
+        self.outputs, self.bounds = aimed.some(OUTPUTS), coordinates.bounds()
         self.margins: Margins = margins_of(self.outputs, n)
         y = self.outputs.standardize(aimed.values).T
         self.stratified = spaced(len(y), max(n // POINTS_PER_STRATIFIED, 1))
@@ -82,7 +78,7 @@ class Aim:
 
     def _outputs_at(self, points: Array) -> Array:
         """Return standardized outputs. Where a point has none, it counts as at their mean."""
-        values = self.at(self.coordinates.restore(points.clip(*self.coordinates.bounds())))
+        values = self.at(self.coordinates.restore(points.clip(*self.bounds)))
         return np.nan_to_num(self.outputs.standardize(values)).clip(-FARTHEST, FARTHEST)
 
     def move(self, points: Array, pull: float) -> Array:
