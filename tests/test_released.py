@@ -188,7 +188,7 @@ def test_a_saved_result_gives_error_bars_below_thinnings(file):
 
 @pytest.mark.parametrize("saved", ESTIMATES["file"].unique())
 def test_a_saved_result_has_the_estimates_that_an_earlier_release_gave(saved):
-    """The estimates are the same. The MCSEs, of 20 or 40 points, allow more for what fits miss."""
+    """The estimates are the same. So are the parameters' MCSEs, and no output's has fallen."""
     released = ESTIMATES.query("file == @saved")
     small = xr.load_datatree(FIXTURES / f"{saved}.nc")
     y = np.tanh(small.posterior["x"].values[0].sum(axis=1))
@@ -199,8 +199,9 @@ def test_a_saved_result_has_the_estimates_that_an_earlier_release_gave(saved):
     )
     ratios = np.vstack(tables) / released.iloc[:, 3:].to_numpy()
     np.testing.assert_allclose(ratios[:, :4], 1, rtol=1e-5)
-    assert ((ratios[:, 4] > 0.99) & (ratios[:, 4] < 1.1)).all()  # of the mean
-    assert ((ratios[:, 5:8] > 0.95) & (ratios[:, 5:8] < 1.5)).all()
+    np.testing.assert_allclose(ratios[:-2, 4:8], 1, rtol=0.02)
+    assert (ratios[-2:, 4:8] > 0.99).all()
+    assert tables[1]["ess"].item() > len(y), "the points keep some gain"
 
 
 def test_saved_points_get_no_credit_for_totals_that_they_were_not_balanced_on():

@@ -82,7 +82,7 @@ def _first(draws: xr.Dataset) -> xr.DataArray:
 OUTPUTS = {
     "smooth": lambda d: np.tanh(_first(d)),
     "heavy": lambda d: _first(d) ** 3,
-    "event": lambda d: _first(d) > 0.5,
+    "passes": lambda d: _first(d) > 0.5,
 }
 
 
@@ -94,9 +94,8 @@ def _refused_with_outputs(case: str) -> Iterator[Row]:
             small = sp_thin.compact(data, 25, funcs=OUTPUTS, random_seed=seed, progressbar=False)
             outputs = {name: f(small["posterior"].to_dataset()) for name, f in OUTPUTS.items()}
             sp_thin.estimate(small, outputs, source=data, above=0)
-        except ValueError as error:
+        except ValueError:
             refused += 1
-            print(case, seed, error)
     yield {"fits": WHOLE_FITS, "refused": refused}
 
 

@@ -91,9 +91,9 @@ def estimate(
         warn_of_result(points)
         if outputs is None:
             posterior = _posterior(points.draws, var_names, filter_vars)
-            variables = outputs_of(posterior, result, points.group, joined=False)
+            variables = _by_record(outputs_of(posterior, result, points.group, True), points)
         else:
-            variables = outputs_of(outputs, result, points.group, True, var_names, filter_vars)
+            variables = outputs_of(outputs, result, points.group, False, var_names, filter_vars)
         cautions, tables, emulation = TailCautions(wanted), [], None
         if source is not None:
             count = sum(len(part.labels) for part in variables)
@@ -156,6 +156,8 @@ def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) 
 
     def has_gaps(variable: xr.Variable) -> bool:
         """Tell whether values are missing, other than in cells that are NaN at every point."""
+        if np.isfinite(variable.values).all():
+            return False
         values = variable.transpose(*SAMPLE_DIMS, ...).values
         is_unused = np.isnan(values).all(axis=(0, 1)) & (variable.ndim > 2)
         return not (np.isfinite(values) | is_unused).all()
@@ -170,6 +172,15 @@ def _posterior(draws: xr.Dataset, var_names: VarNames, filter_vars: str | None) 
     if others:
         warn(f"There is no row for {listed(others)}, which holds no number at each point.")
     return draws[names].drop_vars(others)
+
+
+def _by_record(parts: list[Outputs], points: Points) -> list[Outputs]:
+    """Cut the posterior where the record starts or ceases to hold its errors."""
+    cut = []
+    for part in parts:
+        edges = 1 + np.flatnonzero(np.diff(points.is_recorded(part.labels)))
+        cut += [part.part(run) for run in np.split(np.arange(len(part.labels)), edges)]
+    return cut
 
 
 def _with_unseen_events(table: Array, part: Outputs, exact: Array) -> Array:

@@ -34,35 +34,58 @@ class Outputs(NamedTuple):
     counts: Array  # which are of a variable that takes whole numbers, 0 and 1 among them
     measured: Array  # the (element, statistic) 1 / ESS that `predict` found, or NaN
 
+    def part(self, elements: Array) -> "Outputs":
+        """Return some of the elements."""
+        labels = [self.labels[k] for k in elements]
+        kinds = (x[elements] for x in (self.events, self.counts, self.measured))
+        return Outputs(labels, self.values[:, :, elements], self.points, *kinds)
+
+
+class _Given(NamedTuple):
+    """A variable with the dim `draw`. Those of one Dataset share their `frame`, its coordinates.
+
+    To take a DataArray from a Dataset takes time in proportion to the number of its variables.
+    """
+
+    name: str
+    variable: xr.Variable
+    frame: xr.Dataset = xr.Dataset()
+
+    def kind(self) -> object:
+        """Return what scalars have in common if they can be matched as one array."""
+        is_scalar = (
+            set(self.variable.dims) <= set(SAMPLE_DIMS) and self.variable.dtype.kind in "biuf"
+        )
+        form = id(self.frame), self.variable.dims, self.variable.shape, self.variable.dtype
+        return form if is_scalar else id(self)
+
 
 def outputs_of(
     given: Any,
     result: Groups,
     group: str,
-    joined: bool,
+    is_posterior: bool,
     var_names: VarNames = None,
     filter_vars: str | None = None,
 ) -> list[Outputs]:
     """Return each chosen variable of `given`, which is anything that `estimate` takes.
 
-    If `joined`, neighbours at the same points become one, which is quicker to work on.
+    Neighbours at the same points become one, which is quicker to work on.
     """
     held, rows = result.draws(group).get_index("draw"), result.rows(group)
-    arrays = [slot for named in _arrays(given, "x", result, group, held) for slot in _slots(*named)]
+    each = [slot for one in _arrays(given, "x", result, group, held) for slot in _slots(one)]
     if var_names is not None or filter_vars is not None:
-        names = names_as_asked(dict(arrays), var_names, filter_vars)
-        arrays = [(name, array) for chosen in names for name, array in arrays if name == chosen]
-    errors = prediction_errors(result)
-    arrays = [(name, _counted(array)) for name, array in arrays] if joined else arrays
-    matched = [
-        _matched(name, array, held, rows, errors)
-        for name, array in arrays
-        if array.size or not len(array["draw"])
-    ]
-    if not matched:
+        chosen = names_as_asked(dict.fromkeys(one.name for one in each), var_names, filter_vars)
+        places = {name: place for place, name in enumerate(chosen)}
+        each = sorted((one for one in each if one.name in places), key=lambda k: places[k.name])
+    each = [one for one in each if one.variable.size or not one.variable.sizes["draw"]]
+    if not each:
         raise ValueError("outputs holds nothing that has a value at each point.")
+    errors = prediction_errors(result)
+    runs = groupby(each, _Given.kind)
+    matched = [_matched([*run], is_posterior, held, rows, errors) for _, run in runs]
     alike = groupby(matched, lambda output: (len(output.values), output.points.tobytes()))
-    return [_joined(list(neighbours)) for _, neighbours in alike] if joined else matched
+    return [_joined(list(neighbours)) for _, neighbours in alike]
 
 
 def _counted(array: xr.DataArray) -> xr.DataArray:
@@ -78,10 +101,8 @@ def _joined(parts: list[Outputs]) -> Outputs:
     return Outputs(labels, values, parts[0].points, *map(np.concatenate, by_element))
 
 
-def _arrays(
-    given: Any, name: str, result: Groups, group: str, held: pd.Index
-) -> Iterator[tuple[str, xr.DataArray]]:
-    """Yield each variable's name, and its values with the dim `draw`."""
+def _arrays(given: Any, name: str, result: Groups, group: str, held: pd.Index) -> Iterator[_Given]:
+    """Yield each variable."""
     if isinstance(given, str):
         whole = unmatched_groups(result)
         whole += [k for k in result.datasets if is_carried_whole(result.datasets, k, group)]
@@ -116,29 +137,32 @@ def _arrays(
                 f"the dims are {listed(dataset.dims)}."
             )
         dataset = dataset if rows.draw is not None else dataset.drop_vars("draw", errors="ignore")
-        yield from ((label, dataset[k]) for k, label in names.items() if "draw" in dataset[k].dims)
+        frame, variables = dataset.coords.to_dataset(), dataset.variables
+        for key in (key for key in names if "draw" in variables[key].dims):
+            yield _Given(names[key], variables[key], frame)
     elif isinstance(given, Mapping):
         for key, value in given.items():
             value = value.rename(str(key)) if isinstance(value, xr.DataArray | pd.Series) else value
             inner = isinstance(value, xr.Dataset | xr.DataTree | Mapping | pd.DataFrame | str)
-            for part, array in _arrays(value, str(key), result, group, held):
-                yield f"{key}.{part}" if inner else part, array
+            for one in _arrays(value, str(key), result, group, held):
+                yield one._replace(name=f"{key}.{one.name}") if inner else one
     else:
-        yield name, _plain(given, name, len(held))
+        yield _Given(name, _plain(given, name, len(held)))
 
 
-def _slots(name: str, array: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
+def _slots(given: _Given) -> Iterator[_Given]:
     """Split an array of tuples, as CmdStanPy gives Stan's, into `name:1`, `name:2` and so on."""
+    name, array, frame = given
     cells = array.values.ravel() if array.dtype == object else ()
     if {type(cell) for cell in cells} != {tuple} or len({len(cell) for cell in cells}) > 1:
-        yield name, array
+        yield given
         return
     for k, slot in enumerate(zip(*cells, strict=True), 1):
         nested = isinstance(slot[0], tuple)
         values = np.fromiter(slot, object) if nested else _plain(slot, name, len(slot)).values
         dims = [*array.dims, *(f"{name}:{k}_dim_{axis}" for axis in range(values.ndim - 1))]
         values = values.reshape(array.shape + values.shape[1:])
-        yield from _slots(f"{name}:{k}", xr.DataArray(values, array.coords, dims))
+        yield from _slots(_Given(f"{name}:{k}", xr.Variable(dims, values), frame))
 
 
 def _from_pandas(given: pd.Series | pd.DataFrame, name: str, draws: xr.Dataset) -> xr.Dataset:
@@ -191,7 +215,7 @@ def _in_numpy(values: Any) -> Array:
     return np.array([np.nan if pd.isna(value) is True else value for value in values.tolist()])
 
 
-def _plain(given: Any, name: str, n: int) -> xr.DataArray:
+def _plain(given: Any, name: str, n: int) -> xr.Variable:
     if isinstance(given, pd.api.extensions.ExtensionArray | pd.Index):
         given = _in_numpy(given)
     try:
@@ -208,12 +232,19 @@ def _plain(given: Any, name: str, n: int) -> xr.DataArray:
             f"to be the first axis. If its {len(array):,} rows are the first points, give a "
             "DataArray whose first dim is 'draw'."
         )
-    return xr.DataArray(array, dims=["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))])
+    return xr.Variable(["draw", *(f"{name}_dim_{k}" for k in range(array.ndim - 1))], array)
 
 
 def _matched(
-    name: str, array: xr.DataArray, held: pd.Index, rows: RowTable, errors: list[str]
+    run: list[_Given], is_posterior: bool, held: pd.Index, rows: RowTable, errors: list[str]
 ) -> Outputs:
+    """Match one variable, or several scalars of one kind, to the points."""
+    name, variable, frame = run[0]
+    if are_scalars := len(run) > 1:
+        stacked = np.stack([one.variable.values for one in run], axis=-1)
+        variable = xr.Variable((*variable.dims, Inner.ROW), stacked)
+    array = frame.assign({Inner.ALONE: variable})[Inner.ALONE]
+    array = array if is_posterior else _counted(array)
     if array.dtype.kind not in "biufc":
         try:
             if (
@@ -248,7 +279,12 @@ def _matched(
     values = as_columns(layout.ordered(Inner.ALONE).values).astype(np.float64)[:, order]
     labels = [name + label.removeprefix(str(Inner.ALONE)) for label in layout.labels()]
     missing = np.isnan(values).all(axis=(0, 1))
-    gaps = ~np.isfinite(values) & ~(missing & (not missing.all() or name.endswith("]")))
+    if are_scalars:
+        labels = [one.name for one in run]
+        missing &= [label.endswith("]") for label in labels]
+    else:
+        missing &= not missing.all() or name.endswith("]")
+    gaps = ~np.isfinite(values) & ~missing
     if gaps.any():
         failed = held[points[order][gaps.any(axis=(0, 2))]]
         raise ValueError(
@@ -256,8 +292,10 @@ def _matched(
             f"{listed(failed)}, as a failed run leaves it. Run those points again: to drop them "
             "would bias the answer, unless the failures have nothing to do with the parameters."
         )
-    is_whole = np.array_equal(values, values.round(), equal_nan=True)
-    kinds = array.dtype == bool, is_whole and (values == 0).any() and (values == 1).any()
+    within = (0, 1) if are_scalars else None  # each variable
+    is_whole = ((values == values.round()) | np.isnan(values)).all(within)
+    kinds = array.dtype == bool, is_whole & (values == 0).any(within) & (values == 1).any(within)
     events, counts = (np.full(len(labels), kind) for kind in kinds)
-    measured = inverse_ess_of(values.reshape(-1, len(labels)), [array.attrs.get(NAME), *errors])
+    attributes = [*(one.variable.attrs.get(NAME) for one in run), *errors]
+    measured = inverse_ess_of(values.reshape(-1, len(labels)), filter(None, attributes))
     return Outputs(labels, values, points[order], events, counts, measured)

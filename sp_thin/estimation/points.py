@@ -138,13 +138,16 @@ class Points:
         )
         return errors * np.abs(units) * sd / self.sample.scaling.sd[self._columns]
 
+    def is_recorded(self, labels: list[str]) -> Array:
+        """Tell which labels are each those of one parameter whose errors the record holds."""
+        is_known = ~self.changed & (self._places >= 0) & ~self.labels.duplicated(keep=False)
+        return pd.Index(labels).isin(self.labels[is_known])
+
     def recorded_errors(self, labels: list[str], statistics: list[str]) -> Array | None:
         """Return the source's MCSEs for a variable, in the units that it has now."""
+        if self.record is None or not self.is_recorded(labels).all():
+            return None
         columns = self.labels.get_indexer_for(labels)
-        if self.record is None or len(columns) != len(labels) or (columns < 0).any():
-            return None
-        if self.changed[columns].any() or (self._places[columns] < 0).any():
-            return None
         errors, units = np.full((len(labels), len(statistics)), np.nan), self._units[columns]
         mirrored = {"q5": "q95", "q95": "q5"}
         for column, name in enumerate(statistics):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sp_thin.backends.function.expected import shaped_like
+from sp_thin.backends.expected_values import shaped_like
 from sp_thin.methods.noise.hypercube import BLOCK, spread_uniforms
 from sp_thin.runtime.argument_checks import generator
 from sp_thin.runtime.threads import slices

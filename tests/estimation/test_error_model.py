@@ -120,7 +120,7 @@ def test_one_warning_names_the_outputs_and_following_it_ends_it(rng):
         table = estimate(small, outputs(small) | {"fixed": points(small, "fixed")})
     assert len(said) == 1
     assert not any(name in str(said[0].message) for name in ("fine", "fails", "fixed"))
-    assert table.loc["fails", "mcse_mean"] == pytest.approx(1 / 50)
+    assert table.loc["fails", "mcse_mean"] == pytest.approx(1.5 / 50)
     assert table.loc["loss", ["mcse_mean", "mcse_sd", "ess"]].isna().all()
     assert table.drop(index="loss").filter(like="mcse").notna().all(axis=None)
     with pytest.warns(SpThinWarning, match="'x.0.', 'x.1.': a quantile beyond.* 400 points"):

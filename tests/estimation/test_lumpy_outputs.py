@@ -86,9 +86,9 @@ def test_a_tail_with_no_variance_mostly_is(small, rng, shape):
     assert not clearly_above(-shares_without_an_mcse(small, rng, shape), -0.85)
 
 
-def test_a_count_that_is_0_at_every_point_has_the_error_of_one_more(small):
+def test_a_count_that_is_0_at_every_point_has_the_error_of_an_unseen_event(small):
     counts = np.c_[np.zeros(200, int), np.arange(200) % 3]
-    assert estimate(small, counts)["mcse_mean"].iloc[0] == pytest.approx(1 / 200)
+    assert estimate(small, counts)["mcse_mean"].iloc[0] == pytest.approx(1.5 / 200)
     with pytest.warns(SpThinWarning, match="0 at every point"):
         estimate(small, counts[:, 0])
 

@@ -290,8 +290,8 @@ def test_a_model_that_does_not_fit_is_refused_by_name(rng, build, message):
 
 def test_wrong_arguments_are_refused(rng):
     small = result_of(model := hierarchical(), rng)
-    with pytest.raises(TypeError, match=r"sp_thin\.noise"):
-        predict(small, lambda: None)
+    with pytest.raises(TypeError, match=r"simulate\(draws, noise\)"):
+        predict(small, "a model")
     with pytest.raises(TypeError, match="extend_inferencedata"):
         predict(group(small, "posterior"), model, extend_inferencedata=True)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sp_thin.backends.function.expected import shaped_like
+from sp_thin.backends.expected_values import shaped_like
 from sp_thin.backends.prediction import Simulator, hollow
 from sp_thin.methods.noise.cells import Cells, Outcome
 from sp_thin.methods.noise.distributions import Uniform

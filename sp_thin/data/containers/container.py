@@ -173,7 +173,7 @@ def unpack_tree(tree: xr.DataTree, group: str, kind: type | None) -> Groups:
     for node in tree.subtree:
         dataset = node.to_dataset()
         # Every node inherits a root's `draw` coordinate, which would clash with the result's.
-        used = {dim for variable in dataset.data_vars.values() for dim in variable.dims}
+        used = {dim for variable in dataset.data_vars.variables.values() for dim in variable.dims}
         dataset = dataset.drop_dims([d for d in SAMPLE_DIMS if d in dataset.dims and d not in used])
         if node is not tree:
             datasets[node.relative_to(tree)] = dataset

@@ -10,6 +10,7 @@ import xarray as xr
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
 from sp_thin.data.containers.tied_groups import DATA_GROUPS
+from sp_thin.data.record import GROUP
 
 
 class Dropped(NamedTuple):
@@ -75,7 +76,7 @@ class Dropped(NamedTuple):
         }
         # Labels may be the cases' names, and a group can hold some that it does not use.
         orphans = _dims_in_use(groups.datasets) - _dims_in_use(rest) - set(SAMPLE_DIMS)
-        rest = {k: d.drop_dims(orphans.intersection(d.dims)) for k, d in rest.items()}
+        rest = {k: d if k == GROUP else d.drop_dims(orphans & {*d.dims}) for k, d in rest.items()}
         kept = replace(groups, datasets=rest)
         kept.matches.update(groups.matches)
         return kept
@@ -86,7 +87,8 @@ def _tuple_of(name: Hashable) -> str:
 
 
 def _dims_in_use(datasets: Mapping[str, xr.Dataset]) -> set[Hashable]:
-    variables = (v for dataset in datasets.values() for v in dataset.data_vars.variables.values())
+    users = (dataset for group, dataset in datasets.items() if group != GROUP)
+    variables = (v for dataset in users for v in dataset.data_vars.variables.values())
     return {dim for variable in variables for dim in variable.dims}
 
 

@@ -23,8 +23,6 @@ LEAST_SHARE = 1e-4
 LEAST_GAIN = 0.08
 # What is left over lies mostly in rare draws, so its variance is raised by up to this factor.
 UNSEEN_TAILS = 1.6
-# The draws that a region may lack by chance. Two MCSEs then reach the rule of three.
-UNSEEN_MASS = 1.5
 # The outermost draws, whose excess counts as error, over the root of them all.
 OUTER_DRAWS = 0.3
 
@@ -86,7 +84,7 @@ def unseen_variance(series: Array) -> Array:
     distances.partition(size - 1 - outer, axis=1)
     far = distances[:, -1 - outer :].astype(np.float64)
     excess = (far - far[:, :1]).sum(axis=1)
-    return np.square(np.maximum(UNSEEN_MASS * far.max(axis=1), excess) / size)
+    return np.square(np.maximum(far.max(axis=1), excess) / size)
 
 
 def scored_series(z: Array) -> Array:

@@ -12,6 +12,10 @@ from sp_thin.types import Array
 BAD_R_HAT = 1.05
 # Batches in each half chain, at least: fewer could not show autocorrelation.
 MIN_BATCHES = 16
+# Beyond so many half chains each is one batch, since the variance between them shows the error.
+MANY_HALVES = 256
+# Beyond so many chains, neighbours are joined, as for the nested R-hat of Margossian et al. (2024).
+MOST_CHAINS = 1024
 # A chain shorter than this share of the longest is too short to be compared on its own.
 SHORTEST = 1 / 8
 # Batches of a single series: more see a shorter autocorrelation, and take longer.
@@ -26,6 +30,9 @@ def batch_edges(lengths: Array, total: int) -> Array:
     """
     ends = np.cumsum(lengths)[lengths >= lengths.max() * SHORTEST]
     ends[-1] = lengths.sum()
+    ends = ends[
+        np.linspace(-1, len(ends) - 1, min(len(ends), MOST_CHAINS) + 1).round().astype(int)[1:]
+    ]
     lengths = np.diff(ends, prepend=0)
     pieces = np.rint(lengths / lengths.min() * (2 if lengths.min() >= 4 else 1)).astype(np.intp)
     places = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
@@ -35,6 +42,7 @@ def batch_edges(lengths: Array, total: int) -> Array:
     starts = first + length * places // among
     sizes = np.diff(starts, append=ends[-1])
     count = min(max(total // len(starts), MIN_BATCHES), sizes.min())
+    count = count if len(starts) <= MANY_HALVES else 1
     return starts[:, None] + sizes[:, None] * np.arange(count + 1) // count
 
 

@@ -166,7 +166,7 @@ def test_the_model_of_another_run_is_not_used(mcmc, change, cause):
 
 
 def test_predict_names_its_remedy_and_a_run_without_draws_is_refused(mcmc):
-    with pytest.raises(TypeError, match=r"sp_thin\.noise"):
+    with pytest.raises(TypeError, match=r"simulate\(draws, noise\)"):
         predict(compact(mcmc, 20), mcmc)
     with pytest.raises(ValueError, match="Call its run method"):
         compact(infer.MCMC(infer.NUTS(line), num_warmup=1, num_samples=1))

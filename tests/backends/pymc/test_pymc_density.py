@@ -16,6 +16,10 @@ pm = pytest.importorskip("pymc")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pymc")]
 
 
+# 1,000 draws vouch for no gain above sqrt(1,000) over their farthest one, which is within 5 sds.
+VOUCHED = 1000**0.5 / 5
+
+
 def gain(small):
     return small["compaction"]["gradient_gain"].sel(statistic="mean").item()
 
@@ -86,7 +90,7 @@ def test_gradients_that_cannot_be_used_are_not_compiled(rng, monkeypatch):
         "sp_thin.backends.pymc.pymc_density.gradient", lambda *_: pytest.fail("it is compiled")
     )
     with pytest.warns(SpThinWarning, match="not used, as .* diverged"):
-        small, reasons = decided(container(**parts), 50, model=model, random_seed=0)
+        small, reasons = decided(container(**parts), 50, model=model, drop="sample_stats")
     assert (record(small)["method"], reasons[0].why) == ("support", Why.THROUGH_MODEL)
 
 
@@ -128,14 +132,14 @@ def test_data_changed_by_however_little_are_noticed_without_a_stored_density(rng
     idata = exact_draws(
         rng, constant_data=constant, observed_data=xr.Dataset({"y": ("i", [1.0] * 3)})
     )
-    assert gain(compact(idata, 50, model=model, random_seed=0)) > 10
+    assert gain(compact(idata, 50, model=model, random_seed=0)) > VOUCHED
     name = {"dose": "dose", "y": "seen"}[changed]
     before = model[name].get_value()
     pm.set_data({name: before + 1e-9}, model=model)
     with pytest.warns(SpThinWarning, match=f"not used.*values of '{changed}'.*Set them back"):
         compact(idata, 50, model=model, random_seed=0)
     pm.set_data({name: before}, model=model)
-    assert gain(compact(idata, 50, model=model, random_seed=0)) > 10
+    assert gain(compact(idata, 50, model=model, random_seed=0)) > VOUCHED
 
 
 def test_a_forecast_added_after_sampling_keeps_the_gain_and_a_new_term_is_seen(rng):
@@ -143,7 +147,7 @@ def test_a_forecast_added_after_sampling_keeps_the_gain_and_a_new_term_is_seen(r
         level = pm.Normal("level")
         pm.Normal("later", pm.Normal("next_year", level), 1)
     idata = exact_draws(rng)
-    assert gain(compact(idata, 50, model=model, random_seed=0)) > 10
+    assert gain(compact(idata, 50, model=model, random_seed=0)) > VOUCHED
     with model:
         pm.Potential("step", pm.math.switch(level > 2.2, 0.02, 0))
     with pytest.warns(SpThinWarning, match="has a jump, of 0.02"):

@@ -122,7 +122,7 @@ def test_the_advice_to_pass_a_model_is_given_only_where_it_can_be_followed(parts
     assert "model=" in str(assert_real_draws(parts, None, Why.STORED_PREDICTIONS, TIED[2:]))
     assert "model=" in str(assert_real_draws(exactly(parts), None, Why.LOST, TIED[:2]))
     weights = 3 + parts["posterior"]["a"] + parts["posterior"]["b"]
-    assert "model=" not in record(compacted(parts, None, weights=weights))["reason"]
+    assert "model=" not in record(compacted(parts, None, weights=weights, loo=False))["reason"]
 
 
 def test_dims_labels_dtypes_and_attrs_are_the_sources(parts, model, rng):

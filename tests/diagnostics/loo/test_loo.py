@@ -250,5 +250,5 @@ def test_dropped_data_stay_in_the_loo_only_if_it_is_asked_for(parts, drop):
             loo(small)
         for name in groups(small):
             held = group(small, name).variables.values()
-            assert not any(variable.size == len(Y) for variable in held)
+            assert not any("a" in variable.values.ravel().tolist() for variable in held)
         assert_as_arviz(loo(compact(data, 50, drop=dropped, loo=True)), source)

@@ -70,7 +70,7 @@ def test_a_heavy_draw_is_taken_as_often_as_its_share_calls_for(rng, calibrate):
 def test_very_uneven_weights_give_the_weighted_mean_and_keep_the_tied_rows(rng):
     x, k = rng.normal(size=(4, 500)), rng.poisson(3, (4, 500))
     data = container(posterior=dataset(x=x, k=k), log_likelihood=dataset(y=-x))
-    small = compact(data, 400, log_weights=2.5 * x, random_seed=rng)
+    small = compact(data, 400, log_weights=2.5 * x, loo=False, random_seed=rng)
     # Systematic resampling errs by about a point's share of the range.
     assert points(small).mean() == pytest.approx(np.average(x, weights=np.exp(2.5 * x)), abs=0.01)
     np.testing.assert_array_equal(small["log_likelihood"]["y"].values[0], -points(small))

@@ -40,7 +40,7 @@ def errors(x):
 @pytest.mark.numerical
 @pytest.mark.parametrize(("method", "gain"), [("support", 10), ("draws", 2.5)])
 def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
-    chain, ours, plain, reported = [], [], [], []
+    chain, ours, plain, reported, unproven = [], [], [], [], []
     for _ in range(10):
         x, slope = sampled(rng)
         stats = dataset(unconstrained_draw=x, gradient=slope)  # as nutpie stores its own
@@ -51,11 +51,14 @@ def test_the_points_beat_the_whole_chain_and_say_by_how_much(rng, method, gain):
         ours.append(errors(points(small)))
         plain.append(errors(points(ordinary)))
         reported.append(np.square(estimate(small)[["mcse_mean", "mcse_sd"]].T / SD).mean(axis=1))
+        farthest = np.abs((x - MEAN) / SD).max(axis=(0, 1))  # where a mass of 1 / N may lie
+        unproven.append(np.square([farthest, farthest**2 / 2]).mean(axis=1) / 4000**2)
+    vouched = np.log(np.add(ours, unproven))
     chain, ours, plain, reported = map(np.log, (chain, ours, plain, reported))
     assert not clearly_above(ours - chain, -2 * np.log(gain)).any()
     assert clearly_above(plain - chain, -2 * np.log(gain)).all()  # the control
     assert not clearly_above(ours - reported, -2 * np.log(0.7)).any()
-    assert not clearly_above(reported - ours, 2 * np.log(3)).any()
+    assert not clearly_above(reported - vouched, 2 * np.log(3)).any()
 
 
 def test_the_reports_count_the_gain_and_thinning_stays_the_plain_chains(rng, tmp_path):

@@ -165,7 +165,7 @@ def test_repeated_rows_are_no_sign_of_a_point_mass(rng):
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda x: np.where(np.arange(len(x))[:, None] == 0, x.max(axis=0), x), Why.OUTLIER),
+        (lambda x: np.vstack([np.where(x[0] > 0, x.max(0), x.min(0)), x[1:]]), Why.OUTLIER),
         (lambda x: 0.7 * x, Why.WORSE_THAN_THINNING),
     ],
 )
