@@ -75,8 +75,8 @@ class RankScores:
 
     def mixing(self, columns: SortedColumns) -> tuple[Array, Array]:
         """Return each column's R-hat and bulk ESS."""
-        scores = np.zeros((len(columns.values), 4, self.sizes.size))
-        score_sums(columns.values, columns.order, self.table, self.batches, scores)
+        scores = np.zeros((len(order := columns.order), 4, self.sizes.size))
+        score_sums(columns.values, order, self.table, self.batches, scores)
         mean, square = scores[:, :2].sum(axis=2).T / self.size
         scores = scores.swapaxes(0, 1).reshape(4, -1, *self.sizes.shape) / self.sizes
         ess = (square - mean**2) / np.maximum(variance_of_mean(scores[0]), 1e-300)

@@ -77,11 +77,12 @@ def baseline_of(
 
     def measure(part: slice) -> Baseline:
         z = sample.columns(part)
-        columns = ranked = SortedColumns(z, sample.weights)
+        columns = SortedColumns(z, sample.weights)
+        ranked = SortedColumns(whole.ranked.columns(part), None) if whole else columns
+        r_hat, ess_bulk = ranks.mixing(ranked)  # first, since the order that it finds sorts them
         if whole:
             tails, sums = whole.tails[part], whole.sums[part]
             thinning = statistics(np.moveaxis(whole.thinned[:, :, part], 2, 0).astype(np.float64))
-            ranked = SortedColumns(whole.ranked.columns(part), None)
         else:
             tails = columns.quantiles(TAILS)
             sums = batch_sums(z, tails, sample.weights, edges[:, :-1].ravel())
@@ -92,7 +93,6 @@ def baseline_of(
         errors = (sums[:, :4] - levels[:, :, None] * sums[:, 4:]).swapaxes(0, 1)
         means = errors.reshape(4, len(z), len(edges), -1) / np.diff(edges)
         mcse, unit_error, ess_tail = monte_carlo_errors(means, columns, levels[:, 2:], size)
-        r_hat, ess_bulk = ranks.mixing(ranked)
         if whole:  # some of its draws cannot show how many all of them are worth
             ess_bulk = 1 / np.square(mcse[:, 0]).clip(1e-300)
         spreads = thinning.mean(axis=1), thinning.std(axis=1), mcse, unit_error

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from sp_thin.methods.gradients.held_out import RIDGE, HeldOut, batch_means, root_of
+from sp_thin.numerics.kernels.ranks import farthest_distances
 from sp_thin.numerics.matrix.quantiles import TAILS
+from sp_thin.runtime.threads import slices, spread
 from sp_thin.types import Array
 
 # The search ends when the controls' means are this share of what they were, or after these steps.
@@ -68,7 +70,9 @@ class Reweighting(NamedTuple):
         kept = self.held_out.kept_variance(series, self.controls)
         kept = kept * UNSEEN_TAILS ** (1 - kept.clip(max=1)) + (2 * TOLERANCE) ** 2
         before = self.held_out.variance(batch_means(series, self.held_out.edges))
-        unproven = unseen_variance(series) + self.bias**2 * series.var(axis=1)
+        unproven = unseen_variance(series)
+        if self.bias:
+            unproven += self.bias**2 * series.var(axis=1)
         return kept + unproven / before.clip(1e-20)
 
 
@@ -80,11 +84,13 @@ def unseen_variance(series: Array) -> Array:
     of a mean that rests on those draws' excess over the others.
     """
     size, outer = series.shape[1], int(OUTER_DRAWS * series.shape[1] ** 0.5)
-    distances = np.abs(series - series.mean(axis=1, keepdims=True))
-    distances.partition(size - 1 - outer, axis=1)
-    far = distances[:, -1 - outer :].astype(np.float64)
+    series, far = np.ascontiguousarray(series, np.float32), np.empty((len(series), outer + 1))
+    spread(
+        lambda part: farthest_distances(series[part], series[part].mean(axis=1), far[part]),
+        slices(len(series), 64),
+    )
     excess = (far - far[:, :1]).sum(axis=1)
-    return np.square(np.maximum(far.max(axis=1), excess) / size)
+    return np.square(np.maximum(far[:, -1], excess) / size)
 
 
 def scored_series(z: Array) -> Array:

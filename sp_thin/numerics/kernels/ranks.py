@@ -1,4 +1,4 @@
-"""The batch sums behind R-hat and the Monte Carlo errors, in one pass over sorted columns."""
+"""The sums and extremes behind R-hat and the Monte Carlo errors, each in one pass."""
 
 import numpy as np
 
@@ -66,3 +66,20 @@ def error_sums(z: Array, tails: Array, weights: Array, starts: Array, sums: Arra
             sums[column, 0, batch], sums[column, 1, batch] = first, second
             sums[column, 2, batch], sums[column, 3, batch] = lower, upper
             sums[column, 4, batch] = mass
+
+
+@kernel
+def farthest_distances(series: Array, means: Array, farthest: Array) -> None:
+    """Fill each row of `farthest`, ascending, with a series' largest distances from its mean."""
+    count = farthest.shape[1]
+    for row in range(len(series)):
+        kept = farthest[row]
+        kept[:] = 0
+        for value in series[row]:
+            distance = abs(value - means[row])
+            if distance > kept[0]:
+                place = 1
+                while place < count and kept[place] < distance:
+                    kept[place - 1] = kept[place]
+                    place += 1
+                kept[place - 1] = distance

@@ -7,6 +7,7 @@ not move, and so are not counted twice.
 
 import numpy as np
 
+from sp_thin.numerics.matrix.repeats import fingerprints
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.types import Array
 
@@ -31,6 +32,8 @@ def with_copies_together(sample: Sample, order: Array) -> Array | None:
     if not any(map(_stand_apart, probes)):  # as with most samplers
         return None
     values = sample.draws[np.ix_(order, columns)].astype(np.float64)
+    if not _stand_apart(fingerprints(np.ascontiguousarray(values))):  # which is quick to see
+        return None
     distinct, labels = np.unique(values, axis=0, return_inverse=True)
     if (is_drawn := _is_drawn(distinct)) is None:
         return None

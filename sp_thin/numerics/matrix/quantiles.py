@@ -14,19 +14,31 @@ class SortedColumns:
 
     def __init__(self, columns: Array, weights: Array | None) -> None:
         self._columns = np.ascontiguousarray(columns, np.float64)
-        self.values: Array = np.sort(self._columns, axis=1)
-        self.weights = None if weights is None else (weights / weights.sum())[self.order]
+        self.weights = None if weights is None else (weights / weights.sum()).take(self.order)
 
     @cached_property
     def order(self) -> Array:
         """The draw behind each value. Finding it takes three times as long as sorting does."""
         return np.argsort(self._columns, axis=1)
 
+    @cached_property
+    def values(self) -> Array:
+        """The ascending values, which need no sorting once their order is known."""
+        if "order" not in vars(self):
+            return np.sort(self._columns, axis=1)
+        count, size = self._columns.shape
+        return self._columns.take(self.order + size * np.arange(count)[:, None])
+
+    @cached_property
+    def _mass(self) -> Array:
+        """The weight up to and including each value."""
+        return np.cumsum(np.asarray(self.weights), axis=1)
+
     def quantiles(self, probabilities: Array) -> Array:
         """Return (column, probability), for probabilities that are shared or given by column."""
         probabilities = np.broadcast_to(probabilities, (len(self.values), probabilities.shape[-1]))
         if self.weights is not None:
-            centers = np.cumsum(self.weights, axis=1) - self.weights / 2
+            centers = self._mass - self.weights / 2
             curves = zip(probabilities, centers, self.values, strict=True)
             return np.array([np.interp(levels, at, values) for levels, at, values in curves])
         return hazen_quantiles(self.values, probabilities)
@@ -36,7 +48,7 @@ class SortedColumns:
         size = self.values.shape[1]
         if self.weights is None:
             return self.values[:, (levels * size).astype(np.intp)]
-        ranks = [np.searchsorted(mass, levels) for mass in np.cumsum(self.weights, axis=1)]
+        ranks = [np.searchsorted(mass, levels) for mass in self._mass]
         return np.take_along_axis(self.values, np.minimum(ranks, size - 1), axis=1)
 
     def slice_means(self, n: int) -> Array:
@@ -48,8 +60,7 @@ class SortedColumns:
             whole, part = np.divmod(np.arange(n + 1) * size, n)
             at_edges = integral[:, whole] + part / n * self.values[:, np.minimum(whole, size - 1)]
             return np.diff(at_edges) * (n / size)
-        mass = np.zeros_like(integral)
-        np.cumsum(self.weights, axis=1, out=mass[:, 1:])
+        mass = np.pad(self._mass, [(0, 0), (1, 0)])
         np.cumsum(self.weights * self.values, axis=1, out=integral[:, 1:])
         edges = np.linspace(0, 1, n + 1)
         return np.diff([np.interp(edges, *pair) for pair in zip(mass, integral, strict=True)]) * n

@@ -8,7 +8,8 @@ from sp_thin.types import Array
 
 
 def fingerprints(z: Array) -> Array:
-    """Return a number for each float32 row that equal rows share, and others almost never."""
+    """Return a number for each row of floats that equal rows share, and others almost never."""
+    z = z.view(np.uint32)
     factors = np.random.default_rng(0).integers(2**64, size=z.shape[1], dtype=np.uint64)
     blocks = slices(len(z), BLOCK_ELEMENTS // z.shape[1])
-    return np.concatenate([(z[rows].view(np.uint32) * factors).sum(axis=1) for rows in blocks])
+    return np.concatenate([(z[rows] * factors).sum(axis=1) for rows in blocks])
