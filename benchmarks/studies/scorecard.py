@@ -138,7 +138,7 @@ def _derived(name: str, seed: int) -> Iterator[Row]:
         )
         return
     found, _ = emulated.of_output(name, OUTPUT_RUNS, seed, with_peer=False)
-    gains = {"intervals": found["quantiles source"], "chances": found["chances source"]}
+    gains = {"intervals and chances": gmean([found["quantiles source"], found["chances source"]])}
     covered = np.mean([found[f"{kind} covered source"] for kind in emulated.KINDS])
     yield from _section("Derived", "ratio", gains)
     yield from _covered(f"derived: {name}", covered)
