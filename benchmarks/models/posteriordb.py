@@ -14,12 +14,12 @@ POSTERIORDB = Path(os.environ.get("POSTERIOR_DB_PATH", CACHE / "posteriordb/post
 # These were chosen for their variety before any was compacted. They are measured at a release, and
 # must never guide a change to a method. If one has, replace it.
 _UNTUNED = """
-    arK-arK arma-arma11 dogs-dogs GLM_Binomial_data-GLM_Binomial_model
+    arK-arK dogs-dogs GLM_Binomial_data-GLM_Binomial_model
     earnings-logearn_interaction
     GLMM_Poisson_data-GLMM_Poisson_model irt_2pl-irt_2pl kilpisjarvi_mod-kilpisjarvi
     loss_curves-losscurve_sislob low_dim_gauss_mix-low_dim_gauss_mix lsat_data-lsat_model
     mesquite-logmesquite rats_data-rats_model seeds_data-seeds_model surgical_data-surgical_model
-    sblrc-blr wells_data-wells_dist100ars_model
+    nes2000-nes sblrc-blr wells_data-wells_dist100ars_model
 """
 
 
