@@ -244,7 +244,7 @@ def _matched(
         stacked = np.stack([one.variable.values for one in run], axis=-1)
         variable = xr.Variable((*variable.dims, Inner.ROW), stacked)
     array = frame.assign({Inner.ALONE: variable})[Inner.ALONE]
-    array = array if is_posterior else _counted(array)
+    array = array if is_posterior or are_scalars else _counted(array)
     if array.dtype.kind not in "biufc":
         try:
             if (
