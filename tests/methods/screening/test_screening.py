@@ -165,7 +165,10 @@ def test_repeated_rows_are_no_sign_of_a_point_mass(rng):
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda x: np.vstack([np.where(x[0] > 0, x.max(0), x.min(0)), x[1:]]), Why.OUTLIER),
+        (
+            lambda x: np.vstack([np.where(np.arange(500) % 2, x.max(0), x.min(0)), x[1:]]),
+            Why.OUTLIER,
+        ),
         (lambda x: 0.7 * x, Why.WORSE_THAN_THINNING),
     ],
 )
