@@ -18,7 +18,7 @@ BACKENDS = {
     "bridgestan.StanModel": "sp_thin.backends.stan.backend:BridgeStan",
     "numpyro.MCMC": "sp_thin.backends.numpyro.backend:NumPyro",
 }
-# The oldest release of each package that the tests have passed with.
+# The oldest release of each package whose models are taken.
 OLDEST = {"pymc": (5, 23), "bambi": (0, 17), "cmdstanpy": (1, 2)}
 
 
