@@ -19,7 +19,7 @@ BACKENDS = {
     "numpyro.MCMC": "sp_thin.backends.numpyro.backend:NumPyro",
 }
 # The oldest release of each package whose models are taken.
-OLDEST = {"pymc": (5, 23), "bambi": (0, 17), "cmdstanpy": (1, 2)}
+OLDEST = {"pymc": (5, 23), "bambi": (0, 17), "cmdstanpy": (1, 3)}
 
 
 def _opened(value: Any) -> Backend | None:

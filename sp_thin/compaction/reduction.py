@@ -133,6 +133,7 @@ def _require_repeatable_funcs(job: Job) -> None:
 def _chosen_draws(job: Job, n: int) -> Reduction:
     request, source, target = job.request, job.draws.source, job.target
     sample, note, rng = target.sample, None, request.rng
+    divergent = target.divergent if target.divergent and target.divergent.among(n) else None
     auxiliary = target.auxiliary() if request.calibrate else None
     if request.calibrate:
         stored = ", and the stored log density or log-likelihood" * (auxiliary is not None)
@@ -150,7 +151,7 @@ def _chosen_draws(job: Job, n: int) -> Reduction:
         outputs = OutputValues(
             aimed.values if aimed else None,
             stored.values[source.rows] if stored else None,
-            target.divergent.flags if target.divergent and target.divergent.among(n) else None,
+            divergent.flags if divergent else None,
         )
         return balanced_rows(
             among, target.variables, count, rng, target.narrow, auxiliary, None, reweighted, outputs
@@ -158,8 +159,8 @@ def _chosen_draws(job: Job, n: int) -> Reduction:
 
     is_weighted = source.weights is not None  # by the user, and not by gradients
     rows = with_heavy_draws(sample, n, rng, choose) if is_weighted else choose(sample, n)
-    if target.divergent and target.divergent.among(n):
-        rows = target.divergent.in_proportion(sample, rows)
+    if divergent:
+        rows = divergent.in_proportion(sample, rows)
     return Reduction(sample.draws[rows], source.rows[rows], note)
 
 

@@ -20,7 +20,7 @@ from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
 
 IMPUTED = "_unobserved"
-# Values agree within this share of their size, and of their largest, as in single precision.
+# Values agree within this share of their size, and of their median size, as in single precision.
 AGREEMENT = 1e-5
 
 

@@ -68,8 +68,9 @@ def from_stan(result: Groups, model: Any, program: StanProgram, asked: Asked) ->
             chosen = names and [k for k in names if k in map(declared_name, values.data_vars)]
             values = values[names_as_asked(values.data_vars, chosen, None)].isel(draw=places)
             noisy = noisy_variables(repeated[[*values]])
-            first = repeated if first is None else first
-            if noisy and not are_in_step(first, repeated):
+            if first is None:
+                first = repeated
+            elif noisy and not are_in_step(first, repeated):
                 raise unshared(noisy)
             labelled = _labelled(_typed(values, program), result, asked.group)
             each.append(Scenario.done(labelled, noisy))

@@ -30,10 +30,8 @@ class Flagged(NamedTuple):
         """Return `rows` with that many flagged, by exchanges between the nearest draws."""
         rows, lacking = rows.copy(), self.among(len(rows)) - int(self.flags[rows].sum())
         is_wanted = self.flags == (lacking > 0)
-        if sample.weights is not None:
-            is_wanted &= sample.weights > 0
         offers = np.setdiff1d(np.flatnonzero(is_wanted), rows)
-        places = np.flatnonzero(self.flags[rows] != (lacking > 0))
+        places = np.flatnonzero(~is_wanted[rows])
         if not (count := min(abs(lacking), len(offers))):
             return rows
         offers = offers[:: -(-len(offers) // (OFFERS + 2 * count))]
