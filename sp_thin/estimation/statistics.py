@@ -110,7 +110,8 @@ class Statistics:
         # The squared error of the mean is all that moves the sd of a fair coin.
         errors[:, 1] = np.sqrt(variances[:, 1] + 2 * np.square(variances[:, 0])) / 2
         of_levels, stop = errors[:, self.of_quantiles].copy(), self.of_quantiles.stop
-        errors[:, 2:stop] = np.maximum(of_levels * self._slopes(of_levels), self._jumps(of_levels))
+        smooth = of_levels * self._slopes(of_levels)
+        errors[:, 2:stop] = np.maximum(smooth, self._jumps(of_levels, smooth))
         errors[:, :stop] *= self.sd[:, None]
         errors[:, stop:] = np.sqrt(variances[:, stop:] + self.rare_variances())
         if self.intervals:
@@ -137,23 +138,21 @@ class Statistics:
             half_width = 2 * half_width
         return slopes / density
 
-    def _jumps(self, errors: Array) -> Array:
+    def _jumps(self, errors: Array, smooth: Array) -> Array:
         """Return the MCSE that a jump in the quantile function calls for, or 0 where it has none.
 
         A slope says nothing of a count, or of a gap between clusters. There the MCSE is such that
-        t of them reach every value whose level is within t errors, for t = 2 and 4.
+        t of them reach every value whose level is within t errors, for t = 2 and 4. Towards the
+        tail, whose bend is in the `smooth` MCSE already, only the widest jump is added to that.
         """
-        (count, size), jumps = self.ordered.shape, np.zeros(errors.shape)
+        (count, size), levels = self.ordered.shape, self.levels
         rows, gaps = np.arange(count)[:, None], np.diff(self.ordered)
-        here, rank = hazen_quantiles(self.ordered, self.levels), self.levels * size - 0.5
+        here, rank = hazen_quantiles(self.ordered, levels), levels * size - 0.5
 
         def within(reach: Array) -> tuple[Array, ...]:
             ranks = np.floor(rank - reach + 1e-6), np.ceil(rank + reach - 1e-6)
             return tuple(np.nan_to_num(rank).clip(0, size - 1).astype(np.intp) for rank in ranks)
 
-        for t in 2, 4:
-            low, high = (self.ordered[rows, bound] for bound in within(t * errors * size))
-            jumps = np.maximum(jumps, np.maximum(here - low, high - here) / (0.98 * t))
         first, last = within(np.maximum(4 * errors * size, 2 * SLOPE_VALUES))
         places = np.arange(size - 1)
         near = (first[..., None] <= places) & (places < last[..., None])
@@ -162,7 +161,16 @@ class Statistics:
         # The outermost gaps are wide in any tail, which the slope allows for.
         inner = np.where(np.minimum(places, size - 2 - places) < SLOPE_VALUES, 0, gaps)
         widest = (near * inner[:, None]).max(axis=2)
-        return np.where((3 * ties > last - first) | (2 * widest > rise), jumps, 0)
+
+        down, up = np.zeros((2, *errors.shape))
+        for t in 2, 4:
+            low, high = (self.ordered[rows, bound] for bound in within(t * errors * size))
+            down = np.maximum(down, (here - low) / (0.98 * t))
+            up = np.maximum(up, (high - here) / (0.98 * t))
+        outwards = np.where(widest > 0, np.hypot(smooth, widest / 1.96), np.inf)
+        down = np.where(levels < 0.5, np.minimum(down, outwards), down)
+        up = np.where(levels > 0.5, np.minimum(up, outwards), up)
+        return np.where((3 * ties > last - first) | (2 * widest > rise), np.maximum(down, up), 0)
 
     def _at(self, scores: Array) -> Array:
         """Return (element, level) quantiles at normal scores, past the ends by the fitted tails."""

@@ -16,6 +16,7 @@ LUMPY = {
     "rare count": lambda z: stats.poisson.ppf(ndtr(z), 0.01 + 0.3 * SHARES),
     "count": lambda z: stats.poisson.ppf(ndtr(z), 1 + 30 * SHARES),
     "large count": lambda z: np.round(500 + (5 + 40 * SHARES) * z),
+    "skewed count": lambda z: stats.nbinom.ppf(ndtr(z), 1.5, 1 / (1.2 + 8 * SHARES)),
     "price": lambda z: 0.35 * np.round(z * (1 + 2 * SHARES)),
     "indicator": lambda z: 1.0 * (z > 1.3 + 0.7 * SHARES),
     "payoff": lambda z: np.where(z > 0.3 * SHARES, 100.0, -20.0),
@@ -49,6 +50,16 @@ def test_quantiles_and_intervals_are_within_their_mcses(small, rng, name):
         )
         beyond.append([(errors > t * mcse + 1e-3).mean(axis=0) for t in (2, 4)])
     assert not clearly_above(beyond, [[0.08], [0.01]]).any()
+
+
+@pytest.mark.parametrize("name", ["count", "skewed count"])
+def test_the_mcse_of_a_counts_limit_is_not_far_too_large(small, rng, name):
+    truth, ratios = np.quantile(LUMPY[name](GRID), 0.95, axis=0, method="inverted_cdf"), []
+    for _ in range(10):
+        with quiet():
+            table = estimate(small, LUMPY[name](rng.normal(size=(200, CELLS))))
+        ratios.append(np.sqrt((table["mcse_q95"] ** 2).mean() / ((table["q95"] - truth) ** 2).mean()))
+    assert not clearly_above(ratios, 1.6)
 
 
 def mixture(weights, centers, sds):
