@@ -243,6 +243,7 @@ def _matched(
     if are_scalars := len(run) > 1:
         stacked = np.stack([one.variable.values for one in run], axis=-1)
         variable = xr.Variable((*variable.dims, Inner.ROW), stacked)
+    frame = frame.drop_dims([dim for dim in frame.dims if dim not in variable.dims])
     array = frame.assign({Inner.ALONE: variable})[Inner.ALONE]
     array = array if is_posterior or are_scalars else _counted(array)
     if array.dtype.kind not in "biufc":

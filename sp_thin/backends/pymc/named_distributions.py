@@ -1,10 +1,10 @@
-"""The distributions whose quantile function in PyMC is absent or slow, by operation class.
+"""The distributions whose quantile function in PyMC is absent, slow or unsound, by operation class.
 
 The parameters are those of the operation in the graph, not of the distribution that users call.
 """
 
 import numpy as np
-from pymc.distributions import continuous
+from pymc.distributions import continuous, discrete
 from pymc.distributions.distribution import DiracDeltaRV
 from pytensor.tensor.random import basic
 from scipy import stats
@@ -20,6 +20,7 @@ DISTRIBUTIONS: dict[type, Distribution] = {
     basic.BinomialRV: distributions.BINOMIAL,
     basic.NegBinomialRV: distributions.NEGATIVE_BINOMIAL,
     basic.VonMisesRV: distributions.VonMises(),
+    discrete.DiscreteUniformRV: distributions.DiscreteUniform(),
     DiracDeltaRV: distributions.Constant(),
     basic.StudentTRV: FromSciPy(stats.t, lambda *three: three, lambda nu, mu, sigma: mu),
     basic.GammaRV: FromSciPy(stats.gamma, lambda alpha, scale: (alpha, 0, scale), np.multiply),

@@ -197,6 +197,23 @@ class Bernoulli(Distribution):
         return parameters[0]
 
 
+class DiscreteUniform(DistributionWithCdf):
+    """The whole numbers from one bound to the other. PyMC 5's cdf is 0 at the first."""
+
+    discrete = centered_on_mean = True
+
+    def logcdf(self, y: Array, *parameters: Array) -> Array:
+        lower, upper = parameters
+        return stats.randint.logcdf(y, lower, upper + 1)
+
+    def quantile(self, u: Array, *parameters: Array) -> Array:
+        lower, upper = parameters
+        return stats.randint.ppf(u, lower, upper + 1)
+
+    def center(self, *parameters: Array) -> Array:
+        return np.mean(parameters, axis=0)
+
+
 class Categorical(Distribution):
     """0, 1 and so on, with (element, category) probabilities. Ordinal outcomes are these too."""
 
