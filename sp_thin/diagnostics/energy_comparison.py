@@ -4,17 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sp_thin.numerics.matrix.distances import ALL_PAIRS, mean_distances, mean_distances_within
+from sp_thin.numerics.matrix.association import spaced
+from sp_thin.numerics.matrix.distances import ALL_PAIRS, WIDE, mean_distances, mean_distances_within
 from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.numerics.matrix.strata import spatial_order
 from sp_thin.numerics.matrix.thinning import thinning_rows
 from sp_thin.runtime.threads import spread
 from sp_thin.types import Array
 
-# Up to `ALL_PAIRS` draws, or this many a point, every pair of draws is used.
+# Up to `ALL_PAIRS` draws, or this many a point, all the draws are used.
 EXACT_PER_POINT = 16
 # Draws a block beyond that: the estimate's variance falls, and its time rises, in proportion.
 BLOCK = 768
+# The draws that a regression is fitted to, and its largest standard error over a random subset's E.
+REGRESSED, PRECISION = 256, 0.005
 # Thinned samples averaged over where each one's distance is known exactly.
 EXACT_OFFSETS = 16
 # Those that stand for all the draws where it is estimated. Its error falls as their root.
@@ -45,7 +48,10 @@ def energies_of(sample: Sample, points: Array, basis: Array | None) -> Energies:
     if n == size and sample.weights is None:
         return Energies(0.0, 0.0, 0.0)
     z = sample.coordinates(np.arange(size), basis)
-    to_all = sample.mean_distances if basis is None else mean_distances_within(z, sample.weights)
+    if sample.weights is not None or (to_all := _regressed_distances(z, n)) is None:
+        to_all = (
+            sample.mean_distances if basis is None else mean_distances_within(z, sample.weights)
+        )
     between = np.average(to_all, weights=sample.weights)
     rows = thinning_rows(size, n, sample.weights, EXACT_OFFSETS)
     thinning = 2 * to_all[rows].mean() - np.mean(
@@ -69,6 +75,24 @@ def estimated_energies(thinned: Array, x: Array, size: int) -> Energies:
     ours = 2 * mean_distances(x, z).mean() - _within(x) - between - shortfall
     energies = ours, thinning, between * (1 / len(x) - 1 / size)
     return Energies(*(max(float(energy), 0.0) for energy in energies))
+
+
+def _regressed_distances(z: Array, n: int) -> Array | None:
+    """Return each draw's mean distance to all, if a regression gives their mean closely enough.
+
+    A draw's root mean square distance r to all follows from its norm. Among many columns its mean
+    distance is nearly a r + b / r, which is fitted to some of the draws.
+    """
+    if z.shape[1] < WIDE or len(z) < 4 * REGRESSED:
+        return None
+    norms = np.vecdot(z, z).astype(np.float64)
+    r = np.sqrt(norms + norms.mean() - 2 * (z @ z.mean(axis=0)))
+    # Both ends of r are among the fitted draws, so that none lies beyond them.
+    terms, rows = np.c_[r, 1 / r], np.argsort(r)[spaced(len(z), REGRESSED)]
+    exact = mean_distances(z[rows], z)
+    fitted = terms @ np.linalg.lstsq(terms[rows], exact)[0]
+    error = np.std(exact - fitted[rows]) / REGRESSED**0.5
+    return fitted if error < PRECISION * fitted.mean() / n else None
 
 
 def _within(z: Array) -> float:

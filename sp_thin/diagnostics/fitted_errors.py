@@ -9,11 +9,11 @@ from sp_thin.diagnostics.thinning_error import Baseline, statistics
 from sp_thin.methods.gradients.reweighting import Reweighting
 from sp_thin.numerics.matrix.quantiles import TAILS, SortedColumns
 from sp_thin.numerics.matrix.sample import Sample
-from sp_thin.runtime.threads import slices, spread
+from sp_thin.runtime.threads import even_slices, spread
 from sp_thin.types import Array
 
-# Values of the columns that are regressed on the control variates at once.
-BLOCK = 2**21
+# Values of the columns that a thread regresses on the control variates at once.
+BLOCK = 2**20
 # Errors below this, in standard deviations, are rounding.
 ROUNDING = 1e-12
 # An error below this share of sd / sqrt(n), which is a thinned mean's, never counts as a loss.
@@ -39,20 +39,21 @@ def target_of(sample: Sample, baseline: Baseline, reweighting: Reweighting | Non
         return Target(baseline.truth, baseline.mcse, is_reweighted=False)
     shares = reweighting.weights / len(sample)
 
-    def statistics(z: Array) -> Array:
-        mean = z @ shares
-        variance = np.square(z) @ shares - mean**2
-        tails = SortedColumns(z, shares).quantiles(TAILS)
-        return np.column_stack([mean, np.sqrt(variance), variance, tails])
-
-    truth, kept = [], []
-    for part in slices(len(sample.varying), BLOCK // len(sample)):
+    def measure(part: slice) -> tuple[Array, Array]:
         z = sample.columns(part)
-        truth += spread(statistics, np.array_split(z, min(len(z), 2)))
-        below = z <= baseline.truth[part, 3:].T[:, :, None]
-        series = np.concatenate([z, np.square(z), *below], dtype=np.float32)
-        kept.append(reweighting.kept_variance(series).reshape(4, -1)[[0, 1, 1, 2, 3]].T)
-    weighted, mcse = np.concatenate(truth), baseline.mcse * np.sqrt(np.concatenate(kept))
+        series = np.empty((4, *z.shape), np.float32)
+        series[0], series[2:] = z, z <= baseline.truth[part, 3:].T[:, :, None]
+        np.square(series[0], out=series[1])
+        kept = reweighting.kept_variance(series.reshape(-1, len(sample))).reshape(4, -1)
+        mean = z @ shares
+        variance = np.einsum("ij,ij,j->i", z, z, shares) - mean**2
+        tails = SortedColumns(z, shares).quantiles(TAILS)
+        return np.column_stack([mean, np.sqrt(variance), variance, tails]), kept[[0, 1, 1, 2, 3]].T
+
+    count = len(sample.varying)
+    parts = spread(measure, even_slices(count, max(min(BLOCK // len(sample), -(-count // 2)), 1)))
+    weighted, kept = map(np.concatenate, zip(*parts, strict=True))
+    mcse = baseline.mcse * np.sqrt(kept)
     return Target(
         weighted, np.hypot(mcse, (weighted - baseline.truth) * (not reweighting.confirmed))
     )

@@ -52,10 +52,10 @@ def monte_carlo_errors(means: Array, columns: SortedColumns, shares: Array, size
         )
 
     squares = np.square(columns.values)
-    if columns.weights is None:
+    if (weights := columns.weights) is None:
         kurtosis = np.vecdot(squares, squares) / squares.shape[1]
     else:
-        kurtosis = np.vecdot(squares * columns.weights, squares)
+        kurtosis = np.vecdot(squares * weights, squares)
     variances = shares * (1 - shares)
     units = np.column_stack([np.ones(len(shares)), kurtosis - 1, variances])
     # Like ArviZ, count an indicator that never changes as perfectly mixed.

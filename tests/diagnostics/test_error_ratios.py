@@ -127,7 +127,8 @@ def test_chains_that_have_not_mixed_are_warned_of(rng):
 
 
 @pytest.mark.parametrize(
-    ("size", "p", "tolerance"), [(2000, 4, 1e-3), (20_000, 2, 0.1), (20_011, 12, 0.1)]
+    ("size", "p", "tolerance"),
+    [(2000, 4, 1e-3), (2000, 300, 0.03), (20_000, 2, 0.1), (20_011, 12, 0.1)],
 )
 def test_the_recorded_energy_distances_are_the_exact_ones(rng, size, p, tolerance):
     x = rng.gamma(4, size=(size, p))

@@ -166,10 +166,11 @@ class PyMCDensity(Density):
             require_shape(name, shapes[name], array)
         inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
         forward = self.once("forward", self._forward)
+        flat = np.empty((len(inputs[0]), sum(map(self._size, self.ordered))))
         with np.errstate(all="ignore"):
-            rows = counted(len(inputs[0]), "unconstraining")
-            flat = np.array([forward(*[array[row, ...] for array in inputs]) for row in rows])
-        width = sum(self._size(rv) for rv in self.smooth)
+            for row in counted(len(flat), "unconstraining"):
+                flat[row] = forward(*[array[row, ...] for array in inputs])
+        width = sum(map(self._size, self.smooth))
         return Position(
             np.ascontiguousarray(flat[:, :width]), np.ascontiguousarray(flat[:, width:])
         )

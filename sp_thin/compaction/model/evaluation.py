@@ -48,11 +48,12 @@ def evaluate(
     """Return each row's log density, and its gradient along any `coordinates`."""
     coordinates = np.empty(0, int) if coordinates is None else coordinates
     density = np.full(len(position.where), -np.inf)
-    slope = np.full((len(density), len(coordinates)), np.nan)
-    taken = np.flatnonzero(np.isfinite(position.where).all(axis=1))
+    slope = np.empty((len(density), len(coordinates)))
+    is_finite = np.isfinite(position.where).all(axis=1)
+    slope[~is_finite], taken = np.nan, np.flatnonzero(is_finite)
     for rows in (taken[part] for part in track(slices(len(taken), ROUND), label)):
         density[rows], gradient = at(position.take(rows))
-        slope[rows] = np.nan if gradient is None else gradient[:, coordinates]
+        slope[rows] = np.nan if gradient is None else gradient.take(coordinates, axis=1)
     return np.where(np.isfinite(density), density, -np.inf), slope
 
 
@@ -180,8 +181,8 @@ class Evaluation:
         rows = rng.permutation(len(where))[:PROBES]
         first, second = rng.integers(len(where), size=(2, len(rows)))
         near = self.position.take(rows)
-        for probe, a, b in zip(near.where, first, second, strict=True):
-            probe += STEP * (where[a] - where[b])
+        for part in slices(len(rows), ROUND):
+            near.where[part] += STEP * (where[first[part]] - where[second[part]])
         if np.isinf(evaluate(self._at, near, "looking for a boundary")[0]).sum() < HITS:
             return None
         return "the model rejects points beside the draws: a boundary that no transform removes"

@@ -77,7 +77,8 @@ def gradients_of(draws: Draws, request: Request) -> tuple[Gradients, Evaluation 
         model = Evaluation(request.density, source.layout, stored, _stored_data(groups), room)
         if model.mismatch:
             return _unused(source, model.mismatch), None
-        where, slope = model.position.where[:, model.differentiated], model.slope
+        where, slope = model.position.where, model.slope
+        where = where.take(model.differentiated, axis=1) if model.is_partial else where
     else:
         where, slope = map(rows.take, _arrays(groups, request))
     if obstacle:

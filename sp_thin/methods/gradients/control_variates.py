@@ -41,7 +41,9 @@ class Scores(NamedTuple):
         sample = Sample.of(where)
         x = sample.coordinates(np.arange(len(where)))
         s = slope if len(sample.varying) == slope.shape[1] else slope[:, sample.varying]
-        s = (s * sample.scaling.sd[sample.varying]).clip(-1e15, 1e15).astype(np.float32)
+        with np.errstate(over="ignore"):
+            s = np.multiply(s, sample.scaling.sd[sample.varying], np.empty(s.shape, np.float32))
+        s.clip(-1e15, 1e15, s)
         spaced = slice(None, None, -(-len(x) // FITTED_ROWS))
         centered = s[spaced] - s[spaced].mean(axis=0)
         if 3 * x.shape[1] > SHARE * len(x):  # too many for any but the plainest fields

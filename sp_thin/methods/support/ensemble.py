@@ -20,6 +20,7 @@ from scipy.special import ndtri
 from sp_thin.methods.support.aim import Aim
 from sp_thin.methods.support.calibration import CARRIED
 from sp_thin.methods.support.margins import Margins, margins_of
+from sp_thin.numerics.kernels.interpolation import piecewise_linear
 from sp_thin.numerics.matrix.combinations import Combinations
 from sp_thin.numerics.matrix.distances import upper_blocks
 from sp_thin.numerics.matrix.quantiles import TAILS, neighbours
@@ -76,19 +77,16 @@ class NormalScores(NamedTuple):
         knots = np.ascontiguousarray(targets[:, ranks].T, np.float32)
         widths = np.diff(knots, axis=0)
         slopes = np.diff(ndtri((ranks + 0.5) / n))[:, None] / widths.clip(1e-30)
-        return cls(knots, np.where((widths > 1e-7).all(axis=0), slopes, 0).astype(np.float32))
+        slopes = np.where((widths > 1e-7).all(axis=0), slopes, 0)
+        return cls(knots, np.ascontiguousarray(slopes, np.float32))
 
     def __call__(self, values: Array) -> Array:
         """Return the float32 scores of (row, column) values, but for a constant in each column."""
-        floors, ceilings = self.knots[:-1].copy(), self.knots[1:].copy()
-        floors[0], ceilings[-1] = -np.inf, np.inf
-        out = np.zeros(values.shape, np.float32)
+        out = np.empty(values.shape, np.float32)
 
         def fill(rows: slice) -> None:
-            block = values[rows].astype(np.float32)
-            for piece, slope in enumerate(self.slopes):
-                within = np.minimum(np.maximum(block, floors[piece]), ceilings[piece])
-                out[rows] += (within - self.knots[piece]) * slope
+            block = np.ascontiguousarray(values[rows], np.float32)
+            piecewise_linear(block, self.knots, self.slopes, out[rows])
 
         spread(fill, slices(len(values), BLOCK_ELEMENTS // 4 // values.shape[1]))
         return out
@@ -121,8 +119,9 @@ class Calibration:
 
     def __call__(self, start: Array, aim: Aim | None = None) -> Array:
         """Return standardized (point, coordinate) values, from the round that fits best."""
-        draws, start = self.coordinates.coordinates(self.rows), start - start.mean(axis=0)
-        points, mix = start.copy(), np.zeros((len(start), len(self.rows)))
+        directions = self.ridge.directions(self.coordinates.coordinates(self.rows))
+        start = start - start.mean(axis=0)
+        points, mix = start.copy(), np.zeros((len(start), len(directions)))
         best, least, damping = (start, mix), np.inf, _Damping()
         pulls = [*PULLS[:1] * (AIMING if aim else 0), *PULLS]
         for index, pull in track(list(enumerate([*pulls, *[0.0] * SETTLING])), "calibration"):
@@ -140,12 +139,12 @@ class Calibration:
             wanted = [_wanted(*pair, pull) for pair in zip(margins, values, strict=True)]
             if self.fitted and index >= len(pulls):
                 wanted[2] = values[2] + FITTED_SHARE * (wanted[2] - values[2])
-            step = self.ridge.combinations(
+            step = self.ridge.solved(
                 damping(self.scores(np.hstack(values)), self.scores(np.hstack(wanted)))
             )
-            points, mix = points + matmul(step, draws), mix + step
-        del draws
-        start, mix = best
+            points, mix = points + matmul(step, directions), mix + step
+        del directions
+        start, mix = best[0], self.ridge.by_draw(best[1])
 
         def move(part: slice) -> Array:  # in float64, in which the relations hold to rounding
             return mix @ self.coordinates.block(self.rows, self.coordinates.varying[part])
@@ -223,8 +222,8 @@ class _KalmanGain:
 
     def __init__(self, scores: Array) -> None:
         scores -= scores.mean(axis=0)
-        self.scores, self.by_draw = scores, len(scores) < scores.shape[1]
-        side = scores if self.by_draw else scores.T
+        self.scores, self.is_wide = scores, len(scores) < scores.shape[1]
+        side = scores if self.is_wide else scores.T
         gram = np.zeros((len(side), len(side)), np.float32)
 
         def fill(block: tuple[slice, slice]) -> None:
@@ -234,14 +233,21 @@ class _KalmanGain:
         gram[np.diag_indices(len(gram))] += RIDGE * len(scores)
         self.factor = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
 
-    def _solved(self, rows: Array) -> Array:
+    def solved(self, moves: Array) -> Array:
+        """Return (point, direction): the steps that come nearest to (point, column) moves."""
+        rows = matmul(moves, self.scores.T) if self.is_wide else moves
+
         def solve(part: slice) -> Array:
             return cho_solve((self.factor, True), rows[part].T, check_finite=False).T
 
         return np.concatenate(spread(solve, slices(len(rows), min(-(-len(rows) // 2), 256))))
 
-    def combinations(self, moves: Array) -> Array:
-        """Return the (point, draw) combinations that come nearest to (point, column) moves."""
-        if self.by_draw:
-            return self._solved(matmul(moves, self.scores.T))
-        return matmul(self._solved(moves), self.scores.T)
+    def directions(self, draws: Array) -> Array:
+        """Return (direction, coordinate): the draws, or their sums with each column's scores."""
+        return draws if self.is_wide else matmul(self.scores.T, draws)
+
+    def by_draw(self, steps: Array) -> Array:
+        """Return (point, direction) steps as (point, draw) combinations."""
+        if self.is_wide:
+            return steps
+        return matmul(steps.astype(np.float32), self.scores.T).astype(np.float64)

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sp_thin.numerics.kernels.interpolation import weighted_slices
 from sp_thin.types import Array
 
 TAILS = np.array([0.05, 0.95])
@@ -14,11 +15,11 @@ class SortedColumns:
 
     def __init__(self, columns: Array, weights: Array | None) -> None:
         self._columns = np.ascontiguousarray(columns, np.float64)
-        self.weights = None if weights is None else (weights / weights.sum()).take(self.order)
+        self._shares = None if weights is None else np.asarray(weights / weights.sum(), np.float64)
 
     @cached_property
     def order(self) -> Array:
-        """The draw behind each value. Finding it takes three times as long as sorting does."""
+        """The draw behind each value. Finding it takes two or three times as long as sorting."""
         return np.argsort(self._columns, axis=1)
 
     @cached_property
@@ -29,41 +30,43 @@ class SortedColumns:
         count, size = self._columns.shape
         return self._columns.take(self.order + size * np.arange(count)[:, None])
 
-    @cached_property
-    def _mass(self) -> Array:
-        """The weight up to and including each value."""
-        return np.cumsum(np.asarray(self.weights), axis=1)
+    @property
+    def weights(self) -> Array | None:
+        """The weight of each value, if there are weights. A column's sum to 1."""
+        return None if self._shares is None else self._shares.take(self.order)
+
+    def _weighted(self, levels: Array) -> Array:
+        """Return what `weighted_slices` does, for levels in any order, shared or by column."""
+        assert self._shares is not None
+        levels = np.broadcast_to(levels, (len(order := self.order), levels.shape[-1]))
+        ascending, out = np.argsort(levels, axis=1), np.empty((3, *levels.shape))
+        levels = np.ascontiguousarray(np.take_along_axis(levels, ascending, 1), np.float64)
+        weighted_slices(self.values, order, self._shares, levels, out)
+        np.put_along_axis(out, ascending[None], out.copy(), 2)
+        return out
 
     def quantiles(self, probabilities: Array) -> Array:
         """Return (column, probability), for probabilities that are shared or given by column."""
-        probabilities = np.broadcast_to(probabilities, (len(self.values), probabilities.shape[-1]))
-        if self.weights is not None:
-            centers = self._mass - self.weights / 2
-            curves = zip(probabilities, centers, self.values, strict=True)
-            return np.array([np.interp(levels, at, values) for levels, at, values in curves])
+        if self._shares is not None:
+            return self._weighted(probabilities)[2]
         return hazen_quantiles(self.values, probabilities)
 
     def draws_at(self, levels: Array) -> Array:
         """Return (column, level) the draws themselves, since interpolating shortens a far tail."""
-        size = self.values.shape[1]
-        if self.weights is None:
-            return self.values[:, (levels * size).astype(np.intp)]
-        ranks = [np.searchsorted(mass, levels) for mass in self._mass]
-        return np.take_along_axis(self.values, np.minimum(ranks, size - 1), axis=1)
+        if self._shares is not None:
+            return self._weighted(levels)[0]
+        return self.values[:, (levels * self.values.shape[1]).astype(np.intp)]
 
     def slice_means(self, n: int) -> Array:
         """Return the mean of each of n slices of equal weight."""
+        if self._shares is not None:
+            return np.diff(self._weighted(np.linspace(0, 1, n + 1))[1]) * n
         count, size = self.values.shape
         integral = np.zeros((count, size + 1))
-        if self.weights is None:
-            np.cumsum(self.values, axis=1, out=integral[:, 1:])
-            whole, part = np.divmod(np.arange(n + 1) * size, n)
-            at_edges = integral[:, whole] + part / n * self.values[:, np.minimum(whole, size - 1)]
-            return np.diff(at_edges) * (n / size)
-        mass = np.pad(self._mass, [(0, 0), (1, 0)])
-        np.cumsum(self.weights * self.values, axis=1, out=integral[:, 1:])
-        edges = np.linspace(0, 1, n + 1)
-        return np.diff([np.interp(edges, *pair) for pair in zip(mass, integral, strict=True)]) * n
+        np.cumsum(self.values, axis=1, out=integral[:, 1:])
+        whole, part = np.divmod(np.arange(n + 1) * size, n)
+        at_edges = integral[:, whole] + part / n * self.values[:, np.minimum(whole, size - 1)]
+        return np.diff(at_edges) * (n / size)
 
 
 def neighbours(probabilities: Array, size: int) -> tuple[Array, Array, Array]:

@@ -1,12 +1,15 @@
 """Each kernel against a plain statement of the same thing. `sample/` tests the distances."""
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.spatial.distance import cdist
 
 from sp_thin.methods.draws.dissimilarity import dissimilarity_table
 from sp_thin.numerics.kernels import scans
 from sp_thin.numerics.kernels.anneal import anneal
+from sp_thin.numerics.kernels.interpolation import piecewise_linear
 from sp_thin.numerics.kernels.nesting import nest
+from sp_thin.numerics.matrix.quantiles import SortedColumns
 
 
 def test_the_table_holds_the_stated_dissimilarity(rng):
@@ -65,3 +68,24 @@ def test_a_scan_sums_what_numpy_sums(rng):
     series = np.stack([z, z**2, z <= probes[2], z <= probes[7], np.ones_like(z)], axis=1)
     np.testing.assert_allclose(sums, np.add.reduceat(series * weights[:, None, None], firsts))
     np.testing.assert_allclose(below, weights @ (z <= probes[:, None]))
+
+
+def test_a_piecewise_linear_map_interpolates_and_goes_on_beyond_its_knots(rng):
+    knots, slopes = np.sort(rng.normal(size=(5, 3)), axis=0), rng.random((4, 3))
+    x, out = 3 * rng.normal(size=(50, 3)), np.empty((50, 3), "f4")
+    piecewise_linear(*(values.astype("f4") for values in (x, knots, slopes)), out)
+    heights = np.cumsum([np.zeros(3), *(slopes * np.diff(knots, axis=0))], axis=0)
+    for column in range(3):
+        line = make_interp_spline(knots[:, column], heights[:, column], k=1)
+        np.testing.assert_allclose(out[:, column], line(x[:, column]), atol=1e-4)
+
+
+def test_whole_weights_act_as_copies_and_each_value_stands_at_the_middle_of_its_weight(rng):
+    x, copies = rng.normal(size=(3, 40)), rng.integers(1, 5, 40)
+    weighted, levels = SortedColumns(x, copies), rng.random(30) ** 2
+    repeated = SortedColumns(np.repeat(x, copies, axis=1), None)
+    np.testing.assert_allclose(weighted.slice_means(7), repeated.slice_means(7), atol=1e-12)
+    np.testing.assert_array_equal(weighted.draws_at(levels), repeated.draws_at(levels))
+    centers = np.cumsum(weighted.weights, axis=1) - weighted.weights / 2
+    expected = [np.interp(levels, *curve) for curve in zip(centers, np.sort(x), strict=True)]
+    np.testing.assert_allclose(weighted.quantiles(levels), expected, atol=1e-12)
