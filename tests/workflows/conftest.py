@@ -14,10 +14,11 @@ def compiled(pytestconfig):
     except ValueError:
         pytest.skip("needs CmdStan: set CMDSTAN to its folder")
 
-    def model(name):
-        source, kept = Path(__file__).with_name(name), pytestconfig.cache.mkdir("stan") / name
-        if not (kept.exists() and filecmp.cmp(source, kept)):
-            shutil.copy(source, kept)
+    def model(name, *included):
+        for file in *included, name:
+            source, kept = Path(__file__).with_name(file), pytestconfig.cache.mkdir("stan") / file
+            if not (kept.exists() and filecmp.cmp(source, kept)):
+                shutil.copy(source, kept)
         return cmdstanpy.CmdStanModel(stan_file=kept, cpp_options={"O": 1})
 
     return model

@@ -270,3 +270,19 @@ def test_scenarios_whose_counts_fall_out_of_step_are_refused(split):
     with pytest.raises(ValueError, match=r"cannot share the noise of 'count'.*a function"):
         predict(small, model, **options, random_seed=0)
     assert "score" in predict(small, model, var_names="score", **options)["posterior_predictive"]
+
+
+def test_a_total_is_paired_where_its_units_are_and_refused_where_they_are_not(compiled):
+    """Nothing but a probe shows that. The program ends in an included file and a comment."""
+    model = compiled("totals.stan", "totals_block.stan")
+    small = compact({"a": np.random.default_rng(0).normal(0, 0.1, (2, 500))}, 50, random_seed=0)
+    x = np.full(100, -2.0)
+    options = {"data": {"J": 100, "x": x, "are_counts": 0}, "random_seed": 0}
+    scenarios = {"none": None, "one": {"x": np.r_[2, x[1:]]}, "all": {"x": x + 4}}
+    found = group(predict(small, model, scenarios=scenarios, **options), "posterior_predictive")
+    assert [*found] == ["total"]
+    effect = found["total"].sel(scenario="one") - found["total"].sel(scenario="none")
+    assert set(effect.values.ravel()) == {0, 1}
+    options["data"]["are_counts"] = 1
+    with pytest.raises(ValueError, match="cannot share the noise of 'total'"):
+        predict(small, model, scenarios={"none": None, "one": scenarios["one"]}, **options)

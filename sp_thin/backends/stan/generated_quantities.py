@@ -15,7 +15,14 @@ import numpy as np
 import xarray as xr
 
 from sp_thin.backends.prediction import Asked, Scenario, unshared
-from sp_thin.backends.stan.own_noise import FEW_REPEATS, REPEATS, are_in_step, noisy_variables
+from sp_thin.backends.stan.own_noise import (
+    FEW_REPEATS,
+    PROBE,
+    REPEATS,
+    keep_their_order,
+    noisy_variables,
+    with_probe,
+)
 from sp_thin.backends.stan.program import StanProgram, has_random_data
 from sp_thin.data.containers.container import Groups, ticks_of
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
@@ -55,26 +62,33 @@ def from_stan(result: Groups, model: Any, program: StanProgram, asked: Asked) ->
         )
     n = draws.sizes["chain"] * draws.sizes["draw"]
     seed, rows = _seed_and_rows(model, draws, asked.seed, n)
-    repeats = REPEATS if len(tables) > 1 else FEW_REPEATS
-    places = len(rows) - n + np.argsort(rows[-n:])  # of the points, among the rows
-    each, first = [], None
-    with TemporaryDirectory(prefix="sp_thin") as folder:
-        points = Path(folder, "points.csv")
-        _write_rows(draws, program, np.append(rows, [n - 1] * repeats), points)
+    order = np.argsort(rows[-n:])
+    # The last point is repeated at even steps, from after the first row to after the last.
+    steps = np.linspace(1, len(rows), REPEATS if len(tables) > 1 else FEW_REPEATS).astype(int)
+    repeats = steps + np.arange(len(steps))
+    rows = np.insert(rows, steps, n - 1)
+    places = np.delete(np.arange(len(rows)), repeats)[-n:][order]  # of the points, among the rows
+
+    def as_asked(values: xr.Dataset) -> xr.Dataset:
+        chosen = names and [k for k in names if k in map(declared_name, values.data_vars)]
+        return values[names_as_asked(values.data_vars, chosen, None)]
+
+    with TemporaryDirectory(prefix="sp_thin") as folder, _unlogged():
+        points, runs = Path(folder, "points.csv"), []
+        _write_rows(draws, program, rows, points)
         for data in tables:
-            values = _run(model, data, points, seed)
+            runs.append(_run(model, data, points, seed))
             _refuse_smaller_parameters(model, program, data, points, seed)
-            repeated = values.isel(draw=slice(len(rows), None))
-            chosen = names and [k for k in names if k in map(declared_name, values.data_vars)]
-            values = values[names_as_asked(values.data_vars, chosen, None)].isel(draw=places)
-            noisy = noisy_variables(repeated[[*values]])
-            if first is None:
-                first = repeated
-            elif noisy and not are_in_step(first, repeated):
+        first, *others = repeated = [run.isel(draw=repeats) for run in runs]
+        noisy = sorted({name for run in repeated for name in noisy_variables(as_asked(run))})
+        if noisy and not all(keep_their_order(first, other) for other in others):
+            probed = with_probe(model)
+            runs = [_run(probed, data, points, seed) for data in tables]
+            if not all(run[PROBE].equals(runs[0][PROBE]) for run in runs):
                 raise unshared(noisy)
-            labelled = _labelled(_typed(values, program), result, asked.group)
-            each.append(Scenario.done(labelled, noisy))
-    return each
+            runs = [run.drop_vars(PROBE) for run in runs]
+    found = (_typed(as_asked(run).isel(draw=places), program) for run in runs)
+    return [Scenario.done(_labelled(values, result, asked.group), noisy) for values in found]
 
 
 def _seed_and_rows(model: Any, draws: xr.Dataset, seed: int, n: int) -> tuple[int, Array]:
@@ -136,7 +150,7 @@ def _scenario_data(data: Any, changes: Any) -> Any:
 
 
 def _run(model: Any, data: Any, points: Path, seed: int) -> xr.Dataset:
-    with TemporaryDirectory(dir=points.parent) as folder, _unlogged():
+    with TemporaryDirectory(dir=points.parent) as folder:
         try:
             fit = model.generate_quantities(
                 data, [str(points)], seed=seed, gq_output_dir=folder, sig_figs=DIGITS

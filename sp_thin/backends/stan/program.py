@@ -11,7 +11,9 @@ from sp_thin.data.io.stan.column_names import column_count, declared_name, store
 from sp_thin.runtime.exceptions import listed
 
 BLOCKS = "parameters", "transformed parameters", "generated quantities"
-NO_CODE = re.compile(r'//[^\n]*|/\*.*?\*/|"[^"\n]*"', re.DOTALL)  # comments and strings
+STRING = re.compile(r'"[^"\n]*"')
+STRING_OR_COMMENT = re.compile(rf"({STRING.pattern})|//[^\n]*|/\*.*?\*/", re.DOTALL)
+INCLUDE = re.compile(r"""#include\s*(?:"(.+?)"|'(.+?)'|<(.+?)>|(\S+))""")
 TRANSFORMED_DATA = re.compile(
     r"\btransformed\s+data\s*\{(.*?)(?:\b(?:parameters|model|quantities)\s*\{|\Z)", re.DOTALL
 )
@@ -20,15 +22,29 @@ TRANSFORMED_DATA = re.compile(
 Declarations = dict[str, dict[str, Any]]
 
 
+def whole_code(model: Any) -> str:
+    """Return a program without its comments, and with each included file in its place."""
+    included = [*map(Path, model.src_info().get("included_files", ()))]
+
+    def inserted(found: re.Match[str]) -> str:
+        named = Path(next(filter(None, found.groups())))
+        ending = tuple(part for part in named.parts if part != "..")
+        files = (file for file in included if file.parts[-len(ending) :] == ending)
+        return code_of(file) if (file := next(files, None)) else found[0]
+
+    def code_of(file: Path) -> str:
+        text = file.read_text("utf-8", "replace")
+        return INCLUDE.sub(inserted, STRING_OR_COMMENT.sub(lambda found: found[1] or " ", text))
+
+    return code_of(Path(model.stan_file))
+
+
 def has_random_data(model: Any) -> bool:
     """Tell whether a program draws noise in `transformed data`, which the run's seed then decides.
 
-    Each `#include` is taken for all the included files. Stan names whatever draws noise `*_rng`.
+    Stan names whatever draws noise `*_rng`.
     """
-    files = [model.stan_file, *model.src_info().get("included_files", ())]
-    texts = (Path(file).read_text("utf-8", "replace") for file in files)
-    main, *included = (NO_CODE.sub(" ", text) for text in texts)
-    code = re.sub(r"#include.*", lambda _: " ".join(included), main)
+    code = STRING.sub(" ", whole_code(model))
     return any("_rng" in block for block in TRANSFORMED_DATA.findall(code))
 
 
