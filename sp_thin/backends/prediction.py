@@ -2,14 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sp_thin.data.containers.container import Groups
-from sp_thin.methods.noise.cells import Cells, Outcome
 from sp_thin.runtime.exceptions import listed
 from sp_thin.types import Array
+
+if TYPE_CHECKING:  # these import scipy.stats, which takes longer than a small `compact`
+    from sp_thin.methods.noise.cells import Cells, Outcome
 
 LESS_MEMORY = "Predict fewer cases or variables in each call, or at fewer points."
 # What the sampling conditioned on. New data must never take their place.
@@ -62,7 +64,7 @@ class Simulator(Protocol):
     is_opaque: bool = False  # whether an output may be any function of all the noise
 
     @abstractmethod
-    def run(self, draw: Callable[[Cells], Array]) -> list[Array]:
+    def run(self, draw: Callable[["Cells"], Array]) -> list[Array]:
         """Return each output as (point, ...), with the outcomes as `draw` gives them."""
 
     @abstractmethod
@@ -70,7 +72,7 @@ class Simulator(Protocol):
         """Tell which outputs depend on an outcome."""
 
     @abstractmethod
-    def is_last(self, cells: Cells) -> bool:
+    def is_last(self, cells: "Cells") -> bool:
         """Tell whether nothing is computed from an outcome's draws."""
 
     @abstractmethod
@@ -78,7 +80,7 @@ class Simulator(Protocol):
         """Tell whether a further run costs about as much as the values that it makes."""
 
     @abstractmethod
-    def take_ordinary_noise(self, outcome: Outcome) -> None:
+    def take_ordinary_noise(self, outcome: "Outcome") -> None:
         """Draw an outcome without `draw` from now on."""
 
     @abstractmethod

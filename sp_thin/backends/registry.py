@@ -5,7 +5,6 @@ from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
-from sp_thin.backends.function.backend import Function
 from sp_thin.backends.interface import Backend
 from sp_thin.runtime.foreign import is_instance
 
@@ -18,6 +17,7 @@ BACKENDS = {
     "bridgestan.StanModel": "sp_thin.backends.stan.backend:BridgeStan",
     "numpyro.MCMC": "sp_thin.backends.numpyro.backend:NumPyro",
 }
+FUNCTION = "sp_thin.backends.function.backend:Function"
 # The oldest release of each package whose models are taken.
 OLDEST = {"pymc": (5, 23), "bambi": (0, 17), "cmdstanpy": (1, 3)}
 
@@ -46,7 +46,7 @@ def _require_recent(package: str) -> None:
 def predictor_of(model: Any) -> Backend:
     """Return the backend that `predict` runs. Anything else that can be called is a simulator."""
     if (backend := _opened(model)) is None and callable(model):
-        return Function(model)
+        return resolve_name(FUNCTION)(model)
     return backend or backend_of(model, "For any other, give a function simulate(draws, noise).")
 
 

@@ -58,7 +58,9 @@ def test_the_mcse_of_a_counts_limit_is_not_far_too_large(small, rng, name):
     for _ in range(10):
         with quiet():
             table = estimate(small, LUMPY[name](rng.normal(size=(200, CELLS))))
-        ratios.append(np.sqrt((table["mcse_q95"] ** 2).mean() / ((table["q95"] - truth) ** 2).mean()))
+        ratios.append(
+            np.sqrt((table["mcse_q95"] ** 2).mean() / ((table["q95"] - truth) ** 2).mean())
+        )
     assert not clearly_above(ratios, 1.6)
 
 

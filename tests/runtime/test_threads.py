@@ -89,6 +89,21 @@ assert not {"arviz", "matplotlib", "xarray", "pandas"} & set(sys.modules)
     assert run.returncode == 0, run.stderr.decode()
 
 
+def test_the_command_imports_neither_arviz_nor_scipys_distributions(rng, tmp_path):
+    np.savetxt(
+        tmp_path / "draws.csv", rng.normal(size=(500, 2)), delimiter=",", header="a,b", comments=""
+    )
+    script = """
+import sys
+from sp_thin.cli import main
+main(["draws.csv", "-n", "50", "-o", "small.nc"])
+assert not {"arviz", "scipy.stats"} & set(sys.modules)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr.decode()
+    assert (tmp_path / "small.nc").exists()
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     package = tmp_path / "sp_thin"
     shutil.copytree(

@@ -5,15 +5,24 @@ neither potentials nor transformed variables. These graphs are compiled once, si
 calibration runs them.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
-from pytensor.graph import ancestors
+from pytensor.graph import ancestors, rewrite_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.tensor.random.type import RandomType
 
+from sp_thin.runtime.threads import slices
+from sp_thin.types import Array
+
+# Rows that a graph is given at once. A bound may rest on all the data, and so take much memory.
+ROWS = 100
 # From a stand-in for each random variable to some tensors.
 Outputs = Callable[[dict[Any, Any]], list[Any]]
 # From a model, its free and its observed variables, and some names, to those that are of this kind
@@ -65,6 +74,31 @@ def compiled(model: Any, free: list[Any], observed: list[Any], outputs: Outputs)
     )
     function.trust_input = True
     return function
+
+
+def of_one_vector(outputs: list[Any], shapes: dict[Any, tuple[int, ...]]) -> tuple[Any, list[Any]]:
+    """Return a vector that holds inputs of these shapes in turn, and the outputs as its graphs."""
+    flat, parts, start = pt.dvector(), {}, 0
+    for value, shape in shapes.items():
+        part = flat[start : (start := start + math.prod(shape))].reshape(shape)
+        parts[value] = value.type.filter_variable(part.astype(value.dtype))
+    return flat, clone_replace(outputs, parts, rebuild_strict=False)
+
+
+def at_all_rows(vector: Any, outputs: list[Any]) -> Callable[[Array], list[Array]]:
+    """Return graphs of a vector as a function of many rows, which NumPy runs with no compiling."""
+    # To ask for this rewrite before `pymc.dims` is imported would make that import fail.
+    has_named_dims = any(hasattr(tensor.type, "dims") for tensor in ancestors(outputs))
+    plain: Any = rewrite_graph(outputs, ["lower_xtensor"]) if has_named_dims else outputs
+    rows = pt.dmatrix()
+    function = pytensor.function([rows], vectorize_graph(plain, {vector: rows}), "FAST_COMPILE")
+
+    @np.errstate(all="ignore")
+    def at(values: Array) -> list[Array]:
+        parts = [function(values[part]) for part in slices(len(values), ROWS)]
+        return [*map(np.concatenate, zip(*parts, strict=True))]
+
+    return at
 
 
 def unconstrained(model: Any, rv: Any, value: Any) -> Any:

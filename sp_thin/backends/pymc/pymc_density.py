@@ -14,7 +14,6 @@ from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import gradient, replace_vars_in_graphs, rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph import ancestors
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.utils import MethodNotDefined
 
 from sp_thin.backends.density import (
@@ -164,12 +163,9 @@ class PyMCDensity(Density):
         arrays, shapes = self.arrays(values), self._shapes
         for name, array in arrays.items():
             require_shape(name, shapes[name], array)
-        inputs = [arrays[rv.name].astype(rv.dtype, order="C") for rv in self.ordered]
-        forward = self.once("forward", self._forward)
-        flat = np.empty((len(inputs[0]), sum(map(self._size, self.ordered))))
-        with np.errstate(all="ignore"):
-            for row in counted(len(flat), "unconstraining"):
-                flat[row] = forward(*[array[row, ...] for array in inputs])
+        rows = len(arrays[self.ordered[0].name])
+        constrained = np.hstack([arrays[rv.name].reshape(rows, -1) for rv in self.ordered])
+        (flat,) = self.once("forward", self._forward)(constrained)
         width = sum(map(self._size, self.smooth))
         return Position(
             np.ascontiguousarray(flat[:, :width]), np.ascontiguousarray(flat[:, width:])
@@ -189,12 +185,11 @@ class PyMCDensity(Density):
         """Apply the inverse of each variable's transform."""
 
         def compiled() -> Any:
-            tensors = self.model.replace_rvs_by_values(self.ordered)
-            return self._of_flat_values([plain_tensor(tensor) for tensor in tensors])
+            tensors = map(plain_tensor, self.model.replace_rvs_by_values(self.ordered))
+            return graphs.at_all_rows(*graphs.of_one_vector([*tensors], self._unconstrained))
 
-        backward = self.once("backward", compiled)
-        values = zip(*(backward(row.copy()) for row in where), strict=True)
-        return {rv.name: np.array(rows) for rv, rows in zip(self.ordered, values, strict=True)}
+        values = self.once("backward", compiled)(where)
+        return {rv.name: rows for rv, rows in zip(self.ordered, values, strict=True)}
 
     def fitted(self) -> FittedValues | None:
         """Return the continuous inputs of the observed variables that depend on a free one."""
@@ -216,9 +211,8 @@ class PyMCDensity(Density):
             for pair in inputs.items()
         ]
         (flat,) = replace_vars_in_graphs([pt.concatenate(outputs)], inputs)
-        function = pytensor.function(list(inputs.values()), flat, on_unused_input="ignore")
-        function.trust_input = True
-        return function
+        shapes = {value: self._shapes[rv.name] for rv, value in inputs.items()}
+        return graphs.at_all_rows(*graphs.of_one_vector([flat], shapes))
 
     def log_density(self, jacobian: bool = True) -> LogDensity:
         """Compile the log density alone."""
@@ -260,15 +254,16 @@ class PyMCDensity(Density):
 
     def _of_flat_values(self, outputs: list[Any]) -> Any:
         """Compile graphs as a function of one vector of all the unconstrained values."""
-        flat, parts, start = pt.dvector(), {}, 0
-        for rv in self.ordered:
-            value, size = self.model.rvs_to_values[rv], self._size(rv)
-            part = flat[start : start + size].reshape(self._shapes[value.name]).astype(value.dtype)
-            parts[value], start = value.type.filter_variable(part), start + size
-        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        flat, outputs = graphs.of_one_vector(outputs, self._unconstrained)
         function = self.model.compile_fn(outputs, inputs=[flat], point_fn=False)
         function.trust_input = True
         return function
+
+    @property
+    def _unconstrained(self) -> dict[Any, tuple[int, ...]]:
+        """Each free variable's unconstrained value, with its shape."""
+        values = map(self.model.rvs_to_values.get, self.ordered)
+        return {value: self._shapes[value.name] for value in values}
 
 
 def _gradient(density: Any, values: list[Any]) -> Any:

@@ -38,7 +38,8 @@ def fitted_values(model: Density, coordinates: Sample, stored: Sample) -> Fitted
         return None
     if not (is_finite := np.isfinite(values).all(axis=0)).any():
         return None
-    values, cells = values[:, is_finite], cells[is_finite]
+    if not is_finite.all():
+        values, cells = values.compress(is_finite, axis=1), cells[is_finite]
     link = _link(values)
     sample = Sample.of(link(values), coordinates.weights)
 
@@ -49,10 +50,12 @@ def fitted_values(model: Density, coordinates: Sample, stored: Sample) -> Fitted
 
 
 @np.errstate(all="ignore")
-def _evaluated(function: FittedValues, where: Array, cells: Array | slice) -> Array:
+def _evaluated(function: FittedValues, where: Array, cells: Array) -> Array:
+    values = np.empty((len(where), len(cells)))
     with users_model():
-        parts = track(slices(len(where), ROUND), "fitted values")
-        return np.concatenate([function(where[part])[:, cells] for part in parts], dtype=float)
+        for part in track(slices(len(where), ROUND), "fitted values"):
+            values[part] = function(where[part]).take(cells, axis=1)
+    return values
 
 
 def _link(values: Array) -> Callable[[Array], Array]:
@@ -61,9 +64,10 @@ def _link(values: Array) -> Callable[[Array], Array]:
     chances, positive = (low > 0) & (high < 1), (low > 0) & (high >= 1)
 
     def linked(x: Array) -> Array:
-        x = np.fmin(np.fmax(x, low), high)
-        x[:, chances], x[:, positive] = logit(x[:, chances]), np.log(x[:, positive])
-        return x
+        x = np.fmax(x, low)
+        np.fmin(x, high, out=x)
+        logit(x, out=x, where=chances)
+        return np.log(x, out=x, where=positive)
 
     return linked
 
@@ -72,7 +76,8 @@ def _chosen_cells(function: FittedValues, coordinates: Sample, stored: Sample) -
     """Give each value to the coordinate that it follows most, and take from these in turn."""
     rows = coordinates.spaced_rows(PILOT)
     where = coordinates.draws[rows]
-    cells = spaced(_evaluated(function, where[:1], slice(None)).shape[1], CANDIDATES)
+    with users_model(), np.errstate(all="ignore"):
+        cells = spaced(function(where[:1]).shape[1], CANDIDATES)
     values, again = (_evaluated(function, x, cells) for x in (where, where[15::-1]))
     has_no_noise = np.isclose(values[15::-1], again, 1e-6, 0).all(axis=0)
     is_usable = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,6 @@ from sp_thin.backends.interface import Backend
 from sp_thin.compaction.input_draws import Draws
 from sp_thin.compaction.model.evaluation import Evaluation
 from sp_thin.compaction.model.reproduction import NotComputedError, Reproduced, StoredVariables
-from sp_thin.compaction.model.stored_predictions import Predictions
 from sp_thin.data.containers.container import Groups
 from sp_thin.data.containers.layout import as_columns
 from sp_thin.data.containers.row_table import SAMPLE_DIMS
@@ -28,6 +27,9 @@ from sp_thin.numerics.matrix.sample import Sample
 from sp_thin.runtime.progress import stage
 from sp_thin.types import Array
 
+if TYPE_CHECKING:  # it imports scipy.stats, which few calls need
+    from sp_thin.compaction.model.stored_predictions import Predictions
+
 # The draws at which values without noise are compared.
 EXACT_DRAWS = 32
 
@@ -37,7 +39,7 @@ class Computed(NamedTuple):
 
     datasets: dict[str, xr.Dataset]
     failures: dict[str, str]  # why each of the others is missing
-    predictions: Predictions | None = None
+    predictions: "Predictions | None" = None
     variables: Mapping[Hashable, xr.Variable] = {}  # of the compacted group
 
     def at(self, order: Array) -> "Computed":
@@ -117,6 +119,8 @@ class Recomputation:
         """Add the stored predictions, drawn anew at the points in their final order."""
         if not self.predictor:
             return computed
+        from sp_thin.compaction.model.stored_predictions import Predictions
+
         predictions = Predictions(self.predictor, self.groups)
         for name in filter(PREDICTIVE.search, self.tied):
             formulas = [(predictions.spread(rng), self._tied[name].others)]

@@ -23,6 +23,9 @@ Sampler = Callable[[np.random.Generator, int], Any]
 BATCH, BATCH_PER_POINT = 10_000, 5
 # The paper repeats "until convergence", which a noisy map never shows; the time is linear in this.
 STEPS = 300
+# A batch serves one more step for each so many columns, since drawing it then takes longest.
+# The last steps have fresh ones, so that the points do not end on one batch's noise.
+COLUMNS_PER_REUSE, MOST_USES, FRESH_STEPS = 50, 10, 20
 # The batch for calibration, whose own error the points inherit: at most these draws, and values.
 CALIBRATION_DRAWS, CALIBRATION_VALUES = 2**21, 2**24
 
@@ -90,10 +93,13 @@ def sample_support_points(
         low, high = pilot.bounds()
         points = solve_fast(pilot.coordinates(rng.permutation(size)), n, None, rng)
         average = np.zeros(n)
+        uses = min(1 + p // COLUMNS_PER_REUSE, MOST_USES)
         for step in track(range(STEPS), "sp.sccp"):
-            batch = pilot.standardize(_batch(draw, rng, size, p))
-            low, high = np.minimum(low, batch.min(axis=0)), np.maximum(high, batch.max(axis=0))
-            moved, q = ccp_step(points, batch.astype(np.float32))
+            if not step % uses or step >= STEPS - FRESH_STEPS:
+                batch = pilot.standardize(_batch(draw, rng, size, p))
+                low, high = np.minimum(low, batch.min(axis=0)), np.maximum(high, batch.max(axis=0))
+                batch = batch.astype(np.float32)
+            moved, q = ccp_step(points, batch)
             w = n * p / (n * p + step)
             average = (1 - w) * average + w * q
             points += (w * q / average)[:, None] * (moved - points)

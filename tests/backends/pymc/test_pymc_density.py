@@ -10,6 +10,7 @@ import xarray as xr
 from shared import container, dataset, decided, group, points, quiet, record
 
 from sp_thin import SpThinWarning, compact
+from sp_thin.backends.registry import backend_of
 from sp_thin.methods.reasons import Why
 
 pm = pytest.importorskip("pymc")
@@ -197,3 +198,18 @@ def test_a_model_is_compiled_once_and_freed_when_the_user_drops_it(rng, monkeypa
     for _ in range(2):  # the first frees the model, and the second what was compiled from it
         gc.collect()
     assert [reference() for reference in held] == [None] * 4
+
+
+@pytest.mark.filterwarnings("ignore:The `pymc.dims`")
+def test_the_transforms_of_named_dims_and_of_a_bound_that_varies_go_both_ways(rng):
+    dims = pytest.importorskip("pymc.dims")
+    with pm.Model(coords={"part": range(3)}) as model:
+        scale = dims.HalfNormal("scale")
+        dims.HalfNormal("size", scale, dims="part")
+        pm.Uniform("u", 0, scale.values)
+    density, where = backend_of(model, "").density(), rng.normal(size=(250, 5))
+    found = density.parameters_at(where, density.names)
+    np.testing.assert_allclose(found["size"], np.exp(where[:, 1:4]))
+    np.testing.assert_allclose(found["u"], np.exp(where[:, 0]) / (1 + np.exp(-where[:, 4])))
+    values = {k: xr.DataArray(x, dims=["row", "part"][: x.ndim]) for k, x in found.items()}
+    np.testing.assert_allclose(density.position(values).where, where, atol=1e-9)
