@@ -286,6 +286,14 @@ def output_alarms() -> str:
     )
 
 
+def prediction_alarms() -> str:
+    rows = (
+        [row["case"], *(f"{row[name]:,}" for name in ("calls", "refused", "wrong"))]
+        for _, row in load("prediction_alarms").iterrows()
+    )
+    return table(["Input", "Calls", "Refused", "Wrong"], rows)
+
+
 def totals() -> str:
     statistics = ["means", "sds", "tails"]
     rows = (
@@ -451,13 +459,23 @@ def everyday() -> str:
 
 def first_call() -> str:
     seconds = load("first_call").min()
-    labels = {
-        "ever": "The first call ever, on 4,000 x 10",
-        "later": "The same in a later process",
-        "pm.sample": "The regression's first `pm.sample`",
-        "model": "Its first `compact` with `model=`",
-    }
-    return table(["Call", "Seconds"], ([labels[k], f"{seconds[k]:.1f}"] for k in labels))
+    return (
+        f"The first call ever compiles the package's code, and on 4,000 x 10 draws takes "
+        f"{seconds['ever']:.1f} seconds. A later process loads that code from disk, and takes "
+        f"{seconds['later']:.1f}."
+    )
+
+
+def script_calls() -> str:
+    def cell(timed: pd.Series) -> str:
+        again = "" if pd.isna(timed["again"]) else f" ({timed['again']:.2f})"
+        return f"{timed['first']:.2f}{again}"
+
+    rows = (
+        [call, *(cell(timed) for _, timed in sizes.iterrows())]
+        for call, sizes in load("script_calls").groupby("call", sort=False)
+    )
+    return table(["Seconds of the first call (and of a second)", "Small", "Large"], rows)
 
 
 def speed() -> str:
