@@ -215,6 +215,15 @@ def test_labels_that_match_only_in_part_never_go_by_position(rng, labels):
         assert predict(small, trial(), data={"age": plain}).posterior_predictive["y"].size
 
 
+def test_streams_that_part_and_meet_again_are_refused(small):
+    """Some of these calls end with both scenarios' generators in the same state."""
+    with trial() as model:
+        pm.Multinomial("votes", 500, pm.math.softmax(model["b"] * (1 + model["treated"][0])))
+    for seed in range(40):
+        with pytest.raises(ValueError, match="cannot share the noise of 'votes'"):
+            predict(small, model, var_names="votes", scenarios=ARMS, random_seed=seed)
+
+
 def test_ordinary_noise_is_named_and_is_shared_or_refused(rng):
     with trial() as model:
         chances = pm.math.softmax(model["b"] * (1 + model["treated"][0]))

@@ -67,6 +67,11 @@ class Simulation(Simulator):
         self.graph = Outcomes(self._outputs, not early, self._ordinary)
         self.early, self.stages = early, stages_of(self.graph, list(self._given), early)
         self._functions: dict[int, Any] = {}
+        self._generators = {
+            id(stage): [x for x in ancestors(stage.outputs) if x in self.graph.ordinary]
+            for stage in self.stages
+        }
+        self._trails: dict[str, int] = {}
         self._later = self._needed_later()
         self._feeding = {
             tensor.key for tensor in self.graph.of_draw.values() if tensor.draw in self._later
@@ -99,7 +104,7 @@ class Simulation(Simulator):
             np.asarray(values[tensor][point], tensor.dtype, order="C") for tensor in stage.inputs
         )
         try:
-            return self._functions[id(stage)](*inputs)
+            found = self._functions[id(stage)](*inputs)
         except ValueError as error:
             if not self._ordinary:
                 raise
@@ -108,6 +113,11 @@ class Simulation(Simulator):
                 f"{str(error).splitlines()[0]}. Check the data, and that this is the model that "
                 "was sampled. If the points are support points, compact with method='draws'."
             ) from error
+        for generator in self._generators[id(stage)]:
+            name = self.graph.ordinary[generator] or "unnamed"
+            state = generator.get_value(borrow=True).bit_generator.state
+            self._trails[name] = hash((self._trails.get(name), repr(state)))
+        return found
 
     def _everywhere(
         self, stage: Stage, values: TensorValues, first: Sequence[Array]
@@ -174,16 +184,12 @@ class Simulation(Simulator):
         return self.early and all(later.is_plain() for later in self.stages[1:])
 
     def ordinary_noise(self) -> Mapping[str, Any]:
-        """Return the states of the generators that were drawn from.
+        """Return a hash of each variable's generators' states after every point so far.
 
-        They start alike in each scenario, and end alike if they have kept in step.
+        They start alike in each scenario. The last states alone would not show that they have kept
+        in step, since two streams that have parted often meet again.
         """
-        used = set(ancestors([tensor for stage in self.stages for tensor in stage.outputs]))
-        states: dict[str, list[Any]] = {}
-        for generator in filter(used.__contains__, self.graph.ordinary):
-            state = generator.get_value(borrow=True).bit_generator.state
-            states.setdefault(self.graph.ordinary[generator] or "unnamed", []).append(state)
-        return states
+        return self._trails
 
     def has_spread_noise(self) -> list[bool]:
         """Tell which outputs depend on an outcome."""

@@ -7,7 +7,6 @@ ones matter. A few for each coordinate span the others of the same group.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import logit
 
 from sp_thin.backends.density import ROUND, Density, FittedValues
 from sp_thin.compaction.model.reproduction import NotComputedError, users_model
@@ -61,13 +60,13 @@ def _evaluated(function: FittedValues, where: Array, cells: Array) -> Array:
 def _link(values: Array) -> Callable[[Array], Array]:
     """Return the map that takes the logits of chances, and the logs of other positive values."""
     low, high = values.min(axis=0), values.max(axis=0)
-    chances, positive = (low > 0) & (high < 1), (low > 0) & (high >= 1)
+    is_chance = (low > 0) & (high < 1)
 
     def linked(x: Array) -> Array:
         x = np.fmax(x, low)
         np.fmin(x, high, out=x)
-        logit(x, out=x, where=chances)
-        return np.log(x, out=x, where=positive)
+        np.divide(x, 1 - x, out=x, where=is_chance)
+        return np.log(x, out=x, where=low > 0)
 
     return linked
 
