@@ -150,7 +150,7 @@ def numpyro(rng, request):
 def emcee(rng, request):
     sampler = pytest.importorskip("emcee").EnsembleSampler(12, 3, lambda x: -x @ x / 2)
     sampler.random_state = np.random.RandomState(0).get_state()
-    sampler.run_mcmc(rng.normal(size=(12, 3)), 2000)
+    sampler.run_mcmc(rng.normal(size=(12, 3)), 5000)
     return {"sampler": sampler}
 
 

@@ -67,7 +67,7 @@ class Simulation(Simulator):
         self.graph = Outcomes(self._outputs, not early, self._ordinary)
         self.early, self.stages = early, stages_of(self.graph, list(self._given), early)
         self._functions: dict[int, Any] = {}
-        self._generators = {
+        self._generators: dict[int, list[Any]] = {
             id(stage): [x for x in ancestors(stage.outputs) if x in self.graph.ordinary]
             for stage in self.stages
         }

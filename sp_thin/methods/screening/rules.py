@@ -37,6 +37,7 @@ class Rule(NamedTuple):
     statement: str
     holds: Callable[[Array], Array] | None = None
     limits: Limits | None = None  # if it is linear, which lets repair keep it
+    total: tuple[Array, float, float] | None = None  # likewise: columns, and bounds on their sum
 
 
 def stated(rules: Sequence[Rule]) -> str:

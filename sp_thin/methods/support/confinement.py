@@ -21,6 +21,8 @@ from sp_thin.types import Array
 COLUMNS = 8
 # Each hull takes time and some of the gain. With more of them, real draws are the better choice.
 MOST_HULLS = 12
+# Repair moves a total this many sds within its range, so that a hull's last move leaves it there.
+CLEARANCE = 0.02
 
 
 class Confinement(NamedTuple):
@@ -62,7 +64,9 @@ def _total_in_range(name: str, sample: Sample, columns: Array) -> list[Rule]:
     if not totals.std() > CONSTANT * sample.scaling.sd[columns].max():
         return []
     holds = partial(_is_between, totals.min(), totals.max(), columns)
-    return [Rule(name, "has its total within a range", holds)]
+    clearance = CLEARANCE * totals.std()
+    aim = columns, totals.min() + clearance, totals.max() - clearance
+    return [Rule(name, "has its total within a range", holds, total=aim)]
 
 
 def _totals(columns: Array, rows: Array) -> Array:

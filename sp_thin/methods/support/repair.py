@@ -36,6 +36,7 @@ class Repair:
         self.sample, self.axes = sample, axes
         self.rules = [rule.holds for rule in rules if rule.holds is not None]
         self.limits = Limits.joined([rule.limits for rule in rules if rule.limits is not None])
+        self.totals = [rule.total for rule in rules if rule.total is not None]
         self.low, self.high = sample.bounds()
 
     def __call__(self, points: Array, again: Calibrate | None, hull: Hulls | None = None) -> Array:
@@ -93,6 +94,13 @@ class Repair:
                 np.subtract.at(moves.T, column, (excess[:, crossed] * slope).T)
             lacking += moves[:, self.sample.varying]
             squares += np.vecdot(excess, excess)
+        for summed, low, high in self.totals:
+            places = np.searchsorted(self.sample.varying, summed)
+            mean, sd = (of_all[summed] for of_all in self.sample.scaling[2:])
+            totals, norm = points[:, places] @ sd + mean.sum(), np.hypot.reduce(sd)
+            short = (totals.clip(low, high) - totals) / norm
+            lacking[:, places] += np.outer(short, sd / norm)
+            squares += np.square(short)
         return lacking, squares
 
     def _kept_shares(self, points: Array) -> Array:

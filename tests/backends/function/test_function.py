@@ -86,11 +86,12 @@ def test_whole_numbers_in_one_scenario_do_not_round_another(small):
 
 def test_noise_of_its_own_is_named_and_is_refused_in_scenarios(small, rng):
     def simulate(draws, noise, shift=0):
-        return {"own": rng.normal(shift, 1, N), "spread": noise(draws["mu"])}
+        return {"own": rng.normal(shift, 1, (N, 30)), "spread": noise(draws["mu"])}
 
     found = predicted(small, simulate)
     assert found.attrs == {"sp_thin_ordinary_noise": '["own"]'}
-    assert 0.3 * N < estimate(small, found).loc["own", "ess"] < 2 * N
+    # One cell's ESS is uncertain by a third, and so the median of 30 by under a tenth.
+    assert 0.6 * N < estimate(small, found["own"])["ess"].median() < 1.4 * N
     scenarios = {"a": None, "b": {"shift": 1}}
     with pytest.raises(ValueError, match="cannot share the noise of 'own'"):
         predict(small, simulate, scenarios=scenarios)

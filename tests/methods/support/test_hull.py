@@ -62,6 +62,14 @@ def test_a_larger_variables_total_stays_within_the_draws_range(rng):
         assert points(compact({"x": x[None]}, 400, random_seed=rng)).sum(axis=1).max() < 8
 
 
+def test_calibration_makes_up_for_a_total_that_is_moved_into_its_range(rng):
+    x = rng.normal(size=(4200, 12))
+    x = x[x.sum(axis=1) < 8][:4000]
+    for _ in range(3):
+        found = points(compact({"x": x[None]}, 400, random_seed=rng))
+        np.testing.assert_allclose(found.std(axis=0), x.std(axis=0), atol=0.001)
+
+
 def test_too_many_small_variables_get_real_draws(rng):
     data = {name: rng.normal(size=(2, 1000, 3)) for name in "abcdefghijklmnop"}
     assert why(data, 100, random_seed=rng)[0] is Why.MANY_HULLS
